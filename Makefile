@@ -1,0 +1,51 @@
+# Every target installs what it needs into .venv first.
+PYTHON ?= $(shell cat .python-version)
+VENV ?= .venv
+BIN := $(VENV)/bin
+UV := .tools/bin/uv
+# A command to run YARP under, such as one that hides every network but loopback.
+WRAP ?=
+
+.PHONY: demo view test lint bench install install-launch clean
+
+demo: install
+	$(WRAP) $(BIN)/wbd-node demo $(ARGS)
+
+view: install
+	$(WRAP) $(BIN)/wbd-node demo --view $(ARGS)
+
+test: install
+	$(WRAP) $(BIN)/pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(WRAP) $(BIN)/python -m benchmarks $(ARGS)
+
+install: $(VENV)/.installed
+
+install-launch:
+	mkdir -p "$${YARP_DATA_HOME:-$$HOME/.local/share/yarp}"
+	cp -r launch/applications launch/modules "$${YARP_DATA_HOME:-$$HOME/.local/share/yarp}"
+
+clean:
+	rm -rf .venv* .tools .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+
+# Prefer an interpreter that is here already; uv fetches one otherwise.
+$(VENV)/.installed: pyproject.toml constraints.txt | $(UV)
+	found=$$(ls -d "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/$(PYTHON).*/bin/python 2>/dev/null | tail -n 1); \
+	test -x $(BIN)/python || $(UV) venv --python "$${found:-$(PYTHON)}" $(VENV)
+	$(UV) pip install --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+# Run from / because pyenv refuses to start in a folder that names a Python it lacks.
+$(UV):
+	mkdir -p .tools/bin
+	if (cd / && uv --version) >/dev/null 2>&1; then ln -sf "$$(cd / && { pyenv which uv || command -v uv; } 2>/dev/null)" $@; \
+	else cd / && { python3 -m pip install --quiet --upgrade --target "$(CURDIR)/.tools" uv \
+	  || { python3 -m venv "$(CURDIR)/.tools" && "$(CURDIR)/.tools/bin/pip" install --quiet uv; } \
+	  || { echo "Install uv or pip first, for example: apt install python3-pip" >&2; exit 1; }; }; fi

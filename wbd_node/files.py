@@ -1,0 +1,171 @@
+"""The one place that reads and writes users' files: encodings, gzip, size limits, atomic replacement."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import xml.etree.ElementTree as ET
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import yaml
+
+from wbd_node.errors import InputError
+
+MAX_FILE_CHARACTERS = 16_000_000  # for files read whole; logs are streamed and have no limit
+MAX_YAML_CHARACTERS = 2_000_000
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_NESTING = 32
+MAX_YAML_ALIASES = 32
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    if len(start) > 1 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        with suppress(LookupError):
+            return codecs.lookup(declared[1].decode()).name
+    return "utf-8-sig"
+
+
+@contextmanager
+def _open_text(path: Path) -> Iterator[IO[str]]:
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            # A stray byte in a comment harms nobody; in a name or a number, its parser refuses it by line.
+            yield io.TextIOWrapper(stream, encoding=_encoding(stream.peek(200)[:200]), errors="replace")
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def read_text(path: Path, limit: int = MAX_FILE_CHARACTERS) -> str:
+    """The whole file, with its line ends as `\\n`."""
+    with _open_text(path) as file:
+        text = file.read(limit + 1)
+    if len(text) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit:,} characters")
+    return text.removesuffix("\x1a")
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are not blank, each with its line end if it has one."""
+    with _open_text(path) as file:
+        for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), start=1):
+            if len(line) > MAX_LINE_CHARACTERS:
+                raise InputError(f"{path}, line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+            if not line.isspace():
+                yield number, line
+
+
+class _YamlLoader(yaml.SafeLoader):
+    """Safe YAML that reads `1e-3` as a number and refuses repeated keys and runaway nesting."""
+
+    _depth = 0
+    _aliases = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self._depth += 1
+        self._aliases += self.check_event(yaml.AliasEvent)
+        if self._depth > MAX_NESTING or self._aliases > MAX_YAML_ALIASES:
+            problem = f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_YamlLoader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789")
+)
+
+
+def parse_yaml(text: str, origin: str) -> Any:
+    try:
+        return yaml.load(text.expandtabs(4), _YamlLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    content = parse_yaml(read_text(path, MAX_YAML_CHARACTERS), str(path))
+    if content is not None and not isinstance(content, dict):
+        raise InputError(f"{path}: expected `key: value` lines at the top level")
+    return content or {}
+
+
+def read_xml(path: Path, *, keep_comments: bool = False) -> ET.Element:
+    # The text is decoded already, so the declaration could only mislead the parser.
+    text = re.sub(r"<\?xml\s[^>]*\?>", "", read_text(path), count=1)
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: XML entities are not supported; expand them first")
+    try:
+        root = ET.fromstring(text, ET.XMLParser(target=ET.TreeBuilder(insert_comments=keep_comments)))
+    except ET.ParseError as error:
+        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {str(error).split(':')[0]}") from None
+    level = [root]
+    for _ in range(MAX_NESTING):
+        level = [child for element in level for child in element]
+    if level:
+        raise InputError(f"{path}: more than {MAX_NESTING} levels of nesting")
+    return root
+
+
+@contextmanager
+def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Write a text file so that a reader, or a crash, finds the old content or the whole new one."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replace_atomically(path) as file:
+        file.write(text)
+
+
+def write_yaml(path: Path, content: dict[str, Any], header: str = "") -> None:
+    comment = "".join(f"# {line}\n" for line in header.splitlines())
+    write_text(path, comment + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=160))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replace_atomically(path) as file:
+        file.buffer.write(content)

@@ -1,0 +1,164 @@
+"""Every setting, with its type and default. docs/settings.md explains them."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, model_validator
+
+from wbd_node.settings.validation import Number, Positive, Section, Vector2, Vector3, Vector6
+
+
+def _port_name(name: str) -> str:
+    if not name.startswith("/") or len(name) < 2 or not name.isprintable() or " " in name:
+        raise ValueError(f"a port name starts with / and has no spaces; got {name!r}")
+    return name.rstrip("/")
+
+
+PortName = Annotated[str, AfterValidator(_port_name)]
+RobotName = Annotated[str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])]
+Cutoff = Positive | None
+Names = tuple[str, ...]
+ContactKind = Literal["wrench", "force", "normal", "known"]
+SkinMode = Literal["location", "known", "fusion"]
+
+
+class Hypothesis(Section):
+    """A contact that the user declares. Vectors are in `frame`; a moment is about `point`."""
+
+    frame: str
+    kind: ContactKind = "wrench"
+    point: Vector3 = (0.0, 0.0, 0.0)
+    direction: Vector3 | None = None
+    value: Vector6 | None = None
+
+    @model_validator(mode="after")
+    def _has_what_its_kind_needs(self) -> "Hypothesis":
+        if self.direction is not None and self.kind != "normal":
+            raise ValueError("only a `normal` contact has a direction")
+        if self.direction is not None and max(map(abs, self.direction)) < 1e-9:
+            raise ValueError("the direction must not be zero")
+        if (self.value is None) == (self.kind == "known"):
+            raise ValueError("a `known` contact needs a value (fx fy fz mx my mz), and no other kind has one")
+        if max(map(abs, self.point)) > 10:
+            raise ValueError("the point is more than 10 m from its frame; give it in metres")
+        return self
+
+
+class ContactSet(Section):
+    support: Names = ("root_link",)
+    assumed: Names | None = None
+    hypotheses: tuple[Hypothesis, ...] = ()
+
+
+class PlanarContact(Section):
+    polygon: Annotated[tuple[Vector2, ...], Field(min_length=3)]
+    friction: Positive = 0.5
+
+
+class Contacts(ContactSet):
+    presets: dict[str, ContactSet] = Field(default_factory=dict)
+    moment_length: Annotated[Positive, Field(ge=1e-3, le=10)] = 0.1
+    planar: dict[str, PlanarContact] | None = None
+    min_load: Positive = 10.0
+
+
+class Filters(Section):
+    derivative_hz: Annotated[Positive, Field(le=30)] = 3.5
+    motion_hz: Annotated[Number, Field(ge=0, le=5)] = 1.0
+    ft_hz: Cutoff = None
+    imu_hz: Cutoff = None
+    joint_velocity_hz: Cutoff = None
+    joint_acceleration_hz: Cutoff = None
+    use_joint_velocity: bool = True
+    use_joint_acceleration: bool = True
+    use_angular_acceleration: bool = True
+
+
+class Offsets(Section):
+    at_startup: Literal["auto", "estimate", "zero"] = "auto"
+    file: Path | None = None
+    still_seconds: Annotated[Positive, Field(le=60)] = 1.0
+    max_joint_motion: Positive = 0.02
+    timeout: Positive = 10.0
+    pre_estimated: dict[str, Vector6] = Field(default_factory=dict)
+
+
+class Health(Section):
+    stale_after: Positive = 0.04
+    bridge: Positive = 0.08
+    frozen_after: Positive = 0.06
+    max_force: Positive = 3000.0
+    max_moment: Positive = 150.0
+
+
+class SkinPart(Section):
+    frame: str
+    located: bool = True
+    positions: str | None = None
+
+
+class Skin(Section):
+    enabled: bool = True
+    mode: SkinMode = "location"
+    kind: Literal["auto", "wrench", "force", "normal"] = "auto"
+    parts: dict[str, SkinPart] = Field(default_factory=dict)
+    min_taxels: Annotated[int, Field(ge=1)] = 2
+    timeout: Positive = 0.2
+    taxels: Literal["none", "raw", "compensated"] = "none"
+    positions: Path | None = None
+    calibration: Path | None = None
+    threshold: Positive = 3.0
+
+
+class WrenchPort(Section):
+    link: str
+    origin: str
+    axes: str
+    per_contact: bool = False
+
+
+class Ports(Section):
+    dialect: Literal["legacy", "device"] = "legacy"
+    carrier: Literal["fast_tcp", "tcp", "udp"] = "fast_tcp"
+    autoconnect: bool = False
+    hand_over: bool = True
+    imu: PortName | None = None
+    ft: dict[str, PortName] = Field(default_factory=dict)
+    skin_events: PortName = "/skinManager/skin_events:o"
+    wrenches: dict[str, WrenchPort] = Field(default_factory=dict)
+
+
+class GravityCompensation(Section):
+    enabled: bool = False
+    base: str | None = None
+    joints: Names | None = None
+
+
+class Realtime(Section):
+    priority: Annotated[int, Field(ge=1, le=99)] | None = None
+    cpu: Annotated[int, Field(ge=0)] | None = None
+
+
+class Settings(Section):
+    """Everything that can be configured. Immutable; `load_settings` builds one from presets and files."""
+
+    format: Literal[1] = 1
+    model: str = Field(default_factory=lambda: os.environ.get("YARP_ROBOT_NAME") or "iCubGenova04")
+    robot: RobotName = "icub"
+    name: PortName = "/wholeBodyDynamics"
+    period: Annotated[Positive, Field(ge=1e-4, le=1)] = 0.01
+    imu_frame: str | None = None
+    fixed_frame: str | None = None
+    gravity: Vector3 = (0.0, 0.0, -9.81)
+    calibration: Path | None = None
+    parts: dict[str, Names] | None = None
+    held_angles: dict[str, Number] = Field(default_factory=dict)
+    contacts: Contacts = Contacts()
+    filters: Filters = Filters()
+    offsets: Offsets = Offsets()
+    health: Health = Health()
+    skin: Skin = Skin()
+    ports: Ports = Ports()
+    gravity_compensation: GravityCompensation = GravityCompensation()
+    realtime: Realtime = Realtime()
