@@ -1,0 +1,35 @@
+"""Which link each skin part covers, and in which frame it reports."""
+
+from dataclasses import dataclass
+
+from wbd_node.errors import unknown
+from wbd_node.model import icub
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+from wbd_node.settings.schema import Skin
+
+
+@dataclass(frozen=True, eq=False)
+class SkinSite:
+    """`located` is false where positions cannot be trusted; touches there are put at `centre`, in the link."""
+
+    patch: icub.SkinPatch
+    frame: Frame
+    located: bool
+    centre: Array
+    positions: str
+
+
+def skin_sites(robot: Robot, settings: Skin) -> dict[str, SkinSite]:
+    """The skin parts that this robot can have, by name."""
+    for name in settings.parts.keys() - icub.SKIN_PATCHES.keys():
+        raise unknown("skin part", name, icub.SKIN_PATCHES)
+    sites = {}
+    for name, patch in icub.SKIN_PATCHES.items():
+        chosen = settings.parts.get(name)
+        frame = robot.frame(chosen.frame) if chosen else robot.first_frame(patch.frames)
+        if frame is not None:
+            located = chosen.located if chosen else patch.located
+            positions = (chosen and chosen.positions) or patch.positions
+            sites[name] = SkinSite(patch, frame, located, robot.centre_of_mass(frame.link), positions)
+    return sites

@@ -1,0 +1,1 @@
+"""The estimator, its result, and the iDynTree calls behind them."""

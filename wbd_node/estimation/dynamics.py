@@ -1,0 +1,127 @@
+"""The iDynTree calls. Each method takes a signal vector, so no call depends on the one before it."""
+
+from typing import Any
+
+import idyntree.swig as idyn
+
+from wbd_node.errors import WbdError
+from wbd_node.model.native import pose_buffer, vector_view, wrench_buffer
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.conditioning import SignalLayout
+
+
+class Dynamics:
+    """Wrenches are per link, about its origin and in its axes. Results are views, good until the next call."""
+
+    def __init__(self, robot: Robot, inertial_parameters: Array | None = None) -> None:
+        self.robot, self.layout = robot, SignalLayout(robot)
+        model = self._model = idyn.Model(robot.model)
+        self.inertial_parameters = robot.inertial_parameters()
+        if inertial_parameters is not None:
+            self.inertial_parameters = inertial_parameters.copy()
+            model.updateInertialParameters(idyn.VectorDynSize.FromPython(inertial_parameters.ravel()))
+        self._estimator = idyn.ExtWrenchesAndJointTorquesEstimator()
+        if not self._estimator.setModel(model):
+            raise WbdError(f"iDynTree cannot cut {robot.path} at its F/T sensors")
+        self._traversal = idyn.Traversal()
+        model.computeFullTreeTraversal(self._traversal)
+
+        self._joints = (
+            idyn.JointPosDoubleArray(model),
+            idyn.JointDOFsDoubleArray(model),
+            idyn.JointDOFsDoubleArray(model),
+        )
+        self._inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
+        self._sensor_wrenches, self._ft = wrench_buffer(len(robot.sensors))
+        views = map(vector_view, (*self._joints, *self._inertial))
+        self._inputs = list(zip(views, self.layout.motion, strict=True))
+        self._ft_items = [self._sensor_wrenches(index) for index in range(len(robot.sensors))]
+        self._measurements = idyn.SensorsMeasurements(model.sensors())
+        self._contacts = idyn.LinkContactWrenches(model)
+        self._torque_vector = idyn.JointDOFsDoubleArray(model)
+        self._torques = vector_view(self._torque_vector)
+        self._external_buffer, self._external = wrench_buffer(len(robot.link_names))
+        self._pose_buffer, self._poses = pose_buffer(model)
+        self._identity = idyn.Transform.Identity()
+        self._loaded: Array | None = None
+        self._posed: Array | None = None
+
+        self._velocities, self._accelerations = idyn.LinkVelArray(model), idyn.LinkAccArray(model)
+        idyn.dynamicsEstimationForwardVelAccKinematics(
+            model, self._traversal, *self._inertial, *self._joints, self._velocities, self._accelerations
+        )  # all zero: the motionless, weightless robot that `torques_against` needs
+        self._applied_buffer, self._applied = wrench_buffer(len(robot.link_names))
+        self._internal = idyn.LinkWrenches(model)
+        self._generalised = idyn.FreeFloatingGeneralizedTorques(model)
+        self._static_torques = vector_view(self._generalised.jointTorques())
+
+    def unknowns_at(self, links: list[int]) -> Any:
+        """One unknown full wrench at each link's origin."""
+        unknowns = idyn.LinkUnknownWrenchContacts(self._model)
+        for link in links:
+            unknowns.addNewUnknownFullWrenchInFrameOrigin(self._model, link)
+        return unknowns
+
+    def balance(self, signals: Array, reference: Frame, unknowns: Any) -> tuple[Array, Array]:
+        """Joint torques and external wrenches, from the F/T readings and one unknown per piece."""
+        self._load(signals, reference)
+        self._ft[...] = signals[self.layout.ft].reshape(-1, 6)
+        set_measurement = self._measurements.setMeasurement
+        for index, wrench in enumerate(self._ft_items):
+            set_measurement(idyn.SIX_AXIS_FORCE_TORQUE, index, wrench)
+        if not self._estimator.estimateExtWrenchesAndJointTorques(
+            unknowns, self._measurements, self._contacts, self._torque_vector
+        ):
+            raise WbdError("iDynTree could not solve the balance equations")
+        self._contacts.computeNetWrenches(self._external_buffer)
+        return self._torques, self._external
+
+    def predict(self, signals: Array, reference: Frame, unknown: Any) -> tuple[Array, Array, Array]:
+        """Joint torques, external wrenches and F/T readings of the model, held by one unknown wrench."""
+        self._load(signals, reference)
+        if not self._estimator.computeExpectedFTSensorsMeasurements(
+            unknown, self._measurements, self._contacts, self._torque_vector
+        ):
+            raise WbdError("iDynTree could not predict the F/T readings")
+        for index, wrench in enumerate(self._ft_items):
+            self._measurements.getMeasurement(idyn.SIX_AXIS_FORCE_TORQUE, index, wrench)
+        self._contacts.computeNetWrenches(self._external_buffer)
+        return self._torques, self._external, self._ft
+
+    def inertial_wrenches(self, signals: Array, reference: Frame) -> Array:
+        """The wrench that each link needs for its motion and to stand against gravity."""
+        self._load(signals, reference)
+        self._estimator.estimateLinkNetWrenchesWithoutGravity(self._external_buffer)
+        return self._external
+
+    def poses(self, signals: Array) -> Array:
+        """Each link's pose in the root's frame."""
+        if signals is not self._posed:
+            self._load_positions(signals)
+            idyn.ForwardPositionKinematics(
+                self._model, self._traversal, self._identity, self._joints[0], self._pose_buffer
+            )
+            self._posed = signals
+        return self._poses
+
+    def torques_against(self, signals: Array, wrenches: Array) -> Array:
+        """The torques that hold these external wrenches alone: minus Jᵀw."""
+        self._load_positions(signals)
+        self._applied[...] = wrenches
+        idyn.RNEADynamicPhase(
+            self._model, self._traversal, self._joints[0], self._velocities, self._accelerations,
+            self._applied_buffer, self._internal, self._generalised,
+        )  # fmt: skip
+        return self._static_torques
+
+    def _load_positions(self, signals: Array) -> None:
+        view, positions = self._inputs[0]
+        view[...] = signals[positions]
+
+    def _load(self, signals: Array, reference: Frame) -> None:
+        if signals is not self._loaded:
+            for view, signal in self._inputs:
+                view[...] = signals[signal]
+            self._estimator.updateKinematicsFromFloatingBase(*self._joints, reference.index, *self._inertial)
+            self._loaded = signals

@@ -1,0 +1,227 @@
+"""F/T offsets: measured minus predicted while the robot is still, checked before they are used."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from wbd_node.contacts.contact import Contact, spread_of
+from wbd_node.contacts.stability import Plane, centre_of_pressure
+from wbd_node.errors import InputError
+from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.prediction import Prediction, Predictor
+from wbd_node.estimation.stillness import CHANGING_LOAD, IS_MOVING, StillWindow
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.conditioning import STANDARD_GRAVITY
+from wbd_node.sensing.correction import FtCorrection
+from wbd_node.sensing.health import HealthMonitor, State
+from wbd_node.sensing.journal import Journal
+from wbd_node.settings.schema import Offsets
+
+MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
+LARGE_JUMP = (20.0, 2.0)  # N, Nm; more than drift explains
+MAX_SAMPLES = 10_000
+MAX_COP_EXCESS = 0.03  # m outside the sole
+
+log = logging.getLogger("wbd_node")
+
+
+@dataclass
+class OffsetJob:
+    """One calibration. The old offsets stay in use until its state is `done`, and for good if it is `refused`."""
+
+    sensors: set[int]
+    supports: tuple[Frame, ...] | None  # None follows the estimator's own
+    samples: int | None
+    window: StillWindow
+    automatic: bool = False
+    started: float | None = None
+    state: Literal["waiting", "done", "refused"] = "waiting"
+    reason: str = "collecting a still window"
+    warnings: list[str] = field(default_factory=list)
+    rejected_samples: int = 0
+    support_force: float = 0.0
+    model_weight: float = 0.0
+
+    @property
+    def moving(self) -> bool:
+        """Whether it waits for the robot to come to rest, and not for a sensor."""
+        return self.reason.endswith((IS_MOVING, CHANGING_LOAD))
+
+
+class OffsetCalibrator:
+    """Owns the offsets in `correction`. `changed` is set when a sensor gains or loses one; the reader clears it."""
+
+    def __init__(
+        self, robot: Robot, settings: Offsets, correction: FtCorrection, health: HealthMonitor, journal: Journal
+    ) -> None:
+        self._robot, self._settings, self._health, self._journal = robot, settings, health, journal
+        self.correction = correction
+        self._undo: tuple[Array, list[bool]] | None = None
+        self.job: OffsetJob | None = None
+        self.last_job: OffsetJob | None = None
+        self.calibrated_on: tuple[str, ...] | None = None
+        self.changed = False
+
+    def start(
+        self, sensors: Sequence[int] | None = None, supports: Sequence[str] | None = None, samples: int | None = None
+    ) -> OffsetJob:
+        """Begin a calibration of some sensors or of all, under the given support frames or the present ones."""
+        if self.job is not None and not self.job.automatic:
+            raise InputError("a calibration is running already")
+        if samples is not None and not 1 <= samples <= MAX_SAMPLES:
+            raise InputError(f"the number of samples must be between 1 and {MAX_SAMPLES}")
+        frames = None if supports is None else tuple(map(self._robot.frame, dict.fromkeys(supports)))
+        present = [index for index, source in enumerate(self._health.sensors) if source.state is not State.ABSENT]
+        chosen = set(present if sensors is None else sensors).intersection(present)
+        if not chosen:
+            raise InputError("none of these F/T sensors is sending data")
+        self.job = self.last_job = OffsetJob(chosen, frames, samples, self._new_window())
+        return self.job
+
+    def assign(self, offsets: Mapping[int, Array]) -> None:
+        """Use these offsets from the next cycle on."""
+        self._undo = self.correction.offsets.copy(), list(self.correction.has_offset)
+        for sensor, offset in offsets.items():
+            self.correction.offsets[sensor], self.correction.has_offset[sensor] = offset, True
+        self.changed = True
+
+    def undo(self) -> None:
+        if self._undo is None or not any(self._undo[1]):
+            raise InputError("there are no earlier offsets to return to")
+        offsets, had = self._undo
+        self.assign({sensor: offsets[sensor] for sensor in range(len(had)) if had[sensor]})
+
+    def forget(self, sensors: Sequence[int]) -> None:
+        for sensor in sensors:
+            self.correction.has_offset[sensor] = False
+        self.changed = True
+
+    def sources_changed(self, newcomer: bool) -> None:
+        """Look after every sensor that sends data but has no offset yet."""
+        if self.job is not None and newcomer:
+            self.job.window.restart("a sensor has just appeared")
+        if self.job is None or self.job.automatic:
+            lacking = {i for i, s in enumerate(self._health.sensors) if s.usable and not self.correction.has_offset[i]}
+            if lacking and self.job is None:
+                self.job = self.last_job = OffsetJob(lacking, None, None, self._new_window(), automatic=True)
+            elif self.job is not None:
+                self.job.sensors = lacking
+                self.job = self.job if lacking else None
+
+    def observe(self, estimate: Estimate, ft_with_offset: Array, hypotheses: Sequence[Contact]) -> None:
+        job = self.job
+        if job is None:
+            return
+        job.started = estimate.time if job.started is None else job.started
+        inertial = estimate.signals[estimate.situation.dynamics.layout.inertial]
+        good = [source.state is State.OK for source in self._health.sensors]
+        job.window.add(estimate.time, estimate.joint_positions, inertial, ft_with_offset, good)
+        full = len(job.window) >= job.samples if job.samples else job.window.duration >= self._settings.still_seconds
+        if full:
+            self._conclude(job, estimate, hypotheses)
+        if job.state == "waiting":
+            job.reason = job.window.reason or job.reason
+            if not job.automatic and estimate.time - job.window.duration - job.started > self._settings.timeout:
+                job.state = "refused"
+                log.warning("F/T calibration refused, and the old offsets stay: %s", job.reason)
+        if job.state != "waiting":
+            self.job, self.changed = None, True
+
+    def _new_window(self) -> StillWindow:
+        return StillWindow(self._robot.joint_names, self._settings.max_joint_motion)
+
+    def _conclude(self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]) -> None:
+        motion = job.window.mean_motion()
+        if motion is None:
+            return
+        dynamics, reference = estimate.situation.dynamics, estimate.situation.reference
+        contacts = list(hypotheses)
+        if job.supports is not None:
+            contacts = [contact for contact in contacts if contact.source != "support"]
+            free = spread_of("wrench", 1.0)
+            contacts += [Contact(0, f.name, f.link, f.position, "wrench", "support", free) for f in job.supports]
+        predictor = Predictor(dynamics, contacts)
+        prediction = predictor.predict(dynamics.layout.at_rest(*motion), reference)
+
+        mass = float(dynamics.inertial_parameters[:, 0].sum())
+        job.model_weight, job.support_force = mass * STANDARD_GRAVITY, mass * float(np.linalg.norm(motion[1]))
+        if abs(job.support_force - job.model_weight) > MAX_WEIGHT_ERROR * job.model_weight:
+            felt = f"the support would carry {job.support_force:.0f} N, but the robot weighs {job.model_weight:.0f} N"
+            job.window.restart(f"{felt}: check the accelerometer's units, or `gravity`")
+            return
+
+        found, obstacles = {}, []
+        for sensor, (mean, rejected) in enumerate(job.window.mean_ft()):
+            if sensor in job.sensors:
+                obstacle = self._failed_input(sensor, estimate, predictor) or (mean if isinstance(mean, str) else "")
+                if obstacle:
+                    obstacles.append(f"{self._robot.sensor_names[sensor]} {obstacle}")
+                elif not isinstance(mean, str):
+                    found[sensor] = mean - prediction.ft[sensor]
+                    job.rejected_samples += rejected
+        unsteady = any(obstacle.endswith(CHANGING_LOAD) for obstacle in obstacles)
+        if not found or (unsteady and not job.automatic):
+            job.window.restart("; ".join(obstacles))
+            return
+        job.warnings = [f"{obstacle}, and is not calibrated{' yet' * job.automatic}" for obstacle in obstacles]
+        job.warnings += self._doubts(found, prediction, estimate, predictor)
+        self._finish(job, found, tuple(contact.frame for contact in predictor.supports))
+
+    def _failed_input(self, sensor: int, estimate: Estimate, predictor: Predictor) -> str:
+        """An offset taken at a wrong pose would stay wrong after the encoders return."""
+        robot = self._robot
+        carries_body = any(robot.sensors[sensor].child_link in robot.path_to_root(c.link) for c in predictor.supports)
+        joints = {*robot.joints_felt_by(sensor), *robot.joints_moving(estimate.situation.reference.link)}
+        needed = [
+            p for p in self._health.parts if carries_body or joints & set(range(p.channels.start, p.channels.stop))
+        ]
+        if estimate.situation.imu_wanted:
+            needed.append(self._health.imu)
+        return next(
+            (f"needs {s.name}, which is {s.problem or 'recovering'}" for s in needed if s.state is State.FAILED), ""
+        )
+
+    def _doubts(
+        self, found: Mapping[int, Array], prediction: Prediction, estimate: Estimate, used: Predictor
+    ) -> list[str]:
+        doubts = []
+        for sensor, offset in found.items():
+            jump = offset - self.correction.offsets[sensor]
+            force, moment = math.hypot(*jump[:3]), math.hypot(*jump[3:])
+            if self.correction.has_offset[sensor] and (force > LARGE_JUMP[0] or moment > LARGE_JUMP[1]):
+                name = self._robot.sensor_names[sensor]
+                doubts.append(f"{name}'s offset jumped by {force:.0f} N and {moment:.1f} Nm: is the support right?")
+        own = estimate.situation.predictor.supports
+        if {contact.link for contact in used.supports} != {contact.link for contact in own}:
+            frames = [", ".join(contact.frame for contact in supports) for supports in (used.supports, own)]
+            doubts.append(f"calibrated on {frames[0]}, but estimating on {frames[1] or 'no support'}")
+        for contact, load in zip(prediction.contacts, prediction.loads, strict=True):
+            for plane in estimate.situation.planes:
+                if contact.source == "support" and contact.link == plane.frame.link and not _can_bear(plane, load):
+                    doubts.append(f"{plane.frame.name} could not hold the robot in this pose: is the support right?")
+        return doubts
+
+    def _finish(self, job: OffsetJob, found: Mapping[int, Array], supports: tuple[str, ...]) -> None:
+        self.assign(found)
+        self.calibrated_on, job.state, job.reason = supports, "done", ""
+        names = ", ".join(self._robot.sensor_names[sensor] for sensor in found)
+        text = (
+            f"F/T offsets of {names} taken with the robot still on {', '.join(supports)} and nothing else touching it"
+        )
+        for line in (text, *job.warnings):
+            if job.automatic:
+                self._journal.note(line)
+            else:
+                log.log(logging.INFO if line is text else logging.WARNING, "%s", line)
+
+
+def _can_bear(plane: Plane, load_on_link: Array) -> bool:
+    load = np.linalg.solve(plane.frame.wrench_to_link, load_on_link)
+    if abs(load[2]) < plane.min_load:
+        return True
+    return bool(load[2] > 0 and plane.margin(centre_of_pressure(load)) > -MAX_COP_EXCESS)

@@ -1,0 +1,55 @@
+"""What the F/T sensors should read when only the supports, and any known wrenches, act on the robot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wbd_node.contacts.contact import Contact, spread_of
+from wbd_node.contacts.sharing import Sharing
+from wbd_node.estimation.dynamics import Dynamics
+from wbd_node.model.robot import Frame
+from wbd_node.model.spatial import Array, wrench_transforms
+
+# Forces carry all that they can, so two soles share the weight by where the centre of mass is.
+LEVER_RULE_MOMENT_LENGTH = 1e-3
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`loads` has each contact's wrench, about its link's origin."""
+
+    ft: Array
+    contacts: tuple[Contact, ...]
+    loads: Array
+
+
+class Predictor:
+    def __init__(self, dynamics: Dynamics, contacts: Sequence[Contact]) -> None:
+        self._dynamics = dynamics
+        robot = dynamics.robot
+        lever_rule = spread_of("wrench", LEVER_RULE_MOMENT_LENGTH)
+        self.supports = tuple(replace(c, spread=lever_rule) for c in contacts if c.source == "support")
+        self._contacts = (*self.supports, *(contact for contact in contacts if contact.kind == "known"))
+        self._direct = len(self._contacts) == len(self.supports) == 1
+        self._held_at = self.supports[0].link if self._direct else robot.root
+        self._unknown = dynamics.unknowns_at([self._held_at])
+        self._sharing = Sharing(robot.root, self._contacts, LEVER_RULE_MOMENT_LENGTH)
+        self._links = [contact.link for contact in self._contacts]
+        paths = [robot.path_to_root(link) for link in self._links]
+        self._carried = np.array([[s.child_link in path for path in paths] for s in robot.sensors], dtype=float)
+
+    def predict(self, signals: Array, reference: Frame) -> Prediction:
+        _, external, ft = self._dynamics.predict(signals, reference, self._unknown)
+        ft, net = ft.copy(), external[self._held_at].copy()
+        if self._direct or not self._contacts:
+            return Prediction(ft, self._contacts, net[None][: len(self._contacts)])
+        poses = self._dynamics.poses(signals)
+        loads = self._sharing.solve(poses, net)[0]
+        to_root = wrench_transforms(poses, np.zeros(3))
+        loads_in_root = (to_root[self._links] @ loads[:, :, None])[:, :, 0]
+        for index, sensor in enumerate(self._dynamics.robot.sensors):
+            # Whatever the world applies beyond a sensor, the sensor no longer has to.
+            reading_to_root = to_root[sensor.child_link] @ sensor.reading_to_child
+            ft[index] -= np.linalg.solve(reading_to_root, self._carried[index] @ loads_in_root)
+        return Prediction(ft, self._contacts, loads)

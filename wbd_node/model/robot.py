@@ -1,0 +1,195 @@
+"""A robot as the estimator sees it: a tree of links, cut into pieces at its F/T sensors."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import idyntree.swig as idyn
+import numpy as np
+
+from wbd_node.errors import InputError, unknown
+from wbd_node.model import icub
+from wbd_node.model.native import pose_of
+from wbd_node.model.spatial import Array, wrench_transform
+from wbd_node.model.urdf import load_model, locate_urdf, read_urdf
+
+IMU = "imu"
+ROOT = "root_link"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A named frame and its pose in the link that carries it."""
+
+    name: str
+    index: int
+    link: int
+    rotation: Array
+    position: Array
+
+    @cached_property
+    def wrench_to_link(self) -> Array:
+        return wrench_transform(self.rotation, self.position)
+
+
+@dataclass(frozen=True, eq=False)
+class FtSensor:
+    """A six-axis sensor between `parent_link` and `child_link`, the one further from the root."""
+
+    name: str
+    parent_link: int
+    child_link: int
+    reading_to_child: Array  # takes a reading to the wrench that acts on the child link, in that link's frame
+
+
+def canonical_sensor_name(name: str) -> str:
+    """icub-models 2.0 renamed `*_ft_sensor` to `*_ft`; robots and files use both."""
+    return name.removesuffix("_sensor")
+
+
+class Robot:
+    """Names and structure of a model. Piece 0 holds the root; piece i + 1 lies beyond sensor i."""
+
+    def __init__(self, model: str, parts: Mapping[str, Sequence[str]] | None = None) -> None:
+        self.path = locate_urdf(model)
+        self.document = read_urdf(self.path)
+        wanted_parts = icub.PARTS if parts is None else parts
+        self.model = load_model(self.document, self.path, [name for part in wanted_parts.values() for name in part])
+        self.link_names: tuple[str, ...] = tuple(map(self.model.getLinkName, range(self.model.getNrOfLinks())))
+        self.root: int = self.model.getDefaultBaseLink()
+        self._frames: dict[str, Frame] = {}
+        self._read_tree()
+        self.sensors = self._read_sensors()
+        self.sensor_names = tuple(sensor.name for sensor in self.sensors)
+        self.piece_tops = (self.root, *(sensor.child_link for sensor in self.sensors))
+        self.piece_of_link = [0] * len(self.link_names)
+        for link in self.links_from_root[1:]:
+            beyond_sensor = link in self.piece_tops
+            self.piece_of_link[link] = (
+                self.piece_tops.index(link) if beyond_sensor else self.piece_of_link[self.parent_link[link]]
+            )
+        if parts is not None:
+            self._check_parts(parts)
+        self.parts = self._slice_parts(wanted_parts)
+        self.sources = (*self.parts, IMU, *self.sensor_names)
+
+    def _read_tree(self) -> None:
+        self.traversal = idyn.Traversal()
+        self.model.computeFullTreeTraversal(self.traversal)
+        self.links_from_root = [self.root]
+        self.parent_link = [-1] * len(self.link_names)
+        movable = {}
+        for step in range(1, self.traversal.getNrOfVisitedLinks()):
+            link, joint = self.traversal.getLink(step).getIndex(), self.traversal.getParentJoint(step)
+            self.links_from_root.append(link)
+            self.parent_link[link] = self.traversal.getParentLink(step).getIndex()
+            if joint.getNrOfDOFs():
+                movable[joint.getDOFsOffset()] = (self.model.getJointName(joint.getIndex()), link)
+        self.joint_names: tuple[str, ...] = tuple(movable[dof][0] for dof in sorted(movable))
+        self.link_of_joint: tuple[int, ...] = tuple(movable[dof][1] for dof in sorted(movable))
+
+    def _read_sensors(self) -> tuple[FtSensor, ...]:
+        sensors, listed = [], self.model.sensors()
+        for index in range(listed.getNrOfSensors(idyn.SIX_AXIS_FORCE_TORQUE)):
+            sensor = listed.getSixAxisForceTorqueSensor(index)
+            parent, child = sensor.getFirstLinkIndex(), sensor.getSecondLinkIndex()
+            if self.parent_link[child] != parent:
+                parent, child = child, parent
+            matrix = idyn.Matrix6x6()
+            sensor.getWrenchAppliedOnLinkMatrix(child, matrix)
+            sensors.append(FtSensor(sensor.getName(), parent, child, np.array(matrix.toNumPy())))
+        if len({sensor.child_link for sensor in sensors}) < len(sensors):
+            raise InputError(f"{self.path}: two F/T sensors are on the same joint")
+        return tuple(sensors)
+
+    def _check_parts(self, parts: Mapping[str, Sequence[str]]) -> None:
+        listed = [self.joint_index(name) for part in parts.values() for name in part]
+        if len(set(listed)) < len(listed):
+            raise InputError("parts: a joint is listed twice")
+        if clash := parts.keys() & {IMU, *self.sensor_names}:
+            raise InputError(f"parts: {clash.pop()!r} is the name of a sensor")
+
+    def _slice_parts(self, parts: Mapping[str, Sequence[str]]) -> dict[str, slice]:
+        slices, start = {}, 0
+        for name, joints in parts.items():
+            if count := sum(joint in self.joint_names for joint in joints):
+                slices[name] = slice(start, start + count)
+                start += count
+        if start < len(self.joint_names):
+            slices["body" if "body" not in slices else "rest_of_body"] = slice(start, len(self.joint_names))
+        return slices
+
+    @property
+    def mass(self) -> float:
+        return float(self.model.getTotalMass())
+
+    def has_frame(self, name: str) -> bool:
+        return name.isprintable() and bool(self.model.isFrameNameUsed(name))
+
+    def frame(self, name: str) -> Frame:
+        """A link or frame by name. `root_link` is the root of any robot, whatever its URDF calls it."""
+        if name not in self._frames:
+            if self.has_frame(name):
+                index = self.model.getFrameIndex(name)
+            elif name == ROOT:
+                index = self.root
+            else:
+                names = map(self.model.getFrameName, range(self.model.getNrOfFrames()))
+                raise unknown("frame", name, sorted(names, key=lambda name: "_skin_" in name or "_mtb_" in name))
+            pose = pose_of(self.model.getFrameTransform(index))
+            self._frames[name] = Frame(self.model.getFrameName(index), index, self.model.getFrameLink(index), *pose)
+        return self._frames[name]
+
+    def first_frame(self, names: Iterable[str]) -> Frame | None:
+        return next((self.frame(name) for name in names if self.has_frame(name)), None)
+
+    def joint_index(self, name: str) -> int:
+        if name not in self.joint_names:
+            raise unknown("joint", name, self.joint_names)
+        return self.joint_names.index(name)
+
+    def find_sensor(self, name: str) -> int | None:
+        wanted = canonical_sensor_name(name)
+        return next((i for i, own in enumerate(self.sensor_names) if canonical_sensor_name(own) == wanted), None)
+
+    def sensor_index(self, name: str) -> int:
+        index = self.find_sensor(name)
+        if index is None:
+            raise unknown("F/T sensor", name, self.sensor_names)
+        return index
+
+    def path_to_root(self, link: int) -> list[int]:
+        """The link, its parent, and so on up to the root."""
+        path = [link]
+        while path[-1] != self.root:
+            path.append(self.parent_link[path[-1]])
+        return path
+
+    def links_beyond(self, top: int) -> list[int]:
+        """The link and all that it carries, parents first."""
+        inside = {top: None}
+        for link in self.links_from_root:
+            if self.parent_link[link] in inside:
+                inside[link] = None
+        return list(inside)
+
+    def joints_moving(self, link: int) -> list[int]:
+        """The joints between the root and a link."""
+        path = set(self.path_to_root(link))
+        return [joint for joint, child in enumerate(self.link_of_joint) if child in path]
+
+    def joints_felt_by(self, sensor: int) -> list[int]:
+        """The joints that move a sensor, or that move what it carries."""
+        top = self.sensors[sensor].child_link
+        related = {*self.path_to_root(top), *self.links_beyond(top)}
+        return [joint for joint, child in enumerate(self.link_of_joint) if child in related]
+
+    def inertial_parameters(self) -> Array:
+        """Per link: mass, mass times centre of mass, and inertia about the origin (xx xy xz yy yz zz)."""
+        parameters = idyn.VectorDynSize(10 * len(self.link_names))
+        self.model.getInertialParameters(parameters)
+        return np.array(parameters.toNumPy()).reshape(-1, 10)
+
+    def centre_of_mass(self, link: int) -> Array:
+        parameters: Array = self.inertial_parameters()[link]
+        return parameters[1:4] / float(parameters[0]) if parameters[0] > 0 else np.zeros(3)

@@ -1,0 +1,1 @@
+"""From raw readings to signals that the dynamics can trust: health, correction, filters, derivatives."""

@@ -1,0 +1,139 @@
+"""From checked readings to the one vector of signals that the dynamics consumes."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from wbd_node.errors import InputError
+from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.correction import FtCorrection
+from wbd_node.sensing.differentiator import Differentiator
+from wbd_node.sensing.health import MAX_STEP, copy_checked
+from wbd_node.sensing.sample import Point, Sample
+from wbd_node.settings.schema import Filters
+
+STANDARD_GRAVITY = 9.81
+GRAVITY_TIME_CONSTANT = 0.5  # s; long against the robot's own accelerations, short against gyroscope drift
+
+
+class SignalLayout:
+    """Where each signal sits in the vector. The three inertial ones are in the kinematic reference's frame."""
+
+    def __init__(self, robot: Robot) -> None:
+        joints = len(robot.joint_names)
+        edges = np.cumsum([0, joints, joints, joints, 3, 3, 3, 6 * len(robot.sensors)]).tolist()
+        slices = [slice(start, end) for start, end in pairwise(edges)]
+        self.positions, self.velocities, self.accelerations = slices[:3]
+        self.proper_acceleration, self.angular_velocity, self.angular_acceleration, self.ft = slices[3:]
+        self.motion = slices[:6]
+        self.inertial = slice(edges[3], edges[6])
+        self.size: int = edges[-1]
+
+    def at_rest(self, positions: Array, proper_acceleration: Array) -> Array:
+        signals = np.zeros(self.size)
+        signals[self.positions], signals[self.proper_acceleration] = positions, proper_acceleration
+        return signals
+
+
+class Conditioner:
+    """Differentiates, corrects and filters. `readings` is the health monitor's array, read in place."""
+
+    def __init__(self, robot: Robot, readings: Array, correction: FtCorrection, filters: Filters) -> None:
+        self.layout = SignalLayout(robot)
+        self._correction = correction
+        joints = len(robot.joint_names)
+        part_sizes = [part.stop - part.start for part in robot.parts.values()]
+        self._differentiator = Differentiator(part_sizes, filters.derivative_hz, filters.motion_hz)
+        self._differentiated, self._imu = readings[: joints + 3], readings[joints : joints + 6]
+        self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
+        states = self._differentiator.states
+        # Positions are taken as read: their steps cost less accuracy than any filter's lag.
+        self._motion = (
+            readings[:joints], states[:joints, 1], states[:joints, 2],
+            self._imu[3:], states[joints:, 0], states[joints:, 1],
+        )  # fmt: skip
+        self._offsets = correction.offsets.reshape(-1)
+        self._filtered: Array | None = None
+        self._time = -math.inf
+        self.ft_with_offset: Array = self._raw_ft
+        self.up_in_imu: Point = (0.0, 0.0, 0.0)
+        self.configure(filters)
+
+    def configure(self, filters: Filters) -> None:
+        """Change the low-pass cut-offs and which derivatives are used."""
+        layout = self.layout
+        self._cutoffs = np.full(layout.size, math.inf)
+        for signal, cutoff in (
+            (layout.ft, filters.ft_hz),
+            (layout.inertial, filters.imu_hz),
+            (layout.velocities, filters.joint_velocity_hz),
+            (layout.accelerations, filters.joint_acceleration_hz),
+        ):
+            self._cutoffs[signal] = cutoff or math.inf
+        self._low_pass = bool(np.isfinite(self._cutoffs).any())
+        if not self._low_pass:
+            self._filtered = None
+        self._unused = [
+            signal
+            for signal, used in (
+                (layout.velocities, filters.use_joint_velocity),
+                (layout.accelerations, filters.use_joint_acceleration),
+                (layout.angular_acceleration, filters.use_angular_acceleration),
+            )
+            if not used
+        ]
+
+    def update(self, sample: Sample, steps: list[float], imu_source: int) -> Array:
+        """A new signal vector, owned by the caller."""
+        self._differentiator.update(self._differentiated, steps)
+        self._track_gravity(steps[imu_source])
+        self.ft_with_offset = self._correction.without_offset(self._raw_ft, sample.temperatures)
+        signals = np.concatenate((*self._motion, self.ft_with_offset.ravel()))
+        layout = self.layout
+        for name, given, signal in (
+            ("joint_velocities", sample.joint_velocities, layout.velocities),
+            ("joint_accelerations", sample.joint_accelerations, layout.accelerations),
+            ("angular_acceleration", sample.angular_acceleration, layout.angular_acceleration),
+        ):
+            if given is not None:
+                copy_checked(name, given, signals[signal])
+                if not np.isfinite(given).all():
+                    raise InputError(f"a sample's {name} must be finite")
+        if sample.angular_acceleration is not None:
+            signals[layout.angular_velocity] = self._imu[:3]
+        if self._low_pass:
+            signals = self._filter(signals, sample.time - self._time, steps[imu_source:])
+        self._time = sample.time
+        for signal in self._unused:
+            signals[signal] = 0.0
+        signals[layout.ft] -= self._offsets
+        return signals
+
+    def _filter(self, signals: Array, step: float, sensor_steps: list[float]) -> Array:
+        if self._filtered is None or not 0.0 <= step < MAX_STEP:
+            self._filtered = signals
+        else:
+            memory = np.exp(-2 * math.pi * max(step, 1e-9) * self._cutoffs)
+            if min(sensor_steps) < 0.0:
+                restarted = np.repeat(np.less(sensor_steps, 0.0), [9] + [6] * (len(sensor_steps) - 1))
+                memory[self.layout.inertial.start :][restarted] = 0.0
+            self._filtered = signals + memory * (self._filtered - signals)
+        return self._filtered.copy()
+
+    def _track_gravity(self, step: float) -> None:
+        """A complementary filter for what the accelerometer would read at rest. Plain floats are faster here."""
+        if step == 0.0:
+            return
+        wx, wy, wz, ax, ay, az = self._imu.tolist()
+        if step < 0.0:
+            self.up_in_imu = (ax, ay, az)
+            return
+        x, y, z = self.up_in_imu
+        pull = step / GRAVITY_TIME_CONSTANT
+        self.up_in_imu = (
+            x + step * (y * wz - z * wy) + pull * (ax - x),
+            y + step * (z * wx - x * wz) + pull * (ay - y),
+            z + step * (x * wy - y * wx) + pull * (az - z),
+        )

@@ -1,0 +1,81 @@
+"""Causal derivatives of the encoders and the gyroscope.
+
+Each channel has a steady-state Kalman filter. Its signal model is that the acceleration is a lightly
+damped oscillation at `motion_hz`, driven by noise. A filter that assumes constant acceleration lags
+behind any real movement; this one has almost no lag up to that frequency. Encoders and gyroscope
+share the model and the bandwidth, so that their errors cancel when the neck turns on a still body.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.health import MAX_STEP
+
+STATES = 4
+DAMPING = 0.15
+TICK = 5e-5  # s; time steps are rounded to this, to look their gains up in a table
+_STEPS = round(MAX_STEP / TICK)
+_ROWS = _STEPS + 2  # row 0 holds the state; the last row restarts it
+_SERIES_TERMS = 30
+
+
+@lru_cache(maxsize=4)
+def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
+    """Per time step, the matrix that takes [state, reading] to the next state."""
+    natural, bandwidth = 2 * np.pi * motion_hz, 2 * np.pi * bandwidth_hz
+    dynamics = np.eye(order, k=1)
+    dynamics[-1, -2:] = -(natural**2), -2 * DAMPING * natural
+
+    # The Kalman poles are the stable roots of d(s) d(-s) + bandwidth^(2 order).
+    open_loop = np.poly(dynamics).real
+    spectrum = np.polymul(open_loop, open_loop * (-1.0) ** np.arange(order, -1, -1))
+    spectrum[-1] += bandwidth ** (2 * order)
+    poles = sorted(np.roots(spectrum), key=lambda root: root.real)[:order]
+
+    # Ackermann's formula on (transition - I) / step, which stays well conditioned for short steps.
+    steps = (TICK * np.arange(1, _STEPS + 1))[:, None, None]
+    identity = np.eye(order)
+    series = np.broadcast_to(identity, (_STEPS, order, order))
+    for term in range(_SERIES_TERMS, 1, -1):
+        series = identity + steps / term * (dynamics @ series)
+    rate = dynamics @ series
+    transition = identity + steps * rate
+    characteristic = identity.astype(complex)
+    for pole in poles:
+        characteristic = characteristic @ (rate - np.expm1(pole * steps) / steps * identity)
+    observability = np.stack([np.linalg.matrix_power(rate, power)[:, 0] for power in range(order)], axis=1)
+    last_column = np.linalg.solve(observability, np.broadcast_to(identity[:, -1:], (_STEPS, order, 1)))
+    gain = np.linalg.solve(transition, characteristic.real @ last_column * steps)
+
+    table = np.zeros((_ROWS, STATES, STATES + 1))
+    table[0, :, :STATES] = np.eye(STATES)
+    table[1:-1, :order, :order] = transition - gain * transition[:, :1]
+    table[1:-1, :order, STATES:] = gain
+    table[-1, 0, STATES] = 1.0
+    return table
+
+
+class Differentiator:
+    """`states[i]` is channel i's value and derivatives: first the joints, then the gyroscope's three axes."""
+
+    def __init__(self, joints_per_part: list[int], bandwidth_hz: float, motion_hz: float) -> None:
+        channels = [*joints_per_part, 3]
+        self._table = np.concatenate([update_table(order, bandwidth_hz, motion_hz) for order in (STATES, STATES - 1)])
+        self._source_of_channel = np.repeat(np.arange(len(channels)), channels)
+        self._first_row = np.where(self._source_of_channel < len(joints_per_part), 0, _ROWS)
+        self._source_count = len(channels)
+        self._work = np.zeros((sum(channels), STATES + 1, 1))
+        self._readings, self._states = self._work[:, STATES, 0], self._work[:, :STATES]
+        self._rows: list[int] = []
+        self._matrices = np.zeros(0)
+        self.states = self._work[:, :STATES, 0]
+
+    def update(self, readings: Array, steps: list[float]) -> None:
+        rows = [round(step / TICK) if step >= 0.0 else _ROWS - 1 for step in steps[: self._source_count]]
+        if rows != self._rows:
+            self._rows = rows
+            self._matrices = self._table.take(np.take(rows, self._source_of_channel) + self._first_row, axis=0)
+        self._readings[...] = readings
+        self._states[...] = self._matrices @ self._work
