@@ -1,0 +1,1 @@
+"""yarpdatadumper recordings in; CSV files, a summary and a report out."""

@@ -1,0 +1,115 @@
+"""yarpdatadumper's folders: `info.log` names the port, and each row of `data.log` is a count, a time and a Bottle."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from wbd_node.errors import InputError
+from wbd_node.files import read_lines, read_text
+from wbd_node.wire.bottle import Items, parse_readings
+
+_CONNECTION = re.compile(r"\[\s*([\d.]+)\s*\]\s+(/\S+)\s+\[connected\]")
+_UNIX_TIMES = (1e8, 1e10)  # no reading is this large, so such a third column is the receiver's time
+
+
+@dataclass(frozen=True)
+class Row:
+    __slots__ = ("line", "stamp", "text")
+    line: int
+    stamp: float
+    text: str
+
+
+@dataclass(frozen=True)
+class PortLog:
+    """`clock_offset` is how far the sender's clock is ahead of the dumper's, where the files tell."""
+
+    port: str
+    path: Path
+    two_times: bool
+    first_stamp: float
+    clock_offset: float | None
+
+    def rows(self) -> Iterator[Row]:
+        """Every whole row. A last row with no line end may be cut anywhere, so it must look like the one before."""
+        columns, previous = 3 if self.two_times else 2, ""
+        for number, line in read_lines(self.path):
+            words = line.split(None, columns)
+            text = words[columns].rstrip() if len(words) > columns else ""
+            if not line.endswith("\n") and (len(words) < columns or not _seems_whole(text, previous)):
+                return
+            previous = text
+            yield Row(number, _stamp(self.path, number, words), text)
+
+    def parse(self, row: Row) -> Items:
+        try:
+            return parse_readings(row.text)
+        except InputError as error:
+            raise InputError(f"{self.path}, line {row.line}: {error}") from None
+
+
+def find_logs(folder: Path) -> tuple[dict[str, list[PortLog]], list[str]]:
+    """The logs under a folder by port, earliest first, and the ports whose log is missing or empty."""
+    if not folder.is_dir():
+        raise InputError(f"there is no recording folder {folder}")
+    logs: dict[str, list[PortLog]] = {}
+    empty = []
+    infos = sorted([*folder.rglob("info.log"), *folder.rglob("info.log.gz")])
+    if not infos:
+        raise InputError(f"{folder} is no yarpdatadumper recording: there is no info.log in it or below it")
+    for info in infos:
+        text = read_text(info)
+        connection = _CONNECTION.search(text)
+        data = next((path for name in ("data.log", "data.log.gz") if (path := info.with_name(name)).is_file()), None)
+        if connection is None:
+            if data is not None and next(read_lines(data), None) and "Bottle" in text:
+                raise InputError(
+                    f"{info} names no port: it needs a line such as `[0.0] /icub/torso/state:o [connected]`"
+                )
+        elif data is not None and (log := _open_log(connection[2], data, "tx+rx" in text, connection[1])):
+            logs.setdefault(log.port, []).append(log)
+        else:
+            empty.append(connection[2])
+    for same_port in logs.values():
+        same_port.sort(key=lambda log: (log.first_stamp, -log.path.stat().st_size))
+    return logs, [port for port in empty if port not in logs]
+
+
+def _open_log(port: str, path: Path, two_times: bool, connected_at: str) -> PortLog | None:
+    for number, line in itertools.islice(read_lines(path), 1):
+        words = line.split(None, 3)
+        if not line.endswith("\n") and len(words) < 3:
+            break
+        stamp = _stamp(path, number, words)
+        third = _number(words[2]) if len(words) > 2 else math.nan
+        two_times = two_times or _UNIX_TIMES[0] < third < _UNIX_TIMES[1]
+        received = third if two_times else _number(connected_at)
+        return PortLog(port, path, two_times, stamp, stamp - received if received > 0 else None)
+    return None
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
+
+
+def _stamp(path: Path, number: int, words: list[str]) -> float:
+    stamp = _number(words[1]) if len(words) > 1 else math.nan
+    if not math.isfinite(stamp) or not words[0].lstrip("-").isdigit():
+        raise InputError(f"{path}, line {number}: expected a count and a time in seconds; got {' '.join(words)[:60]!r}")
+    return stamp
+
+
+def _seems_whole(text: str, previous: str) -> bool:
+    if text.endswith((")", "]")) or not text:
+        return (
+            text.count("(") == text.count(")") and text.count(")") >= previous.count(")") and bool(text or not previous)
+        )
+    words, before = text.split(), previous.split()
+    # A number cut short is still a number; only its missing digits give it away.
+    return len(words) == len(before) and len(words[-1].partition(".")[2]) >= len(before[-1].partition(".")[2])

@@ -1,0 +1,97 @@
+"""A YARP Bottle as nested Python lists, and its text form."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from wbd_node.errors import InputError
+from wbd_node.files import MAX_NESTING
+
+Items = list[Any]
+
+
+class Message(Protocol):
+    """A list, or a live Bottle that decodes only the items that are asked for."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int, /) -> Any: ...
+
+
+class Vocab(str):
+    """Up to four characters, sent as one integer and written `[ok]`."""
+
+    @property
+    def code(self) -> int:
+        return int.from_bytes(self.encode("latin-1", "replace")[:4], "little", signed=True)
+
+    @classmethod
+    def of_code(cls, code: int) -> "Vocab":
+        return cls((code & 0xFFFFFFFF).to_bytes(4, "little").rstrip(b"\0").decode("latin-1"))
+
+
+OK, FAIL, MANY = Vocab("ok"), Vocab("fail"), Vocab("many")
+
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\[[^\[\]\s]*\]|[^\s()"]+|\S', re.DOTALL)
+_INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
+_FLOAT = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", re.IGNORECASE)
+_ESCAPES = {"n": "\n", "r": "\r", "0": "\0"}
+_AS_JSON = str.maketrans("() ", "[],")
+_NUMERIC_CHARACTERS = str.maketrans("", "", "0123456789.-+e() ")
+
+
+def parse_bottle(text: str) -> Items:
+    stack: list[Items] = [[]]
+    for token in _TOKEN.findall(text):
+        if token == "(":
+            if len(stack) > MAX_NESTING:
+                raise InputError(f"more than {MAX_NESTING} levels of nesting")
+            stack.append([])
+        elif token == ")":
+            if len(stack) == 1:
+                raise InputError("a `)` closes nothing")
+            finished = stack.pop()
+            stack[-1].append(finished)
+        else:
+            stack[-1].append(_atom(token))
+    if len(stack) > 1:
+        raise InputError("a `(` is never closed")
+    return stack[0]
+
+
+def parse_readings(text: str) -> Items:
+    """`parse_bottle` for sensor data, ten times faster on lists of numbers; `[ok]` comes back as a plain string."""
+    if not text.replace("[ok]", "").translate(_NUMERIC_CHARACTERS):
+        try:
+            items: Items = json.loads("[" + text.replace("[ok]", '"ok"').translate(_AS_JSON) + "]")
+            return items
+        except (ValueError, RecursionError):
+            pass
+    return parse_bottle(text)
+
+
+def format_bottle(items: Iterable[Any]) -> str:
+    return " ".join(map(_format_item, items))
+
+
+def _atom(token: str) -> Any:
+    if token == '"':
+        raise InputError("a quote is never closed")
+    if token[0] == '"':
+        return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), token[1:-1], flags=re.DOTALL)
+    if token[0] == "[" and token[-1] == "]":
+        return Vocab(token[1:-1])
+    if _INTEGER.fullmatch(token):
+        return int(token)
+    return float(token) if len(token) < 400 and _FLOAT.fullmatch(token) else token
+
+
+def _format_item(item: Any) -> str:
+    if isinstance(item, Vocab):
+        return f"[{item}]"
+    if isinstance(item, str):
+        escaped = item.replace("\\", "\\\\").replace('"', '\\"')
+        return '"' + escaped.replace("\n", "\\n").replace("\r", "\\r").replace("\0", "\\0") + '"'
+    if isinstance(item, list | tuple):
+        return f"({format_bottle(item)})"
+    return repr(float(item)) if isinstance(item, float) else str(int(item))

@@ -1,0 +1,160 @@
+"""What each output port carries. A function returns None when it has nothing true to say."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from wbd_node.contacts.graph import Quality
+from wbd_node.errors import InputError
+from wbd_node.estimation.estimate import ContactWrench, Estimate
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.model import icub
+from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array, rotate_wrench, wrench_about
+from wbd_node.settings.schema import WrenchPort
+from wbd_node.wire.bottle import Items
+from wbd_node.wire.snapshot import Scene
+
+Encoder = Callable[[Estimate], Items | None]
+
+# The first item of a torque message tells the robot's server how to map the rest.
+TORQUE_CODES = {"left_arm": 1, "right_arm": 1, "left_leg": 2, "right_leg": 2, "torso": 4}
+WRIST_CODE = 3
+
+
+class PartTorques:
+    """One part's torques for its controllers. They are not `trusted` when the part has no real feedback."""
+
+    def __init__(self, robot: Robot, part: str, code: int) -> None:
+        self.part, self._code, self._joints = part, code, robot.parts[part]
+        names = robot.joint_names[self._joints]
+        board = icub.PARTS[part] if set(names) <= set(icub.PARTS.get(part, ())) else names
+        # A model that lacks some of the board's joints must not shift the others.
+        self._places = None if board == names else [names.index(j) if j in names else None for j in board]
+        self._quality: object = None
+        self._trusted = False
+
+    def trusted(self, estimate: Estimate) -> bool:
+        if estimate.quality is not self._quality:
+            self._quality, quality = estimate.quality, estimate.quality[self._joints]
+            # No sensor ever measures the neck, and no controller reads its port.
+            wanted = Quality.MODEL_ONLY if self.part == "head" else Quality.MEASURED
+            self._trusted = bool(quality.min() > Quality.INVALID and quality.max() >= wanted)
+        return self._trusted
+
+    def message(self, estimate: Estimate) -> Items:
+        torques = estimate.torques[self._joints].tolist()
+        if self._places is not None:
+            torques = [0.0 if place is None else torques[place] for place in self._places]
+        return [self._code, *torques]
+
+
+def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
+    outputs = {part: PartTorques(robot, part, TORQUE_CODES.get(part, 0)) for part in robot.parts}
+    for side in icub.SIDES:
+        if f"{side}_arm" in robot.parts:
+            outputs[f"{side}_wrist"] = PartTorques(robot, f"{side}_arm", WRIST_CODE)
+    return {f"/{name}/Torques:o": encoder for name, encoder in outputs.items()}
+
+
+def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
+    """The ports of both dialects, by name after the node's prefix."""
+    robot, base = estimator.robot, estimator.settings.gravity_compensation.base or "root_link"
+    robot.frame(base)
+    outputs: dict[str, Encoder] = {
+        "/torques:o": lambda estimate: estimate.torques.tolist() if estimate.quality.all() else None,
+        "/jointTorques:o": _named_torques,
+        "/gravityTorques:o": lambda estimate: (
+            estimate.gravity_torques(base).tolist() if estimate.quality.all() else None
+        ),
+        "/contacts:o": partial(_contacts, estimator),
+        "/netExternalWrenches:o": _net_wrenches,
+        "/stability:o": _stability,
+    }
+    for index, name in enumerate(robot.sensor_names):
+        outputs[f"/filteredFT/{name}"] = partial(_filtered_ft, index)
+    return outputs
+
+
+def snapshot_output(estimate: Estimate) -> Items:
+    return [Scene.of(estimate, estimate.stamp).to_json()]
+
+
+def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
+    link = robot.frame(port.link).link
+    robot.frame(port.origin), robot.frame(port.axes)
+
+    def encode(estimate: Estimate) -> Items | None:
+        if not is_observed(estimate, link):
+            return None
+        if port.per_contact:
+            on_link = [contact for contact in estimate.contacts if contact.link == robot.link_names[link]]
+            wrenches = [wrench_about(contact.wrench, -contact.point) for contact in on_link] or [np.zeros(6)]
+        else:
+            wrenches = [estimate.link_wrenches[link]]
+        return [x for w in wrenches for x in estimate.express(link, w, origin=port.origin, axes=port.axes).tolist()]
+
+    return encode
+
+
+def configured_wrench_outputs(estimator: Estimator) -> dict[str, Encoder]:
+    outputs = {}
+    for name, port in estimator.settings.ports.wrenches.items():
+        try:
+            if not name or not name.isprintable() or " " in name:
+                raise InputError("a port name has no spaces")
+            outputs[name] = wrench_output(estimator.robot, port)
+        except InputError as error:
+            raise InputError(f"ports.wrenches.{name}: {error}") from None
+    return outputs
+
+
+def is_observed(estimate: Estimate, link: int) -> bool:
+    """False where a wrench would be a guess: in a limb whose sensor or encoders are lost."""
+    robot = estimate.situation.dynamics.robot
+    top = next(subgraph.region.top for subgraph in estimate.graph if link in subgraph.region.links)
+    sensed = top != robot.root or robot.piece_of_link[link] == 0 or not estimate.situation.working.size
+    return estimate.ready and sensed and bool(estimate.quality[robot.joints_moving(link)].all())
+
+
+def _named_torques(estimate: Estimate) -> Items:
+    rows = zip(estimate.joint_names, estimate.torques.tolist(), estimate.quality.tolist(), strict=True)
+    return [[name, torque if quality else 0.0, Quality(quality).name.lower()] for name, torque, quality in rows]
+
+
+def _filtered_ft(sensor: int, estimate: Estimate) -> Items | None:
+    return estimate.ft[sensor].tolist() if estimate.situation.working[sensor] else None
+
+
+def _net_wrenches(estimate: Estimate) -> Items:
+    names = estimate.situation.dynamics.robot.link_names
+    return [sorted(map(list, zip(names, estimate.link_wrenches.tolist(), strict=True)))]
+
+
+def _stability(estimate: Estimate) -> Items:
+    def defined(value: Array | float | None) -> Items:
+        return ["undefined"] if value is None else np.ravel(value).tolist()
+
+    fields = ("normal_force", "cop", "fri", "cop_margin", "fri_margin", "friction_margin")
+    contacts: Items = [[c.frame, *([name, *defined(getattr(c, name))] for name in fields)] for c in estimate.stability]
+    return [*contacts, ["global_cop", *defined(estimate.global_cop)]]
+
+
+def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
+    return [_skin_contact(estimator, contact) for contact in estimate.contacts if contact.link in icub.GUI_LINKS]
+
+
+def _skin_contact(estimator: Estimator, contact: ContactWrench) -> Items:
+    body_part, link_number, gui_frame = icub.GUI_LINKS[contact.link]
+    robot, event = estimator.robot, contact.event
+    frame = robot.frame(gui_frame if robot.has_frame(gui_frame) else contact.link)
+    point = ((contact.point - frame.position) @ frame.rotation).tolist()
+    wrench = rotate_wrench(frame.rotation.T, contact.wrench).tolist()
+    skin_part, normal, taxels, pressure = 0, [0.0] * 3, [0], 0.0  # the C++ reader rejects an empty taxel list
+    if event is not None:
+        site = estimator.skin.sites[event.part]
+        skin_part, taxels, pressure = site.patch.number, list(event.taxels) or taxels, float(event.pressure)
+        normal = (site.frame.rotation @ event.normal @ frame.rotation).tolist()
+    header = [contact.id, body_part, link_number, skin_part]
+    return [header, point, wrench[:3], wrench[3:], point, normal, taxels, pressure]
