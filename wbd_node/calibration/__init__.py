@@ -1,0 +1,1 @@
+"""Fits from data: F/T matrices, inertial parameters and skin gains."""
