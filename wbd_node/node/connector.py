@@ -1,0 +1,141 @@
+"""Finds the robot's ports, and keeps finding them: the robot and the name server may come and go."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from wbd_node.errors import WbdError
+from wbd_node.node import network
+from wbd_node.node.board import REPLY_TIMEOUT, Board
+from wbd_node.node.feed import Clock, Feed
+from wbd_node.node.ports import Input, Output, PortSet, RpcClient
+from wbd_node.settings import Settings
+from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.board_rpc import sensor_names
+from wbd_node.wire.inputs import InputPort
+
+SWEEP_PERIOD = 0.4  # s
+SILENCE = 2.0  # s; a pulled cable leaves a connection that looks alive
+
+log = logging.getLogger("wbd_node")
+
+
+class Connector:
+    """Its thread does all that waits on the network. New feeds reach the loop through `on_loop`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        assembler: Assembler,
+        ports: PortSet,
+        on_loop: Callable[[Callable[[], None]], None],
+        add_feed: Callable[[Feed], None],
+    ) -> None:
+        self._settings, self._assembler, self._ports = settings, assembler, ports
+        self._on_loop, self._add_feed = on_loop, add_feed
+        self._prefix = f"/{settings.robot}"
+        self._clock_name = os.environ.get("YARP_CLOCK")
+        self.clock = Clock(ports.add(Input(f"{settings.name}/clock:i")) if self._clock_name else None)
+        self.feeds: dict[str, Feed] = {}
+        self.names: dict[str, Sequence[str] | None] = {}
+        self.boards: dict[str, Board] = {}
+        self.controllers: dict[str, Output] = {}  # by the robot's port that each should feed
+        self._connected_at: dict[str, float] = {}
+        self._server_was_up = True
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="connector", daemon=True)
+        for options in assembler.choices:
+            spec = options[0]
+            if spec.layout == "skin_events":  # others may connect to this one themselves
+                self.feeds[spec.name] = Feed(spec, self._open(spec), assembler.reader(spec), self.clock)
+                add_feed(self.feeds[spec.name])
+            elif spec.layout == "state_ext":
+                client = ports.add(RpcClient(f"{settings.name}/{spec.source}/board:o", REPLY_TIMEOUT))
+                self.boards[spec.source] = Board(spec.source, self._prefix, client, assembler)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(0.4)
+
+    def sweep(self) -> None:
+        listed = network.names_under(self._prefix)
+        if (listed is not None) != self._server_was_up:
+            self._server_was_up = listed is not None
+            log.warning("the name server is %s", "back" if self._server_was_up else "away; open connections go on")
+        if listed is None:
+            return
+        self._ports.register_if_forgotten()
+
+        def exists(name: str) -> bool:
+            return name in listed if name.startswith(self._prefix + "/") else network.is_registered(name)
+
+        if (
+            self.clock.port
+            and self._clock_name
+            and not self.clock.port.handle.getInputCount()
+            and exists(self._clock_name)
+        ):
+            network.connect(self._clock_name, self.clock.port.name, self._settings.ports.carrier)
+        for options in self._assembler.choices:
+            if not self._stop.is_set() and not any(map(self._is_flowing, options)):
+                any(exists(spec.name) and self._connect(spec) for spec in options)
+        for destination, output in self.controllers.items():
+            loose = exists(destination) and destination not in (network.readers(output.handle) or ())
+            if loose and network.connect(output.name, destination, "tcp"):
+                log.info("connected %s to %s", output.name, destination)
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                self.sweep()
+            except WbdError as error:
+                if not self._stop.is_set():
+                    log.warning("%s", error)
+            except Exception:
+                log.exception("could not look for the robot's ports")
+            self._stop.wait(SWEEP_PERIOD)
+
+    def _is_flowing(self, spec: InputPort) -> bool:
+        feed = self.feeds.get(spec.name)
+        if feed is None or not feed.port.handle.getInputCount():
+            return False
+        return time.monotonic() - max(feed.arrived, self._connected_at.get(spec.name, 0.0)) < SILENCE
+
+    def _open(self, spec: InputPort) -> Input:
+        name = "skin_contacts" if spec.layout == "skin_events" else f"{spec.source}/{spec.layout}"
+        return self._ports.add(Input(f"{self._settings.name}/{name}:i"))
+
+    def _connect(self, spec: InputPort) -> bool:
+        """Names are asked before the first message can be read: a restarted robot may order its axes anew."""
+        if not network.is_alive(spec.name):
+            return False
+        names = None
+        if spec.layout in ("state", "state_ext"):
+            names = self.boards[spec.source].axis_names()
+        elif spec.layout == "ft_measures":
+            names = sensor_names(network.ask(spec.name.removesuffix("measures:o") + "rpc:o", ["getMetadata"]))
+        known = self.feeds.get(spec.name)
+        port = known.port if known else self._open(spec)
+        was_connected = port.handle.getInputCount() > 0
+
+        def attach() -> None:
+            reader = self._assembler.reader(spec, names)
+            self._assembler.expect(spec)
+            if known is None:
+                self.feeds[spec.name] = Feed(spec, port, reader, self.clock)
+                self._add_feed(self.feeds[spec.name])
+            else:
+                known.reader = reader
+
+        self._on_loop(attach)
+        self.names[spec.name], self._connected_at[spec.name] = names, time.monotonic()
+        connected = network.connect(spec.name, port.name, self._settings.ports.carrier)
+        if connected and not was_connected:
+            log.info("reading %s", spec.name)
+        return connected

@@ -1,0 +1,33 @@
+"""Gravity compensation: the loop works out the torques, and the boards' threads send them."""
+
+import math
+from collections.abc import Mapping
+
+from wbd_node.contacts.graph import Quality
+from wbd_node.estimation.estimate import Estimate
+from wbd_node.model.robot import ROOT, Robot
+from wbd_node.node.board import Board
+from wbd_node.settings.schema import GravityCompensation
+
+PERIOD = 0.02  # s
+
+
+class GravityCompensator:
+    def __init__(self, robot: Robot, settings: GravityCompensation) -> None:
+        self._base = robot.frame(settings.base or ROOT).name
+        chosen = set(map(robot.joint_index, robot.joint_names if settings.joints is None else settings.joints))
+        self._joints = {
+            part: [(robot.joint_names[joint], joint) for joint in range(span.start, span.stop) if joint in chosen]
+            for part, span in robot.parts.items()
+        }
+        self._updated_at = -math.inf
+
+    def update(self, estimate: Estimate, boards: Mapping[str, Board]) -> None:
+        if estimate.time - self._updated_at < 0.9 * PERIOD:
+            return
+        self._updated_at = estimate.time
+        torques = estimate.gravity_torques(self._base).tolist()
+        for part, joints in self._joints.items():
+            offsets = {name: torques[joint] for name, joint in joints if estimate.quality[joint] != Quality.INVALID}
+            if offsets:
+                boards[part].compensate(offsets)

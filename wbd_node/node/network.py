@@ -1,0 +1,100 @@
+"""The YARP network and its name server. Nothing here ever scans for one."""
+
+import os
+import re
+import threading
+from typing import Any
+
+from wbd_node.errors import WbdError
+from wbd_node.node.bindings import yarp
+from wbd_node.node.bottles import fill, to_items
+from wbd_node.wire.bottle import Items
+
+TIMEOUT = 1.0  # s, for any one exchange
+
+
+def start() -> None:
+    # With YARP_CLOCK set, YARP blocks here until the simulator runs. The node reads that port itself.
+    clock = os.environ.pop("YARP_CLOCK", None)
+    yarp.Network.init()
+    if clock is not None:
+        os.environ["YARP_CLOCK"] = clock
+
+
+def name_server_is_up() -> bool:
+    return _exchange(yarp.Network.getNameServerContact(), ["bot", "query", "/root"]) is not None
+
+
+def describe_name_server() -> str:
+    contact = yarp.Network.getNameServerContact()
+    return f"{contact.getHost()}:{contact.getPort()}" if contact.isValid() else "no address set; see `yarp conf`"
+
+
+def require_name_server() -> None:
+    start()
+    if not name_server_is_up():
+        raise WbdError(f"no YARP name server answers ({describe_name_server()}); start `yarpserver`")
+
+
+def wait_for_name_server(stop: threading.Event) -> bool:
+    """False if told to stop first."""
+    while not name_server_is_up():
+        if stop.wait(0.25):
+            return False
+    return True
+
+
+def names_under(prefix: str) -> set[str] | None:
+    """The registered ports below a name, dead ones too; None if the name server is away."""
+    reply = _exchange(yarp.Network.getNameServerContact(), ["bot", "list", prefix])
+    return None if reply is None else set(re.findall(r'\(name "?([^\s")]+)', reply.toString()))
+
+
+def is_registered(name: str) -> bool:
+    return bool(yarp.Network.queryName(name).isValid())
+
+
+def is_alive(name: str) -> bool:
+    contact = yarp.Network.queryName(name)
+    return contact.isValid() and _exchange(contact, ["ver"], admin=True) is not None
+
+
+def connect(source: str, destination: str, carrier: str = "fast_tcp") -> bool:
+    style = _style()
+    style.carrier = carrier
+    return bool(yarp.Network.connect(source, destination, style))
+
+
+def ask(name: str, request: Items, timeout: float = TIMEOUT) -> Items | None:
+    """One RPC call on a connection of its own. None if nobody answers."""
+    reply = _exchange(yarp.Network.queryName(name), request, timeout=timeout)
+    return None if reply is None else to_items(reply, [1 << 20])
+
+
+def readers(port: Any) -> list[str] | None:
+    """The ports that one of ours writes to."""
+    reply = _exchange(port.where(), ["list", "out"], admin=True)
+    return None if reply is None else to_items(reply)
+
+
+def reader_carriers(port: Any) -> list[str] | None:
+    names = readers(port)
+    if names is None:
+        return None
+    routes = [_exchange(port.where(), ["list", "out", name], admin=True) for name in names]
+    return [route.find("carrier").asString() if route is not None else "" for route in routes]
+
+
+def _style(timeout: float = TIMEOUT) -> Any:
+    style = yarp.ContactStyle()
+    style.quiet, style.timeout = True, timeout
+    return style
+
+
+def _exchange(contact: Any, request: Items, *, admin: bool = False, timeout: float = TIMEOUT) -> Any:
+    if not contact.isValid():
+        return None
+    command, reply, style = yarp.Bottle(), yarp.Bottle(), _style(timeout)
+    style.admin, style.carrier = admin, "tcp"
+    fill(command, request)
+    return reply if yarp.Network.write(contact, command, reply, style) else None

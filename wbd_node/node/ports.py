@@ -1,0 +1,202 @@
+"""Ports that speak Python lists, and that no peer can make the loop wait for."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wbd_node.errors import WbdError
+from wbd_node.node import network
+from wbd_node.node.bindings import yarp
+from wbd_node.node.bottles import fill, fill_with_floats, to_items
+from wbd_node.wire.bottle import FAIL, Items
+
+REQUEST_PAUSE = 0.002  # s after each RPC reply; a flood must leave the interpreter to the loop
+LONG_MESSAGE = 64  # items
+_STREAM_CARRIERS = ("tcp", "fast_tcp", "text")
+
+log = logging.getLogger("wbd_node")
+
+
+class Port:
+    """`name` is the real one, with any YARP_PORT_PREFIX."""
+
+    def __init__(self, handle: Any, name: str) -> None:
+        self.handle = handle
+        if not handle.open(name):
+            raise WbdError(f"cannot open the port {name}: is another program using that name?")
+        self.name: str = handle.getName()
+
+    def register_again(self) -> None:
+        """For a name server that was restarted and has forgotten this port."""
+        yarp.Network.registerContact(self.handle.where())
+
+    def close(self) -> None:
+        self.handle.interrupt()
+        self.handle.close()
+
+
+class Input(Port):
+    """Keeps the newest message only."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(yarp.BufferedPortBottle(), name)
+        self._envelope = yarp.Stamp()
+
+    def stamp(self) -> float | None:
+        """The time in the last message's envelope, if it had one."""
+        stamp = self._envelope.getTime() if self.handle.getEnvelope(self._envelope) else 0.0
+        return stamp if 0.0 < stamp < 1e12 else None
+
+    def read(self) -> Items | None:
+        bottle = self.handle.read(False)
+        return None if bottle is None else to_items(bottle, [1 << 20])
+
+
+class Output(Port):
+    """YARP skips a reader that is slow, but blocks the writer for 0.25 s when a UDP reader leaves.
+
+    So messages go through a thread of this port's own, until that thread has seen that every reader uses TCP.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(yarp.BufferedPortBottle(), name)
+        self._envelope = yarp.Stamp()
+        self._safe_count = 0
+        self._pending: SimpleQueue[tuple[Items, float | None] | None] = SimpleQueue()
+        self._writer: threading.Thread | None = None
+        self._lock = threading.Lock()
+        self.readers: Callable[[], int] = self.handle.getOutputCount
+
+    def send(self, items: Items, stamp: float | None) -> None:
+        readers = self.readers()
+        if readers == self._safe_count and self._lock.acquire(blocking=False):
+            try:
+                if readers:
+                    self._write(items, stamp)
+            finally:
+                self._lock.release()
+            return
+        self._safe_count = -1
+        if self._writer is None:
+            self._writer = threading.Thread(target=self._write_pending, name=self.name, daemon=True)
+            self._writer.start()
+        if self._pending.qsize() < 2:
+            self._pending.put((items, stamp))
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._pending.put(None)
+            self._writer.join(0.3)
+        super().close()
+
+    def _write(self, items: Items, stamp: float | None) -> None:
+        bottle = self.handle.prepare()
+        bottle.clear()
+        if len(items) > LONG_MESSAGE and set(map(type, items)) == {float}:
+            fill_with_floats(bottle, np.array(items))
+        else:
+            fill(bottle, items)
+        if stamp is not None:
+            self._envelope.update(stamp)
+            self.handle.setEnvelope(self._envelope)
+        self.handle.write()
+
+    def _write_pending(self) -> None:
+        inspected, inspected_at = -1, 0.0
+        while (message := self._pending.get()) is not None:
+            with self._lock:
+                self._write(*message)
+            readers = self.readers()
+            if self._pending.empty() and (readers != inspected or time.monotonic() - inspected_at > 1.0):
+                carriers = network.reader_carriers(self.handle)
+                if carriers is not None and all(carrier in _STREAM_CARRIERS for carrier in carriers):
+                    self._safe_count, inspected = len(carriers), -1
+                else:
+                    inspected, inspected_at = readers, time.monotonic()
+
+
+class RpcServer(Port):
+    """Answers each request on a thread of its own."""
+
+    def __init__(self, name: str, answer: Callable[[Items], Items], pause: float = REQUEST_PAUSE) -> None:
+        super().__init__(yarp.Port(), name)
+        self._answer, self._pause, self._closing = answer, pause, False
+        self._thread = threading.Thread(target=self._serve, name=self.name, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        self.handle.interrupt()
+        self._thread.join(0.3)
+        self.handle.close()
+
+    def _serve(self) -> None:
+        request, reply = yarp.Bottle(), yarp.Bottle()
+        while not self._closing:
+            if self.handle.read(request, True) and not self._closing:
+                reply.clear()
+                try:
+                    fill(reply, self._answer(to_items(request)))
+                except Exception as error:
+                    if not isinstance(error, WbdError):
+                        log.exception("%s could not answer a request", self.name)
+                    reply.clear()
+                    fill(reply, [FAIL, str(error)])
+                self.handle.reply(reply)
+            time.sleep(self._pause)
+
+
+class RpcClient(Port):
+    """A lasting connection to one RPC port. Safe to use from several threads."""
+
+    def __init__(self, name: str, timeout: float) -> None:
+        handle = yarp.Port()
+        handle.setTimeout(timeout)
+        super().__init__(handle, name)
+        self._lock = threading.Lock()
+
+    def connect(self, server: str) -> bool:
+        with self._lock:
+            return network.is_registered(server) and network.connect(self.name, server, "tcp")
+
+    def ask(self, request: Items) -> Items | None:
+        command, reply = yarp.Bottle(), yarp.Bottle()
+        fill(command, request)
+        with self._lock:
+            answered = self.handle.getOutputCount() > 0 and self.handle.write(command, reply)
+        return to_items(reply) if answered and reply.size() else None
+
+
+PortT = TypeVar("PortT", bound=Port)
+
+
+class PortSet:
+    """The ports that one program has open."""
+
+    def __init__(self) -> None:
+        self.ports: list[Port] = []
+
+    def add(self, port: PortT) -> PortT:
+        self.ports.append(port)
+        return port
+
+    def register_if_forgotten(self) -> None:
+        if self.ports and not network.is_registered(self.ports[0].name):
+            log.warning("the name server has forgotten our ports; registering them again")
+            for port in self.ports[::-1]:
+                port.register_again()
+
+    def close(self) -> None:
+        while self.ports:
+            self.ports.pop().close()
+
+    def __enter__(self) -> "PortSet":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

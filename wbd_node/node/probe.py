@@ -1,0 +1,33 @@
+"""The preflight on a running robot. It only listens, under port names of its own, so the node may be running too."""
+
+import os
+import time
+
+from wbd_node.check.finding import Finding
+from wbd_node.check.mounting import MountingCheck
+from wbd_node.check.streams import check_streams
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.node import network
+from wbd_node.node.connector import Connector
+from wbd_node.node.pacer import Pacer
+from wbd_node.node.ports import PortSet
+from wbd_node.wire.assembler import Assembler
+
+
+def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
+    network.require_name_server()
+    settings = estimator.settings.model_copy(update={"name": f"{estimator.settings.name}/check{os.getpid()}"})
+    assembler, pacer, mounting = Assembler(estimator), Pacer(settings.period), MountingCheck(estimator)
+    with PortSet() as ports:
+        connector = Connector(settings, assembler, ports, lambda job: job(), pacer.add)
+        connector.sweep()
+        pacer.wait()
+        counts = {name: feed.messages for name, feed in connector.feeds.items()}
+        began, clock_began = time.monotonic(), connector.clock.now()
+        while time.monotonic() - began < seconds:
+            pacer.wait()
+            mounting.observe(estimator.step(assembler.sample(connector.clock.now())))
+        elapsed = max(connector.clock.now() - clock_began, 1e-9)
+        connected = {name: feed for name, feed in connector.feeds.items() if feed.port.handle.getInputCount()}
+        rates = {name: (feed.messages - counts[name]) / elapsed for name, feed in connected.items()}
+    return check_streams(estimator, assembler.choices, rates, connector.names) + mounting.findings()

@@ -1,0 +1,116 @@
+"""The node's account of itself: its state, each input's age and health, and the loop's timing."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from wbd_node.estimation.assumptions import assumptions
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.offsets import OffsetJob
+from wbd_node.sensing.health import State
+from wbd_node.wire.bottle import Items
+
+STAGES = ("estimate_ms", "torques_ms", "other_ms")
+NEVER = -1.0  # the age of what was never heard
+
+
+class CycleTimes:
+    """Statistics of the last thousand cycles. An overrun is a cycle whose work took longer than the period."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._rows: deque[tuple[float, float, float, float, float]] = deque(maxlen=1000)
+        self._previous = math.nan
+        self.cycles = self.overruns = 0
+        self.max_gap = 0.0
+
+    def add(self, began: float, estimated: float, published: float, ended: float, oldest_input: float) -> None:
+        gap = published - self._previous
+        if gap == gap:
+            self._rows.append(
+                (estimated - began, published - estimated, ended - published, gap, published - oldest_input)
+            )
+            self.max_gap = max(gap, self.max_gap)
+        self._previous = published
+        self.cycles += 1
+        self.overruns += ended - began > self._period
+
+    def pause(self) -> None:
+        """The robot is away, so the time until the next cycle is no gap of ours."""
+        self._previous = math.nan
+
+    def items(self) -> Items:
+        items: Items = [
+            ["cycles", self.cycles],
+            ["overruns", self.overruns],
+            ["max_gap_ms", round(1e3 * self.max_gap, 2)],
+        ]
+        if self._rows:
+            rows = np.sort(1e3 * np.array(self._rows), axis=0)
+            spread = rows[[len(rows) // 2, len(rows) * 99 // 100, -1]].round(3).T.tolist()
+            items.append(["rate_hz", round(1e3 / max(float(rows[:, 3].mean()), 1e-9), 1)])
+            items += [
+                [name, *values] for name, values in zip((*STAGES, "gap_ms", "oldest_input_ms"), spread, strict=True)
+            ]
+        return items
+
+
+def state_of(estimator: Estimator) -> tuple[str, str]:
+    """`waiting`, `calibrating`, `running` or `degraded`, and why."""
+    health, job, latest = estimator.health, estimator.offsets.job, estimator.latest
+    faults = [f"{fault.source} is {fault.kind}" for fault in estimator.journal.open_faults.values()]
+    if latest is None or not any(part.usable for part in health.parts):
+        return "waiting", "; ".join(faults) or f"no encoder data from /{estimator.settings.robot}"
+    if not latest.ready:
+        return ("calibrating", job.reason) if job else ("waiting", "; ".join(faults) or "no usable F/T data")
+    faults += [
+        f"{source.name} is recovering"
+        for source in health.sources
+        if source.state is State.FAILED and not source.problem
+    ]
+    if job is not None and job.automatic:
+        faults += [
+            f"{estimator.sensor_names[sensor]} has no offset yet ({job.reason})" for sensor in sorted(job.sensors)
+        ]
+    return ("degraded", "; ".join(faults)) if faults else ("running", "")
+
+
+def input_items(estimator: Estimator, now: float) -> Items:
+    """Per input: name, state, fault or `none`, and age in milliseconds."""
+
+    def age(heard: float) -> float:
+        return round(1e3 * (now - heard), 1) if math.isfinite(heard) else NEVER
+
+    rows = [[s.name, s.state.value, s.problem or "none", age(s.heard)] for s in estimator.health.sources]
+    faults = estimator.journal.open_faults
+    for name in sorted({*estimator.skin.heard, *faults}.difference(estimator.source_names)):
+        state, kind = ("failed", faults[name].kind) if name in faults else ("ok", "none")
+        rows.append([name, state, kind, age(estimator.skin.heard.get(name, math.nan))])
+    return rows
+
+
+def job_items(job: OffsetJob | None) -> Items:
+    if job is None:
+        return [["state", "none"]]
+    return [
+        ["state", job.state],
+        ["reason", job.reason],
+        ["support_force", round(job.support_force, 2)],
+        ["model_weight", round(job.model_weight, 2)],
+        ["rejected_samples", job.rejected_samples],
+        ["warnings", *job.warnings],
+    ]
+
+
+def status_items(estimator: Estimator, now: float, held_joints: frozenset[str]) -> Items:
+    state, reason = state_of(estimator)
+    notes = [note if count == 1 else f"{note} ({count} times)" for note, count in estimator.journal.notes.items()]
+    return [
+        ["state", state],
+        ["reason", reason],
+        ["model", str(estimator.robot.path)],
+        ["inputs", *input_items(estimator, now)],
+        ["calibration", *job_items(estimator.offsets.last_job)],
+        ["notes", *assumptions(estimator, held_joints), *notes],
+    ]
