@@ -1,0 +1,26 @@
+"""Move a contact hypothesis on a running node, and put it back. It needs only YARP."""
+
+import sys
+
+import yarp
+
+yarp.Network.init()
+port = yarp.RpcClient()
+port.open("/example/rpc:o")
+if not yarp.Network.connect(port.getName(), "/wholeBodyDynamics/rpc"):
+    sys.exit("start the node first: wbd-node run")
+
+
+def ask(text):
+    request, reply = yarp.Bottle(), yarp.Bottle()
+    request.fromString(text)
+    port.write(request, reply)
+    print(text, "->", reply.toString()[:100])
+    return reply
+
+
+contact_id = ask("contacts add l_forearm force point 0 0 0.05").find("id").asInt32()
+ask(f"contacts remove {contact_id}")
+print("state:", ask("status").find("state").asString())
+port.close()
+yarp.Network.fini()

@@ -1,0 +1,20 @@
+<application>
+  <name>wbd-node-simulator</name>
+  <description>The simulated iCub and the node. Never run it on a real robot's network: it uses the same port names.</description>
+  <version>1.0</version>
+
+  <module>
+    <name>wbd-node</name>
+    <parameters>run --autoconnect</parameters>
+    <node>localhost</node>
+  </module>
+
+  <module>
+    <name>wbd-node</name>
+    <parameters>sim --scenario touch</parameters>
+    <node>localhost</node>
+    <dependencies>
+      <port timeout="30">/wholeBodyDynamics/rpc:i</port>
+    </dependencies>
+  </module>
+</application>

@@ -1,0 +1,46 @@
+"""The commands by name, and what becomes of their errors. Each command imports what it needs when it runs."""
+
+import logging
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from wbd_node.cli import fitting, live, offline
+from wbd_node.errors import InputError, WbdError, printable
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for _command in (
+    live.demo, live.run, offline.replay, live.sim, offline.check, offline.import_config,
+    fitting.calibrate, fitting.identify, fitting.calibrate_skin, live.view, offline.eog,
+):  # fmt: skip
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wbd-node {version('wbd-node')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Joint torques and contact wrenches for the iCub, from its IMU, encoders, F/T sensors and skin."""
+
+
+def run_command_line(arguments: list[str]) -> int:
+    """Exit status 0: done. 1: a failed check or run. 2: bad usage or input."""
+    logging.getLogger("wbd_node").addHandler(logging.NullHandler())  # offline commands report in their own words
+    try:
+        app(arguments, prog_name="wbd-node")
+    except WbdError as error:
+        print(f"wbd-node: {printable(error)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    return 0

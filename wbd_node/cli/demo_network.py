@@ -1,0 +1,147 @@
+"""The demo as users will run it: name server, simulator and node as processes of their own."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from wbd_node.cli.terminal import say
+from wbd_node.errors import WbdError
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.files import read_text, write_yaml
+from wbd_node.node import network
+from wbd_node.node.bindings import yarp_program
+from wbd_node.node.client import Subscription, fields
+from wbd_node.node.ports import PortSet
+from wbd_node.node.private_network import child_process, private_network
+from wbd_node.sensing.journal import Fault
+from wbd_node.settings import Settings
+from wbd_node.settings.loading import anchor_paths
+from wbd_node.sim.messages import Generation
+from wbd_node.sim.robot import Truth
+from wbd_node.sim.server import CLOCK_PORT
+from wbd_node.wire.snapshot import Snapshot
+
+PATIENCE = 60.0  # s without a word from the simulator
+MAX_LAG = 20  # truths to hold back while their estimates are on the way
+
+
+class OverYarp:
+    def __init__(self, settings: Settings, seconds: float | None, ports: PortSet, scratch: Path) -> None:
+        self.robot = Estimator(settings).robot
+        self.newest: Snapshot | None = None
+        self._settings, self._seconds, self._scratch = settings, seconds, scratch
+        self._truths = Subscription(ports, f"/{settings.robot}/sim/truth:o", keep_all=True)
+        self._snapshots = Subscription(ports, f"{settings.name}/snapshot:o", keep_all=True)
+        self._status = Subscription(ports, f"{settings.name}/status:o")
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._faults: list[Fault] = []
+        self._notes: list[str] = []
+
+    @classmethod
+    @contextmanager
+    def started(
+        cls,
+        scenario: str,
+        settings: Settings,
+        seconds: float | None,
+        generation: Generation,
+        scratch: Path,
+        with_view: bool,
+    ) -> Iterator["OverYarp"]:
+        with ExitStack() as stack:
+            stack.enter_context(private_network())
+            network.start()
+            run = cls(settings, seconds, stack.enter_context(PortSet()), scratch)
+            content = settings.model_dump(mode="json") | {"model": str(run.robot.path.resolve())}
+            anchor_paths(content, Path.cwd())
+            write_yaml(scratch / "settings.yaml", content)
+            config = ["--config", str(scratch / "settings.yaml")]
+            robot = ["--model", content["model"], "--robot", settings.robot]
+            commands = {"run": config, "sim": [*robot, "--scenario", scenario, "--ports", generation, "--clock"]}
+            if with_view:
+                commands["view"] = [*config, "--port", str(page := _free_page_port())]
+            # On the simulator's clock, a busy computer slows the robot down but does not make its sensors stale.
+            environment = os.environ | {"YARP_CLOCK": CLOCK_PORT}
+            for command, options in commands.items():
+                log = stack.enter_context((scratch / f"{command}.log").open("wb"))
+                program = [sys.executable, "-m", "wbd_node", command, *options]
+                run._processes[command] = stack.enter_context(
+                    child_process(program, stdout=log, stderr=log, env=environment)
+                )
+            say("Started a private name server on 127.0.0.1, the simulator and the node. To talk to the node:")
+            say(
+                f"  YARP_CONFIG_HOME={os.environ['YARP_CONFIG_HOME']} {yarp_program('yarp')} rpc {settings.name}/rpc",
+                "cyan",
+            )
+            if with_view:
+                say(f"The page is at http://127.0.0.1:{page}. Ctrl-C ends the demo.", "bold")
+            yield run
+
+    def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
+        truths: deque[Truth] = deque()
+        snapshots: deque[Snapshot] = deque()
+        began, first = time.monotonic(), None
+        while not stop.wait(0.02):
+            self._check_processes(began)
+            while message := self._snapshots.read():
+                snapshots.append(Snapshot.from_json(message[0]))
+            while message := self._truths.read():
+                truths.append(Truth(**json.loads(message[0])))
+            while truths and (len(truths) > MAX_LAG or (snapshots and snapshots[-1].time > truths[0].time + 1e-6)):
+                truth, came = truths.popleft(), []
+                while snapshots and snapshots[0].time <= truth.time + 1e-6:
+                    came.append(snapshots.popleft())
+                if truth.script_time > 0 and first is None:
+                    first = truth.time - truth.script_time
+                if first is not None:
+                    if self._seconds is not None and truth.time - first >= self._seconds:
+                        return
+                    # A cycle that the node's timer ran on part of a tick is outdone by the next one.
+                    came = came[-1:]
+                    self.newest = came[-1] if came else self.newest
+                    self._follow_status(truth.time)
+                    yield truth, came
+
+    def extra_score(self) -> dict[str, float]:
+        return {}
+
+    def faults_and_notes(self) -> tuple[list[Fault], list[str]]:
+        return self._faults, self._notes
+
+    def _follow_status(self, now: float) -> None:
+        if status := self._status.read():
+            groups = fields(status)
+            self._notes = groups["notes"]
+            current = {(name, kind) for name, _, kind, _ in groups["inputs"] if kind != "none"}
+            for fault in self._faults:
+                if fault.end is None and (fault.source, fault.kind) not in current:
+                    fault.end = now
+            known = {(fault.source, fault.kind) for fault in self._faults if fault.end is None}
+            self._faults += [Fault(source, kind, now) for source, kind in sorted(current - known)]
+
+    def _check_processes(self, began: float) -> None:
+        for command, process in self._processes.items():
+            if process.poll() is not None:
+                last_words = read_text(self._scratch / f"{command}.log").strip().rpartition("\n")[2]
+                raise WbdError(f"`wbd-node {command}` ended with status {process.returncode}: {last_words}")
+        if time.monotonic() - max(began, min(self._truths.heard_at, self._snapshots.heard_at)) > PATIENCE:
+            raise WbdError(f"nothing came from the simulator or the node for {PATIENCE:g} s")
+
+
+def _free_page_port() -> int:
+    for wanted in (8080, 0):
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", wanted))
+            except OSError:
+                continue
+            return int(probe.getsockname()[1])
+    raise WbdError("no free port for the page")

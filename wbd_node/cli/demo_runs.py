@@ -1,0 +1,56 @@
+"""What the demo needs from a run, and the run that needs no YARP."""
+
+import threading
+from collections.abc import Iterator
+from typing import Protocol
+
+from wbd_node.estimation.assumptions import assumptions
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.model.robot import Robot
+from wbd_node.sensing.journal import Fault
+from wbd_node.settings import Settings
+from wbd_node.sim.direct import DirectLink
+from wbd_node.sim.messages import Generation
+from wbd_node.sim.robot import SimulatedIcub, Truth
+from wbd_node.sim.scenarios import Scenario
+from wbd_node.wire.snapshot import Snapshot
+
+
+class DemoRun(Protocol):
+    robot: Robot
+    newest: Snapshot | None
+
+    def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
+        """Each truth, with the estimates that came since the one before it."""
+
+    def extra_score(self) -> dict[str, float]: ...
+
+    def faults_and_notes(self) -> tuple[list[Fault], list[str]]: ...
+
+
+class InOneProcess:
+    def __init__(self, scenario: Scenario, settings: Settings, seconds: float | None, ports: Generation) -> None:
+        self._link, self._seconds = DirectLink(Estimator(settings)), seconds
+        self._simulated = SimulatedIcub(scenario, settings.model, robot=settings.robot, generation=ports)
+        self.robot = self._link.estimator.robot
+        self.newest: Snapshot | None = None
+        self._experiment = None
+        if scenario.mount == "floor":
+            from wbd_node.control.experiments import StandingExperiment
+
+            self._experiment = StandingExperiment(self._simulated, self._link.estimator)
+
+    def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
+        for tick in self._simulated.ticks(self._seconds, stop):
+            estimate = self._link.step(tick)
+            if self._experiment is not None:
+                self._experiment.act(estimate, tick.truth)
+            self.newest = Snapshot.of(estimate, tick.truth.time)
+            yield tick.truth, [self.newest]
+
+    def extra_score(self) -> dict[str, float]:
+        return {} if self._experiment is None else self._experiment.score()
+
+    def faults_and_notes(self) -> tuple[list[Fault], list[str]]:
+        estimator = self._link.estimator
+        return list(estimator.journal.faults), [*assumptions(estimator, frozenset()), *estimator.journal.notes]

@@ -1,0 +1,124 @@
+"""The commands that keep running: run, sim, demo and view."""
+
+import logging
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from wbd_node.cli import shutdown
+from wbd_node.cli.options import Shared, with_shared
+from wbd_node.errors import InputError, WbdError
+
+ScenarioName = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="touch, still, swing, one-foot, excite, miscalibrated, vacuum-bag, skin-weights, balance or table.",
+    ),
+]
+Seconds = Annotated[float | None, Option(min=0.1, max=86_400, help="How long the scenario runs.")]
+Ports = Annotated[Literal["current", "legacy", "yarp4"], Option(help="Which generation of robot software to imitate.")]
+
+
+@with_shared()
+def run(
+    shared: Shared,
+    autoconnect: Annotated[
+        bool, Option("--autoconnect", help="Feed the robot's torque controllers (joint_vsens).")
+    ] = False,
+) -> None:
+    """Run the estimator on the robot's ports, until SIGINT, SIGTERM or `quit`."""
+    settings = shared.settings({"ports.autoconnect": True} if autoconnect else {})
+    from wbd_node.node import daemon
+
+    daemon.run(settings, shutdown.requested)
+
+
+@with_shared("model", "robot")
+def sim(
+    shared: Shared,
+    scenario: ScenarioName = "touch",
+    seconds: Seconds = None,
+    ports: Ports = "current",
+    seed: Annotated[int, Option(min=0, help="Chooses the motion and the noise; the robot stays the same.")] = 0,
+    noise: Annotated[bool, Option(help="Sensor noise and encoder steps.")] = True,
+    clock: Annotated[bool, Option("--clock", help="Publish the simulated time on /clock, for YARP_CLOCK.")] = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write a recording and its truth, in place of using YARP.")
+    ] = None,
+) -> None:
+    """Simulate an iCub on the real robot's ports."""
+    from wbd_node.sim.robot import SimulatedIcub
+    from wbd_node.sim.scenarios import find_scenario
+
+    settings, chosen = shared.settings(), find_scenario(scenario)
+    epoch = 1.0 if clock else round(time.time(), 2)
+    robot = SimulatedIcub(
+        chosen, settings.model, robot=settings.robot, generation=ports, noisy=noise, motion_seed=seed, epoch=epoch
+    )
+    if out is None:
+        from wbd_node.sim.server import serve
+
+        _log_to_terminal()
+        serve(robot, shutdown.requested, seconds, clock=clock)
+    else:
+        from wbd_node.sim.recorder import record
+
+        record(robot, robot.ticks(seconds, shutdown.requested), out)
+        print(f"Wrote {out}. Use {out / 'recording'} with {' '.join(f'--support {frame}' for frame in chosen.support)}")
+
+
+@with_shared()
+def demo(
+    shared: Shared,
+    scenario: ScenarioName = "touch",
+    seconds: Seconds = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write the CSV files, summary.json and report.html here.")
+    ] = None,
+    ports: Ports = "current",
+    with_view: Annotated[bool, Option("--view", help="Serve the 3D page too, and run until Ctrl-C.")] = False,
+) -> None:
+    """Run a name server, the simulated iCub and the node together, and score the node against the truth."""
+    from wbd_node.cli.demo import run_demo
+    from wbd_node.sim.scenarios import STILL_SECONDS
+
+    if seconds is not None and seconds <= STILL_SECONDS:
+        raise InputError(
+            f"--seconds must be more than the {STILL_SECONDS:g} s for which the robot stands still at first"
+        )
+    if with_view:
+        _require_viewer()
+    run_demo(shared, scenario, seconds, out, ports, with_view)
+
+
+@with_shared("model", "robot", "name", "config", "changes")
+def view(
+    shared: Shared,
+    host: Annotated[
+        str, Option(help="The address to serve on. Whoever reaches the page can reconfigure the node.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535, help="The page's TCP port.")] = 8080,
+) -> None:
+    """Serve a live 3D page of a running node."""
+    settings = shared.settings()
+    _require_viewer()
+    from wbd_node.view.app import serve
+
+    _log_to_terminal()
+    serve(settings, host, port, shutdown.requested)
+
+
+def _require_viewer() -> None:
+    from importlib.util import find_spec
+
+    if not all(map(find_spec, ("viser", "trimesh"))):
+        raise WbdError('the page needs the `view` extra: in the checkout, run `pip install ".[view]"`')
+
+
+def _log_to_terminal() -> None:
+    log = logging.getLogger("wbd_node")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)

@@ -1,0 +1,27 @@
+"""Feed the simulator's messages to an estimator in the same process, through the same decoders as the ports."""
+
+from collections.abc import Mapping
+
+from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.sensing.sample import Sample
+from wbd_node.sim.robot import Tick
+from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.bottle import Items
+
+
+class DirectLink:
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator, self.assembler = estimator, Assembler(estimator)
+        self._readers = {
+            port.name: self.assembler.reader(port) for options in self.assembler.choices for port in options
+        }
+
+    def sample(self, messages: Mapping[str, Items], time: float) -> Sample:
+        for port, message in messages.items():
+            if port in self._readers:
+                self._readers[port](message, time, time)
+        return self.assembler.sample(time)
+
+    def step(self, tick: Tick) -> Estimate:
+        return self.estimator.step(self.sample(tick.messages, tick.truth.time))
