@@ -16,7 +16,7 @@ from wbd_node.estimation.estimate import Situation
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 
 RATE = 25.0  # Hz after smoothing; more would only repeat the same information
 MIN_SECONDS = 4.0

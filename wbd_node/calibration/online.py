@@ -19,7 +19,7 @@ from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s
 GUARD_SAMPLES = 4  # dropped on both sides of a touch or a fault, which are noticed a little late

@@ -36,7 +36,7 @@ class SensorRegressor:
     def at(self, signals: Array, reference: Frame, sides: Sequence[NDArray[np.bool_] | None]) -> Array:
         """Per sensor, a 6 x (10 links) matrix over the links of its free side; zero where it has none."""
         total = self._whole_body(signals, reference)
-        to_reference = wrench_transforms(self._poses[self._children], np.zeros(3))
+        to_reference = wrench_transforms(self._poses[self._children])
         regressors: Array = self._child_to_reading @ np.linalg.inv(to_reference) @ total
         for regressor, child, side in zip(regressors, self._children, sides, strict=True):
             # The sensor gives its child's side what that needs, and the opposite to the other side.

@@ -10,7 +10,7 @@ from wbd_node.errors import InputError, unknown
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 from wbd_node.skin.gains import PatchGains
 from wbd_node.skin.patch import Patch
 from wbd_node.wire.decoding import BadMessageError, numbers

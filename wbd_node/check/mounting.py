@@ -12,7 +12,7 @@ from wbd_node.model import icub
 from wbd_node.model.robot import ROOT
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s
 MAX_SAMPLES = 20_000

@@ -6,7 +6,7 @@ from wbd_node.check.finding import Finding
 from wbd_node.errors import unknown
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 from wbd_node.wire.inputs import InputPort
 
 RATE_TOLERANCE = 0.2

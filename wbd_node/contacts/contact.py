@@ -1,59 +1,64 @@
 """One contact of the graph, described by what is believed about its wrench before the balance is solved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Literal
 
-import numpy as np
-
-from wbd_node.model.spatial import Array, skew
+from wbd_node.model.spatial import Point
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
 Source = Literal["support", "assumed", "user", "skin"]
+# Up to six wrenches. They are plain numbers, which at this size are faster to build than arrays.
+Spread = Sequence[Sequence[float]]
+
 UNKNOWNS: dict[ContactKind, int] = {"wrench": 6, "force": 3, "normal": 1, "known": 0}
 FORCE_SCALE = 20.0  # N; the prior spread of an unknown force. Among unknowns alone, only ratios matter.
+NO_WRENCH = (0.0,) * 6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Contact:
-    """The wrench about `point`, in the link's axes, is `mean + spread @ u`, and the solver keeps `u` small.
+    """The wrench about `point`, in the link's axes, is `mean` plus as little as will do of each in `spread`.
 
-    The kinds differ only in `spread`: full rank for a wrench, three columns for a force, one along a
-    known direction, none for a known wrench.
+    The kinds differ only in `spread`: six wrenches for a full one, three for a force, one along a known
+    direction, none for a known wrench.
     """
 
     id: int
     frame: str
     link: int
-    point: Array
+    point: Point
     kind: ContactKind
     source: Source
-    spread: Array
-    mean: Array | None = None
+    spread: Spread
+    mean: Sequence[float] | None = None
     event: SkinEvent | None = None
-
-    @cached_property
-    def prior(self) -> Array:
-        """[spread | mean], moved to the link's origin."""
-        prior = np.zeros((6, 7))
-        prior[:, :6] = self.spread
-        if self.mean is not None:
-            prior[:, 6] = self.mean
-        prior[3:] += skew(self.point).dot(prior[:3])
-        return prior
 
     @property
     def absorbs_any_wrench(self) -> bool:
         return self.kind == "wrench" and self.mean is None
 
+    def prior(self) -> list[float]:
+        """Seven wrenches in a row, about the link's origin: the mean, then the spread, padded with zeros."""
+        x, y, z = self.point
+        numbers: list[float] = []
+        for fx, fy, fz, mx, my, mz in (self.mean or NO_WRENCH, *self.spread):
+            numbers += (fx, fy, fz, mx + y * fz - z * fy, my + z * fx - x * fz, mz + x * fy - y * fx)
+        numbers += NO_WRENCH * (6 - len(self.spread))
+        return numbers
 
-def spread_of(kind: ContactKind, moment_length: float, direction: Array | None = None) -> Array:
+
+@lru_cache(maxsize=16)
+def even_spread(force: float, moment: float) -> Spread:
+    """The same in every direction, for forces and for moments; zero leaves those out."""
+    sizes = (force,) * 3 + (moment,) * 3
+    return tuple((*NO_WRENCH[:axis], size, *NO_WRENCH[axis + 1 :]) for axis, size in enumerate(sizes) if size)
+
+
+def spread_of(kind: ContactKind, moment_length: float, direction: Point | None = None) -> Spread:
     """A moment of 1 Nm costs as much as a force of 1 / `moment_length` N."""
-    spread = np.zeros((6, 6))
     if kind == "normal" and direction is not None:
-        spread[:3, 0] = FORCE_SCALE * direction
-    elif kind != "known":
-        moment = FORCE_SCALE * moment_length if kind == "wrench" else 0.0
-        spread.flat[::7] = (FORCE_SCALE, FORCE_SCALE, FORCE_SCALE, moment, moment, moment)
-    return spread
+        return ((*(FORCE_SCALE * component for component in direction), 0.0, 0.0, 0.0),)
+    return even_spread(FORCE_SCALE * (kind != "known"), FORCE_SCALE * moment_length * (kind == "wrench"))

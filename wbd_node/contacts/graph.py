@@ -61,7 +61,7 @@ class Cut:
         )
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Subgraph:
     region: Region
     contacts: tuple[Contact, ...]

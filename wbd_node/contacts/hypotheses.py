@@ -96,16 +96,17 @@ class Hypotheses:
 
     def _contact(self, hypothesis: Hypothesis, source: Source, ids: Iterator[int]) -> Contact:
         frame = self._robot.frame(hypothesis.frame)
-        direction = frame.rotation @ np.array(hypothesis.direction or (0.0, 0.0, 1.0))
+        direction, value = np.array(hypothesis.direction or (0.0, 0.0, 1.0)), hypothesis.value
+        direction_in_link = frame.to_link((direction / np.linalg.norm(direction)).tolist(), is_point=False)
         return Contact(
             id=next(ids),
             frame=frame.name,
             link=frame.link,
-            point=frame.position + frame.rotation @ np.array(hypothesis.point),
+            point=frame.to_link(hypothesis.point, is_point=True),
             kind=hypothesis.kind,
             source=source,
-            spread=spread_of(hypothesis.kind, self._settings.moment_length, direction / np.linalg.norm(direction)),
-            mean=None if hypothesis.value is None else rotate_wrench(frame.rotation, np.array(hypothesis.value)),
+            spread=spread_of(hypothesis.kind, self._settings.moment_length, direction_in_link),
+            mean=None if value is None else rotate_wrench(frame.rotation, np.array(value)).tolist(),
         )
 
 

@@ -1,50 +1,68 @@
 """Share a subgraph's net external wrench among its contacts.
 
 One formula serves every kind of contact: the smallest departure from the contacts' priors that
-satisfies the six balance equations, or comes closest to it where they cannot be met.
+satisfies the six balance equations. What they cannot explain goes to one more, very reluctant,
+contact at the subgraph's top link, where the F/T sensor is.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
-from wbd_node.contacts.contact import FORCE_SCALE, Contact
+from wbd_node.contacts.contact import FORCE_SCALE, NO_WRENCH, Contact, even_spread
 from wbd_node.model.spatial import Array, wrench_transforms
 
 # What noise and model error leave in a subgraph's balance, in N and Nm. The skin is weighed against it.
-BALANCE_ERROR = np.repeat([0.3, 0.015], 3)
-_EXACT = 1e-5  # hypotheses are to be met exactly; this only keeps the matrix invertible
-_RANK_TOLERANCE = 1e-6
+BALANCE_ERROR = (0.3, 0.015)
+_EXACT = 1e-5 * FORCE_SCALE  # hypotheses are to be met exactly; this only keeps the matrix invertible
+_RANK_TOLERANCE = 1e-6 * FORCE_SCALE
 
 
 class Sharing:
     """The solver for one set of contacts. Wrenches are about each link's origin, in its axes."""
 
     def __init__(self, top: int, contacts: Sequence[Contact], moment_length: float) -> None:
-        self._links = np.array([top, *(contact.link for contact in contacts)])
-        self._priors = np.array([contact.prior for contact in contacts]).reshape(-1, 6, 7)
-        if any(contact.source == "skin" for contact in contacts):
-            tolerance = BALANCE_ERROR
-        else:
-            tolerance = _EXACT * FORCE_SCALE * np.repeat([1.0, moment_length], 3)
-        self._noise = np.diag(tolerance**2)
+        links, weighed = [top], False
+        numbers: list[float] = []
+        for contact in contacts:
+            links.append(contact.link)
+            numbers += contact.prior()
+            weighed |= contact.source == "skin"
+        slack = _slack_prior(*(BALANCE_ERROR if weighed else (_EXACT, _EXACT * moment_length)))
+        self.links = np.array(links)
+        self._priors = np.fromiter(slack + numbers, float, 42 * len(links)).reshape(-1, 7, 6)
+        self._is_mean, self._is_spread = _row_masks(len(links))
 
-    def solve(self, poses: Array, net_on_top: Array) -> tuple[Array, Array]:
-        """Each contact's wrench, and what they leave unexplained on the top link."""
-        to_top, effects = self._effects(poses)
-        columns = effects[:, :, :6].transpose(1, 0, 2).reshape(6, -1)
-        missing = to_top.dot(net_on_top) - np.add.reduce(effects[:, :, 6])
-        departure = np.linalg.solve(columns.dot(columns.T) + self._noise, missing).dot(columns)
-        wrenches = (self._priors[:, :, :6] @ departure.reshape(-1, 6, 1))[:, :, 0] + self._priors[:, :, 6]
-        return wrenches, (missing - columns.dot(departure)).dot(to_top)
+    def solve(self, poses: Array, net_on_top: Array) -> Array:
+        """One wrench for each of `links`. The first is the unexplained wrench less the net one; they sum to zero."""
+        np.negative(net_on_top, out=self._priors[0, 0])
+        effects = self._effects(poses)
+        spread = effects * self._is_spread
+        multipliers = dgesv(spread.T.dot(spread), self._is_mean.dot(effects), True, True)[2]
+        amounts = self._is_mean - spread.dot(multipliers)
+        wrenches: Array = (amounts.reshape(-1, 1, 7) @ self._priors)[:, 0]
+        return wrenches
 
     def rank(self, poses: Array) -> int:
         """How many of the six balance equations the unknowns can meet."""
-        columns = self._effects(poses)[1][:, :, :6].transpose(1, 0, 2).reshape(6, -1)
-        return int(np.linalg.matrix_rank(columns, tol=_RANK_TOLERANCE * FORCE_SCALE)) if columns.size else 0
+        spread = (self._effects(poses) * self._is_spread)[7:]
+        return int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE)) if spread.size else 0
 
-    def _effects(self, poses: Array) -> tuple[Array, Array]:
-        """Everything is compared at the top link's origin, where the F/T sensor is, in the root's axes."""
-        involved = poses.take(self._links, axis=0)
-        transforms = wrench_transforms(involved, involved[0, :3])
-        return transforms[0], transforms[1:] @ self._priors
+    def _effects(self, poses: Array) -> Array:
+        """Every wrench of every prior, in the root's frame."""
+        transforms = wrench_transforms(poses.take(self.links, axis=0))
+        effects: Array = (self._priors @ transforms.transpose(0, 2, 1)).reshape(-1, 6)
+        return effects
+
+
+@lru_cache(maxsize=16)
+def _slack_prior(force: float, moment: float) -> list[float]:
+    return [number for wrench in (NO_WRENCH, *even_spread(force, moment)) for number in wrench]
+
+
+@lru_cache(maxsize=80)
+def _row_masks(count: int) -> tuple[Array, Array]:
+    is_mean = np.tile(np.eye(7)[0], count)
+    return is_mean, np.repeat(1.0 - is_mean, 6).reshape(-1, 6)

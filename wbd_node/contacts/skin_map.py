@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from wbd_node.errors import unknown
 from wbd_node.model import icub
 from wbd_node.model.robot import Frame, Robot
-from wbd_node.model.spatial import Array
+from wbd_node.model.spatial import Point
 from wbd_node.settings.schema import Skin
 
 
@@ -16,7 +16,7 @@ class SkinSite:
     patch: icub.SkinPatch
     frame: Frame
     located: bool
-    centre: Array
+    centre: Point
     positions: str
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.contacts.skin_map import SkinSite
-from wbd_node.model.spatial import Array, rotate_wrench
+from wbd_node.model.spatial import Array, Point, rotate_wrench
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import Skin
@@ -15,6 +15,8 @@ from wbd_node.settings.schema import Skin
 MAX_TOUCHES = 32
 MESSAGES_TO_CONFIRM = 2
 MESSAGES_TO_RELEASE = 2
+REFRESH_EVERY = 5  # messages
+MIN_SLIDE = 0.0003  # m; far finer than the skin can locate a touch
 MAX_SLIDE = 0.05  # m between two messages, for a touch to keep its id
 MAX_REACH = 0.5  # m from the skin's frame; a point beyond it is no position on that link
 MIN_HELD_FORCE = 2.0  # N
@@ -32,11 +34,11 @@ class Touch:
     id: int
     site: SkinSite
     event: SkinEvent
-    point: Array
+    point: Point
     felt_at: float
     located: bool = False
-    normal: Array | None = None
-    wrench: Array | None = None
+    normal: Point | None = None
+    wrench: list[float] | None = None
     sightings: int = 0
     misses: int = 0
     last_felt_force: Array | None = None
@@ -84,7 +86,7 @@ class TouchTracker:
     def _take(self, now: float, event: SkinEvent, site: SkinSite, unmatched: list[Touch]) -> None:
         located = site.located and 0.0 < math.hypot(*event.point) < MAX_REACH
         frame = site.frame
-        point = frame.rotation.dot(event.point) + frame.position if located else site.centre
+        point = frame.to_link(event.point, is_point=True) if located else site.centre
         track = _nearest(unmatched, site, point if located else None)
         if track is not None:
             unmatched.remove(track)
@@ -100,19 +102,27 @@ class TouchTracker:
                 )
             track = Touch(next(self._ids), site, event, point, now)
             self.tracks.append(track)
-        if located:
-            track.point, track.located = point, True
+        # The graph is rebuilt for a real change only, and now and then for the event that its contacts carry.
+        outdated = (
+            track.sightings % REFRESH_EVERY == MESSAGES_TO_CONFIRM - 1
+            or event.wrench is not None
+            or track.wrench is not None
+        )
+        if located and (outdated or math.dist(point, track.point) > MIN_SLIDE or not track.located):
+            track.point, track.located, outdated = point, True, True
             length = math.hypot(*event.normal)
             if length > 0.1 and math.dist(event.normal, _PLACEHOLDER_NORMAL) > 1e-4:
-                track.normal = frame.rotation.dot(event.normal) / length
-        measured = located and event.wrench is not None and math.isfinite(event.wrench.sum())
-        track.wrench = rotate_wrench(frame.rotation, event.wrench) if measured and event.wrench is not None else None
+                x, y, z = frame.to_link(event.normal, is_point=False)
+                track.normal = x / length, y / length, z / length
+        track.wrench = None
+        if located and event.wrench is not None and math.isfinite(event.wrench.sum()):
+            track.wrench = rotate_wrench(frame.rotation, event.wrench).tolist()
         track.event, track.felt_at, track.misses, track.last_felt_force = event, now, 0, None
         track.sightings += 1
-        self.changed |= track.sightings >= MESSAGES_TO_CONFIRM
+        self.changed |= outdated and track.sightings >= MESSAGES_TO_CONFIRM
 
 
-def _nearest(tracks: list[Touch], site: SkinSite, point: Array | None) -> Touch | None:
+def _nearest(tracks: list[Touch], site: SkinSite, point: Point | None) -> Touch | None:
     best, best_distance = None, MAX_SLIDE
     for track in tracks:
         if track.site is site:

@@ -1,7 +1,7 @@
 """What the estimator has to assume about the parts of the robot that it does not hear from."""
 
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 
 
 def assumptions(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:

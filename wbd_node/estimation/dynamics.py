@@ -1,5 +1,6 @@
 """The iDynTree calls. Each method takes a signal vector, so no call depends on the one before it."""
 
+from functools import partial
 from typing import Any
 
 import idyntree.swig as idyn
@@ -34,10 +35,15 @@ class Dynamics:
         )
         self._inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
         self._sensor_wrenches, self._ft = wrench_buffer(len(robot.sensors))
-        views = map(vector_view, (*self._joints, *self._inertial))
+        # Between such short vectors, a memoryview copies in half of NumPy's time.
+        views: list[Any] = [vector_view(vector).data for vector in (*self._joints, *self._inertial)]
         self._inputs = list(zip(views, self.layout.motion, strict=True))
         self._ft_items = [self._sensor_wrenches(index) for index in range(len(robot.sensors))]
         self._measurements = idyn.SensorsMeasurements(model.sensors())
+        self._measurement_setters = [
+            partial(self._measurements.setMeasurement, idyn.SIX_AXIS_FORCE_TORQUE, *item)
+            for item in enumerate(self._ft_items)
+        ]
         self._contacts = idyn.LinkContactWrenches(model)
         self._torque_vector = idyn.JointDOFsDoubleArray(model)
         self._torques = vector_view(self._torque_vector)
@@ -67,9 +73,8 @@ class Dynamics:
         """Joint torques and external wrenches, from the F/T readings and one unknown per piece."""
         self._load(signals, reference)
         self._ft[...] = signals[self.layout.ft].reshape(-1, 6)
-        set_measurement = self._measurements.setMeasurement
-        for index, wrench in enumerate(self._ft_items):
-            set_measurement(idyn.SIX_AXIS_FORCE_TORQUE, index, wrench)
+        for set_measurement in self._measurement_setters:
+            set_measurement()
         if not self._estimator.estimateExtWrenchesAndJointTorques(
             unknowns, self._measurements, self._contacts, self._torque_vector
         ):
@@ -117,11 +122,12 @@ class Dynamics:
 
     def _load_positions(self, signals: Array) -> None:
         view, positions = self._inputs[0]
-        view[...] = signals[positions]
+        view[:] = signals.data[positions]
 
     def _load(self, signals: Array, reference: Frame) -> None:
         if signals is not self._loaded:
+            values = signals.data
             for view, signal in self._inputs:
-                view[...] = signals[signal]
+                view[:] = values[signal]
             self._estimator.updateKinematicsFromFloatingBase(*self._joints, reference.index, *self._inertial)
             self._loaded = signals

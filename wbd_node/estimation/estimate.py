@@ -14,9 +14,9 @@ from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.estimation.solver import Solution
 from wbd_node.model.robot import Frame
-from wbd_node.model.spatial import Array, rotate_wrench, skew, wrench_about
+from wbd_node.model.spatial import Array, Point, rotate_wrench, skew, wrench_about
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.sample import Point, SkinEvent
+from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
 
@@ -134,15 +134,20 @@ class Estimate:
                 contacts=tuple(self._contacts_of(index)),
                 unknowns=subgraph.unknowns,
                 rank=Sharing(subgraph.region.top, subgraph.contacts, 1.0).rank(self.poses) if index in shared else 6,
-                residual=shared[index][1] if index in shared else np.zeros(6),
+                residual=shared[index][0] + shared[index][1][0] if index in shared else np.zeros(6),
             )
             for index, subgraph in enumerate(self.graph)
         ]
 
-    @property
+    @cached_property
     def link_wrenches(self) -> Array:
         """The net contact wrench on each link, in its own frame."""
-        return self._solution.link_wrenches
+        wrenches = self._solution.anchored.copy()
+        for index, (_, shares) in self._solution.shared.items():
+            wrenches[list(self.graph[index].region.links)] = 0.0
+            for contact, share in zip(self.graph[index].contacts, shares[1:], strict=True):
+                wrenches[contact.link] += share
+        return wrenches
 
     @cached_property
     def poses(self) -> Array:
@@ -215,10 +220,12 @@ class Estimate:
         if not self.ready:
             return []
         contacts, shared = self.graph[index].contacts, self._solution.shared.get(index)
-        wrenches = [self.link_wrenches[contacts[0].link]] if shared is None else shared[0]
+        wrenches = [self._solution.anchored[contacts[0].link]] if shared is None else shared[1][1:]
         names = self.situation.dynamics.robot.link_names
         return [
-            ContactWrench(c.id, names[c.link], c.point, wrench_about(wrench, c.point), c.kind, c.source, c.event)
+            ContactWrench(
+                c.id, names[c.link], np.array(c.point), wrench_about(wrench, c.point), c.kind, c.source, c.event
+            )
             for c, wrench in zip(contacts, wrenches, strict=True)
         ]
 

@@ -22,11 +22,13 @@ from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import Conditioner
-from wbd_node.sensing.health import HealthMonitor, Source, State
+from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
+from wbd_node.sensing.source import Source, State
 from wbd_node.settings import Settings, with_changes
 
+CLOCK_RESET = 1.0  # s; the sensors' time must go back by this much for our stamps to follow it
 LIVE_SETTINGS = (
     "fixed_frame", "gravity", "imu_frame", "skin.enabled", "skin.mode",
     "filters.ft_hz", "filters.imu_hz", "filters.joint_velocity_hz", "filters.joint_acceleration_hz",
@@ -67,6 +69,7 @@ class Estimator:
             )
 
         self.latest: Estimate | None = None
+        self._stamp = -math.inf
         self._outdated = True
         self._hypotheses = self.contacts.current
         self._held_joints: frozenset[str] = frozenset()
@@ -102,8 +105,11 @@ class Estimator:
         if self._invalid is not None:
             solution.torques[self._invalid] = math.nan
         stamp = self.health.newest_stamp
-        if math.isnan(stamp):
-            stamp = sample.time if self.latest is None else self.latest.stamp + sample.time - self.latest.time
+        if not stamp > self._stamp and not stamp < self._stamp - CLOCK_RESET:
+            # With nothing newer to go by, the estimate is as old as the last one, and says so.
+            stamp = sample.time if self._stamp == -math.inf else self._stamp
+        else:
+            self._stamp = stamp
         self.latest = estimate = Estimate(sample.time, stamp, self._situation, self._graph, signals, up, solution)
         if self.offsets.job is not None:
             self.offsets.observe(estimate, self._conditioner.ft_with_offset, self._hypotheses)

@@ -18,8 +18,9 @@ from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
-from wbd_node.sensing.health import HealthMonitor, State
+from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
+from wbd_node.sensing.source import State
 from wbd_node.settings.schema import Offsets
 
 MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
@@ -144,7 +145,10 @@ class OffsetCalibrator:
         if job.supports is not None:
             contacts = [contact for contact in contacts if contact.source != "support"]
             free = spread_of("wrench", 1.0)
-            contacts += [Contact(0, f.name, f.link, f.position, "wrench", "support", free) for f in job.supports]
+            contacts += [
+                Contact(0, f.name, f.link, f.to_link((0, 0, 0), is_point=True), "wrench", "support", free)
+                for f in job.supports
+            ]
         predictor = Predictor(dynamics, contacts)
         prediction = predictor.predict(dynamics.layout.at_rest(*motion), reference)
 

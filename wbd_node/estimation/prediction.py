@@ -45,8 +45,8 @@ class Predictor:
         if self._direct or not self._contacts:
             return Prediction(ft, self._contacts, net[None][: len(self._contacts)])
         poses = self._dynamics.poses(signals)
-        loads = self._sharing.solve(poses, net)[0]
-        to_root = wrench_transforms(poses, np.zeros(3))
+        loads = self._sharing.solve(poses, net)[1:]
+        to_root = wrench_transforms(poses)
         loads_in_root = (to_root[self._links] @ loads[:, :, None])[:, :, 0]
         for index, sensor in enumerate(self._dynamics.robot.sensors):
             # Whatever the world applies beyond a sensor, the sensor no longer has to.

@@ -8,6 +8,8 @@ So any other subgraph takes its net wrench from iDynTree, shares it, and correct
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.contacts.sharing import Sharing
 from wbd_node.estimation.dynamics import Dynamics
@@ -17,10 +19,11 @@ from wbd_node.model.spatial import Array, wrench_transforms
 
 @dataclass(slots=True)
 class Solution:
-    """`shared` holds, for each subgraph that needed it, its contacts' wrenches and its unexplained wrench."""
+    """`anchored` is iDynTree's wrench on each link. `shared` has, for each subgraph that needed it, the net wrench
+    on its top link and what `Sharing.solve` made of it."""
 
     torques: Array
-    link_wrenches: Array
+    anchored: Array
     shared: dict[int, tuple[Array, Array]]
 
 
@@ -29,6 +32,7 @@ class Solver:
         self.dynamics, self._moment_length = dynamics, moment_length
         self._graph: list[Subgraph] = []
         self._anchors: list[int] = []
+        self._change = np.zeros((len(dynamics.robot.link_names), 6))
         self._unknowns: Any = None
         self._sharings: dict[Subgraph, tuple[int, Sharing]] = {}
 
@@ -38,7 +42,7 @@ class Solver:
         torques, anchored = self.dynamics.balance(signals, reference, self._unknowns)
         solution = Solution(torques.copy(), anchored.copy(), {})
         if self._sharings:
-            self._share(solution, anchored, signals)
+            self._share(solution, signals)
         return solution
 
     def _plan(self, graph: list[Subgraph]) -> None:
@@ -56,24 +60,21 @@ class Solver:
             self._anchors, self._unknowns = anchors, self.dynamics.unknowns_at(anchors)
         self._graph, self._sharings = graph, sharings
 
-    def _share(self, solution: Solution, anchored: Array, signals: Array) -> None:
-        poses, wrenches = self.dynamics.poses(signals), solution.link_wrenches
+    def _share(self, solution: Solution, signals: Array) -> None:
+        """The unexplained wrench stays on the top link, so the joints before the sensor feel what it measured."""
+        poses, change = self.dynamics.poses(signals), self._change
+        change.fill(0.0)
         for subgraph, (index, sharing) in self._sharings.items():
             region = subgraph.region
-            net = anchored[region.top]
+            net = solution.anchored[region.top]
             if len(region.pieces) > 1:
                 # A lost sensor's reading enters its two pieces with opposite signs, so it cancels here.
                 tops = [self._anchors[piece] for piece in region.pieces]
-                transforms = wrench_transforms(poses[tops], poses[region.top, :3])
-                total = (transforms @ anchored[tops, :, None]).sum(axis=0)[:, 0]
-                net = total @ transforms[tops.index(region.top)]
-                wrenches[tops] = 0.0
-            wrenches[region.top] = 0.0
-            solution.shared[index] = shares = sharing.solve(poses, net)
-            for contact, wrench in zip(subgraph.contacts, shares[0], strict=True):
-                wrenches[contact.link] += wrench
-        change = wrenches - anchored
-        for subgraph, (index, _) in self._sharings.items():
-            # The unexplained wrench stays just beyond the sensor, so the joints before it feel what was measured.
-            change[subgraph.region.top] += solution.shared[index][1]
+                transforms, pieces = wrench_transforms(poses[tops]), solution.anchored[tops]
+                net = np.linalg.solve(transforms[tops.index(region.top)], np.einsum("pij,pj->i", transforms, pieces))
+                change[tops] -= pieces
+                change[region.top] += net
+            shares = sharing.solve(poses, net)
+            solution.shared[index] = net, shares
+            np.add.at(change, sharing.links, shares)
         solution.torques += self.dynamics.torques_against(signals, change)

@@ -10,7 +10,7 @@ import numpy as np
 from wbd_node.errors import InputError, unknown
 from wbd_node.model import icub
 from wbd_node.model.native import pose_of
-from wbd_node.model.spatial import Array, wrench_transform
+from wbd_node.model.spatial import Array, Point, wrench_transform
 from wbd_node.model.urdf import load_model, locate_urdf, read_urdf
 
 IMU = "imu"
@@ -30,6 +30,17 @@ class Frame:
     @cached_property
     def wrench_to_link(self) -> Array:
         return wrench_transform(self.rotation, self.position)
+
+    @cached_property
+    def _numbers(self) -> list[float]:
+        return [*self.rotation.ravel().tolist(), *self.position.tolist()]
+
+    def to_link(self, vector: Sequence[float], *, is_point: bool) -> Point:
+        """A point or a direction in the link's frame. For three numbers, plain floats beat NumPy severalfold."""
+        x, y, z = vector
+        a, b, c, d, e, f, g, h, i, px, py, pz = self._numbers
+        x, y, z = a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
+        return (x + px, y + py, z + pz) if is_point else (x, y, z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +201,6 @@ class Robot:
         self.model.getInertialParameters(parameters)
         return np.array(parameters.toNumPy()).reshape(-1, 10)
 
-    def centre_of_mass(self, link: int) -> Array:
-        parameters: Array = self.inertial_parameters()[link]
-        return parameters[1:4] / float(parameters[0]) if parameters[0] > 0 else np.zeros(3)
+    def centre_of_mass(self, link: int) -> Point:
+        mass, x, y, z = self.inertial_parameters()[link, :4].tolist()
+        return (x / mass, y / mass, z / mass) if mass > 0 else (0.0, 0.0, 0.0)

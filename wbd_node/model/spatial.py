@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.floating[Any]]
+Point = tuple[float, float, float]
 
 
 def skew(vector: ArrayLike) -> Array:
@@ -33,20 +34,23 @@ def rotate_wrench(rotation: Array, wrench: Array) -> Array:
     return (wrench.reshape(2, 3) @ rotation.T).reshape(6)
 
 
-def _pose_to_transform_map() -> tuple[Array, Array]:
-    # A wrench transform is linear in the rotation and in the products position x rotation.
-    units = np.eye(9).reshape(9, 3, 3)
-    rotation_only = np.array([wrench_transform(unit, np.zeros(3)).ravel() for unit in units])
-    moment_arm = [[wrench_transform(unit, axis).ravel() for unit in units] - rotation_only for axis in np.eye(3)]
-    return rotation_only, np.reshape(moment_arm, (27, 36))
+def _products_to_transform() -> Array:
+    """A wrench transform is linear in the products of a pose's numbers, as each row of R is the cross of the others."""
+    table = np.zeros((12, 12, 6, 6))
+    for row, column in np.ndindex(3, 3):
+        (row1, row2), (column1, column2) = (((index + 1) % 3, (index + 2) % 3) for index in (row, column))
+        for first, second, sign in ((column1, column2, 1.0), (column2, column1, -1.0)):
+            table[3 + 3 * row1 + first, 3 + 3 * row2 + second, [row, 3 + row], [column, 3 + column]] = sign
+        table[row1, 3 + 3 * row2 + column, 3 + row, column] = 1.0
+        table[row2, 3 + 3 * row1 + column, 3 + row, column] = -1.0
+    return table.reshape(144, 36)
 
 
-_FROM_ROTATION, _FROM_PRODUCTS = _pose_to_transform_map()
+_PRODUCTS_TO_TRANSFORM = _products_to_transform()
 
 
-def wrench_transforms(poses: Array, origin: Array) -> Array:
-    """`wrench_transform` for many poses at once, to a frame at `origin` with the poses' common axes."""
-    rotations = poses[:, 3:]
-    products = (poses[:, :3] - origin)[:, :, None] * rotations[:, None, :]
-    transforms: Array = rotations.dot(_FROM_ROTATION) + products.reshape(-1, 27).dot(_FROM_PRODUCTS)
+def wrench_transforms(poses: Array) -> Array:
+    """`wrench_transform` for many poses, in two array operations."""
+    products = poses[:, :, None] @ poses[:, None, :]
+    transforms: Array = products.reshape(-1, 144).dot(_PRODUCTS_TO_TRANSFORM)
     return transforms.reshape(-1, 6, 6)

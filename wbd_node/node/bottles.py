@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from wbd_node.errors import InputError
 from wbd_node.files import MAX_NESTING
 from wbd_node.model.native import doubles_at
@@ -78,30 +76,13 @@ class LazyMessage:
     def __getitem__(self, index: int) -> Any:
         value = self._bottle.get(index)
         text = value.toString()
+        if text == "ok":
+            return text
         if not value.isList():
-            return text if text == "ok" or not value.isInt32() else value.asInt32()
+            return value.asInt32() if value.isInt32() else text
         try:
             if len(text) <= MAX_TEXT:
                 return parse_readings(text)
         except InputError:
             pass
         raise BadMessageError("wrong size")
-
-
-class FlatReader:
-    """Copies a flat Bottle of floats through a Vector, at one cost for any length."""
-
-    def __init__(self) -> None:
-        self._vector = yarp.Vector()
-        self._shape = (0, 0)
-        self._view: Array = np.zeros(0)
-
-    def view(self, bottle: Any) -> Array | None:
-        """Good until the next call. None if the Bottle holds anything but floats."""
-        vector = self._vector
-        if not 0 < bottle.size() <= MAX_ITEMS or not bottle.write(vector):
-            return None
-        shape = int(vector.data()), vector.size()
-        if shape != self._shape:
-            self._shape, self._view = shape, doubles_at(*shape, vector)
-        return self._view

@@ -164,7 +164,7 @@ class Commands:
             [
                 "contact",
                 *(["id", c.id], ["frame", c.frame], ["link", names[c.link]], ["kind", c.kind], ["source", c.source]),
-                *(["point", *c.point.round(5).tolist()], ["active", int(c in in_graph)]),
+                *(["point", *(round(x, 5) for x in c.point)], ["active", int(c in in_graph)]),
             ]
             for c in listed
         ]

@@ -1,6 +1,7 @@
 """Finds the robot's ports, and keeps finding them: the robot and the name server may come and go."""
 
 import logging
+import math
 import os
 import threading
 import time
@@ -16,8 +17,10 @@ from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.board_rpc import sensor_names
 from wbd_node.wire.inputs import InputPort
 
-SWEEP_PERIOD = 0.4  # s
-SILENCE = 2.0  # s; a pulled cable leaves a connection that looks alive
+SWEEP_PERIOD = 0.5  # s
+SLOW_SWEEP_PERIOD = 2.0  # s
+SETTLING = 10.0  # s after a new connection, in which a starting robot's other ports are likely to appear
+SILENCE = 4.0  # s; a pulled cable leaves a connection that looks alive
 
 log = logging.getLogger("wbd_node")
 
@@ -43,6 +46,7 @@ class Connector:
         self.boards: dict[str, Board] = {}
         self.controllers: dict[str, Output] = {}  # by the robot's port that each should feed
         self._connected_at: dict[str, float] = {}
+        self._verified_at: dict[str, float] = {}
         self._server_was_up = True
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="connector", daemon=True)
@@ -91,25 +95,35 @@ class Connector:
                 log.info("connected %s to %s", output.name, destination)
 
     def _run(self) -> None:
+        """Every question to the name server costs a connection, so a robot that is all there is rarely asked after."""
+        swept_at = -math.inf
         while not self._stop.is_set():
-            try:
-                self.sweep()
-            except WbdError as error:
-                if not self._stop.is_set():
-                    log.warning("%s", error)
-            except Exception:
-                log.exception("could not look for the robot's ports")
+            now = time.monotonic()
+            readers = [feed.port.handle.getInputCount() for feed in self.feeds.values() if not feed.spec.is_skin]
+            settled = readers and all(readers) and now - max(self._connected_at.values(), default=now) > SETTLING
+            if not settled or now - swept_at > SLOW_SWEEP_PERIOD:
+                swept_at = now
+                try:
+                    self.sweep()
+                except WbdError as error:
+                    if not self._stop.is_set():
+                        log.warning("%s", error)
+                except Exception:
+                    log.exception("could not look for the robot's ports")
             self._stop.wait(SWEEP_PERIOD)
 
     def _is_flowing(self, spec: InputPort) -> bool:
-        feed = self.feeds.get(spec.name)
+        feed, now = self.feeds.get(spec.name), time.monotonic()
         if feed is None or not feed.port.handle.getInputCount():
             return False
-        return time.monotonic() - max(feed.arrived, self._connected_at.get(spec.name, 0.0)) < SILENCE
+        if now - max(feed.arrived, self._verified_at.get(spec.name, 0.0)) < SILENCE:
+            return True
+        self._verified_at[spec.name] = now
+        return feed.port.name in (network.readers_of(spec.name) or ())
 
     def _open(self, spec: InputPort) -> Input:
         name = "skin_contacts" if spec.layout == "skin_events" else f"{spec.source}/{spec.layout}"
-        return self._ports.add(Input(f"{self._settings.name}/{name}:i"))
+        return self._ports.add(Input(f"{self._settings.name}/{name}:i", flat=spec.is_flat))
 
     def _connect(self, spec: InputPort) -> bool:
         """Names are asked before the first message can be read: a restarted robot may order its axes anew."""
@@ -135,6 +149,7 @@ class Connector:
 
         self._on_loop(attach)
         self.names[spec.name], self._connected_at[spec.name] = names, time.monotonic()
+        self._verified_at[spec.name] = time.monotonic()
         connected = network.connect(spec.name, port.name, self._settings.ports.carrier)
         if connected and not was_connected:
             log.info("reading %s", spec.name)

@@ -26,7 +26,8 @@ from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 
 IDLE_AFTER = 1.0  # s without any input
-IDLE_POLL = 0.05  # s
+IDLE_POLL = 0.1  # s
+IDLE_STEP = 0.5  # s
 STATUS_PERIOD = 0.1  # s
 GARBAGE_PERIOD = 5.0  # s
 BOARDS_DEADLINE = 0.7  # s for the hand-over at exit
@@ -96,7 +97,8 @@ class Node:
                 self._heard_at = time.monotonic()
             began, now = time.monotonic(), self._connector.clock.now()
             latest = self._estimator.latest
-            if latest is None or now > latest.time or began - self._heard_at < 1e-3:
+            resting = began - self._heard_at > IDLE_AFTER and latest is not None and now - latest.time < IDLE_STEP
+            if latest is None or began - self._heard_at < 1e-3 or (now > latest.time and not resting):
                 self._estimate_and_publish(began, now)
             if began - self._chores_at >= STATUS_PERIOD:
                 self._chores(began)

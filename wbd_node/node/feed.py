@@ -2,9 +2,14 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
-from wbd_node.node.bottles import FlatReader, LazyMessage
+import numpy as np
+
+from wbd_node.model.native import doubles_at
+from wbd_node.model.spatial import Array
+from wbd_node.node.bottles import LazyMessage
 from wbd_node.node.ports import Input
 from wbd_node.wire.assembler import Reader
 from wbd_node.wire.decoding import MAX_ITEMS
@@ -39,15 +44,16 @@ class Feed:
 
     def __init__(self, spec: InputPort, port: Input, reader: Reader, clock: Clock) -> None:
         self.spec, self.port, self.reader, self._clock = spec, port, reader, clock
-        self._flat = FlatReader() if spec.is_flat else None
+        self._decode: Callable[[Any], Any] = self._floats if spec.is_flat else LazyMessage
+        self._views: dict[tuple[int, int], Array] = {}
         self._read = port.handle.read
         self.arrived, self.interval, self.stamp = -math.inf, math.inf, 0.0
         self.messages = 0
 
     def take(self, wait: bool = False) -> bool:
         """Decode the newest message, if there is one."""
-        bottle = self._read(wait)
-        if bottle is None:
+        message = self._read(wait)
+        if message is None:
             return False
         now = time.monotonic()
         gap, self.arrived = now - self.arrived, now
@@ -55,12 +61,18 @@ class Feed:
         self.interval = gap if self.interval > 1.0 else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
         self.stamp = self.port.stamp() or self._clock.wall()
         self.messages += 1
-        self.reader(LazyMessage(bottle) if self._flat is None else self._numbers(bottle, self._flat), self.stamp, now)
+        self.reader(self._decode(message), self.stamp, now)
         return True
 
-    def _numbers(self, bottle: Any, flat: FlatReader) -> Any:
-        view = flat.view(bottle)
-        if view is not None:
-            return view.copy() if self.spec.layout == "taxels" else view.tolist()
-        values = [bottle.get(index) for index in range(min(bottle.size(), MAX_ITEMS + 1))]
-        return [v.asFloat64() if v.isFloat64() or v.isFloat32() or v.isInt32() else None for v in values]
+    def _floats(self, vector: Any) -> Any:
+        """A copy: the port reuses its few Vectors, whose views are therefore worth keeping."""
+        memory = int(vector.data() or 0), vector.size()
+        if memory not in self._views:
+            if len(self._views) > 8:
+                self._views.clear()
+            self._views[memory] = doubles_at(*memory, None) if memory[1] else np.zeros(0)
+        return (
+            self._views[memory].copy()
+            if self.spec.layout == "taxels"
+            else self._views[memory][: MAX_ITEMS + 1].tolist()
+        )

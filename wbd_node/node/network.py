@@ -73,7 +73,16 @@ def ask(name: str, request: Items, timeout: float = TIMEOUT) -> Items | None:
 
 def readers(port: Any) -> list[str] | None:
     """The ports that one of ours writes to."""
-    reply = _exchange(port.where(), ["list", "out"], admin=True)
+    return _readers_at(port.where())
+
+
+def readers_of(name: str) -> list[str] | None:
+    """The ports that another program's port writes to."""
+    return _readers_at(yarp.Network.queryName(name))
+
+
+def _readers_at(contact: Any) -> list[str] | None:
+    reply = _exchange(contact, ["list", "out"], admin=True)
     return None if reply is None else to_items(reply)
 
 

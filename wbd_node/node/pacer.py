@@ -40,9 +40,11 @@ class Pacer:
         paced, complete = [feed for feed in paced if feed not in self._skip_once], not self._skip_once
         self._skip_once = []
         fresh = self._wait_for(paced, complete) if paced else self._sleep()
-        recent = time.monotonic() - REAL_WAIT
+        # A port that was waited for has nothing newer, unless it sends faster than the rest.
+        waited_for = paced if fresh and not self._late else ()
+        slowest = 0.7 * max((feed.interval for feed in waited_for), default=0.0)
         for feed in self.feeds:
-            if feed.arrived < recent and feed.take():
+            if (feed.interval < slowest or feed not in waited_for) and feed.take():
                 fresh = True
                 self._late.discard(feed)
         self._began = time.monotonic()

@@ -41,10 +41,10 @@ class Port:
 
 
 class Input(Port):
-    """Keeps the newest message only."""
+    """Keeps the newest message only. A `flat` port takes lists of floats as Vectors, which cost far less to read."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(yarp.BufferedPortBottle(), name)
+    def __init__(self, name: str, *, flat: bool = False) -> None:
+        super().__init__(yarp.BufferedPortVector() if flat else yarp.BufferedPortBottle(), name)
         self._envelope = yarp.Stamp()
 
     def stamp(self) -> float | None:

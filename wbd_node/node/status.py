@@ -8,7 +8,7 @@ import numpy as np
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import OffsetJob
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 from wbd_node.wire.bottle import Items
 
 STAGES = ("estimate_ms", "torques_ms", "other_ms")
@@ -82,7 +82,8 @@ def input_items(estimator: Estimator, now: float) -> Items:
     def age(heard: float) -> float:
         return round(1e3 * (now - heard), 1) if math.isfinite(heard) else NEVER
 
-    rows = [[s.name, s.state.value, s.problem or "none", age(s.heard)] for s in estimator.health.sources]
+    health = estimator.health
+    rows = [[s.name, s.state.value, s.problem or "none", age(health.last_heard(s))] for s in health.sources]
     faults = estimator.journal.open_faults
     for name in sorted({*estimator.skin.heard, *faults}.difference(estimator.source_names)):
         state, kind = ("failed", faults[name].kind) if name in faults else ("ok", "none")

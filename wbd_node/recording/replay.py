@@ -13,7 +13,7 @@ from wbd_node.model.spatial import Array
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
-from wbd_node.sensing.health import State
+from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.wire.snapshot import Snapshot
 

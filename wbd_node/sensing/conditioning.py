@@ -7,11 +7,12 @@ import numpy as np
 
 from wbd_node.errors import InputError
 from wbd_node.model.robot import Robot
-from wbd_node.model.spatial import Array
+from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.differentiator import Differentiator
-from wbd_node.sensing.health import MAX_STEP, copy_checked
-from wbd_node.sensing.sample import Point, Sample
+from wbd_node.sensing.health import copy_checked
+from wbd_node.sensing.sample import Sample
+from wbd_node.sensing.source import MAX_STEP
 from wbd_node.settings.schema import Filters
 
 STANDARD_GRAVITY = 9.81
@@ -48,12 +49,12 @@ class Conditioner:
         self._differentiator = Differentiator(part_sizes, filters.derivative_hz, filters.motion_hz)
         self._differentiated, self._imu = readings[: joints + 3], readings[joints : joints + 6]
         self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
-        states = self._differentiator.states
-        # Positions are taken as read: their steps cost less accuracy than any filter's lag.
-        self._motion = (
-            readings[:joints], states[:joints, 1], states[:joints, 2],
-            self._imu[3:], states[joints:, 0], states[joints:, 1],
-        )  # fmt: skip
+        value, first, second = map(self._differentiator.cells, range(3))
+        layout = self.layout
+        self._cells = np.zeros(layout.size, dtype=np.intp)  # where in the differentiator each signal is, if at all
+        self._cells[layout.velocities], self._cells[layout.accelerations] = first[:joints], second[:joints]
+        self._cells[layout.angular_velocity], self._cells[layout.angular_acceleration] = value[joints:], first[joints:]
+        self._positions, self._accelerometer = readings[:joints], self._imu[3:]
         self._offsets = correction.offsets.reshape(-1)
         self._filtered: Array | None = None
         self._time = -math.inf
@@ -87,10 +88,26 @@ class Conditioner:
 
     def update(self, sample: Sample, steps: list[float], imu_source: int) -> Array:
         """A new signal vector, owned by the caller."""
-        self._differentiator.update(self._differentiated, steps)
+        layout = self.layout
+        signals = self._differentiator.update(self._differentiated, steps).take(self._cells)
         self._track_gravity(steps[imu_source])
         self.ft_with_offset = self._correction.without_offset(self._raw_ft, sample.temperatures)
-        signals = np.concatenate((*self._motion, self.ft_with_offset.ravel()))
+        # Positions are taken as read: their steps cost less accuracy than any filter's lag.
+        signals[layout.positions], signals[layout.proper_acceleration] = self._positions, self._accelerometer
+        if not (sample.joint_velocities is sample.joint_accelerations is sample.angular_acceleration is None):
+            self._use_given_derivatives(sample, signals)
+        ft: Array = self.ft_with_offset.ravel()
+        if self._low_pass:
+            signals[layout.ft] = ft
+            signals = self._filter(signals, sample.time - self._time, steps[imu_source:])
+            ft = signals[layout.ft]
+        self._time = sample.time
+        np.subtract(ft, self._offsets, signals[layout.ft])
+        for signal in self._unused:
+            signals[signal] = 0.0
+        return signals
+
+    def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:
         layout = self.layout
         for name, given, signal in (
             ("joint_velocities", sample.joint_velocities, layout.velocities),
@@ -103,13 +120,6 @@ class Conditioner:
                     raise InputError(f"a sample's {name} must be finite")
         if sample.angular_acceleration is not None:
             signals[layout.angular_velocity] = self._imu[:3]
-        if self._low_pass:
-            signals = self._filter(signals, sample.time - self._time, steps[imu_source:])
-        self._time = sample.time
-        for signal in self._unused:
-            signals[signal] = 0.0
-        signals[layout.ft] -= self._offsets
-        return signals
 
     def _filter(self, signals: Array, step: float, sensor_steps: list[float]) -> Array:
         if self._filtered is None or not 0.0 <= step < MAX_STEP:

@@ -9,9 +9,10 @@ share the model and the bandwidth, so that their errors cancel when the neck tur
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.health import MAX_STEP
+from wbd_node.sensing.source import MAX_STEP
 
 STATES = 4
 DAMPING = 0.15
@@ -58,24 +59,25 @@ def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
 
 
 class Differentiator:
-    """`states[i]` is channel i's value and derivatives: first the joints, then the gyroscope's three axes."""
+    """Channels are the joints, then the gyroscope's three axes. Each source has a time step of its own."""
 
     def __init__(self, joints_per_part: list[int], bandwidth_hz: float, motion_hz: float) -> None:
-        channels = [*joints_per_part, 3]
+        sizes = [*joints_per_part, 3]
         self._table = np.concatenate([update_table(order, bandwidth_hz, motion_hz) for order in (STATES, STATES - 1)])
-        self._source_of_channel = np.repeat(np.arange(len(channels)), channels)
-        self._first_row = np.where(self._source_of_channel < len(joints_per_part), 0, _ROWS)
-        self._source_count = len(channels)
-        self._work = np.zeros((sum(channels), STATES + 1, 1))
-        self._readings, self._states = self._work[:, STATES, 0], self._work[:, :STATES]
-        self._rows: list[int] = []
-        self._matrices = np.zeros(0)
-        self.states = self._work[:, :STATES, 0]
+        # One column per channel, padded so that a single matrix product serves all sources.
+        self._work = np.zeros((len(sizes), STATES + 1, max(sizes)))
+        self._states, self._flat = self._work[:, :STATES], self._work.reshape(-1)
+        cells = np.arange(self._work.size).reshape(self._work.shape)
+        self._cells = np.hstack([cells[source, :, :size] for source, size in enumerate(sizes)])
+        self._reading_cells = self._cells[STATES]
 
-    def update(self, readings: Array, steps: list[float]) -> None:
-        rows = [round(step / TICK) if step >= 0.0 else _ROWS - 1 for step in steps[: self._source_count]]
-        if rows != self._rows:
-            self._rows = rows
-            self._matrices = self._table.take(np.take(rows, self._source_of_channel) + self._first_row, axis=0)
-        self._readings[...] = readings
-        self._states[...] = self._matrices @ self._work
+    def cells(self, derivative: int) -> NDArray[np.intp]:
+        """Where each channel's value, or one of its derivatives, is in what `update` returns."""
+        return np.asarray(self._cells[derivative])
+
+    def update(self, readings: Array, steps: list[float]) -> Array:
+        rows = [int(step / TICK + 0.5) if step >= 0.0 else _ROWS - 1 for step in steps[: len(self._work)]]
+        rows[-1] += _ROWS  # the gyroscope's table
+        self._flat[self._reading_cells] = readings
+        self._states[...] = self._table.take(rows, 0) @ self._work
+        return self._flat

@@ -3,9 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from wbd_node.model.spatial import Array
-
-Point = tuple[float, float, float]
+from wbd_node.model.spatial import Array, Point
 
 
 @dataclass(slots=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Six-axis sensors that keep sending but no longer measure: frozen, or with one gauge at its limit."""
 
 from collections import deque
+from itertools import chain
 
 import numpy as np
 
@@ -11,16 +12,15 @@ MIN_REPEATS = 5
 MIN_JOINT_TRAVEL = 0.01  # rad; several encoder steps
 MIN_REVERSALS = 0.3  # white noise reverses direction two times in three, smooth motion hardly ever
 SILENT_DIRECTION = 0.05
+_SECOND_DIFFERENCE = np.diff(np.eye(HISTORY), n=2, axis=0)
 
 
 class StuckDetector:
     """Watches one sensor. A real one is never exactly constant; a noise-free simulator at rest is."""
 
-    __slots__ = ("_frozen", "_joints", "_pose", "_repeats", "history", "last", "repeating_since", "saturated")
-
     def __init__(self, joints: list[int]) -> None:
-        self.history: deque[list[float]] = deque(maxlen=HISTORY)
-        self.last: list[float] = []
+        """`joints` are those whose motion must change the reading."""
+        self.history: deque[list[float]] = deque(maxlen=HISTORY)  # of readings that differ from the one before
         self.repeating_since: float | None = None
         self.saturated = False
         self._joints = joints
@@ -28,23 +28,21 @@ class StuckDetector:
         self._repeats = 0
         self._frozen = False
 
-    def changed(self, reading: list[float]) -> None:
-        self.last = reading
-        self.history.append(reading)
-        self.repeating_since = None
-
-    def repeated(self, previous_time: float, now: float, joint_positions: Array, patience: float) -> bool:
-        """Take a reading equal to the last one, and say whether the sensor is frozen."""
+    def judge(self, reading: list[float], previous_time: float, now: float, pose: Array, patience: float) -> str | None:
+        """`frozen`, `saturated`, or None for a sound reading."""
+        if not self.history or reading != self.history[-1]:
+            self.history.append(reading)
+            self.repeating_since = None
+            return "saturated" if self.saturated else None
         if self.repeating_since is None:
             self.repeating_since, self._repeats = previous_time, 0
-            self._pose = joint_positions[self._joints]
-            self._frozen = self.is_noisy()
+            self._pose, self._frozen = pose[self._joints], self.is_noisy()
         self._repeats += 1
         if self._repeats < MIN_REPEATS or now - self.repeating_since < patience:
-            return False
+            return "saturated" if self.saturated else None
         if not self._frozen and self._joints:
-            self._frozen = bool(np.abs(joint_positions[self._joints] - self._pose).max() > MIN_JOINT_TRAVEL)
-        return self._frozen
+            self._frozen = bool(np.abs(pose[self._joints] - self._pose).max() > MIN_JOINT_TRAVEL)
+        return "frozen" if self._frozen else None
 
     def suspect(self) -> None:
         """Other evidence says that the present repetition is a fault."""
@@ -61,10 +59,10 @@ class StuckDetector:
         """A clipped gauge silences the noise in one direction, which the calibration matrix spreads over all axes."""
         if len(self.history) < HISTORY or self.repeating_since is not None:
             return
-        jitter = np.diff(self.history, n=2, axis=0)
+        jitter = _SECOND_DIFFERENCE.dot(np.fromiter(chain(*self.history), float).reshape(-1, 6) - self.history[0])
         covariance = jitter.T @ jitter
         scale = np.sqrt(covariance.diagonal())
         scale[scale == 0] = 1.0
         power = np.linalg.eigvalsh(covariance / np.outer(scale, scale))
         silent = power[0] < SILENT_DIRECTION**2 * power[1] and power[1] > SILENT_DIRECTION**2 * power[-1]
-        self.saturated = bool(silent) and all(self.last) and self.is_noisy()
+        self.saturated = bool(silent) and all(self.history[-1]) and self.is_noisy()

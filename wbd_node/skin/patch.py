@@ -24,7 +24,7 @@ BINARISED_TOUCH = 100.0  # what skinManager sends for any pressure when it binar
 class Patch:
     def __init__(self, site: SkinSite, taxels: TaxelPositions, gains: PatchGains | None, settings: Skin) -> None:
         self.site, self.taxels = site, taxels
-        self.surface = Surface(taxels, site.frame.rotation.T @ (site.centre - site.frame.position))
+        self.surface = Surface(taxels, site.frame.rotation.T @ (np.array(site.centre) - site.frame.position))
         self.binarised = False
         self._raw = settings.taxels == "raw"
         self._baseline = Baseline(len(taxels.channels), settings.threshold)
