@@ -1,5 +1,6 @@
 """The `wbd-node` program. It imports nothing heavy until the signals and the BLAS threads are settled."""
 
+import gc
 import os
 import sys
 
@@ -17,6 +18,7 @@ def main() -> None:
 
     from wbd_node.cli.app import run_command_line
 
+    gc.set_threshold(20_000)  # samples are short-lived and acyclic; the default would scan them constantly
     status = run_command_line(sys.argv[1:])
     if "yarp" in sys.modules:
         shutdown.exit_now(status)

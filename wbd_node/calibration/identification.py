@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.calibration.dataset import Dataset
+from wbd_node.calibration.dataset import RATE, Dataset
 from wbd_node.calibration.inertial import Identified, InertialFit
 from wbd_node.calibration.plots import Residuals
 from wbd_node.calibration.regressor import SensorRegressor
@@ -29,7 +29,7 @@ class Identification:
 def identify(data: Dataset, correction: FtCorrection) -> Identification:
     situation = data.situation
     robot, reference = situation.dynamics.robot, situation.reference
-    regressor, fit = SensorRegressor(robot), InertialFit(robot.inertial_parameters(), len(robot.sensors))
+    regressor, fit = SensorRegressor(robot), InertialFit(robot.inertial_parameters(), len(robot.sensors), 1 / RATE)
     readings = np.array([correction.without_offset(raw, t) for raw, t in zip(data.raw, data.celsius, strict=True)])
     held_out = data.held_out()
 

@@ -5,6 +5,7 @@ coordinates "close to CAD" means the same for a finger and for the chest, and a 
 possible exactly when one 4x4 matrix is positive definite.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from wbd_node.model.spatial import Array
 PRIOR_SPREAD = 0.3  # relative error to be expected of a CAD model
 SENSOR_ERROR = np.repeat([1.0, 0.05], 3)  # N and Nm; far above the noise, since errors of successive samples are alike
 MIN_GAIN_OVER_PRIOR = 1.0  # a direction is identified when the data know it at least as well as the CAD does
+NOISE_PER_SAMPLE = 5e-3  # what sensor noise alone can add to a direction's information
+SMOOTHING_SECONDS = 0.2
 MIN_EIGENVALUE = 1e-3
 _MIN_MASS, _MIN_RADIUS = 0.05, 0.02  # kg and m; the smallest size that a link is measured against
 
@@ -62,8 +65,10 @@ class Identified:
 class InertialFit:
     """Recursive least squares in information form: samples are added one at a time, in constant memory."""
 
-    def __init__(self, cad: Array, sensor_count: int) -> None:
+    def __init__(self, cad: Array, sensor_count: int, period: float) -> None:
         self.cad = cad
+        self._smoothing = 1 - math.exp(-period / SMOOTHING_SECONDS)
+        self._low_pass = np.zeros((2, sensor_count, 6, cad.size + 1))
         pseudo = pseudo_inertias(cad)
         mass = np.maximum(cad[:, 0], _MIN_MASS)
         values, vectors = np.linalg.eigh(pseudo)
@@ -84,6 +89,13 @@ class InertialFit:
         """Take one sample of some sensors. Measuring from their running means eliminates their offsets."""
         errors = (readings[sensors] - regressors[sensors] @ self.cad.ravel()) / SENSOR_ERROR
         rows = self.in_coordinates(regressors[sensors]) / SENSOR_ERROR[:, None]
+        # Noise in the accelerations would pass for motion that the sensor does not feel, and shrink every mass.
+        # The same low-pass on both sides of the equation removes it and leaves the equation exact.
+        both = np.concatenate([rows, errors[:, :, None]], axis=2)
+        share = np.maximum(self._smoothing, 1 / (1 + self.samples[sensors]))[:, None, None]
+        for stage in self._low_pass:
+            both = stage[sensors] = stage[sensors] + share * (both - stage[sensors])
+        rows, errors = both[:, :, :-1], both[:, :, -1]
         self.samples[sensors] += 1
         counts = self.samples[sensors, None]
         rows, errors = rows - self._mean_rows[sensors], errors - self._mean_errors[sensors]
@@ -101,7 +113,7 @@ class InertialFit:
     def solve(self, *, physical: bool = True) -> Identified:
         """Fit within the identified subspace. All that lies outside it stays as in the CAD model."""
         strengths, directions = np.linalg.eigh(self.information)
-        identified = strengths >= MIN_GAIN_OVER_PRIOR
+        identified = strengths >= max(MIN_GAIN_OVER_PRIOR, NOISE_PER_SAMPLE * self.samples.max(initial=0))
         strengths, directions = strengths[identified], directions[:, identified]
         evidence = directions.T @ self._evidence
         change = directions @ (evidence / (strengths + 1))

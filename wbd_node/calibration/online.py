@@ -23,6 +23,7 @@ from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s
 GUARD_SAMPLES = 4  # dropped on both sides of a touch or a fault, which are noticed a little late
+MIN_TRAVEL = 0.01  # rad over those samples; a still robot teaches nothing
 MIN_SAMPLES = 100
 MAX_BACKLOG = 5000
 RECENT_SAMPLES = 100
@@ -45,6 +46,7 @@ class OnlineIdentification:
         self._queue: SimpleQueue[_Observation | threading.Event] = SimpleQueue()
         self._waiting: deque[_Observation] = deque(maxlen=2 * GUARD_SAMPLES + 1)
         self._recent: deque[tuple[Array, Array, NDArray[np.bool_]]] = deque(maxlen=RECENT_SAMPLES)
+        self._cycles: list[Estimate] = []
         self._lock = threading.Lock()
         self._fit: InertialFit | None = None
         self._sampled_at = -math.inf
@@ -61,9 +63,10 @@ class OnlineIdentification:
                 target=self._learn, args=(SensorRegressor(robot),), name="identification", daemon=True
             ).start()
         self._catch_up()
-        self._fit = InertialFit(self._original.inertial_parameters, len(robot.sensors))
+        self._fit = InertialFit(self._original.inertial_parameters, len(robot.sensors), SAMPLE_PERIOD)
         self._recent.clear()
         self._waiting.clear()
+        self._cycles.clear()
         self._collecting = True
 
     def stop(self) -> None:
@@ -72,8 +75,14 @@ class OnlineIdentification:
         self._collecting = False
 
     def observe(self, estimate: Estimate) -> None:
-        if not self._collecting or estimate.time - self._sampled_at < SAMPLE_PERIOD - 1e-4:
+        if not self._collecting:
             return
+        self._cycles.append(estimate)
+        if estimate.time - self._sampled_at < SAMPLE_PERIOD - 1e-4:
+            return
+        signals = np.mean([cycle.signals for cycle in self._cycles], axis=0)
+        readings = np.mean([cycle.ft_with_offset for cycle in self._cycles], axis=0)
+        self._cycles.clear()
         self._sampled_at, estimator = estimate.time, self._estimator
         if self._sides[0] is not estimator.contacts.current:
             self._sides = estimator.contacts.current, free_sides(estimator.robot, estimator.contacts.current)
@@ -82,12 +91,11 @@ class OnlineIdentification:
         touched = [touch.site.frame.link for touch in estimator.skin.tracker.tracks]
         untouched = [side is not None and not side[touched].any() for side in sides]
         usable = np.array([sound and source.state is State.OK for source in health.sensors], dtype=bool) & untouched
-        self._waiting.append(
-            _Observation(estimate.signals, estimate.situation.reference, estimate.ft_with_offset, sides, usable)
-        )
+        self._waiting.append(_Observation(signals, estimate.situation.reference, readings, sides, usable))
         if len(self._waiting) == self._waiting.maxlen and self._queue.qsize() < MAX_BACKLOG:
             usable = np.logical_and.reduce([observation.usable for observation in self._waiting])
-            if usable.any():
+            travel = (signals - self._waiting[0].signals)[estimator.dynamics.layout.positions]
+            if usable.any() and np.abs(travel).max() > MIN_TRAVEL:
                 self._queue.put(self._waiting[GUARD_SAMPLES]._replace(usable=usable))
 
     def status(self) -> list[Any]:

@@ -28,10 +28,15 @@ def replay(
     from wbd_node.recording.replay import replay as run_replay
 
     settings = shared.settings()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Replaying", total=None)
         summary = run_replay(
-            recording, out, settings, start, end, lambda done, size: bar.update(task, completed=done, total=size)
+            recording,
+            out,
+            settings,
+            start,
+            end,
+            lambda done, size: bar.update(task, completed=done, total=size, refresh=True),
         )
     show_summary(summary)
     say(f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html")

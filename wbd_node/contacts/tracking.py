@@ -18,7 +18,7 @@ MESSAGES_TO_RELEASE = 2
 REFRESH_EVERY = 5  # messages
 MIN_SLIDE = 0.0003  # m; far finer than the skin can locate a touch
 MAX_SLIDE = 0.05  # m between two messages, for a touch to keep its id
-MAX_REACH = 0.5  # m from the skin's frame; a point beyond it is no position on that link
+MAX_REACH = 0.3  # m from the link's centre of mass; a point beyond it is no position on that link
 MIN_HELD_FORCE = 2.0  # N
 MAX_HELD_MISS = 0.02  # m by which a held load's line of action may miss its point
 _PLACEHOLDER_NORMAL = (1.0, 0.0, 0.0)  # what most position files give for every taxel
@@ -84,9 +84,10 @@ class TouchTracker:
                 track.wrench, self.changed = None, True
 
     def _take(self, now: float, event: SkinEvent, site: SkinSite, unmatched: list[Touch]) -> None:
-        located = site.located and 0.0 < math.hypot(*event.point) < MAX_REACH
         frame = site.frame
-        point = frame.to_link(event.point, is_point=True) if located else site.centre
+        point = frame.to_link(event.point, is_point=True)
+        located = site.located and any(event.point) and math.dist(point, site.centre) < MAX_REACH
+        point = point if located else site.centre
         track = _nearest(unmatched, site, point if located else None)
         if track is not None:
             unmatched.remove(track)

@@ -20,7 +20,7 @@ from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class ContactWrench:
     """A solved contact. `point` and `wrench` are in the link's frame, with the moment about the point."""
 

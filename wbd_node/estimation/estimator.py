@@ -69,6 +69,7 @@ class Estimator:
             )
 
         self.latest: Estimate | None = None
+        self._last_on_imu: Estimate | None = None
         self._stamp = -math.inf
         self._outdated = True
         self._hypotheses = self.contacts.current
@@ -80,7 +81,8 @@ class Estimator:
     def step(self, sample: Sample) -> Estimate:
         """Advance by one sample. A bad reading is a fault and is handled; a wrong shape raises InputError."""
         steps = self.health.check(sample)
-        signals = self._conditioner.update(sample, steps, len(self.health.parts))
+        imu_source = len(self.health.parts)
+        signals = self._conditioner.update(sample, steps, imu_source)
         skin = self.skin
         if self.settings.skin.enabled:
             skin.update(sample, self._wrench_of_touch)
@@ -111,6 +113,8 @@ class Estimator:
         else:
             self._stamp = stamp
         self.latest = estimate = Estimate(sample.time, stamp, self._situation, self._graph, signals, up, solution)
+        if steps[imu_source] > 0.0 and self._still_inertial is None:
+            self._last_on_imu = estimate
         if self.offsets.job is not None:
             self.offsets.observe(estimate, self._conditioner.ft_with_offset, self._hypotheses)
         return estimate
@@ -200,14 +204,14 @@ class Estimator:
 
     def _choose_reference(self) -> Frame:
         """The fixed frame, else the IMU, else the first support, taken as still under the gravity last seen there."""
-        settings, latest = self.settings, self.latest
+        settings, latest = self.settings, self._last_on_imu
         if not settings.fixed_frame and self._imu_frame is not None and self.health.imu.usable:
             self._still_inertial = None
             return self._imu_frame
         supports = self.contacts.supports
         frame = self.robot.frame(settings.fixed_frame or (supports[0].frame if supports else ROOT))
         gravity = np.array(settings.gravity)
-        if not settings.fixed_frame and latest is not None and self._imu_frame and self.health.imu in self._seen:
+        if not settings.fixed_frame and latest is not None:
             gravity = latest.gravity @ latest.pose(frame.name)[0]
         self._still_inertial = np.concatenate([-gravity, np.zeros(6)])
         self._still_up = tuple((-gravity).tolist())

@@ -28,8 +28,9 @@ class Predictor:
     def __init__(self, dynamics: Dynamics, contacts: Sequence[Contact]) -> None:
         self._dynamics = dynamics
         robot = dynamics.robot
-        lever_rule = spread_of("wrench", LEVER_RULE_MOMENT_LENGTH)
-        self.supports = tuple(replace(c, spread=lever_rule) for c in contacts if c.source == "support")
+        supports = [contact for contact in contacts if contact.source == "support"]
+        spread = spread_of("wrench", LEVER_RULE_MOMENT_LENGTH if len(supports) > 1 else 1.0)
+        self.supports = tuple(replace(contact, spread=spread) for contact in supports)
         self._contacts = (*self.supports, *(contact for contact in contacts if contact.kind == "known"))
         self._direct = len(self._contacts) == len(self.supports) == 1
         self._held_at = self.supports[0].link if self._direct else robot.root

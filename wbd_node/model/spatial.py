@@ -23,9 +23,9 @@ def wrench_transform(rotation: Array, position: ArrayLike) -> Array:
     return transform
 
 
-def wrench_about(wrench: Array, point: ArrayLike) -> Array:
+def wrench_about(wrench: Array, point: Array | Point) -> Array:
     """A wrench given about the origin, about `point` instead, in the same axes."""
-    x, y, z = np.asarray(point, dtype=float).tolist()
+    x, y, z = point if isinstance(point, tuple) else point.tolist()
     fx, fy, fz, mx, my, mz = wrench.tolist()
     return np.array([fx, fy, fz, mx - y * fz + z * fy, my - z * fx + x * fz, mz - x * fy + y * fx])
 

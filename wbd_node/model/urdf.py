@@ -16,6 +16,7 @@ from wbd_node.files import read_xml
 from wbd_node.model.native import captured_stderr
 
 _JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed")
+_SENSOR_CHOICES = {"frame": ("child", "parent", "sensor"), "measure_direction": ("child_to_parent", "parent_to_child")}
 _NUMBER_COUNTS = {"xyz": 3, "rpy": 3, "value": 1, **dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1)}
 
 
@@ -104,6 +105,11 @@ def _check_tree(document: ET.Element) -> None:
         host = "" if parent is None else parent.get("joint", "")
         if host not in fixed:
             raise unknown(f"fixed joint for F/T sensor {sensor.get('name')!r}:", host, fixed)
+        for tag, choices in _SENSOR_CHOICES.items():
+            for element in sensor.iterfind(f"force_torque/{tag}"):
+                element.text = (element.text or "").strip()
+            if (text := sensor.findtext(f"force_torque/{tag}", "")) not in choices:
+                raise unknown(f"{tag} of F/T sensor {sensor.get('name')!r}:", text, choices)
 
 
 def _check_numbers(document: ET.Element) -> None:

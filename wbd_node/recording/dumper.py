@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from wbd_node.errors import InputError
 from wbd_node.files import read_lines, read_text
@@ -15,9 +16,7 @@ _CONNECTION = re.compile(r"\[\s*([\d.]+)\s*\]\s+(/\S+)\s+\[connected\]")
 _UNIX_TIMES = (1e8, 1e10)  # no reading is this large, so such a third column is the receiver's time
 
 
-@dataclass(frozen=True)
-class Row:
-    __slots__ = ("line", "stamp", "text")
+class Row(NamedTuple):
     line: int
     stamp: float
     text: str
@@ -44,9 +43,9 @@ class PortLog:
             previous = text
             yield Row(number, _stamp(self.path, number, words), text)
 
-    def parse(self, row: Row) -> Items:
+    def parse(self, row: Row, *, up_to_first_vocab: bool = False) -> Items:
         try:
-            return parse_readings(row.text)
+            return parse_readings(row.text[: row.text.find("]") + 1 or None] if up_to_first_vocab else row.text)
         except InputError as error:
             raise InputError(f"{self.path}, line {row.line}: {error}") from None
 
@@ -99,10 +98,12 @@ def _number(word: str) -> float:
 
 
 def _stamp(path: Path, number: int, words: list[str]) -> float:
-    stamp = _number(words[1]) if len(words) > 1 else math.nan
-    if not math.isfinite(stamp) or not words[0].lstrip("-").isdigit():
-        raise InputError(f"{path}, line {number}: expected a count and a time in seconds; got {' '.join(words)[:60]!r}")
-    return stamp
+    try:
+        if math.isfinite(stamp := float(words[1])) and words[0].lstrip("-").isdigit():
+            return stamp
+    except (ValueError, IndexError):
+        pass
+    raise InputError(f"{path}, line {number}: expected a count and a time in seconds; got {' '.join(words)[:60]!r}")
 
 
 def _seems_whole(text: str, previous: str) -> bool:

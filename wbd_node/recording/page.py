@@ -65,7 +65,7 @@ class Page:
 
     def figure(self, figure: Figure, description: str) -> None:
         picture = io.BytesIO()
-        figure.savefig(picture, format="png")
+        figure.canvas.print_png(picture)  # type: ignore[attr-defined]  # savefig would draw it twice
         data = base64.b64encode(picture.getvalue()).decode()
         self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
 

@@ -10,12 +10,15 @@ import numpy as np
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.wire.snapshot import Snapshot
+
+SETTLE_SECONDS = 0.3  # for the derivative filters
 
 Progress = Callable[[int, int | None], None]
 
@@ -38,13 +41,14 @@ def replay(
             f"no still second at the start ({obstacle}): the F/T offsets are the mean of measured minus "
             "predicted there, and are wrong if anything but the support touched the robot"
         )
-    size = timeline.size_on_disk
+    size, held_joints = timeline.size_on_disk, frozenset[str]()
     with result_files(out, estimator.robot) as results:
-        for sample in timeline.samples(start, end):
+        for sample in read_ahead(timeline, start, end):
+            held_joints = sample.held_joints
             results.add(Snapshot.of(estimator.step(sample), sample.time))
-            if progress is not None and results.cycles % 100 == 0:
+            if progress is not None and results.cycles % 200 == 0:
                 progress(timeline.characters_read, size)
-    notes = [*assumptions(estimator, timeline.assembler.held_joints), *estimator.journal.notes]
+    notes = [*assumptions(estimator, held_joints), *estimator.journal.notes]
     if job := estimator.offsets.job:
         names = ", ".join(estimator.sensor_names[sensor] for sensor in sorted(job.sensors))
         notes.append(f"{names} never got an offset, and went unused: {job.reason}")
@@ -64,13 +68,14 @@ def _offsets_if_never_still(
         scout = Estimator(settings)
         residuals: dict[int, list[Array]] = {}
         limit = start + settings.offsets.timeout
-        job = None
+        job, began = None, float("inf")
         for sample in Timeline(recording, scout).samples(start, limit if end is None else min(end, limit)):
-            estimate = scout.step(sample)
+            estimate, began = scout.step(sample), min(began, sample.time)
             if any(scout.offsets.correction.has_offset):
                 return {}, ""
             job = scout.offsets.job
-            if job is not None and all(part.state is not State.FAILED for part in scout.health.parts):
+            settled = sample.time - began > SETTLE_SECONDS
+            if settled and job is not None and all(part.state is not State.FAILED for part in scout.health.parts):
                 measured = estimate.ft_with_offset
                 for sensor in job.sensors:
                     if scout.health.sensors[sensor].state is State.OK:

@@ -12,7 +12,7 @@ from wbd_node.recording.page import Page, new_figure
 from wbd_node.recording.results import Results
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
-MAX_LISTED_FAULTS = 15
+MAX_LISTED_FAULTS = 8
 SUPPORT_FORCE = 100.0  # N; links that carry more get their own plot, so that they do not flatten the touches
 _LEGEND = {
     "fontsize": 7.5,
@@ -110,13 +110,13 @@ def _sensors(page: Page, robot: Robot, summary: Mapping[str, Any], times: Array,
     page.paragraph("The prediction has the supports as the only contacts, so a touch shows here as a difference.")
     rows = [row for name in deviations for row in ([name, "mean", *means[name]], ["", "sd", *deviations[name]])]
     page.table(("Sensor", "", *AXIS_TITLES), rows)
-    page.paragraph("Measured in colour (x blue, y orange, z green), predicted in black.")
+    page.paragraph("Measured in colour (x blue, y orange, z green), predicted in grey.")
     figure, axes = new_figure(len(deviations), 2)
     for row, name in zip(axes, deviations, strict=True):
         measured, predicted = ft[:, robot.sensor_index(name)].transpose(1, 0, 2)
         for axis, channels, unit in zip(row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True):
-            axis.plot(times, measured[:, channels], linewidth=1.6)
-            axis.plot(times, predicted[:, channels], "k", linewidth=0.5)
+            axis.plot(times, predicted[:, channels], color="0.65", linewidth=1.4)
+            axis.plot(times, measured[:, channels], linewidth=0.7)
             axis.set_title(f"{name}, {unit}", loc="left")
     page.figure(figure, "Measured and predicted F/T")
 

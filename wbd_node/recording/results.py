@@ -18,6 +18,7 @@ from wbd_node.wire.snapshot import Snapshot
 
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
 SUMMARY_FORMAT = 1
+BLOCK = 200  # cycles whose statistics are taken at once
 
 
 @lru_cache(maxsize=1024)
@@ -47,7 +48,7 @@ class Results:
         self._traces = Traces(self._joints + self._channels + len(robot.link_names))
         self._moments = np.zeros((3, len(robot.sensors), 6))  # count, sum and sum of squares of the residual
         self._quality_counts = np.zeros((3, self._joints), dtype=int)
-        self._every_joint = np.arange(self._joints)
+        self._block: list[list[float]] = []
         self.cycles = 0
         self.last_time = math.nan
 
@@ -62,23 +63,31 @@ class Results:
         ft = [x for pair in zip(snapshot.ft, snapshot.predicted_ft, strict=True) for wrench in pair for x in wrench]
         self._ft.write(f"{time}{_cells(ft)}\n")
 
-        values = np.array(snapshot.torques + ft + forces)
-        self._traces.add(snapshot.time, values)
-        pairs = values[self._joints : self._joints + self._channels].reshape(-1, 2, 6)
-        residual = pairs[:, 0] - pairs[:, 1]
-        valid = residual == residual
-        residual[~valid] = 0.0
-        self._moments += (valid, residual, residual * residual)
-        self._quality_counts[snapshot.quality, self._every_joint] += 1
+        self._block.append([snapshot.time, *snapshot.quality, *snapshot.torques, *ft, *forces])
         self.cycles, self.last_time = self.cycles + 1, snapshot.time
+        if len(self._block) == BLOCK:
+            self._digest()
+
+    def _digest(self) -> None:
+        if not self._block:
+            return
+        times, quality, values = np.split(np.array(self._block), [1, 1 + self._joints], axis=1)
+        self._block.clear()
+        self._traces.add(times[:, 0], values)
+        pairs = values[:, self._joints : self._joints + self._channels].reshape(len(values), self._channels // 12, 2, 6)
+        residual = pairs[:, :, 0] - pairs[:, :, 1]
+        self._moments += np.nansum([np.isfinite(residual), residual, residual**2], axis=1)
+        self._quality_counts += (quality == np.arange(3)[:, None, None]).sum(axis=1)
 
     def traces(self) -> tuple[Any, Any, Any, Any]:
         """Times; torques by joint; F/T by sensor, measured then predicted, and axis; contact force by link."""
+        self._digest()
         times, lines = self._traces.lines()
         torques, ft, forces = np.split(lines, [self._joints, self._joints + self._channels], axis=1)
         return times, torques, ft.reshape(len(times), len(self.robot.sensors), 2, 6), forces
 
     def summary(self, origin: float, faults: Sequence[Fault], notes: Sequence[str]) -> dict[str, Any]:
+        self._digest()
         means, deviations = {}, {}
         for name, count, total, squares in zip(self.robot.sensor_names, *self._moments, strict=True):
             if count[0] > 1:

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import statistics
 from collections import deque
 from collections.abc import Iterator
@@ -59,6 +60,7 @@ class Timeline:
             raise InputError("--start must be zero or more, and --end later than --start")
         settings = self._estimator.settings
         readers = [self.assembler.reader(port) for port in self.ports]
+        abridged = [port.layout == "state_ext" for port in self.ports]  # positions are a tenth of such a row
         skin_only = all(port.is_skin for port in self.ports)
         paces = [skin_only or not port.is_skin for port in self.ports]
         unheard = {index for index, port in enumerate(self.ports) if not port.is_skin}
@@ -66,9 +68,9 @@ class Timeline:
             1.01 * settings.health.stale_after,
             1.01 * max(settings.health.bridge, settings.health.stale_after * 2),
         )
-        first, last = self.origin + start - 1e-6, float("inf") if end is None else self.origin + end + 1e-6
+        first, last = self.origin + start - 1e-6, math.inf if end is None else self.origin + end + 1e-6
         fresh: set[int] = set()
-        opened = newest = begun = float("nan")
+        opened = newest = begun = math.nan
         for time, port, log, row in self._events(first):
             if time > last:
                 break
@@ -78,7 +80,7 @@ class Timeline:
                     # In a silence, the live node's timer would have run these cycles and noticed it.
                     yield from (self.assembler.sample(newest + wait) for wait in silences if newest + wait < time)
                 fresh.clear()
-            readers[port](log.parse(row), row.stamp + self._shifts[port], time)
+            readers[port](log.parse(row, up_to_first_vocab=abridged[port]), row.stamp + self._shifts[port], time)
             if paces[port]:
                 opened, newest = opened if fresh else time, time
                 begun = begun if begun <= time else time
@@ -86,7 +88,7 @@ class Timeline:
                 unheard.discard(port)
         if fresh:
             yield self.assembler.sample(newest)
-        elif begun != begun:
+        elif math.isnan(begun):
             raise InputError(f"the recording has no samples from {start:g} s on")
 
     def _events(self, first: float) -> Iterator[tuple[float, int, PortLog, Row]]:
@@ -109,19 +111,19 @@ class Timeline:
 
     def _port_events(self, port: int) -> Iterator[_Event]:
         """One port's rows at times that never go back. The estimator still sees the stamps as they were logged."""
-        shift, previous, interval = self._shifts[port], -float("inf"), 0.0
+        shift, previous, interval = self._shifts[port], -math.inf, 0.0
         for log in self.logs[self.ports[port].name]:
             covered = previous
             for row, following in itertools.pairwise(itertools.chain(log.rows(), [None])):
                 if row is None or row.stamp + shift <= covered:
                     continue
-                covered = -float("inf")
+                covered = -math.inf
                 time, next_time = row.stamp + shift, (following or row).stamp + shift
                 if max(time, next_time) < previous - JUMP_SECONDS:
                     shift += previous + interval - time
                     time = previous + interval
                 elif time < previous or previous <= next_time < time - JUMP_SECONDS:
-                    time = min(previous + interval, max(next_time, previous)) if previous > -float("inf") else next_time
+                    time = min(previous + interval, max(next_time, previous)) if previous > -math.inf else next_time
                 if 0.0 < time - previous < JUMP_SECONDS:
                     interval = time - previous
                 previous = time

@@ -4,7 +4,7 @@ import numpy as np
 
 from wbd_node.model.spatial import Array
 
-MAX_BINS = 1200
+MAX_BINS = 800
 
 
 class Traces:
@@ -15,20 +15,20 @@ class Traces:
         self._low, self._high = np.full((2, MAX_BINS, width), np.nan)
         self._count, self._per_bin = 0, 1
 
-    def add(self, time: float, values: Array) -> None:
-        if self._count == MAX_BINS * self._per_bin:
+    def add(self, times: Array, rows: Array) -> None:
+        while self._count + len(times) > MAX_BINS * self._per_bin:
             half = MAX_BINS // 2
             self._times[:half] = self._times[::2]
             self._low[:half] = np.fmin(self._low[::2], self._low[1::2])
             self._high[:half] = np.fmax(self._high[::2], self._high[1::2])
+            self._low[half:] = self._high[half:] = np.nan
             self._per_bin *= 2
-        index, within = divmod(self._count, self._per_bin)
-        if within:
-            np.fmin(self._low[index], values, out=self._low[index])
-            np.fmax(self._high[index], values, out=self._high[index])
-        else:
-            self._times[index], self._low[index], self._high[index] = time, values, values
-        self._count += 1
+        bins, places = np.divmod(self._count + np.arange(len(times)), self._per_bin)
+        used, starts = np.unique(bins, return_index=True)
+        self._times[bins[places == 0]] = times[places == 0]
+        self._low[used] = np.fmin(self._low[used], np.fmin.reduceat(rows, starts))
+        self._high[used] = np.fmax(self._high[used], np.fmax.reduceat(rows, starts))
+        self._count += len(times)
 
     def lines(self) -> tuple[Array, Array]:
         """Times, and one column per signal that visits each bin's two extremes."""

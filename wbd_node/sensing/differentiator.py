@@ -2,7 +2,7 @@
 
 Each channel has a steady-state Kalman filter. Its signal model is that the acceleration is a lightly
 damped oscillation at `motion_hz`, driven by noise. A filter that assumes constant acceleration lags
-behind any real movement; this one has almost no lag up to that frequency. Encoders and gyroscope
+behind any real movement; this one has least lag near that frequency, where accelerations are large. Encoders and gyroscope
 share the model and the bandwidth, so that their errors cancel when the neck turns on a still body.
 """
 
@@ -15,7 +15,8 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.source import MAX_STEP
 
 STATES = 4
-DAMPING = 0.15
+DAMPING = 0.1
+START_SECONDS = 0.035
 TICK = 5e-5  # s; time steps are rounded to this, to look their gains up in a table
 _STEPS = round(MAX_STEP / TICK)
 _ROWS = _STEPS + 2  # row 0 holds the state; the last row restarts it
@@ -69,6 +70,7 @@ class Differentiator:
         self._states, self._flat = self._work[:, :STATES], self._work.reshape(-1)
         cells = np.arange(self._work.size).reshape(self._work.shape)
         self._cells = np.hstack([cells[source, :, :size] for source, size in enumerate(sizes)])
+        self._starting: dict[int, float] = {}  # per part, the time since it restarted
         self._reading_cells = self._cells[STATES]
 
     def cells(self, derivative: int) -> NDArray[np.intp]:
@@ -76,8 +78,23 @@ class Differentiator:
         return np.asarray(self._cells[derivative])
 
     def update(self, readings: Array, steps: list[float]) -> Array:
-        rows = [int(step / TICK + 0.5) if step >= 0.0 else _ROWS - 1 for step in steps[: len(self._work)]]
-        rows[-1] += _ROWS  # the gyroscope's table
+        steps = steps[: len(self._work)]
         self._flat[self._reading_cells] = readings
+        if self._starting or min(steps) < 0.0:
+            self._start_moving_parts(steps)
+        rows = [int(step / TICK + 0.5) if step >= 0.0 else _ROWS - 1 for step in steps]
+        rows[-1] += _ROWS  # the gyroscope's table
         self._states[...] = self._table.take(rows, 0) @ self._work
         return self._flat
+
+    def _start_moving_parts(self, steps: list[float]) -> None:
+        """A filter that starts at rest on a moving joint sees a jolt. So a part's first readings only set its speed."""
+        for part, step in enumerate(steps[:-1]):
+            if step < 0.0:
+                self._starting[part] = 0.0
+            elif part in self._starting:
+                self._starting[part] += step
+                steps[part], work = 0.0, self._work[part]
+                if self._starting[part] >= START_SECONDS:
+                    work[1] = (work[STATES] - work[0]) / self._starting.pop(part)
+                    work[0] = work[STATES]

@@ -1,5 +1,6 @@
 """A URDF as a MuJoCo model with its sensors, and what MuJoCo says of the forces in it."""
 
+import copy
 import xml.etree.ElementTree as ET
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -46,10 +47,13 @@ class Body:
         self.sensor_names = tuple(sensors)
         self._reading_signs = np.array([sign for _, sign in sensors.values()]).reshape(-1, 1)
         for sensor in urdf.findall("sensor"):
+            host = next(sensor.iterfind("parent[@link]"), None)
+            if host is not None and host.attrib["link"] in self.frames:  # iDynTree makes these frames too
+                self.frames.setdefault(sensor.get("name", ""), self.frames[host.attrib["link"]].then(*_origin(sensor)))
             urdf.remove(sensor)
-        ET.SubElement(ET.SubElement(urdf, "mujoco"), "compiler", fusestatic="false", balanceinertia="true")
+        ET.SubElement(ET.SubElement(urdf, "mujoco"), "compiler", fusestatic="false")
         try:
-            spec = mujoco.MjSpec.from_string(ET.tostring(urdf, encoding="unicode"))
+            spec = mujoco.MjSpec.from_string(ET.tostring(_with_plain_inertias(urdf), encoding="unicode"))
             self.root = spec.worldbody.first_body().name
             if floating:
                 spec.body(self.root).add_freejoint()
@@ -67,6 +71,7 @@ class Body:
         self._restore_inertias(urdf)
         self.model.jnt_limited[:] = self.model.dof_damping[:] = self.model.dof_frictionloss[:] = 0
         self.data = mujoco.MjData(self.model)
+        mujoco.mj_setConst(self.model, self.data)
 
         joints = [self.model.joint(index) for index in range(int(floating), self.model.njnt)]
         self.joint_names = tuple(joint.name for joint in joints)
@@ -162,7 +167,7 @@ class Body:
             spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)
 
     def _restore_inertias(self, urdf: ET.Element) -> None:
-        """MuJoCo rounds principal axes and evens out impossible inertias; the truth must be the URDF's own."""
+        """The truth must be the URDF's own, to the last digit."""
         for link in urdf.iterfind("link[inertial]"):
             inertial = next(link.iterfind("inertial"))
             entries = next(inertial.iterfind("inertia")).attrib
@@ -170,15 +175,29 @@ class Body:
             moments, axes = np.linalg.eigh(inertia)
             axes = _origin(inertial)[0] @ axes
             body = self.model.body(link.get("name"))
+            body.mass = float(next(inertial.iterfind("mass")).attrib["value"])
             body.inertia, body.iquat = moments, np.roll(Rotation.from_matrix(axes * np.linalg.det(axes)).as_quat(), 1)
         self.model.body_sameframe[:] = self.model.site_sameframe[:] = self.model.geom_sameframe[:] = 0
+
+
+def _with_plain_inertias(urdf: ET.Element) -> ET.Element:
+    """MuJoCo refuses the impossible inertias that some iCub models have, and rounds the axes of the rest."""
+    plain = copy.deepcopy(urdf)
+    for element in plain.iterfind("link/inertial/*"):
+        if element.tag in ("mass", "inertia"):
+            element.attrib.update({key: "0" if key in ("ixy", "ixz", "iyz") else "1" for key in element.attrib})
+    return plain
 
 
 def _fold_massless_links(urdf: ET.Element) -> dict[str, Placement]:
     """Take out the links that are only frames, which would triple the cost of a step. Returns every frame."""
     links = {link.get("name", ""): link for link in urdf.iterfind("link")}
     frames = {name: Placement(name, np.eye(3), np.zeros(3)) for name in links}
-    massless = {name for name, link in links.items() if link.find("inertial") is None}
+    massless = {
+        name
+        for name, link in links.items()
+        if not any(float(m.attrib["value"]) for m in link.iterfind("inertial/mass"))
+    }
     folded = []
     while True:
         joints = urdf.findall("joint")

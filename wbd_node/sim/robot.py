@@ -92,12 +92,12 @@ class SimulatedIcub:
         self.extra_pushes: dict[str, Push] = {}
         self.volts: Array = self.drives.volts.copy()  # as the boards report them, at the last tick
         self.started = True
-        self._ticks = self._script_ticks = 0
+        self._ticks = self.script_ticks = 0
         self._settle()
 
     @property
     def script_time(self) -> float:
-        return self._script_ticks * PERIOD
+        return self.script_ticks * PERIOD
 
     def ticks(self, seconds: float | None = None, stop: threading.Event | None = None) -> Iterator[Tick]:
         for _ in range(round((seconds or self.scenario.seconds) / PERIOD)):
@@ -118,7 +118,7 @@ class SimulatedIcub:
             self.drives.drive(target, speed)
             mujoco.mj_step(body.model, body.data)
         mujoco.mj_kinematics(body.model, body.data)
-        self._ticks, self._script_ticks = self._ticks + 1, self._script_ticks + self.started
+        self._ticks, self.script_ticks = self._ticks + 1, self.script_ticks + self.started
         return tick
 
     def _settle(self) -> None:

@@ -89,7 +89,10 @@ def _triangulate(points: Array, flattened: Array, origin_of: NDArray[np.intp], m
 
 def _integration_weights(points: Array, normals: Array, triangles: NDArray[np.intp]) -> Array:
     corners = points[triangles]
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    # Measured across the skin's normal, so that a sliver that spans a curved rim counts for nothing.
+    facing = normals[triangles].sum(axis=1)
+    spans = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = np.abs((spans * facing).sum(axis=1)) / np.maximum(np.linalg.norm(facing, axis=1), 1e-9) / 2
     outward = _NODES @ normals[triangles]
     forces = -outward / np.maximum(np.linalg.norm(outward, axis=2, keepdims=True), 1e-9)  # pressure pushes inward
     wrenches = np.concatenate([forces, np.cross(_NODES @ corners, forces)], axis=2)

@@ -37,7 +37,8 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", re.IGNORECASE)
 _ESCAPES = {"n": "\n", "r": "\r", "0": "\0"}
 _AS_JSON = str.maketrans("() ", "[],")
-_NUMERIC_CHARACTERS = str.maketrans("", "", "0123456789.-+e() ")
+_NUMBERS_AND_BRACKETS = re.compile(r"[-+.e0-9() ]*")
+_JSON = json.JSONDecoder()
 
 
 def parse_bottle(text: str) -> Items:
@@ -61,10 +62,14 @@ def parse_bottle(text: str) -> Items:
 
 def parse_readings(text: str) -> Items:
     """`parse_bottle` for sensor data, ten times faster on lists of numbers; `[ok]` comes back as a plain string."""
-    if not text.replace("[ok]", "").translate(_NUMERIC_CHARACTERS):
+    plain = text.replace("[ok]", "")
+    if _NUMBERS_AND_BRACKETS.fullmatch(plain):
+        as_json = "[" + (text if len(plain) == len(text) else text.replace("[ok]", '"ok"')).translate(_AS_JSON) + "]"
         try:
-            items: Items = json.loads("[" + text.replace("[ok]", '"ok"').translate(_AS_JSON) + "]")
-            return items
+            items: Items
+            items, end = _JSON.raw_decode(as_json)
+            if end == len(as_json):
+                return items
         except (ValueError, RecursionError):
             pass
     return parse_bottle(text)
