@@ -15,7 +15,7 @@ view: install
 	$(WRAP) $(BIN)/wbd-node demo --view $(ARGS)
 
 test: install
-	$(WRAP) $(BIN)/pytest $(ARGS)
+	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

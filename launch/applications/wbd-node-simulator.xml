@@ -13,8 +13,5 @@
     <name>wbd-node</name>
     <parameters>sim --scenario touch</parameters>
     <node>localhost</node>
-    <dependencies>
-      <port timeout="30">/wholeBodyDynamics/rpc:i</port>
-    </dependencies>
   </module>
 </application>

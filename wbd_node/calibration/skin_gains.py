@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.prediction import Predictor
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.source import State
@@ -16,10 +18,9 @@ from wbd_node.skin.patch import Patch
 from wbd_node.wire.decoding import BadMessageError, numbers
 
 MIN_FRAMES = 50
-HELD_OUT_SHARE = 0.25
 MIN_PRESSURE_RANGE = 1000.0  # Pa
 MIN_RESPONSE = 5.0  # counts; a taxel that moves less is dead
-HOLD_OUT_BLOCK = 25  # frames
+HOLD_OUT_BLOCK = 12  # frames
 TOWARDS_COMMON_GAIN = 0.05  # ridge, relative to a typical taxel's signal
 
 
@@ -57,8 +58,7 @@ def fit_to_pressure(
         pressure, counts = np.interp(frames.times, stamps, pressures), np.array(frames.counts)
         if not np.ptp(pressure) >= MIN_PRESSURE_RANGE:
             raise InputError(f"the pressure on {port} varies by {np.ptp(pressure):.0f} Pa; is it in pascals?")
-        # Every fourth block is held out, so that both sets span the whole range of pressure.
-        held_out = np.arange(len(pressure)) // HOLD_OUT_BLOCK % 4 == 1
+        held_out = _held_out(len(pressure))
         linear, quadratic = _fit_curves(counts[~held_out], pressure[~held_out])
         errors = (counts * (linear + quadratic * counts) - pressure[:, None])[held_out][:, linear != 0]
         if not errors.size:
@@ -84,7 +84,7 @@ def fit_to_ft(
     inward /= np.linalg.norm(inward)
     force, counts = np.array(frames.forces) @ inward, np.array(frames.counts)
     effects = counts * (patch.surface.weights[:, :3] @ inward)
-    training = np.arange(len(force)) < (1 - HELD_OUT_SHARE) * len(force)
+    training = ~_held_out(len(force))
     gains, offset = _fit_gains(effects[training], force[training])
     error = np.sqrt(np.square(effects @ gains + offset - force)[~training].mean())
     gains = _fit_gains(effects, force)[0]
@@ -101,6 +101,7 @@ def _read_frames(
     estimator.configure({"skin.enabled": False})
     estimator.offsets.assign({sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))})
     parts: dict[str, _Frames] = {}
+    hanging = Predictor(estimator.dynamics, ())
     for sample in timeline.samples(start, end):
         force: Array = np.zeros(3)
         if against is not None:
@@ -108,8 +109,9 @@ def _read_frames(
             if estimator.health.sensors[sensor].state is not State.OK:
                 continue
             mounted = estimator.robot.sensors[sensor]
+            unloaded = hanging.predict(estimate.signals, estimate.situation.reference).ft[sensor]
             # What the sensor gives its child beyond the model's need, the world has taken from it.
-            on_child = mounted.reading_to_child @ (estimate.predicted_ft[sensor] - estimate.ft[sensor])
+            on_child = mounted.reading_to_child @ (unloaded - estimate.ft[sensor])
             force = estimate.express(
                 mounted.child_link, on_child, origin=patch.site.frame.name, axes=patch.site.frame.name
             )[:3]
@@ -126,6 +128,11 @@ def _read_frames(
             f"the recording has no taxel port with a position file. Its ports are: {', '.join(timeline.logs)}"
         )
     return parts
+
+
+def _held_out(frames: int) -> NDArray[np.bool_]:
+    """Every fourth block, so that both sets span the whole range of the load."""
+    return np.asarray(np.arange(frames) // HOLD_OUT_BLOCK % 4 == 1)
 
 
 def _fit_curves(counts: Array, pressure: Array) -> tuple[Array, Array]:

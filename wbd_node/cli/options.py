@@ -40,7 +40,7 @@ class Shared:
     calibration: Annotated[Path | None, _shared("FILE", "F/T calibration, as `calibrate` writes it.")] = None
 
     def settings(self, extra: dict[str, Any] | None = None, *, defaults: dict[str, Any] | None = None) -> Settings:
-        """`defaults` yield to the user's options; `extra` does not."""
+        """`defaults` yield to --set and the other options, but not to files; `extra` yields to nothing."""
         overrides = dict(defaults or {})
         for change in self.changes or ():
             key, equals, value = change.partition("=")

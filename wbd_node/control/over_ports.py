@@ -20,6 +20,7 @@ from wbd_node.wire.bottle import Vocab
 from wbd_node.wire.snapshot import Scene
 
 PATIENCE = 20.0  # s without an estimate
+GAINS = TorqueGains(kp=0.5, friction_share=0.9, sharpness=15.0)  # half the best kp in lock-step: ports add delay
 
 
 def track_over_ports(settings: Settings, motors: MotorModel, seconds: float) -> tuple[float, float]:
@@ -49,7 +50,7 @@ def track_over_ports(settings: Settings, motors: MotorModel, seconds: float) -> 
 def _control(
     robot: str, scenes: Subscription, truths: Subscription, volts: Output, motors: MotorModel, seconds: float
 ) -> dict[float, Array]:
-    controller = JointTorqueController(motors, Coupling.of_icub(TRACKED_JOINTS), TorqueGains())
+    controller = JointTorqueController(motors, Coupling.of_icub(TRACKED_JOINTS), GAINS)
     asked: dict[float, Array] = {}
     task, began, usable_at = None, 0.0, time.monotonic()
     while time.monotonic() - usable_at < PATIENCE:
@@ -67,7 +68,7 @@ def _control(
         if task is None:
             task, began = TrackingTask(scene.time, positions, torques), scene.time
             _set_mode(robot, TORQUE)
-        desired = asked[round(scene.time, 3)] = task.desired(scene.time, positions)
+        desired = asked[round(scene.time, 3)] = task.desired(scene.time, positions, speeds)
         command = controller.volts(desired=desired, estimated=torques, speeds=speeds)
         volts.send(list(zip(TRACKED_JOINTS, command.tolist(), strict=True)), scene.time)
         if scene.time - began >= seconds:

@@ -47,6 +47,7 @@ class Connector:
         self.controllers: dict[str, Output] = {}  # by the robot's port that each should feed
         self._connected_at: dict[str, float] = {}
         self._verified_at: dict[str, float] = {}
+        self.meeting_robot = False  # its first ports are being connected, and it is too early to say what it lacks
         self._server_was_up = True
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="connector", daemon=True)
@@ -68,6 +69,13 @@ class Connector:
             self._thread.join(0.4)
 
     def sweep(self) -> None:
+        self.meeting_robot = all(feed.spec.is_skin for feed in self.feeds.values())
+        try:
+            self._connect_all()
+        finally:
+            self.meeting_robot = False
+
+    def _connect_all(self) -> None:
         listed = network.names_under(self._prefix)
         if (listed is not None) != self._server_was_up:
             self._server_was_up = listed is not None

@@ -98,7 +98,8 @@ class Node:
             began, now = time.monotonic(), self._connector.clock.now()
             latest = self._estimator.latest
             resting = began - self._heard_at > IDLE_AFTER and latest is not None and now - latest.time < IDLE_STEP
-            if latest is None or began - self._heard_at < 1e-3 or (now > latest.time and not resting):
+            due = latest is None or began - self._heard_at < 1e-3 or (now > latest.time and not resting)
+            if due and not self._connector.meeting_robot:
                 self._estimate_and_publish(began, now)
             if began - self._chores_at >= STATUS_PERIOD:
                 self._chores(began)

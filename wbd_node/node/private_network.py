@@ -43,7 +43,7 @@ def child_process(command: Sequence[str], **options: Any) -> Iterator["subproces
 
 def free_socket() -> int:
     """YARP numbers its ports upward from the server's, so stay below the range that the kernel hands out."""
-    for number in range(11000 + os.getpid() % 40 * 500, 32000, 250):
+    for number in (11000 + (os.getpid() + step) % 21 * 1000 for step in range(21)):
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", number))
             return number

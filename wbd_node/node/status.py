@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import OffsetJob
@@ -63,12 +64,15 @@ def state_of(estimator: Estimator) -> tuple[str, str]:
     if latest is None or not any(part.usable for part in health.parts):
         return "waiting", "; ".join(faults) or f"no encoder data from /{estimator.settings.robot}"
     if not latest.ready:
+        job = job or (estimator.offsets.last_job if estimator.offsets.changed else None)
         return ("calibrating", job.reason) if job else ("waiting", "; ".join(faults) or "no usable F/T data")
     faults += [
         f"{source.name} is recovering"
         for source in health.sources
         if source.state is State.FAILED and not source.problem
     ]
+    if latest.quality.max() < Quality.MEASURED:
+        faults.append("no torque is measured: all come from the model alone")
     if job is not None and job.automatic:
         faults += [
             f"{estimator.sensor_names[sensor]} has no offset yet ({job.reason})" for sensor in sorted(job.sensors)

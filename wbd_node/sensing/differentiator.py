@@ -2,8 +2,9 @@
 
 Each channel has a steady-state Kalman filter. Its signal model is that the acceleration is a lightly
 damped oscillation at `motion_hz`, driven by noise. A filter that assumes constant acceleration lags
-behind any real movement; this one has least lag near that frequency, where accelerations are large. Encoders and gyroscope
-share the model and the bandwidth, so that their errors cancel when the neck turns on a still body.
+behind any real movement; this one has least lag near that frequency, where accelerations are large.
+Encoders and gyroscope share the model and the bandwidth, so that their errors largely cancel when
+the neck turns on a still body.
 """
 
 from functools import lru_cache

@@ -19,6 +19,7 @@ from wbd_node.wire.bottle import MANY, OK, Items
 from wbd_node.wire.outputs import TORQUE_CODES
 
 MAX_PUSH = 200.0  # N
+CONTROLLER_PATIENCE = 0.2  # s
 CLOCK_PORT = "/clock"
 _HELP = ["push <frame> fx fy fz: hold a force at a frame, in its axes", "release: end every such push"]
 
@@ -55,6 +56,14 @@ class SimulatorPorts:
     @property
     def is_heard(self) -> bool:
         return all(self.outputs[port].readers() for port in self.robot.messages.ft_ports)
+
+    def await_controller(self) -> None:
+        """On simulated time, the robot can wait for a torque controller that a busy computer has held up."""
+        deadline, volts = time.monotonic() + CONTROLLER_PATIENCE, self._volts.handle
+        while self.robot.drives.in_torque_mode.any() and volts.getInputCount() and not volts.getPendingReads():
+            if time.monotonic() > deadline:
+                return
+            time.sleep(0.0005)
 
     def tick(self) -> Tick:
         """A voltage message lists `(joint volts)` pairs."""
@@ -114,6 +123,8 @@ def serve(robot: SimulatedIcub, stop: threading.Event, seconds: float | None, *,
         robot.started, due = False, time.monotonic()
         while not stop.is_set() and (seconds is None or robot.script_time < seconds):
             robot.started = robot.started or server.is_heard
+            if clock:
+                server.await_controller()
             tick = server.tick()
             due = max(due + PERIOD, time.monotonic() - PERIOD / 2)
             time.sleep(max(0.0, due - time.monotonic()))

@@ -66,10 +66,9 @@ def parse_readings(text: str) -> Items:
     if _NUMBERS_AND_BRACKETS.fullmatch(plain):
         as_json = "[" + (text if len(plain) == len(text) else text.replace("[ok]", '"ok"')).translate(_AS_JSON) + "]"
         try:
-            items: Items
             items, end = _JSON.raw_decode(as_json)
             if end == len(as_json):
-                return items
+                return list(items)
         except (ValueError, RecursionError):
             pass
     return parse_bottle(text)

@@ -39,8 +39,8 @@ class PartTorques:
         if estimate.quality is not self._quality:
             self._quality, quality = estimate.quality, estimate.quality[self._joints]
             # No sensor ever measures the neck, and no controller reads its port.
-            wanted = Quality.MODEL_ONLY if self.part == "head" else Quality.MEASURED
-            self._trusted = bool(quality.min() > Quality.INVALID and quality.max() >= wanted)
+            best = (estimate.quality if self.part == "head" else quality).max()
+            self._trusted = bool(quality.min() > Quality.INVALID and best == Quality.MEASURED)
         return self._trusted
 
     def message(self, estimate: Estimate) -> Items:
@@ -63,7 +63,7 @@ def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
     robot, base = estimator.robot, estimator.settings.gravity_compensation.base or "root_link"
     robot.frame(base)
     outputs: dict[str, Encoder] = {
-        "/torques:o": lambda estimate: estimate.torques.tolist() if estimate.quality.all() else None,
+        "/torques:o": _all_torques,
         "/jointTorques:o": _named_torques,
         "/gravityTorques:o": lambda estimate: (
             estimate.gravity_torques(base).tolist() if estimate.quality.all() else None
@@ -116,6 +116,12 @@ def is_observed(estimate: Estimate, link: int) -> bool:
     top = next(subgraph.region.top for subgraph in estimate.graph if link in subgraph.region.links)
     sensed = top != robot.root or robot.piece_of_link[link] == 0 or not estimate.situation.working.size
     return estimate.ready and sensed and bool(estimate.quality[robot.joints_moving(link)].all())
+
+
+def _all_torques(estimate: Estimate) -> Items | None:
+    """A flat list cannot mark a joint, so it is sent only while every joint has a value and some are measured."""
+    complete = estimate.quality.all() and estimate.quality.max() == Quality.MEASURED
+    return estimate.torques.tolist() if complete else None
 
 
 def _named_torques(estimate: Estimate) -> Items:
