@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("YARP_ROBOT_NAME", None)
+
+import pytest
+from hypothesis import settings
+
+from wbd_node.cli.app import run_command_line
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs a command in this process, checks its exit status, and returns all that it printed."""
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        actual = run_command_line([str(argument) for argument in arguments])
+        printed = "".join(capsys.readouterr())
+        assert actual == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(os.environ.get("WBD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the public recordings are not at {folder}; set WBD_DATA")
+    return folder

@@ -1,0 +1,136 @@
+"""A node in a process of its own, and a simulated robot in this one, on real ports.
+
+The node runs on the simulator's clock, and the test advances that clock, so nothing depends on the
+computer's speed. Deadlines here only keep a broken node from hanging the tests.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from tests.simulation import simulated
+from wbd_node.node import network
+from wbd_node.node.client import fields
+from wbd_node.node.ports import Input, PortSet
+from wbd_node.node.private_network import child_process
+from wbd_node.sim.server import SimulatorPorts
+from wbd_node.wire.bottle import parse_bottle
+
+# Tests on the wall clock share a worker with the browser's, so that they never run beside it.
+IN_REAL_TIME = pytest.mark.xdist_group("real time")
+NODE = "/wholeBodyDynamics"
+PROGRAM = (sys.executable, "-m", "wbd_node")
+
+
+def wait_until(condition, seconds=60, pause=0.02):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {condition}"
+        time.sleep(pause)
+    return result
+
+
+class Reader:
+    def __init__(self, ports, source, carrier="fast_tcp"):
+        self.port, self._messages = ports.add(Input(f"/test/reader{len(ports.ports)}:i")), []
+        self.port.handle.setStrict()
+        wait_until(lambda: network.is_registered(source) and network.connect(source, self.port.name, carrier))
+
+    @property
+    def messages(self):
+        """Every (stamp, items) so far."""
+        while (items := self.port.read()) is not None:
+            self._messages.append((self.port.stamp(), items))
+        return self._messages
+
+    def between(self, start, end=np.inf):
+        return {round(stamp, 2): items for stamp, items in self.messages if start - 1e-6 <= stamp < end - 1e-6}
+
+
+class Lab(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.truths, self.name = folder, {}, NODE
+        self.ports, self.robot_ports = self.enter_context(PortSet()), self.enter_context(PortSet())
+        self._pace, self._in_step = None, False
+
+    def spawn(self, *command, log="process.log", **environment):
+        file = self.enter_context((self.folder / log).open("ab"))
+        options = {"stdout": file, "stderr": subprocess.STDOUT, "env": os.environ | environment, "cwd": self.folder}
+        return self.enter_context(child_process([str(word) for word in command], **options))
+
+    def start_node(self, *options, name=NODE, **environment):
+        self.node = self.spawn(*PROGRAM, "run", *options, log="node.log", **{"YARP_CLOCK": "/clock"} | environment)
+        self.use_node(name)
+        return self.node
+
+    def use_node(self, name):
+        wait_until(lambda: self.node.poll() is not None or network.is_alive(f"{name}/rpc:i"))
+        assert self.node.poll() is None, self.log
+        self.name, self._pace = name, self.reader(f"{name}/jointTorques:o")
+
+    def start_robot(self, scenario="still", generation="current", **options):
+        self.robot = simulated(scenario, generation, **options)
+        self.robot.started = False
+        if self._pace is not None:
+            self._pace.messages.clear()
+        self.simulator = SimulatorPorts(self.robot, self.robot_ports, clock=True)
+
+    def settle(self):
+        """Run the still robot until the node has connected every port and found its offsets."""
+        wait_until(lambda: self.run(0.05) and all(port.readers() for port in self.simulator.outputs.values()))
+        wait_until(lambda: self.run(0.1) and self.status()["state"] == ["running"], pause=0)
+        self.robot.started = True
+
+    def skip_the_still_seconds(self):
+        self.robot.started, self.robot.script_ticks = True, 300
+
+    def begin(self, *options, scenario="still", generation="current", **robot):
+        self.start_robot(scenario, generation, **robot)
+        self.start_node(*options)
+        self.settle()
+
+    def run(self, seconds, tamper=None):
+        """Advance the robot, giving the node time for each tick. Returns the robot's time."""
+        for _ in range(round(100 * seconds)):
+            tick, heard = self.simulator.tick(), len(self._pace.messages) if self._pace else 0
+            self.now = round(tick.truth.time, 2)
+            self.truths[self.now] = tick.truth
+            if tamper is not None:
+                tamper(tick.messages)
+            self.simulator.publish(tick)
+            deadline = time.monotonic() + (0.5 if heard and self._in_step else 0.008)
+            while time.monotonic() < deadline and not (heard and abs(self._pace.messages[-1][0] - self.now) < 1e-6):
+                time.sleep(0.0005)
+            self._in_step = time.monotonic() < deadline
+        return self.now
+
+    def stop_pacing(self):
+        self._pace = None
+
+    def reader(self, source, carrier="fast_tcp"):
+        return Reader(self.ports, source if source.startswith("/") else f"{self.name}/{source}", carrier)
+
+    def ask(self, text, port="rpc"):
+        return network.ask(port if port.startswith("/") else f"{self.name}/{port}", parse_bottle(text), timeout=20)
+
+    def status(self):
+        return fields(self.ask("status"))
+
+    def torque_error(self, messages, joints):
+        """The typical error of messages whose last items are these joints' torques."""
+        errors = [
+            np.subtract(items[-len(joints) :], [self.truths[time].torques[j] for j in joints])
+            for time, items in messages.items()
+        ]
+        assert len(errors) >= 10
+        return float(np.median(np.sqrt(np.square(errors).mean(axis=1))))
+
+    @property
+    def log(self):
+        return (self.folder / "node.log").read_text()

@@ -1,0 +1,66 @@
+"""What the node does to the robot's control boards: torque feedback, hand-over and gravity compensation."""
+
+import pytest
+
+from tests.live.lab import wait_until
+from wbd_node.model import icub
+from wbd_node.wire.outputs import TORQUE_CODES
+
+GENERATIONS = ("legacy", "current", "yarp4")
+
+
+def joint(lab, name):
+    return lab.robot.body.joint_names.index(name)
+
+
+def stop_node(lab):
+    lab.node.terminate()
+    lab.stop_pacing()
+    wait_until(lambda: lab.run(0.01) and lab.node.poll() is not None, pause=0)
+    assert lab.node.returncode == 0
+
+
+@pytest.mark.parametrize("generation", GENERATIONS)
+def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
+    compensated = "gravity_compensation={enabled: true, joints: [torso_pitch, r_elbow, r_shoulder_roll, l_elbow]}"
+    lab.begin("--autoconnect", "--set", compensated, generation=generation)
+    drives = lab.robot.drives
+    for name in ("l_elbow", "r_knee"):
+        drives.set_torque_mode(joint(lab, name), True)
+    for name in ("l_elbow", "r_elbow", "torso_pitch", "l_knee"):
+        drives.compliant[joint(lab, name)] = True
+    for part, port in lab.simulator.torque_inputs.items():
+        message = wait_until(lambda port=port: lab.run(0.02) and port.read(), pause=0)
+        assert message[0] == TORQUE_CODES[part]
+        assert message[1:] == pytest.approx([lab.truths[lab.now].torques[name] for name in icub.PARTS[part]], abs=0.3)
+
+    def offsets():
+        return {
+            name: offset
+            for name, offset in zip(lab.robot.body.joint_names, drives.impedance_offsets, strict=True)
+            if offset
+        }
+
+    wait_until(lambda: lab.run(0.05) and len(offsets()) >= 2, pause=0)
+    lab.run(0.3)
+    assert offsets() == pytest.approx(
+        {name: lab.truths[lab.now].torques[name] for name in ("r_elbow", "torso_pitch")}, abs=0.1
+    )
+
+    arm_ft = next(port for port in lab.robot.messages.ft_ports if "left_arm" in port)
+    wait_until(lambda: lab.run(0.02, lambda m: m.pop(arm_ft)) and "left_arm" not in lab.status()["streaming"], pause=0)
+    wait_until(lambda: "l_elbow was in torque mode" in lab.log)
+    assert not drives.in_torque_mode[joint(lab, "l_elbow")] and not drives.compliant[joint(lab, "l_elbow")]
+    assert drives.in_torque_mode[joint(lab, "r_knee")] and drives.compliant[joint(lab, "l_knee")]
+    stop_node(lab)
+    assert not drives.in_torque_mode.any() and not offsets()
+
+
+def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
+    lab.begin("--autoconnect", "--set", "ports.hand_over=false", "--set", "gravity_compensation.base=l_sole")
+    gravity, names = lab.reader("gravityTorques:o"), lab.ask("joints")[1][1:]
+    lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
+    wait_until(lambda: lab.run(0.05) and gravity.messages, pause=0)
+    assert abs(gravity.messages[-1][1][names.index("l_hip_roll")]) > 15  # it carries the robot, not one leg
+    stop_node(lab)
+    assert lab.robot.drives.in_torque_mode[joint(lab, "l_elbow")] and not lab.robot.drives.impedance_offsets.any()

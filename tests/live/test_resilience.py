@@ -1,0 +1,219 @@
+"""The torque stream against bad data, bad peers, and any order of starting and stopping."""
+
+import contextlib
+import math
+import os
+import random
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+
+from tests.live.lab import NODE, PROGRAM, wait_until
+from wbd_node.model import icub
+from wbd_node.node import network
+from wbd_node.node.client import fields
+from wbd_node.node.private_network import child_process
+
+ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
+
+
+def health(lab):
+    return {name: (state, fault, age) for name, state, fault, age in lab.status()["inputs"]}
+
+
+def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
+    lab.begin(generation="legacy")
+    left, right, status = map(lab.reader, ("left_arm/Torques:o", "right_arm/Torques:o", "status:o"))
+    stuck = lab.simulator.tick().messages[ARM_FT]
+    faults = {
+        "stale": lambda messages: messages.pop(ARM_FT),
+        "non-finite": lambda messages: messages.update({ARM_FT: [math.nan] * 6}),
+        "out of range": lambda messages: messages.update({ARM_FT: [1e9] * 6}),
+        "wrong size": lambda messages: messages[ARM_FT].pop(),
+        "frozen": lambda messages: messages.update({ARM_FT: stuck}),
+    }
+    for kind, tamper in faults.items():
+        start = lab.run(0.3)
+        end = lab.run(0.4, tamper)
+        assert health(lab)["l_arm_ft"][:2] == ("failed", kind) and lab.status()["state"] == ["degraded"]
+        assert (
+            left.between(start, start + 0.05) and not left.between(start + 0.2) and len(right.between(start, end)) > 35
+        )
+    lab.run(0.4)
+    assert lab.torque_error(left.between(lab.now - 0.2), icub.PARTS["left_arm"]) < 0.03
+    assert np.isfinite([items for _, items in left.messages]).all() and lab.log.count("l_arm_ft: frozen") == 1
+    assert {"running", "degraded"} <= {fields(items)["state"][0] for _, items in status.messages}
+
+    lab.run(0.12, lambda messages: messages.pop(IMU))
+    state, fault, age = health(lab)["imu"]
+    assert (state, fault) == ("failed", "stale") and 100 <= age <= 140 and "left_arm" in lab.status()["streaming"]
+
+
+def test_structured_ports_with_bad_messages(lab):
+    lab.begin()
+
+    def spoil(messages):
+        messages["/icub/torso/stateExt:o"][1] = "fail"
+        messages["/icub/left_leg/FT/measures:o"] = [1, "two"]
+        messages["/icub/right_arm/FT/measures:o"][5][0][1] = 2000 - lab.now
+        messages["/skinManager/skin_events:o"] = [[1, 2]]
+
+    lab.run(0.3, spoil)
+    faults = {name: fault for name, (_, fault, _) in health(lab).items() if fault != "none"}
+    wrong_size = dict.fromkeys(("l_leg_ft", "l_foot_ft", "skin_events"), "wrong size")
+    assert faults == {"torso": "flagged invalid", "r_arm_ft": "time going backwards", **wrong_size}
+    lab.run(0.3)
+    assert lab.status()["state"] == ["running"]
+
+
+VISITOR = """
+    import sys, time, yarp
+    yarp.Network.init()
+    def visit(source, carrier, name):
+        port = yarp.BufferedPortBottle()
+        port.open(name)
+        yarp.Network.connect("/wholeBodyDynamics/" + source, name, carrier)
+        return port
+    if sys.argv[1] == "udp":
+        for _ in range(4):
+            port = visit("right_arm/Torques:o", "udp", "/passer-by:i")
+            time.sleep(0.1)
+            port.close()
+    elif sys.argv[1] == "flood":
+        rpc, request, reply = yarp.RpcClient(), yarp.Bottle(), yarp.Bottle()
+        rpc.open("/flood")
+        yarp.Network.connect("/flood", "/wholeBodyDynamics/rpc")
+        addition = "contacts add l_hand known value 0 0 0 0 0 0"
+        for text in ["eog", "status", "(" * 40 + ")" * 40, "x " * 5000, addition] * 40:
+            request.fromString(text)
+            assert rpc.write(request, reply)
+    else:
+        ports = visit("left_arm/Torques:o", "tcp", "/sleeper1:i"), visit("snapshot:o", "tcp", "/sleeper2:i")
+        print("ready", flush=True)
+        time.sleep(600)
+"""
+
+
+def test_no_reader_and_no_caller_can_hold_up_the_torques(lab):
+    lab.begin()
+    arm = lab.reader("left_arm/Torques:o")
+    sleeper, *others = (
+        lab.spawn(sys.executable, "-c", textwrap.dedent(VISITOR), role, log=role) for role in ("stop", "udp", "flood")
+    )
+    start = lab.run(0.1)
+    wait_until(lambda: lab.run(0.05) and "ready" in (lab.folder / "stop").read_text(), pause=0)
+    sleeper.send_signal(signal.SIGSTOP)
+    wait_until(lambda: lab.run(0.05) and all(other.poll() is not None for other in others), pause=0)
+    lab.run(1.0)
+    sleeper.kill()
+    lab.run(0.3)
+    assert [other.returncode for other in others] == [0, 0]
+    assert np.diff(sorted(arm.between(start))).max() < 0.045 and "at most 32" in lab.ask("contacts add l_hand force")[1]
+
+
+def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
+    sabotage = """
+        import sys
+        from wbd_node.__main__ import main
+        from wbd_node.cli import shutdown
+        shutdown.catch_signals()
+        from wbd_node.node import commands
+        from wbd_node.wire import outputs
+        commands.Commands._eog = outputs._stability = lambda *_: 1 / 0
+        main()
+    """
+    lab.start_robot()
+    unread, sink = os.pipe()
+    os.set_blocking(sink, False)
+    with contextlib.suppress(BlockingIOError):
+        while os.write(sink, b"x" * 4096):
+            pass
+    os.set_blocking(sink, True)
+    command = [sys.executable, "-c", textwrap.dedent(sabotage), "run"]
+    with child_process(command, stdout=sink, stderr=sink, env=os.environ | {"YARP_CLOCK": "/clock"}) as lab.node:
+        lab.use_node(NODE)
+        lab.settle()
+        arm, _ = lab.reader("left_arm/Torques:o"), lab.reader("stability:o")
+        start = lab.run(0.1)
+        for _ in range(100):  # more tracebacks than the node's own pipe holds
+            assert lab.ask("eog") == ["fail", "division by zero"]
+            lab.run(0.01)
+        assert len(arm.between(start)) > 95
+        lab.node.terminate()
+        assert lab.node.wait(10) == 0
+    os.close(unread), os.close(sink)
+
+
+def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
+    lab.start_node("--set", "realtime.cpu=0", "--set", "realtime.priority=1")
+    assert lab.status()["state"] == ["waiting"] and "/icub" in lab.status()["reason"][0]
+    assert os.sched_getaffinity(lab.node.pid) == {0}
+    assert (os.sched_getscheduler(lab.node.pid) == os.SCHED_FIFO) != ("cannot get real-time priority" in lab.log)
+    arm = lab.reader("left_arm/Torques:o")
+    for generation in ("current", "legacy"):  # the second robot's clock starts again, and its ports are others
+        lab.start_robot(generation=generation)
+        lab.truths.clear()
+        lab.settle()
+        arm.messages.clear()
+        start = lab.run(0.4)
+        lab.run(0.3)
+        assert lab.torque_error(arm.between(start, lab.now), icub.PARTS["left_arm"]) < 0.03
+        lab.robot_ports.close()
+    assert lab.ask("quit") == ["ok"] and lab.node.wait(10) == 0
+
+
+def test_the_name_server_may_come_late_and_restart(tmp_path):
+    """In a process of its own, because YARP reads the name server's address only once."""
+    script = """
+        import pathlib, sys
+        from tests.live.lab import *
+        from wbd_node.cli.shutdown import exit_now
+        from wbd_node.node.private_network import name_server, private_configuration
+        with private_configuration() as number, Lab(pathlib.Path(sys.argv[1])) as lab:
+            impatient, node = (lab.spawn(*PROGRAM, "run", "--name", name, log="node.log") for name in ("/other", NODE))
+            wait_until(lambda: lab.log.count("waiting for the YARP name server") == 2)
+            impatient.terminate()
+            assert impatient.wait(10) == 0
+            network.start()
+            for _ in range(2):
+                with name_server(number):
+                    wait_until(lambda: network.is_alive(NODE + "/rpc:i") and network.is_alive(NODE + "/torques:o"))
+                    assert lab.status()["state"] == ["waiting"]
+                wait_until(lambda: "the name server is away" in lab.log)
+            node.terminate()
+            assert node.wait(10) == 0
+        exit_now(0)
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script), tmp_path],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=150,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def catches_signals(process):
+    blocked = next(line for line in Path(f"/proc/{process.pid}/status").read_text().splitlines() if "SigBlk" in line)
+    return int(blocked.split()[1], 16) >> (signal.SIGTERM - 1) & 1
+
+
+def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
+    lab.spawn(*PROGRAM, "sim", "--scenario", "still")
+    chance = random.Random(0)
+    for attempt in range(8):
+        node = lab.spawn(*PROGRAM, "run", "--autoconnect", log="node.log")
+        wait_until(lambda node=node: catches_signals(node), pause=0.005)
+        if attempt % 2:
+            wait_until(lambda: network.is_registered(f"{NODE}/head/Torques:o"), pause=0.005)
+        time.sleep(chance.uniform(0, 0.9))
+        node.send_signal(chance.choice([signal.SIGINT, signal.SIGTERM]))
+        assert node.wait(20) == 0, lab.log
+        assert not any(map(network.is_alive, network.names_under(NODE)))
+    assert "Traceback" not in lab.log

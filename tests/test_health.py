@@ -1,0 +1,191 @@
+"""Every kind of bad data, injected into the simulator's messages."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.simulation import EPOCH, Run, rms, ticks
+from wbd_node import Quality
+from wbd_node.model import icub
+from wbd_node.sim.scenarios import Push
+from wbd_node.wire.bottle import FAIL
+
+ARM_FT, HIP_FT, IMU, ARM = (
+    f"/icub/{name}" for name in ("left_arm/analog:o", "left_leg/analog:o", "inertial", "left_arm/state:o")
+)
+LEFT_ARM, LEFT_LEG, RIGHT_LEG = (icub.PARTS[part] for part in ("left_arm", "left_leg", "right_leg"))
+
+
+def during(start, end, port, change):
+    def tamper(time, messages):
+        if start <= time < end:
+            messages[port] = change(messages[port])
+            if messages[port] is None:
+                del messages[port]
+
+    return tamper
+
+
+def frozen(start, end, port):
+    held = []
+
+    def repeat(message):
+        held.append(message)
+        return held[0]
+
+    return during(start, end, port, repeat)
+
+
+def put(index, value):
+    return lambda message: [value if i == index else item for i, item in enumerate(message)]
+
+
+def moving(tamper, generation="legacy", **changes):
+    return Run(**changes).feed(ticks("touch", 8, loads=(), generation=generation), tamper)
+
+
+FT_FAULTS = {
+    "stale": lambda: during(5, 6, ARM_FT, lambda message: None),
+    "non-finite": lambda: during(5, 6, ARM_FT, put(2, math.nan)),
+    "out of range": lambda: during(5, 6, ARM_FT, put(4, 1e200)),
+    "wrong size": lambda: during(5, 6, ARM_FT, lambda message: message[:5]),
+    "not numbers": lambda: during(5, 6, ARM_FT, put(0, "x")),
+    "frozen": lambda: frozen(5, 6, ARM_FT),
+}
+
+
+@pytest.mark.parametrize("kind", FT_FAULTS)
+def test_a_bad_ft_sensor_is_bridged_then_cut_out_then_taken_back(kind, caplog):
+    run = moving(FT_FAULTS[kind]())
+    (fault,) = run.estimator.journal.faults
+    assert (fault.source, fault.kind) == ("l_arm_ft", kind)
+    assert (fault.start - EPOCH, fault.end - EPOCH) == pytest.approx((5, 6), abs=0.021)
+    assert [run.quality(time, "l_elbow") for time in (5.05, 5.2, 6.05, 6.2)] == [2, 1, 1, 2]
+    assert run.quality(5.5, "r_elbow") == Quality.MEASURED and len(run[5.5].subgraphs) == 6
+    assert np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
+    assert [message for message in caplog.messages if "l_arm_ft:" in message] == [f"l_arm_ft: {kind}"]
+
+
+def test_a_leg_with_a_frozen_hip_sensor_is_still_measured_through_its_foot():
+    pushed = ticks("touch", 8, loads=(Push("l_sole", 5.5, 7.0, (15.0, 5.0, 20.0)),))
+    run = Run().feed(pushed, frozen(4, 8, HIP_FT))
+    assert run.faults == [("l_leg_ft", "frozen")] and run.quality(6, "l_knee") == Quality.MEASURED
+    assert (
+        rms(run.errors(4.2, None, LEFT_LEG))
+        < 0.2
+        < 4
+        < rms([t.torques["l_knee"] - run.truths[540].torques["l_knee"] for t in run.truths[600:690]])
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        ("stale", lambda message: None),
+        ("non-finite", put(0, [math.inf] * 16)),
+        ("flagged invalid", put(1, FAIL)),
+        ("wrong size", put(0, [0.0] * 15)),
+    ],
+)
+def test_lost_encoders_invalidate_their_own_part_only(kind, change):
+    run = moving(during(5, 6, "/icub/left_arm/stateExt:o", change), "current")
+    assert run.faults == [("left_arm", kind)]
+    assert np.isnan(run.errors(5.2, 6, LEFT_ARM)).all() and run.quality(5.5, "l_elbow") == Quality.INVALID
+    assert rms(run.errors(5, 6.5, RIGHT_LEG)) < 0.03
+    assert rms(run.errors(6.6, None, LEFT_ARM)) < 0.03
+
+
+def test_encoders_that_return_in_mid_swing_cause_no_jolt():
+    run = Run().feed(ticks("swing", 9), during(6, 6.5, "/icub/right_leg/state:o", lambda message: None))
+    assert np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6 and run.quality(6.65, "r_knee") == Quality.MEASURED
+
+
+def test_an_encoder_spike_never_reaches_the_torques():
+    run = moving(during(5, 5.005, ARM, put(3, -80.0)))
+    assert run.faults == [("left_arm", "jump")] and np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
+
+
+def test_one_bad_accelerometer_sample_is_held_and_a_bad_orientation_is_ignored():
+    assert moving(during(0, 9, IMU, put(0, math.nan))).faults == []
+    run = moving(during(5, 5.005, IMU, put(4, math.nan)))
+    (fault,) = run.estimator.journal.faults
+    assert (fault.source, fault.end - fault.start) == ("imu", pytest.approx(0.01))
+    assert np.abs(run.errors(4.9, 5.3)).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    "tamper", [during(5, 7, IMU, lambda message: None), frozen(5, 7, IMU)], ids=["stale", "frozen"]
+)
+def test_without_its_imu_the_support_is_taken_to_be_still(tamper):
+    run = moving(tamper)
+    assert [source for source, _ in run.faults] == ["imu"] and run[6].situation.reference.name == "root_link"
+    assert rms(run.errors(5.2, 7)) < 0.06 and rms(run.errors(7.5)) < 0.03
+
+
+@pytest.mark.parametrize("shift", [-0.5, -300.0])
+def test_a_clock_that_jumps_back_costs_one_sample(shift):
+    def restamp(message):
+        message[5][0][1] += shift
+        return message
+
+    run = moving(during(5, 9, "/icub/left_arm/FT/measures:o", restamp), "current")
+    assert run.faults == [("l_arm_ft", "time going backwards")] and rms(run.errors(3)) < 0.03
+
+
+def test_a_board_that_stops_behind_a_live_server_is_stale():
+    def old_stamp(message):
+        message[5][1][1] = EPOCH + 5
+        return message
+
+    assert moving(during(5, 6, "/icub/left_leg/FT/measures:o", old_stamp), "current").faults == [("l_foot_ft", "stale")]
+
+
+def test_a_clipped_gauge_is_found_although_every_axis_is_in_range():
+    gauges = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.repeat([1, 20], 3)
+    limit = (gauges @ ticks("touch", 8, loads=(), generation="legacy")[500].messages[HIP_FT])[0] - 30
+
+    def clip(message):
+        raw = gauges @ message
+        return np.linalg.solve(gauges, [min(raw[0], limit), *raw[1:]]).round(5).tolist()
+
+    assert moving(during(5, 7, HIP_FT, clip)).faults[0] == ("l_leg_ft", "saturated")
+
+
+def test_a_noise_free_simulator_at_rest_is_no_fault_but_a_stuck_sensor_on_its_moving_arm_is():
+    def round_off(time, messages):
+        messages |= {port: np.round(message, 3).tolist() for port, message in messages.items() if "skin" not in port}
+
+    assert Run().feed(ticks("still", 4, noisy=False, loads=(Push("l_hand", 2, 3, (5, 0, 0)),)), round_off).faults == []
+    assert Run().feed(ticks("swing", 5, noisy=False), frozen(0, 9, ARM_FT)).faults == [("l_arm_ft", "frozen")]
+
+
+def test_a_sensor_that_is_dead_from_the_start_is_found_beside_noisy_ones():
+    assert Run().feed(ticks("still", 3), frozen(0, 9, ARM_FT)).faults == [("l_arm_ft", "frozen")]
+
+
+@pytest.mark.parametrize("scenario", ["swing", "touch", "one-foot"])
+def test_a_sound_robot_raises_no_alarm(scenario):
+    assert Run().feed(ticks(scenario, 9)).faults == []
+
+
+def test_the_limits_are_settings():
+    gap = during(5, 5.3, ARM_FT, lambda message: None)
+    assert moving(gap, health__stale_after=0.5).faults == []
+    assert moving(gap, health__bridge=0.5).quality(5.25, "l_elbow") == Quality.MEASURED
+    assert moving(frozen(5, 5.3, ARM_FT), health__frozen_after=0.5).faults == []
+    assert ("l_arm_ft", "out of range") in moving(during(5, 6, ARM_FT, put(0, 600.0)), health__max_force=500).faults
+    assert ("l_arm_ft", "out of range") in moving(during(5, 6, ARM_FT, put(3, 60.0)), health__max_moment=50).faults
+
+
+def test_a_part_without_encoders_is_held_at_its_configured_angles():
+    without = during(0, 9, ARM, lambda message: None)
+    pose = dict(zip(LEFT_ARM, np.radians(ticks("still", 3)[0].messages[ARM]).tolist(), strict=False))
+    held, at_zero = (Run(held_angles=angles).feed(ticks("still", 3), without) for angles in (pose, {}))
+    assert held.quality(2, "l_elbow") == Quality.MODEL_ONLY and held.faults == []
+    assert rms(held.errors(2)) < 0.03 < 0.3 < rms(at_zero.errors(2))
+
+
+def test_encoders_that_come_late_get_their_sensor_a_new_offset():
+    run = Run().feed(ticks("still", 4), during(0, 2, ARM, lambda message: None))
+    assert run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY and rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
