@@ -1,0 +1,26 @@
+"""python -m benchmarks [NAME ...] [--minutes M]"""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+
+NAMES = ("step", "growth", "skin", "replay", "latency", "throughput", "endurance", "accuracy", "tracking")
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Measure wbd-node. With no name, everything runs.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument("--minutes", type=float, default=10.0, help="length of the endurance run")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in options.names or NAMES:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n== {name}: {module.__doc__}", flush=True)
+        module.main(**({"minutes": options.minutes} if name == "endurance" else {}))
+
+
+main()

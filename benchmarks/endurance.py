@@ -1,0 +1,58 @@
+"""100 Hz with touches, RPC traffic, readers that come and go (TCP and UDP), and one busy process."""
+
+import sys
+import threading
+import time
+
+import numpy as np
+
+from benchmarks.measure import spread
+from benchmarks.rig import QUIET, resident_megabytes, running_node, timing
+from wbd_node.node.private_network import child_process
+
+BUSY = "while True: pass"
+VISITOR = """
+import itertools, time, yarp
+yarp.Network.init()
+rpc, request, reply = yarp.RpcClient(), yarp.Bottle(), yarp.Bottle()
+rpc.open("/visitor/rpc")
+yarp.Network.connect("/visitor/rpc", "/wholeBodyDynamics/rpc")
+ports = itertools.cycle(["contacts:o", "snapshot:o", "left_arm/cartesianEndEffectorWrench:o", "status:o", "torques:o"])
+for carrier in itertools.cycle(["fast_tcp", "udp", "tcp"]):
+    reader = yarp.BufferedPortBottle()
+    reader.open("/visitor:i")
+    yarp.Network.connect("/wholeBodyDynamics/" + next(ports), "/visitor:i", carrier)
+    for text in ["status", "eog", "contacts add r_forearm force", "contacts list", "contacts reset"] * 4:
+        request.fromString(text)
+        rpc.write(request, reply)
+        time.sleep(0.05)
+    reader.close()
+"""
+
+
+def main(minutes):
+    with (
+        running_node("current") as (node, player, torques, _),
+        child_process([sys.executable, "-c", BUSY]),
+        child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
+    ):
+        arrivals, memory = [], []
+
+        def listen():
+            while torques.handle.read(True):
+                arrivals.append(time.monotonic())
+
+        player.play(1.0)
+        listener = threading.Thread(target=listen)
+        listener.start()
+        for _ in range(10):
+            player.play(6 * minutes)
+            memory.append(resident_megabytes(node))
+        torques.handle.interrupt()
+        listener.join()
+        assert visitor.poll() is None
+        overruns = timing()["overruns"][0]
+    gaps = np.diff(arrivals)
+    print(f"{minutes:g} min, {len(arrivals)} torque messages; gaps at the reader: {spread(gaps)}")
+    print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
+    print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

@@ -1,0 +1,110 @@
+"""From the last sensor message written to the torque message read, against a bare Python relay in the same run."""
+
+import sys
+import threading
+import time
+
+import numpy as np
+
+from benchmarks.measure import spread
+from benchmarks.rig import QUIET, reader_of, running_node, sleep_until, timing
+from wbd_node.node import network
+from wbd_node.node.ports import Output
+from wbd_node.node.private_network import child_process
+
+PERIOD = 0.01
+CYCLES = 2000
+PATIENT = ("--set", "health.bridge=5")  # a hiccup of the feeding process must not stop the port that it waits on
+RELAY = """
+import yarp
+yarp.Network.init()
+source, sink = yarp.BufferedPortVector(), yarp.BufferedPortVector()
+sink.open("/relay:o")
+source.open("/relay:i")
+while True:
+    vector, out = source.read(), sink.prepare()
+    out.resize(vector.size())
+    out.set(0, vector.get(0))
+    sink.write()
+"""
+
+
+def in_phase(generation, lead):
+    """All but the last message are written `lead` seconds before it."""
+    with (
+        running_node(generation, *PATIENT) as (_, player, torques, ports),
+        child_process([sys.executable, "-c", RELAY], **QUIET),
+    ):
+        relayed, to_relay = reader_of(ports, "/relay:o", "/bench/relayed:i"), ports.add(Output("/bench/relay:o"))
+        while not (network.is_registered("/relay:i") and network.connect(to_relay.name, "/relay:i")):
+            time.sleep(0.05)
+        player.play(1.0)
+        torques.handle.read(False)
+        ours, theirs, due = [], [], time.monotonic()
+        for _ in range(CYCLES):
+            due = max(due + PERIOD, time.monotonic())
+            *first, last = player.load(due).values()
+            sleep_until(due)
+            for handle in first:
+                handle.write()
+            if lead:
+                sleep_until(due + lead)
+            began = time.perf_counter()
+            last.write()
+            while torques.handle.read(True) and abs(torques.stamp() - due) > 1e-5:
+                if time.perf_counter() - began > 3 * PERIOD:
+                    break  # counts with its full wait; the node's timer keeps this read from blocking for ever
+            ours.append(time.perf_counter() - began)
+
+            to_relay.handle.prepare().fromString("1.0 2.0 3.0 4.0 5.0 6.0")
+            sleep_until(due + 0.7 * PERIOD)
+            began = time.perf_counter()
+            to_relay.handle.write()
+            relayed.handle.read(True)
+            theirs.append(time.perf_counter() - began)
+        stages = timing()
+    how = f"the last one {1e3 * lead:g} ms after the others" if lead else "all in one burst"
+    print(f"{generation} ports, {how}: {np.median(ours) / np.median(theirs):.2f} times the relay")
+    print(f"  node {spread(ours)}; relay {spread(theirs)}")
+    print(f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish {stages['torques_ms'][0]} ms")
+
+
+def out_of_phase(generation, seed):
+    """A free timer with no work to do would read at a random moment; its ages follow from the same write times."""
+    with running_node(generation, scenario="swing") as (_, player, torques, _):
+        names = [name for name in player.load(0.0) if "skin" not in name]
+        phases = dict(zip(names, np.random.default_rng(seed).uniform(0, 0.9 * PERIOD, len(names)), strict=True))
+        written, received = {name: [] for name in names}, []
+
+        def listen():
+            while torques.handle.read(True):
+                received.append((time.monotonic(), torques.stamp()))
+
+        listener = threading.Thread(target=listen)
+        listener.start()
+        due = time.monotonic()
+        for _ in range(CYCLES // 2):
+            due += PERIOD
+            handles = player.load(due, phases)
+            for name in sorted(names, key=phases.get):
+                sleep_until(due + phases[name])
+                written[name].append((due + phases[name], time.monotonic()))
+                handles[name].write()
+        torques.handle.interrupt()
+        listener.join()
+    read_at, stamps = np.transpose(received[200:-5])
+    timer = np.random.default_rng(seed).uniform(read_at[0], read_at[-1], len(read_at))
+    logs = [np.transpose(log) for log in written.values()]
+    ours = np.array([read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs])
+    free = np.array([timer - at[np.searchsorted(at, timer) - 1] for _, at in logs])
+    print(f"{generation} ports, out of phase (seed {seed}): newest input {spread(ours.min(axis=0))}")
+    print(f"  oldest input {spread(ours.max(axis=0))}; mean age {1e3 * ours.mean():.2f} ms")
+    print(f"  a free timer that takes no time: oldest {spread(free.max(axis=0))}; mean age {1e3 * free.mean():.2f} ms")
+
+
+def main():
+    for generation in ("current", "legacy"):
+        for lead in (0.003, 0.0):
+            in_phase(generation, lead)
+    for seed, generation in enumerate(("current", "legacy", "current")):
+        out_of_phase(generation, seed)
