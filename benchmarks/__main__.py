@@ -5,7 +5,18 @@ import os
 import platform
 from importlib import import_module
 
-NAMES = ("step", "growth", "skin", "replay", "latency", "throughput", "endurance", "accuracy", "tracking")
+NAMES = (
+    "step",
+    "growth",
+    "skin",
+    "replay",
+    "latency",
+    "throughput",
+    "endurance",
+    "accuracy",
+    "identification",
+    "tracking",
+)
 
 
 def main():

@@ -13,7 +13,7 @@ from wbd_node.node.ports import Output
 from wbd_node.node.private_network import child_process
 
 PERIOD = 0.01
-CYCLES = 2000
+CYCLES = 1000
 PATIENT = ("--set", "health.bridge=5")  # a hiccup of the feeding process must not stop the port that it waits on
 RELAY = """
 import yarp
@@ -29,10 +29,10 @@ while True:
 """
 
 
-def in_phase(generation, lead):
+def in_phase(generation, lead, floor=False):
     """All but the last message are written `lead` seconds before it."""
     with (
-        running_node(generation, *PATIENT) as (_, player, torques, ports),
+        running_node(generation, *PATIENT, floor=floor) as (_, player, torques, ports),
         child_process([sys.executable, "-c", RELAY], **QUIET),
     ):
         relayed, to_relay = reader_of(ports, "/relay:o", "/bench/relayed:i"), ports.add(Output("/bench/relay:o"))
@@ -62,11 +62,13 @@ def in_phase(generation, lead):
             to_relay.handle.write()
             relayed.handle.read(True)
             theirs.append(time.perf_counter() - began)
-        stages = timing()
+        stages = None if floor else timing()
     how = f"the last one {1e3 * lead:g} ms after the others" if lead else "all in one burst"
-    print(f"{generation} ports, {how}: {np.median(ours) / np.median(theirs):.2f} times the relay")
+    ratio = np.median(ours) / np.median(theirs)
+    print(f"{generation} ports{', floor' if floor else ''}, {how}: {ratio:.2f} times the relay")
     print(f"  node {spread(ours)}; relay {spread(theirs)}")
-    print(f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish {stages['torques_ms'][0]} ms")
+    if stages:
+        print(f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish {stages['torques_ms'][0]} ms")
 
 
 def out_of_phase(generation, seed):
@@ -83,7 +85,7 @@ def out_of_phase(generation, seed):
         listener = threading.Thread(target=listen)
         listener.start()
         due = time.monotonic()
-        for _ in range(CYCLES // 2):
+        for _ in range(CYCLES):
             due += PERIOD
             handles = player.load(due, phases)
             for name in sorted(names, key=phases.get):
@@ -100,11 +102,14 @@ def out_of_phase(generation, seed):
     print(f"{generation} ports, out of phase (seed {seed}): newest input {spread(ours.min(axis=0))}")
     print(f"  oldest input {spread(ours.max(axis=0))}; mean age {1e3 * ours.mean():.2f} ms")
     print(f"  a free timer that takes no time: oldest {spread(free.max(axis=0))}; mean age {1e3 * free.mean():.2f} ms")
+    work = np.median(ours.min(axis=0))
+    print(f"  the same timer with our work and transport added: oldest {spread(free.max(axis=0) + work)}")
 
 
 def main():
     for generation in ("current", "legacy"):
         for lead in (0.003, 0.0):
             in_phase(generation, lead)
+        in_phase(generation, 0.0, floor=True)
     for seed, generation in enumerate(("current", "legacy", "current")):
         out_of_phase(generation, seed)

@@ -96,10 +96,16 @@ def reader_of(ports, source, name="/bench/torques:i"):
     return port
 
 
+def start_floor(generation):
+    names = sorted(recorded_ticks(generation, "touch")[0], key=lambda name: "skin" not in name)
+    return child_process([sys.executable, "-m", "benchmarks.floor", *names], **QUIET)
+
+
 @contextmanager
-def running_node(generation, *options, scenario="touch"):
+def running_node(generation, *options, scenario="touch", floor=False):
+    """With `floor`, a program that only reads and writes the ports stands in for the node."""
     join_network()
-    with PortSet() as ports, start_node(*options) as node:
+    with PortSet() as ports, start_floor(generation) if floor else start_node(*options) as node:
         player, torques = Player(ports, generation, scenario), reader_of(ports, TORQUES)
         while not player.heard:
             player.play(0.2)

@@ -17,17 +17,23 @@ def cpu_share(node, activity, seconds):
     return 100 * (cpu_seconds(node) - before) / (time.monotonic() - began)
 
 
-def cpu(generation):
-    with running_node(generation) as (node, player, _, ports):
+def label(generation, floor):
+    return f"{generation} ports{', floor' if floor else ''}"
+
+
+def cpu(generation, floor):
+    with running_node(generation, floor=floor) as (node, player, _, ports):
         for part in ("right_arm", "left_leg", "right_leg", "torso"):
             reader_of(ports, f"/wholeBodyDynamics/{part}/Torques:o", f"/bench/{part}:i")
-        print(f"{generation} ports at 100 Hz, five torque readers: {cpu_share(node, player.play, 15):.1f} % of a core")
+        busy = cpu_share(node, player.play, 15)
+        print(f"{label(generation, floor)}, 100 Hz, five torque readers: {busy:.1f} % of a core")
         time.sleep(2)
         print(f"  with the robot silent: {cpu_share(node, time.sleep, 5):.1f} %")
 
 
-def rate(generation, hz):
-    with running_node(generation, "--set", f"period={1 / hz}", scenario="still") as (_, player, torques, _):
+def rate(generation, hz, floor=False):
+    with running_node(generation, "--set", f"period={1 / hz}", scenario="still", floor=floor) as rig:
+        _, player, torques, _ = rig
         player.play(1.0, 1 / hz)
         torques.handle.setStrict()
         torques.handle.read(False)
@@ -39,7 +45,7 @@ def rate(generation, hz):
             torques.handle.read(False)
             stamps.add(round(torques.stamp(), 6))
     done = len(stamps & player.recent_stamps(5 * hz)) / (5 * hz)
-    print(f"{generation} ports at {hz} Hz (sent at {sent_hz:.0f}): {100 * done:.1f} % of cycles done")
+    print(f"{label(generation, floor)}, {hz} Hz (sent at {sent_hz:.0f}): {100 * done:.1f} % of cycles done")
 
 
 def start_up():
@@ -65,6 +71,8 @@ def start_up():
 def main():
     start_up()
     for generation in ("current", "legacy"):
-        cpu(generation)
-        for hz in (500, 750, 1000):
+        for floor in (False, True):
+            cpu(generation, floor)
+        for hz in (150, 200, 300, 500, 1000):
             rate(generation, hz)
+        rate(generation, 500, floor=True)
