@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from tests.simulation import EPOCH, Run, rms, ticks
+from tests.simulation import EPOCH, Run, rms, simulated, ticks
 from wbd_node import Quality
 from wbd_node.model import icub
-from wbd_node.sim.scenarios import Push
+from wbd_node.sim.scenarios import SCENARIOS, Push
 from wbd_node.wire.bottle import FAIL
+from wbd_node.wire.outputs import common_outputs
 
 ARM_FT, HIP_FT, IMU, ARM = (
     f"/icub/{name}" for name in ("left_arm/analog:o", "left_leg/analog:o", "inertial", "left_arm/state:o")
@@ -51,6 +52,7 @@ FT_FAULTS = {
     "out of range": lambda: during(5, 6, ARM_FT, put(4, 1e200)),
     "wrong size": lambda: during(5, 6, ARM_FT, lambda message: message[:5]),
     "not numbers": lambda: during(5, 6, ARM_FT, put(0, "x")),
+    "all zero": lambda: during(5, 6, ARM_FT, lambda message: [0.0] * 6),
     "frozen": lambda: frozen(5, 6, ARM_FT),
 }
 
@@ -101,8 +103,9 @@ def test_encoders_that_return_in_mid_swing_cause_no_jolt():
     assert np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6 and run.quality(6.65, "r_knee") == Quality.MEASURED
 
 
-def test_an_encoder_spike_never_reaches_the_torques():
-    run = moving(during(5, 5.005, ARM, put(3, -80.0)))
+@pytest.mark.parametrize(("degrees", "seconds"), [(-120, 0.005), (15, 0.005), (90, 0.035)])
+def test_an_encoder_spike_never_reaches_the_torques(degrees, seconds):
+    run = moving(during(5, 5 + seconds, ARM, lambda message: put(3, message[3] + degrees)(message)))
     assert run.faults == [("left_arm", "jump")] and np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
 
 
@@ -189,3 +192,30 @@ def test_a_part_without_encoders_is_held_at_its_configured_angles():
 def test_encoders_that_come_late_get_their_sensor_a_new_offset():
     run = Run().feed(ticks("still", 4), during(0, 2, ARM, lambda message: None))
     assert run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY and rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
+
+
+@pytest.mark.parametrize("late", ["/icub/head/state:o", "/icub/torso/state:o"])
+def test_a_late_neck_or_torso_gets_every_sensor_a_new_offset(late):
+    pose = SCENARIOS["still"].pose | {"neck_pitch": -25.0, "torso_pitch": 15.0}
+    bent = list(simulated(pose=pose).ticks(4))
+    assert rms(Run().feed(bent, during(0, 2, late, lambda message: None)).errors(3.2)) < 0.03
+
+
+def test_the_imu_is_not_read_through_a_neck_without_encoders():
+    run = Run().feed(ticks("swing", 9), during(5, 9, "/icub/head/state:o", lambda message: None))
+    assert run[6].situation.reference.name == "root_link"
+    assert rms(run.errors(5.2, None, icub.PARTS["torso"])) < 0.6  # the head's own swing stays unknown
+
+
+def test_wrench_ports_leave_out_what_would_be_a_guess():
+    def lose_the_left_side(time, messages):
+        if time > 2:
+            del messages[ARM], messages["/icub/left_leg/state:o"]
+
+    run = Run().feed(ticks("still", 3), lose_the_left_side)
+    outputs = common_outputs(run.estimator)
+    links = {link for link, _ in outputs["/netExternalWrenches:o"](run[2.5])[0]}
+    assert {"r_hand", "root_link"} <= links and not {"l_hand", "l_foot"} & links
+    assert len(outputs["/contacts:o"](run[2.5])) == len(outputs["/contacts:o"](run[1.5])) - 3
+    soles = {frame: items[0] for frame, *items in outputs["/stability:o"](run[2.5])}
+    assert soles["l_sole"] == ["normal_force", "undefined"] != soles["r_sole"]

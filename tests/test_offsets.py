@@ -9,7 +9,7 @@ from tests.simulation import Run, rms, simulated, ticks
 from tests.test_health import ARM, ARM_FT, IMU, during, put
 from wbd_node import InputError
 from wbd_node.sensing.correction import SensorCalibration, write_calibration
-from wbd_node.sim.scenarios import Push
+from wbd_node.sim.scenarios import Press, Push
 
 
 def true_offsets(run, scenario="still"):
@@ -109,3 +109,19 @@ def test_saved_offsets_of_another_matrix_are_not_used(tmp_path):
     assert not any(estimator.offsets.correction.has_offset) and "another calibration" in "".join(
         estimator.journal.notes
     )
+
+
+def test_a_touch_is_not_taken_for_an_offset():
+    touched = ticks("still", 5, loads=(Press("left_forearm", -1, 2.5, 10.0),))
+    run = Run().feed(touched)
+    assert run.quality(2, "r_elbow") > run.quality(2, "l_elbow") and rms(run.errors(4)) < 0.03
+    run = Run().feed(touched[:200])
+    job = run.estimator.offsets.start()
+    run.feed(touched[200:220])
+    assert job.reason == "the skin feels a touch on l_forearm"
+    assert rms(run.feed(touched[220:]).errors(4)) < 0.03 and job.state == "done"
+
+
+def test_gravity_in_another_unit_is_refused():
+    with pytest.raises(InputError, match=r"about 9\.81; got 981"):
+        Run().estimator.configure({"gravity": [0, 0, -981]})

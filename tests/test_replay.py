@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import re
 import shutil
 
 import numpy as np
@@ -129,10 +130,11 @@ def test_logs_as_people_have_them_give_the_clean_result(short, tmp_path, form):
     assert not estimator.journal.faults
 
 
-@pytest.mark.parametrize("stamp", ["990.0", "5000.0"])
-def test_one_wrong_stamp_does_not_derail_a_log(short, tmp_path, stamp):
+@pytest.mark.parametrize("wrong", ["0990", "5000"])
+@pytest.mark.parametrize("rows", [".00", ".0[012]"])
+def test_a_few_wrong_stamps_do_not_derail_a_log(short, tmp_path, wrong, rows):
     log = shutil.copytree(short[0], tmp_path / "copy") / LOG
-    log.write_text(log.read_text().replace("1002.000000", stamp))
+    log.write_text(re.sub(f"1002(?=\\{rows}0000)", wrong, log.read_text()))
     torques, estimator = torques_of(tmp_path / "copy")
     assert [(fault.source, fault.kind) for fault in estimator.journal.faults] == [("l_arm_ft", "time going backwards")]
     assert len(torques) == len(short[1]) and np.nanmax(np.abs(torques - short[1])) < 0.2

@@ -1,9 +1,12 @@
 """What the node does to the robot's control boards: torque feedback, hand-over and gravity compensation."""
 
+import sys
+
 import pytest
 
 from tests.live.lab import wait_until
 from wbd_node.model import icub
+from wbd_node.node import network
 from wbd_node.wire.outputs import TORQUE_CODES
 
 GENERATIONS = ("legacy", "current", "yarp4")
@@ -64,3 +67,41 @@ def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
     assert abs(gravity.messages[-1][1][names.index("l_hip_roll")]) > 15  # it carries the robot, not one leg
     stop_node(lab)
     assert lab.robot.drives.in_torque_mode[joint(lab, "l_elbow")] and not lab.robot.drives.impedance_offsets.any()
+
+
+def test_a_board_that_was_slow_once_is_still_handed_over(lab):
+    lab.begin("--autoconnect", "--set", "gravity_compensation={enabled: true, joints: [r_elbow]}", generation="legacy")
+    lab.robot.drives.set_torque_mode(joint(lab, "r_shoulder_roll"), True)
+    lab.robot.drives.compliant[joint(lab, "r_elbow")] = True
+    wait_until(lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0)
+    with lab.simulator.lock:  # no board answers meanwhile
+        tick = lab.robot.tick()
+        tick.messages["/icub/right_arm/state:o"][3] += 5.0
+        lab.simulator.publish(tick)
+        wait_until(lambda: not network.readers_of(f"{lab.name}/right_arm/board:o"))
+    stop_node(lab)
+    assert not lab.robot.drives.in_torque_mode.any() and not lab.robot.drives.impedance_offsets.any()
+
+
+BREAKS_ON_DEMAND = """
+import os
+from wbd_node import Estimator
+from wbd_node.__main__ import main
+step = Estimator.step
+Estimator.step = lambda self, sample: 1 / 0 if os.path.exists("break") else step(self, sample)
+main()
+"""
+
+
+def test_cycles_that_keep_raising_hand_the_joints_over_and_say_so(lab):
+    lab.start_robot()
+    lab.node = lab.spawn(sys.executable, "-c", BREAKS_ON_DEMAND, "run", "--autoconnect", YARP_CLOCK="/clock")
+    lab.use_node(lab.name)
+    lab.settle()
+    lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
+    lab.run(0.1)
+    (lab.folder / "break").touch()
+    wait_until(lambda: lab.run(0.02) and not lab.robot.drives.in_torque_mode.any(), pause=0)
+    assert "ZeroDivisionError" in lab.status()["reason"][0] and lab.status()["streaming"] == []
+    (lab.folder / "break").unlink()
+    wait_until(lambda: lab.run(0.05) and lab.status()["state"] == ["running"], pause=0)

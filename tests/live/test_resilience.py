@@ -213,7 +213,7 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
         if attempt % 2:
             wait_until(lambda: network.is_registered(f"{NODE}/head/Torques:o"), pause=0.005)
         time.sleep(chance.uniform(0, 0.9))
-        node.send_signal(chance.choice([signal.SIGINT, signal.SIGTERM]))
+        node.send_signal((signal.SIGINT, signal.SIGTERM, signal.SIGHUP)[attempt % 3])
         assert node.wait(20) == 0, lab.log
         assert not any(map(network.is_alive, network.names_under(NODE)))
     assert "Traceback" not in lab.log

@@ -62,7 +62,7 @@ def load_dataset(
     for sample in timeline.samples(start, end):
         estimate = estimator.step(sample)
         touched = [touch.site.frame.link for touch in estimator.skin.tracker.tracks]
-        inputs = [*health.parts, health.imu] if estimate.situation.imu_wanted else health.parts
+        inputs = [*health.parts, health.imu] if estimate.situation.imu else health.parts
         moving_soundly = all(source.state in (State.OK, State.ABSENT) for source in inputs)
         times.append(sample.time - timeline.origin)
         readings.append(health.readings.copy())
@@ -73,7 +73,7 @@ def load_dataset(
         ])  # fmt: skip
         if not times[1:] or (moving_soundly and health.imu.usable):
             situation = estimate.situation
-            still_inertial = None if health.imu.usable and situation.imu_wanted else estimate.signals.copy()
+            still_inertial = None if situation.reference is situation.imu else estimate.signals.copy()
     if times[-1] - times[0] < MIN_SECONDS:
         raise InputError(
             f"only {times[-1] - times[0]:.1f} s of data are selected; a fit needs {MIN_SECONDS:g} s or more"

@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM as an event that the long-running commands watch."""
+"""SIGINT, SIGTERM and SIGHUP as an event that the long-running commands watch."""
 
 import os
 import signal
@@ -12,6 +12,8 @@ requested = threading.Event()
 def catch_signals() -> None:
     """A thread waits for them, since a Python handler cannot run while the main thread is inside YARP."""
     signals = {signal.SIGINT, signal.SIGTERM}
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signals.add(signal.SIGHUP)
     signal.pthread_sigmask(signal.SIG_BLOCK, signals)
 
     def wait() -> None:

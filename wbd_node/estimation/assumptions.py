@@ -15,7 +15,7 @@ def assumptions(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:
     situation = estimator.latest.situation if estimator.latest else None
     if settings.fixed_frame:
         notes.append(f"{settings.fixed_frame} is taken to be still, with gravity {list(settings.gravity)} in its frame")
-    elif situation is not None and not (situation.imu_wanted and health.imu.state is not State.ABSENT):
-        cause = "no IMU data" if situation.imu_wanted else "the model has no IMU frame (imu_frame)"
+    elif situation is not None and (situation.imu is None or health.imu.state is State.ABSENT):
+        cause = "no IMU data" if situation.imu else "the model has no IMU frame (imu_frame)"
         notes.append(f"{cause}: {situation.reference.name} is taken to be still and upright")
     return notes

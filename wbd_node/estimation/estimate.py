@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.contacts.contact import Source
-from wbd_node.contacts.graph import Subgraph
+from wbd_node.contacts.graph import Cut, Subgraph
 from wbd_node.contacts.sharing import Sharing
 from wbd_node.contacts.stability import Plane, Stability, global_centre_of_pressure
 from wbd_node.estimation.dynamics import Dynamics
@@ -53,11 +53,24 @@ class Situation:
     predictor: Predictor
     planes: list[Plane]
     reference: Frame  # the IMU, or a frame taken to be still
-    imu_wanted: bool
+    imu: Frame | None  # where the kinematics should come from, whether or not they do
+    cut: Cut
     quality: NDArray[np.int8]
     working: NDArray[np.bool_]  # per F/T sensor
     offsets: Array
     ready: bool
+
+    @cached_property
+    def observed_links(self) -> frozenset[int]:
+        """All but those whose contact wrench would be a guess: in a limb whose sensor or encoders are lost."""
+        robot, regions = self.dynamics.robot, self.cut.region_of_link
+        return frozenset(
+            link
+            for link, piece in enumerate(robot.piece_of_link)
+            if self.ready
+            and (regions[link] > 0 or piece == 0 or not self.working.size)
+            and self.quality[robot.joints_moving(link)].all()
+        )
 
 
 class Estimate:

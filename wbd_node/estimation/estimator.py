@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +22,7 @@ from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.conditioning import Conditioner
+from wbd_node.sensing.conditioning import STANDARD_GRAVITY, Conditioner
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
@@ -29,6 +30,7 @@ from wbd_node.sensing.source import Source, State
 from wbd_node.settings import Settings, with_changes
 
 CLOCK_RESET = 1.0  # s; the sensors' time must go back by this much for our stamps to follow it
+GRAVITY_MEMORY, GRAVITY_SAMPLES = 3.0, 20  # s; one moment of a swinging head would leave gravity degrees off
 LIVE_SETTINGS = (
     "fixed_frame", "gravity", "imu_frame", "skin.enabled", "skin.mode",
     "filters.ft_hz", "filters.imu_hz", "filters.joint_velocity_hz", "filters.joint_acceleration_hz",
@@ -69,7 +71,8 @@ class Estimator:
             )
 
         self.latest: Estimate | None = None
-        self._last_on_imu: Estimate | None = None
+        self._recent_on_imu: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
+        self._next_on_imu = -math.inf
         self._stamp = -math.inf
         self._outdated = True
         self._hypotheses = self.contacts.current
@@ -113,8 +116,9 @@ class Estimator:
         else:
             self._stamp = stamp
         self.latest = estimate = Estimate(sample.time, stamp, self._situation, self._graph, signals, up, solution)
-        if steps[imu_source] > 0.0 and self._still_inertial is None:
-            self._last_on_imu = estimate
+        if sample.time >= self._next_on_imu and steps[imu_source] > 0.0 and self._still_inertial is None:
+            self._recent_on_imu.append(estimate)
+            self._next_on_imu = sample.time + GRAVITY_MEMORY / GRAVITY_SAMPLES
         if self.offsets.job is not None:
             self.offsets.observe(estimate, self._conditioner.ft_with_offset, self._hypotheses)
         return estimate
@@ -155,7 +159,9 @@ class Estimator:
         health, has_offset = self.health, self.offsets.correction.has_offset
         self._hypotheses, self._held_joints = self.contacts.current, sample.held_joints
         self._felt_links = self.skin.felt_links
-        self.offsets.sources_changed(newcomer=self._welcome_newcomers())
+        newcomers = [source for source in health.sources if source.usable and source not in self._seen]
+        self._seen.update(newcomers)
+        self.offsets.sources_changed(newcomers)
         self._outdated = health.changed = self.offsets.changed = False
 
         working = np.array([source.usable and has_offset[i] for i, source in enumerate(health.sensors)], dtype=bool)
@@ -176,43 +182,35 @@ class Estimator:
             quality[:] = Quality.INVALID
         quality.flags.writeable = False
         self._invalid = None if quality.all() else quality == Quality.INVALID
+        imu = None if self.settings.fixed_frame else self._imu_frame
         self._situation = Situation(
             dynamics=self.dynamics,
             predictor=Predictor(self.dynamics, self._hypotheses),
             planes=self._planes,
-            reference=self._choose_reference(),
-            imu_wanted=self._imu_frame is not None and not self.settings.fixed_frame,
+            cut=self._cut,
+            reference=self._choose_reference(imu),
+            imu=imu,
             quality=quality,
             working=working,
             offsets=self.offsets.correction.offsets.copy(),
             ready=ready,
         )
 
-    def _welcome_newcomers(self) -> bool:
-        """Offsets taken while a part was assumed to be at its held angles are wrong once its encoders speak."""
-        newcomers = [source for source in self.health.sources if source.usable and source not in self._seen]
-        self._seen.update(newcomers)
-        if self.offsets.calibrated_on is not None:
-            for source in newcomers:
-                if source not in self.health.sensors:
-                    self.journal.note(f"{source.name} appeared after the F/T offsets were taken; calibrate again")
-                if source in self.health.parts:
-                    links = self.robot.link_of_joint[source.channels]
-                    inside = [i for i, sensor in enumerate(self.robot.sensors) if sensor.parent_link in links]
-                    self.offsets.forget(inside)
-        return bool(newcomers)
-
-    def _choose_reference(self) -> Frame:
-        """The fixed frame, else the IMU, else the first support, taken as still under the gravity last seen there."""
-        settings, latest = self.settings, self._last_on_imu
-        if not settings.fixed_frame and self._imu_frame is not None and self.health.imu.usable:
-            self._still_inertial = None
-            return self._imu_frame
+    def _choose_reference(self, imu: Frame | None) -> Frame:
+        """The fixed frame, else the IMU, else the first support, taken as still under the gravity lately seen there."""
+        settings = self.settings
+        if imu is not None and self.health.imu.usable:
+            # Read through a neck whose encoders have failed, the IMU would tilt gravity for the whole body.
+            neck = self.health.parts_with(self.robot.joints_moving(imu.link))
+            if all(part.state is not State.FAILED for part in neck):
+                self._still_inertial = None
+                return imu
         supports = self.contacts.supports
         frame = self.robot.frame(settings.fixed_frame or (supports[0].frame if supports else ROOT))
         gravity = np.array(settings.gravity)
-        if not settings.fixed_frame and latest is not None:
-            gravity = latest.gravity @ latest.pose(frame.name)[0]
+        if not settings.fixed_frame and self._recent_on_imu:
+            gravity = np.sum([seen.gravity @ seen.pose(frame.name)[0] for seen in self._recent_on_imu], axis=0)
+            gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)
         self._still_inertial = np.concatenate([-gravity, np.zeros(6)])
         self._still_up = tuple((-gravity).tolist())
         return frame

@@ -20,7 +20,7 @@ from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
-from wbd_node.sensing.source import State
+from wbd_node.sensing.source import Source, State
 from wbd_node.settings.schema import Offsets
 
 MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
@@ -63,6 +63,7 @@ class OffsetCalibrator:
         self._robot, self._settings, self._health, self._journal = robot, settings, health, journal
         self.correction = correction
         self._undo: tuple[Array, list[bool]] | None = None
+        self._assumed: dict[int, list[Source]] = {}  # per sensor, the inputs that its offset had to do without
         self.job: OffsetJob | None = None
         self.last_job: OffsetJob | None = None
         self.calibrated_on: tuple[str, ...] | None = None
@@ -89,6 +90,7 @@ class OffsetCalibrator:
         self._undo = self.correction.offsets.copy(), list(self.correction.has_offset)
         for sensor, offset in offsets.items():
             self.correction.offsets[sensor], self.correction.has_offset[sensor] = offset, True
+            self._assumed.pop(sensor, None)
         self.changed = True
 
     def undo(self) -> None:
@@ -97,14 +99,16 @@ class OffsetCalibrator:
         offsets, had = self._undo
         self.assign({sensor: offsets[sensor] for sensor in range(len(had)) if had[sensor]})
 
-    def forget(self, sensors: Sequence[int]) -> None:
-        for sensor in sensors:
-            self.correction.has_offset[sensor] = False
-        self.changed = True
-
-    def sources_changed(self, newcomer: bool) -> None:
-        """Look after every sensor that sends data but has no offset yet."""
-        if self.job is not None and newcomer:
+    def sources_changed(self, newcomers: Sequence[Source]) -> None:
+        """Look after every sensor that sends data but has no offset yet, or one that rests on a guess now ended."""
+        for source in newcomers:
+            outdated = [sensor for sensor, absent in self._assumed.items() if source in absent]
+            for sensor in outdated:
+                self.correction.has_offset[sensor] = False
+                del self._assumed[sensor]
+            if outdated:
+                self._journal.note(f"{source.name} appeared late, so the F/T offsets that need it are taken again")
+        if self.job is not None and newcomers:
             self.job.window.restart("a sensor has just appeared")
         if self.job is None or self.job.automatic:
             lacking = {i for i, s in enumerate(self._health.sensors) if s.usable and not self.correction.has_offset[i]}
@@ -121,7 +125,12 @@ class OffsetCalibrator:
         job.started = estimate.time if job.started is None else job.started
         inertial = estimate.signals[estimate.situation.dynamics.layout.inertial]
         good = [source.state is State.OK for source in self._health.sensors]
+        touched = self._touched(job, estimate, hypotheses)
+        for sensor in touched:
+            good[sensor] = False
         job.window.add(estimate.time, estimate.joint_positions, inertial, ft_with_offset, good)
+        if touched and (not job.automatic or touched.keys() == job.sensors):
+            job.window.restart(f"the skin feels a touch on {next(iter(touched.values()))}")
         full = len(job.window) >= job.samples if job.samples else job.window.duration >= self._settings.still_seconds
         if full:
             self._conclude(job, estimate, hypotheses)
@@ -135,6 +144,21 @@ class OffsetCalibrator:
 
     def _new_window(self) -> StillWindow:
         return StillWindow(self._robot.joint_names, self._settings.max_joint_motion)
+
+    def _touched(self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]) -> dict[int, str]:
+        """The job's sensors that bear a touch, each with the link. Skin may touch a support, or a known load."""
+        robot = self._robot
+        supports = [f.link for f in job.supports or ()] or [c.link for c in hypotheses if c.source == "support"]
+        expected = {robot.piece_of_link[link] for link in supports}
+        expected |= {robot.piece_of_link[c.link] for c in hypotheses if c.kind == "known"}
+        return {
+            sensor: robot.link_names[touch.link]
+            for subgraph in estimate.graph
+            for touch in subgraph.contacts
+            if touch.source == "skin" and robot.piece_of_link[touch.link] not in expected
+            for sensor in job.sensors
+            if any(robot.sensors[sensor].child_link in robot.path_to_root(link) for link in (touch.link, *supports))
+        }
 
     def _conclude(self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]) -> None:
         motion = job.window.mean_motion()
@@ -175,20 +199,23 @@ class OffsetCalibrator:
         job.warnings = [f"{obstacle}, and is not calibrated{' yet' * job.automatic}" for obstacle in obstacles]
         job.warnings += self._doubts(found, prediction, estimate, predictor)
         self._finish(job, found, tuple(contact.frame for contact in predictor.supports))
+        for sensor in found:
+            self._assumed[sensor] = [s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.ABSENT]
+
+    def _inputs_of(self, sensor: int, estimate: Estimate, predictor: Predictor) -> list[Source]:
+        """The encoders and the IMU on which a sensor's predicted reading depends."""
+        robot, health, situation = self._robot, self._health, estimate.situation
+        carries_body = any(robot.sensors[sensor].child_link in robot.path_to_root(c.link) for c in predictor.supports)
+        joints = {*robot.joints_felt_by(sensor), *robot.joints_moving((situation.imu or situation.reference).link)}
+        return [
+            *(health.parts if carries_body else health.parts_with(joints)),
+            *([health.imu] if situation.imu else []),
+        ]
 
     def _failed_input(self, sensor: int, estimate: Estimate, predictor: Predictor) -> str:
         """An offset taken at a wrong pose would stay wrong after the encoders return."""
-        robot = self._robot
-        carries_body = any(robot.sensors[sensor].child_link in robot.path_to_root(c.link) for c in predictor.supports)
-        joints = {*robot.joints_felt_by(sensor), *robot.joints_moving(estimate.situation.reference.link)}
-        needed = [
-            p for p in self._health.parts if carries_body or joints & set(range(p.channels.start, p.channels.stop))
-        ]
-        if estimate.situation.imu_wanted:
-            needed.append(self._health.imu)
-        return next(
-            (f"needs {s.name}, which is {s.problem or 'recovering'}" for s in needed if s.state is State.FAILED), ""
-        )
+        failed = (s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.FAILED)
+        return next((f"needs {source.name}, which is {source.problem or 'recovering'}" for source in failed), "")
 
     def _doubts(
         self, found: Mapping[int, Array], prediction: Prediction, estimate: Estimate, used: Predictor

@@ -10,6 +10,8 @@ from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.board_rpc import COMPLIANT, TORQUE, ThriftProtocol, VocabProtocol, succeeded
 
 REPLY_TIMEOUT = 0.3  # s
+RECONNECT_PERIOD = 0.5  # s
+HAND_OVER_ATTEMPTS = 3
 MAX_AXES = 256
 MIN_OFFSET_CHANGE = 0.005  # Nm
 MODE_QUERY_PERIOD = 0.2  # s, for boards that do not stream their modes
@@ -26,6 +28,7 @@ class Board:
         self._sent_offsets: dict[int, float] = {}
         self._queried_modes: dict[int, tuple[float, tuple[str, str]]] = {}
         self._hand_over_wanted = self._releasing = False
+        self._tried_at = -float("inf")
         self._wake = threading.Event()
         self.idle = threading.Event()
         self.idle.set()
@@ -33,6 +36,7 @@ class Board:
         self._thread = threading.Thread(target=self._work, name=f"{part} board", daemon=True)
 
     def connect(self) -> bool:
+        self._tried_at = time.monotonic()
         for protocol in (VocabProtocol(), ThriftProtocol()):
             if self._client.connect(f"{self._prefix}/{self.part}/{protocol.port}"):
                 self._protocol = protocol
@@ -65,14 +69,14 @@ class Board:
         with self._lock:
             self._hand_over_wanted = True
             self.idle.clear()
-        self._start()
+            self._start()
 
     def release(self) -> None:
         """Zero every impedance offset that was set, and set no more."""
         with self._lock:
             self._releasing = True
             self.idle.clear()
-        self._start()
+            self._start()
 
     def _start(self) -> None:
         if self._thread.ident is None:
@@ -85,13 +89,27 @@ class Board:
             try:
                 if self._hand_over_wanted:
                     self._hand_over_wanted = False
-                    self._make_stiff()
-                self._send_offsets()
+                    self._insist_on_stiff()
+                if self._releasing:
+                    self._zero_offsets()
+                elif self._wanted_offsets and self._reachable(RECONNECT_PERIOD):
+                    self._send_offsets()
             except Exception:
                 log.exception("%s: could not command the board", self.part)
             with self._lock:
                 if not self._hand_over_wanted and not self._wake.is_set():
                     self.idle.set()
+
+    def _reachable(self, pause: float = 0.0) -> bool:
+        return self._client.connected or (time.monotonic() - self._tried_at >= pause and self.connect())
+
+    def _insist_on_stiff(self) -> None:
+        for _ in range(HAND_OVER_ATTEMPTS):
+            if self._reachable():
+                self._make_stiff()
+                if self._client.connected:
+                    return
+        log.error("%s: its board does not answer, so any joint in torque mode is still in it", self.part)
 
     def _modes(self, axis: int, max_age: float) -> tuple[str, str]:
         streamed = self._assembler.modes.get(self.part, ())
@@ -116,12 +134,13 @@ class Board:
                 else:
                     log.error("%s is in torque mode, and its board did not accept position mode", joint)
 
+    def _zero_offsets(self) -> None:
+        for axis in list(self._sent_offsets):
+            if not (self._reachable() and succeeded(self._client.ask(self._protocol.set_impedance_offset(axis, 0.0)))):
+                log.error("%s: could not zero the impedance offset of axis %d", self.part, axis)
+            del self._sent_offsets[axis]
+
     def _send_offsets(self) -> None:
-        if self._releasing:
-            for axis in list(self._sent_offsets):
-                self._client.ask(self._protocol.set_impedance_offset(axis, 0.0))
-                del self._sent_offsets[axis]
-            return
         axes = self._assembler.axes.get(self.part, {})
         for joint, torque in self._wanted_offsets.items():
             if self._hand_over_wanted or self._releasing or joint not in axes:

@@ -30,6 +30,7 @@ IDLE_POLL = 0.1  # s
 IDLE_STEP = 0.5  # s
 STATUS_PERIOD = 0.1  # s
 GARBAGE_PERIOD = 5.0  # s
+FAILING_FOR = 0.04  # s of cycles that raise, after which the joints are handed over
 BOARDS_DEADLINE = 0.7  # s for the hand-over at exit
 EXIT_DEADLINE = 1.7  # s; a stopped peer can block YARP's close for ever
 
@@ -50,6 +51,7 @@ class Node:
         self._commands = Commands(self._estimator, self._mailbox.call, self._status, stop.set)
         self._heard_at = self._chores_at = self._collected_at = self._failed_at = -math.inf
         self._state = ("", "")
+        self._failing_since, self._failure = math.inf, ""
 
     def run(self) -> None:
         network.start()
@@ -103,20 +105,28 @@ class Node:
                 self._estimate_and_publish(began, now)
             if began - self._chores_at >= STATUS_PERIOD:
                 self._chores(began)
-        except Exception:
-            if time.monotonic() - self._failed_at > 10:
-                self._failed_at = time.monotonic()
-                log.exception("a cycle failed")
+        except Exception as error:
+            self._cycle_failed(error)
         idle = time.monotonic() - self._heard_at > IDLE_AFTER
         if idle:
             self._times.pause()
         self._mailbox.run_pending(IDLE_POLL if idle else 0.0)
 
+    def _cycle_failed(self, error: Exception) -> None:
+        now = time.monotonic()
+        if now - self._failed_at > 10:
+            self._failed_at = now
+            log.error("a cycle failed", exc_info=error)
+        self._failing_since = min(self._failing_since, now)
+        if now - self._failing_since > FAILING_FOR and not self._failure:
+            self._failure = f"every cycle fails: {error!r}"
+            self._publisher.hand_over_all()
+
     def _estimate_and_publish(self, began: float, now: float) -> None:
         estimate = self._estimator.step(self._assembler.sample(now))
         estimated = time.monotonic()
         self._publisher.publish_torques(estimate)
-        published = time.monotonic()
+        published, self._failing_since, self._failure = time.monotonic(), math.inf, ""
         self._publisher.publish_information(estimate)
         if self._compensator is not None:
             self._compensator.update(estimate, self._connector.boards)
@@ -138,7 +148,10 @@ class Node:
 
     def _status(self) -> Items:
         items = status_items(self._estimator, self._connector.clock.now(), self._assembler.held_joints)
-        return [*items, ["streaming", *self._publisher.streaming_parts], ["timing", *self._times.items()]]
+        streaming = self._publisher.streaming_parts
+        if self._failure:
+            items[:2], streaming = [["state", "degraded"], ["reason", self._failure]], []
+        return [*items, ["streaming", *streaming], ["timing", *self._times.items()]]
 
     def _leave_robot_safe(self) -> None:
         """Torques keep flowing until the boards have changed mode and zeroed their offsets."""

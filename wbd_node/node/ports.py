@@ -160,6 +160,11 @@ class RpcClient(Port):
         super().__init__(handle, name)
         self._lock = threading.Lock()
 
+    @property
+    def connected(self) -> bool:
+        """YARP drops the connection when a reply takes longer than the timeout."""
+        return bool(self.handle.getOutputCount())
+
     def connect(self, server: str) -> bool:
         with self._lock:
             return network.is_registered(server) and network.connect(self.name, server, "tcp")
@@ -168,7 +173,7 @@ class RpcClient(Port):
         command, reply = yarp.Bottle(), yarp.Bottle()
         fill(command, request)
         with self._lock:
-            answered = self.handle.getOutputCount() > 0 and self.handle.write(command, reply)
+            answered = self.connected and self.handle.write(command, reply)
         return to_items(reply) if answered and reply.size() else None
 
 

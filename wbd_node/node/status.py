@@ -116,6 +116,6 @@ def status_items(estimator: Estimator, now: float, held_joints: frozenset[str]) 
         ["reason", reason],
         ["model", str(estimator.robot.path)],
         ["inputs", *input_items(estimator, now)],
-        ["calibration", *job_items(estimator.offsets.last_job)],
+        ["calibration", *job_items(estimator.offsets.last_job), ["supports", *(estimator.offsets.calibrated_on or ())]],
         ["notes", *assumptions(estimator, held_joints), *notes],
     ]

@@ -17,10 +17,18 @@ from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.inputs import InputPort, first_available
 
 JUMP_SECONDS = 1.0  # a larger step back in a log is a wrong stamp or a clock that was reset
+LOOK_AHEAD = 20  # rows that must agree before such a step is believed
 RAGGED_SECONDS = 1.5  # dumpers start and stop one after another, within this time
 OTHER_CLOCK_SECONDS = 30.0
 
 _Event = tuple[float, int, PortLog, Row | None]  # time, port, log, row; no row marks the end of a port
+
+
+def _with_following(rows: Iterator[Row]) -> Iterator[tuple[Row, deque[Row]]]:
+    following = deque(itertools.islice(rows, LOOK_AHEAD))
+    while following:
+        following.extend(itertools.islice(rows, 1))
+        yield following.popleft(), following
 
 
 class Timeline:
@@ -114,16 +122,19 @@ class Timeline:
         shift, previous, interval = self._shifts[port], -math.inf, 0.0
         for log in self.logs[self.ports[port].name]:
             covered = previous
-            for row, following in itertools.pairwise(itertools.chain(log.rows(), [None])):
-                if row is None or row.stamp + shift <= covered:
+            for row, following in _with_following(log.rows()):
+                time = row.stamp + shift
+                if time <= covered:
                     continue
                 covered = -math.inf
-                time, next_time = row.stamp + shift, (following or row).stamp + shift
-                if max(time, next_time) < previous - JUMP_SECONDS:
-                    shift += previous + interval - time
-                    time = previous + interval
-                elif time < previous or previous <= next_time < time - JUMP_SECONDS:
-                    time = min(previous + interval, max(next_time, previous)) if previous > -math.inf else next_time
+                if not 0.0 <= time - previous < JUMP_SECONDS:
+                    later = [other.stamp + shift for other in following] or [time]
+                    next_time = min((t for t in later if t >= previous), default=previous)
+                    if max(time, *later) < previous - JUMP_SECONDS:
+                        shift += previous + interval - time
+                        time = previous + interval
+                    elif time < previous or (max(later) >= previous and next_time < time - JUMP_SECONDS):
+                        time = min(previous + interval, next_time) if previous > -math.inf else next_time
                 if 0.0 < time - previous < JUMP_SECONDS:
                     interval = time - previous
                 previous = time

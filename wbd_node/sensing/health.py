@@ -1,6 +1,7 @@
 """The gate that every reading passes. Whatever is bad is replaced by its source's last good value."""
 
 import math
+from collections.abc import Collection
 from operator import eq, sub
 from typing import Any
 
@@ -12,11 +13,12 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import MAX_STEP, Source, State
-from wbd_node.sensing.stuck import StuckDetector
+from wbd_node.sensing.stuck import ALL_ZERO, StuckDetector
 from wbd_node.settings import Settings
 
 MAX_ANGLE = 2 * math.pi
-MAX_ANGLE_JUMP = 0.5  # rad from one reading to the next
+MAX_ANGLE_JUMP = 0.2  # rad from the last good reading, or as far as MAX_JOINT_SPEED goes in that time
+MAX_JOINT_SPEED = 15.0  # rad/s
 MAX_RATE = 35.0  # rad/s; the full scale of a MEMS gyroscope
 MAX_ACCELERATION = 160.0  # m/s²; 16 g
 REVIEW_EVERY = 0.095  # s between the slower checks, which take the sensors in turn
@@ -56,7 +58,6 @@ class HealthMonitor:
             np.repeat([MAX_RATE, MAX_ACCELERATION], 3),
             np.tile(np.repeat([limits.max_force, limits.max_moment], 3), sensors),
         ])  # fmt: skip
-        self._previous_joints = np.full(joints, math.nan)
         self._all_well = False
         self._time = -math.inf
         self._stamps: list[float] = []
@@ -86,6 +87,9 @@ class HealthMonitor:
         self._tell_sources()
         return source.heard
 
+    def parts_with(self, joints: Collection[int]) -> list[Source]:
+        return [part for part in self.parts if any(part.channels.start <= j < part.channels.stop for j in joints)]
+
     def _load(self, sample: Sample) -> list[float]:
         has_imu = sample.accelerometer is not None and sample.gyroscope is not None
         copy_checked("joint_positions", sample.joint_positions, self._joints)
@@ -109,7 +113,7 @@ class HealthMonitor:
         if not (min(steps) > 0.0 and max(steps) < MAX_STEP and sum(steps) > 0.0) or any(map(eq, rows, self._rows)):
             return None  # the sum finds a NaN, which min and max may pass over
         moved = self._joints - self._pose
-        if moved.dot(moved) > MAX_ANGLE_JUMP**2:
+        if moved.dot(moved) > MAX_ANGLE_JUMP**2 or ALL_ZERO in rows:
             return None
         self._untold_rows.append(rows)
         self.newest_stamp = max(stamps)
@@ -121,12 +125,11 @@ class HealthMonitor:
                 source.stamp, source.heard, source.good_at = stamp, self._time, self._time
             for detector, readings in zip(self._detectors, zip(*self._untold_rows, strict=True), strict=True):
                 detector.history.extend(readings)
-            self._previous_joints[:] = self._pose
             self._untold_rows.clear()
 
     def _judge_each(self, sample: Sample, stamps: list[float], rows: list[list[float]], in_range: Any) -> list[float]:
         self._tell_sources()
-        problems, steps, newest = self._bad_values(sample, in_range), [], -math.inf
+        problems, steps, newest = self._bad_values(sample, stamps, in_range), [], -math.inf
         self._all_well = True
         for source, stamp, row in zip(self.sources, stamps, [[]] * len(self.parts) + rows, strict=True):
             state = source.state
@@ -142,7 +145,7 @@ class HealthMonitor:
         self.newest_stamp = newest if newest > -math.inf else math.nan
         return steps
 
-    def _bad_values(self, sample: Sample, in_range: Any) -> dict[str, str]:
+    def _bad_values(self, sample: Sample, stamps: list[float], in_range: Any) -> dict[str, str]:
         problems = dict(sample.rejected)
         if np.count_nonzero(in_range) < len(in_range):
             for source in self.sources:
@@ -151,12 +154,12 @@ class HealthMonitor:
                     problems.setdefault(source.name, "out of range" if finite else "non-finite")
             self._joints[~in_range[: len(self._joints)]] = math.nan
         if sample.joint_velocities is None:
-            jumped = np.abs(self._joints - self._previous_joints) > MAX_ANGLE_JUMP
-            if np.count_nonzero(jumped):
-                for part in self.parts:
-                    if part.usable and jumped[part.channels].any():
+            moved = np.abs(self._joints - self._pose)
+            if np.count_nonzero(moved > MAX_ANGLE_JUMP):
+                for part, stamp in zip(self.parts, stamps, strict=False):
+                    reach = max(MAX_ANGLE_JUMP, MAX_JOINT_SPEED * max(sample.time - part.good_at, stamp - part.stamp))
+                    if part.usable and (moved[part.channels] > reach).any():
                         problems.setdefault(part.name, "jump")
-        self._previous_joints[:] = self._joints
         return problems
 
     def _review(self, now: float) -> None:

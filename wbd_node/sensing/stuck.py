@@ -12,6 +12,7 @@ MIN_REPEATS = 5
 MIN_JOINT_TRAVEL = 0.01  # rad; several encoder steps
 MIN_REVERSALS = 0.3  # white noise reverses direction two times in three, smooth motion hardly ever
 SILENT_DIRECTION = 0.05
+ALL_ZERO = [0.0] * 6  # what a board sends after a reset
 _SECOND_DIFFERENCE = np.diff(np.eye(HISTORY), n=2, axis=0)
 
 
@@ -29,7 +30,9 @@ class StuckDetector:
         self._frozen = False
 
     def judge(self, reading: list[float], previous_time: float, now: float, pose: Array, patience: float) -> str | None:
-        """`frozen`, `saturated`, or None for a sound reading."""
+        """`all zero`, `frozen`, `saturated`, or None for a sound reading."""
+        if reading == ALL_ZERO and self.is_noisy():
+            return "all zero"
         if not self.history or reading != self.history[-1]:
             self.history.append(reading)
             self.repeating_since = None

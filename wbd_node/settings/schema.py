@@ -1,5 +1,6 @@
 """Every setting, with its type and default. docs/settings.md explains them."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,6 +14,12 @@ def _port_name(name: str) -> str:
     if not name.startswith("/") or len(name) < 2 or not name.isprintable() or " " in name:
         raise ValueError(f"a port name starts with / and has no spaces; got {name!r}")
     return name.rstrip("/")
+
+
+def _gravity(vector: tuple[float, float, float]) -> tuple[float, float, float]:
+    if not 8.8 < math.hypot(*vector) < 10.8:
+        raise ValueError(f"gravity is in m/s², so its length is about 9.81; got {math.hypot(*vector):.3g}")
+    return vector
 
 
 PortName = Annotated[str, AfterValidator(_port_name)]
@@ -150,7 +157,7 @@ class Settings(Section):
     period: Annotated[Positive, Field(ge=1e-4, le=1)] = 0.01
     imu_frame: str | None = None
     fixed_frame: str | None = None
-    gravity: Vector3 = (0.0, 0.0, -9.81)
+    gravity: Annotated[Vector3, AfterValidator(_gravity)] = (0.0, 0.0, -9.81)
     calibration: Path | None = None
     parts: dict[str, Names] | None = None
     held_angles: dict[str, Number] = Field(default_factory=dict)

@@ -86,7 +86,7 @@ def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
     robot.frame(port.origin), robot.frame(port.axes)
 
     def encode(estimate: Estimate) -> Items | None:
-        if not is_observed(estimate, link):
+        if link not in estimate.situation.observed_links:
             return None
         if port.per_contact:
             on_link = [contact for contact in estimate.contacts if contact.link == robot.link_names[link]]
@@ -110,14 +110,6 @@ def configured_wrench_outputs(estimator: Estimator) -> dict[str, Encoder]:
     return outputs
 
 
-def is_observed(estimate: Estimate, link: int) -> bool:
-    """False where a wrench would be a guess: in a limb whose sensor or encoders are lost."""
-    robot = estimate.situation.dynamics.robot
-    top = next(subgraph.region.top for subgraph in estimate.graph if link in subgraph.region.links)
-    sensed = top != robot.root or robot.piece_of_link[link] == 0 or not estimate.situation.working.size
-    return estimate.ready and sensed and bool(estimate.quality[robot.joints_moving(link)].all())
-
-
 def _all_torques(estimate: Estimate) -> Items | None:
     """A flat list cannot mark a joint, so it is sent only while every joint has a value and some are measured."""
     complete = estimate.quality.all() and estimate.quality.max() == Quality.MEASURED
@@ -135,7 +127,8 @@ def _filtered_ft(sensor: int, estimate: Estimate) -> Items | None:
 
 def _net_wrenches(estimate: Estimate) -> Items:
     names = estimate.situation.dynamics.robot.link_names
-    return [sorted(map(list, zip(names, estimate.link_wrenches.tolist(), strict=True)))]
+    wrenches = estimate.link_wrenches.tolist()
+    return [sorted([names[link], wrenches[link]] for link in estimate.situation.observed_links)]
 
 
 def _stability(estimate: Estimate) -> Items:
@@ -143,12 +136,21 @@ def _stability(estimate: Estimate) -> Items:
         return ["undefined"] if value is None else np.ravel(value).tolist()
 
     fields = ("normal_force", "cop", "fri", "cop_margin", "fri_margin", "friction_margin")
-    contacts: Items = [[c.frame, *([name, *defined(getattr(c, name))] for name in fields)] for c in estimate.stability]
-    return [*contacts, ["global_cop", *defined(estimate.global_cop)]]
+    observed = [plane.frame.link in estimate.situation.observed_links for plane in estimate.situation.planes]
+    contacts: Items = [
+        [contact.frame, *([name, *defined(getattr(contact, name) if seen else None)] for name in fields)]
+        for contact, seen in zip(estimate.stability, observed, strict=True)
+    ]
+    return [*contacts, ["global_cop", *defined(estimate.global_cop if all(observed) else None)]]
 
 
 def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
-    return [_skin_contact(estimator, contact) for contact in estimate.contacts if contact.link in icub.GUI_LINKS]
+    observed, frame = estimate.situation.observed_links, estimator.robot.frame
+    return [
+        _skin_contact(estimator, contact)
+        for contact in estimate.contacts
+        if contact.link in icub.GUI_LINKS and (contact.kind == "known" or frame(contact.link).link in observed)
+    ]
 
 
 def _skin_contact(estimator: Estimator, contact: ContactWrench) -> Items:
