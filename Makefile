@@ -15,6 +15,7 @@ view: install
 	$(WRAP) $(BIN)/wbd-node demo --view $(ARGS)
 
 test: install
+	$(BIN)/python -m compileall -q wbd_node
 	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: install

@@ -19,8 +19,10 @@ def ask(text):
     return reply
 
 
-contact_id = ask("contacts add l_forearm force point 0 0 0.05").find("id").asInt32()
-ask(f"contacts remove {contact_id}")
-print("state:", ask("status").find("state").asString())
+# Keep each reply in a variable: what `find` returns points into it.
+added = ask("contacts add l_forearm force point 0 0 0.05")
+ask(f"contacts remove {added.find('id').asInt32()}")
+status = ask("status")
+print("state:", status.find("state").asString())
 port.close()
 yarp.Network.fini()

@@ -107,7 +107,8 @@ class Lab(ExitStack):
             deadline = time.monotonic() + (0.5 if heard and self._in_step else 0.008)
             while time.monotonic() < deadline and not (heard and abs(self._pace.messages[-1][0] - self.now) < 1e-6):
                 time.sleep(0.0005)
-            self._in_step = time.monotonic() < deadline
+            advancing = heard and self._pace.messages[-1][0] > self._pace.messages[heard - 1][0]
+            self._in_step = advancing or time.monotonic() < deadline
         return self.now
 
     def stop_pacing(self):

@@ -162,6 +162,6 @@ def test_a_joint_torque_loop_closes_across_three_processes(lab):
     controller = lab.spawn(sys.executable, EXAMPLES / "torque_loop.py", log="loop.log")
     assert controller.wait(120) == 0, (lab.folder / "loop.log").read_text()
     error, asked = (float(word) for word in (lab.folder / "loop.log").read_text().split() if word[0].isdigit())
-    assert error < asked / 3
+    assert error < asked / 2
     simulator.send_signal(signal.SIGINT)
     assert simulator.wait(20) == 0

@@ -37,7 +37,7 @@ class Patch:
     def problem_with(self, frame: Array) -> str | None:
         if np.shape(frame) != (self.taxels.channel_count,):
             return "wrong size"
-        low, high = frame.min(), frame.max()
+        low, high = frame[frame.argmin()], frame[frame.argmax()]  # several times faster than min and max
         if low >= 0.0 and high <= FULL_SCALE:
             return None
         return "out of range" if math.isfinite(low) and math.isfinite(high) else "non-finite"
@@ -71,20 +71,20 @@ class Patch:
         remaining, clusters = set(active), []
         claimed: set[int] = set()
         while remaining:
-            core = [remaining.pop()]
+            frontier, core = {remaining.pop()}, []
             covered: set[int] = set()
-            for taxel in core:
-                covered |= neighbours[taxel]
-                found = remaining & neighbours[taxel]
-                remaining -= found
-                core += found
+            while frontier:
+                core += frontier
+                covered.update(*map(neighbours.__getitem__, frontier))
+                frontier = remaining & covered
+                remaining -= frontier
             covered -= claimed
             claimed |= covered
             clusters.append((np.array(sorted(core)), np.fromiter(covered, np.intp, len(covered))))
         return clusters
 
     def _event(self, frame: Array, activations: Array, core: NDArray[np.intp], covered: NDArray[np.intp]) -> SkinEvent:
-        x, y, z, nx, ny, nz, total = activations[core].dot(self._geometry[core]).tolist()
+        x, y, z, nx, ny, nz, total = activations[core].dot(self._geometry.take(core, 0)).tolist()
         channels = self.taxels.channels[core]
         event = SkinEvent(
             part=self.site.patch.name,
@@ -95,7 +95,7 @@ class Patch:
         )
         if self.gains is not None and not self.binarised:
             pressures = self.pressures(activations, covered)
-            event.wrench = wrench_about(pressures.dot(self.surface.weights[covered]), event.point)
+            event.wrench = wrench_about(pressures.dot(self.surface.weights.take(covered, 0)), event.point)
             at_limit = (0.0 if self._raw else FULL_SCALE) in frame[channels].tolist()
             event.saturated = at_limit or max(pressures.tolist()) > self.gains.max_pressure
         return event
