@@ -55,4 +55,6 @@ def main(minutes):
     gaps = np.diff(arrivals)
     print(f"{minutes:g} min, {len(arrivals)} torque messages; gaps at the reader: {spread(gaps)}")
     print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
+    sent = np.diff(player.written_at)[-len(gaps) :]
+    print(f"  the feeding process itself: {(sent > 0.04).sum()} gaps over 40 ms; {spread(sent)}")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

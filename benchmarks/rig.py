@@ -47,7 +47,7 @@ def recorded_ticks(generation, scenario):
 class Player:
     def __init__(self, ports, generation, scenario):
         self._ticks, self._count, self._stamp = recorded_ticks(generation, scenario), 0, yarp.Stamp()
-        self._stamps = deque(maxlen=10_000)
+        self._stamps, self.written_at = deque(maxlen=10_000), []
         self._handles = {name: ports.add(Output(name)).handle for name in self._ticks[0]}
 
     @property
@@ -77,6 +77,7 @@ class Player:
             sleep_until(due)
             for handle in handles.values():
                 handle.write()
+            self.written_at.append(time.monotonic())
 
 
 def sleep_until(moment):

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from tests.live.lab import NODE, PROGRAM, wait_until
 from wbd_node.model import icub
 from wbd_node.node import network
 from wbd_node.node.client import fields
+from wbd_node.node.ports import Output
 from wbd_node.node.private_network import child_process
 
 ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
@@ -217,3 +219,17 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
         assert node.wait(20) == 0, lab.log
         assert not any(map(network.is_alive, network.names_under(NODE)))
     assert "Traceback" not in lab.log
+
+
+def test_a_udp_reader_that_follows_a_tcp_reader_is_not_written_to_by_the_caller(lab):
+    output, writers = lab.ports.add(Output("/test/out:o")), []
+    write = output._write
+    output._write = lambda *message: (writers.append(threading.current_thread()), write(*message))
+    first = lab.reader(output.name, "tcp")
+    wait_until(lambda: output.send([1.0], None) or threading.current_thread() in writers)
+    first.port.close()
+    wait_until(lambda: not output.readers())
+    lab.reader(output.name, "udp")
+    writers.clear()
+    wait_until(lambda: output.send([1.0], None) or len(writers) > 5)
+    assert threading.current_thread() not in writers

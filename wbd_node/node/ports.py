@@ -70,7 +70,13 @@ class Output(Port):
         self._pending: SimpleQueue[tuple[Items, float | None] | None] = SimpleQueue()
         self._writer: threading.Thread | None = None
         self._lock = threading.Lock()
-        self.readers: Callable[[], int] = self.handle.getOutputCount
+
+    def readers(self) -> int:
+        """Any change in their number ends the trust in them: the next one to come may use UDP."""
+        count: int = self.handle.getOutputCount()
+        if count != self._safe_count:
+            self._safe_count = -1
+        return count
 
     def send(self, items: Items, stamp: float | None) -> None:
         readers = self.readers()
@@ -81,7 +87,6 @@ class Output(Port):
             finally:
                 self._lock.release()
             return
-        self._safe_count = -1
         if self._writer is None:
             self._writer = threading.Thread(target=self._write_pending, name=self.name, daemon=True)
             self._writer.start()
