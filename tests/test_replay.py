@@ -210,3 +210,8 @@ def test_traces_keep_their_size_and_their_peaks():
         traces.add(cycles / 100, 99.0 * (cycles == 12_345)[:, None])
     times, lines = traces.lines()
     assert len(times) <= 2 * MAX_BINS and lines.max() == 99 and times[lines.argmax()] == pytest.approx(123.45, abs=0.4)
+
+
+def test_a_log_whose_info_file_is_empty_is_not_passed_over(cli, short, tmp_path):
+    (shutil.copytree(short[0], tmp_path / "copy") / LOG).with_name("info.log").write_text("")
+    assert "names no port" in cli("replay", tmp_path / "copy", "--out", tmp_path / "out", status=2)

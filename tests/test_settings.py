@@ -143,3 +143,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write("new")
         raise KeyboardInterrupt
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+
+
+def test_pasted_spaces_are_spaces_but_an_empty_file_and_a_quoted_format_are_refused(tmp_path):
+    path = tmp_path / "lab.yaml"
+    path.write_text("robot:\N{NO-BREAK SPACE}icubSim", encoding="utf-8")
+    assert load_settings(path).robot == "icubSim"
+    for text, message in (("\n", "is empty"), ("format: '1'", "without quotes")):
+        path.write_text(text)
+        with pytest.raises(InputError, match=message):
+            load_settings(path)

@@ -106,16 +106,20 @@ _YamlLoader.add_implicit_resolver(
 
 def parse_yaml(text: str, origin: str) -> Any:
     try:
-        return yaml.load(text.expandtabs(4), _YamlLoader)
+        return yaml.load(text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(4), _YamlLoader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+        hint = " (a tab counts as 4 spaces)" if "\t" in text else ""
+        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    content = parse_yaml(read_text(path, MAX_YAML_CHARACTERS), str(path))
+    text = read_text(path, MAX_YAML_CHARACTERS)
+    if not text.strip():
+        raise InputError(f"{path} is empty")  # a failed copy must not pass for the defaults
+    content = parse_yaml(text, str(path))
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path}: expected `key: value` lines at the top level")
     return content or {}

@@ -64,7 +64,7 @@ def find_logs(folder: Path) -> tuple[dict[str, list[PortLog]], list[str]]:
         connection = _CONNECTION.search(text)
         data = next((path for name in ("data.log", "data.log.gz") if (path := info.with_name(name)).is_file()), None)
         if connection is None:
-            if data is not None and next(read_lines(data), None) and "Bottle" in text:
+            if data is not None and next(read_lines(data), None) and ("Bottle" in text or not text.strip()):
                 raise InputError(
                     f"{info} names no port: it needs a line such as `[0.0] /icub/torso/state:o [connected]`"
                 )

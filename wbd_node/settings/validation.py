@@ -33,6 +33,8 @@ def validate(kind: type[SectionT], content: Mapping[str, Any], origin: str) -> S
         raise InputError(f"{origin}: {unknown('key', key, _keys_beside(kind, location))}")
     if error["type"] == "missing":
         raise InputError(f"{origin}: {key} is missing")
+    if key == "format" and isinstance(error["input"], str):
+        raise InputError(f"{origin}: format is a number, without quotes: write `format: 1`")
     if key == "format":
         raise InputError(f"{origin}: format {reprlib.repr(error['input'])} is unknown; this release reads format 1")
     if error["type"] == "value_error":
