@@ -71,7 +71,8 @@ class Patch:
         remaining, clusters = set(active), []
         claimed: set[int] = set()
         while remaining:
-            frontier, core = {remaining.pop()}, []
+            frontier = {remaining.pop()}
+            core: list[int] = []
             covered: set[int] = set()
             while frontier:
                 core += frontier
