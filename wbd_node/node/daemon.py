@@ -25,6 +25,7 @@ from wbd_node.settings import Settings
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 
+HELD_UP = 2.5  # periods since the last cycle
 IDLE_AFTER = 1.0  # s without any input
 IDLE_POLL = 0.1  # s
 IDLE_STEP = 0.5  # s
@@ -99,6 +100,8 @@ class Node:
                 self._heard_at = time.monotonic()
             began, now = time.monotonic(), self._connector.clock.now()
             latest = self._estimator.latest
+            if latest is not None and now - latest.time > HELD_UP * self._settings.period and self._pacer.catch_up():
+                self._heard_at = began
             resting = began - self._heard_at > IDLE_AFTER and latest is not None and now - latest.time < IDLE_STEP
             due = latest is None or began - self._heard_at < 1e-3 or (now > latest.time and not resting)
             if due and not self._connector.meeting_robot:

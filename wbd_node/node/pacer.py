@@ -50,6 +50,11 @@ class Pacer:
         self._began = time.monotonic()
         return fresh
 
+    def catch_up(self) -> bool:
+        """Look at every port again. Had we been held up since the last look, its sensor would seem stale."""
+        fresh = [feed.take() for feed in self.feeds]
+        return any(fresh)
+
     def _sleep(self) -> bool:
         self._armed.clear()
         time.sleep(max(0.0, self._began + self._period - time.monotonic()))
