@@ -104,12 +104,19 @@ class Lab(ExitStack):
             if tamper is not None:
                 tamper(tick.messages)
             self.simulator.publish(tick)
+            self._await_sending()
             deadline = time.monotonic() + (0.5 if heard and self._in_step else 0.008)
             while time.monotonic() < deadline and not (heard and abs(self._pace.messages[-1][0] - self.now) < 1e-6):
                 time.sleep(0.0005)
             advancing = heard and self._pace.messages[-1][0] > self._pace.messages[heard - 1][0]
             self._in_step = advancing or time.monotonic() < deadline
         return self.now
+
+    def _await_sending(self):
+        """On a busy computer, a port that is still sending would drop the next ticks, and seem stale."""
+        deadline = time.monotonic() + 0.3
+        while any(port.handle.isWriting() for port in self.simulator.outputs.values()) and time.monotonic() < deadline:
+            time.sleep(0.0003)
 
     def stop_pacing(self):
         self._pace = None

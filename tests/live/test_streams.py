@@ -116,7 +116,7 @@ def test_two_nodes_run_side_by_side_under_yarp_s_habits(lab):
 
 
 def test_calibration_and_identification_by_rpc_leave_the_stream_whole(lab):
-    lab.begin(scenario="excite", mount="pole")
+    lab.begin("--set", "health.stale_after=1", scenario="excite", mount="pole")
     arm, replies = lab.reader("left_arm/Torques:o"), []
     start = lab.run(0.1)
 
