@@ -1,6 +1,8 @@
 """What the node does to the robot's control boards: torque feedback, hand-over and gravity compensation."""
 
+import itertools
 import sys
+import time
 
 import pytest
 
@@ -75,10 +77,14 @@ def test_a_board_that_was_slow_once_is_still_handed_over(lab):
     lab.robot.drives.compliant[joint(lab, "r_elbow")] = True
     wait_until(lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0)
     with lab.simulator.lock:  # no board answers meanwhile
-        tick = lab.robot.tick()
-        tick.messages["/icub/right_arm/state:o"][3] += 5.0
-        lab.simulator.publish(tick)
-        wait_until(lambda: not network.readers_of(f"{lab.name}/right_arm/board:o"))
+        for count in itertools.count():
+            tick = lab.robot.tick()
+            tick.messages["/icub/right_arm/state:o"][3] += 5.0 * (count % 2)  # each change wants a new offset
+            lab.simulator.publish(tick)
+            time.sleep(0.02)
+            if not network.readers_of(f"{lab.name}/right_arm/board:o"):
+                break
+            assert count < 1000
     stop_node(lab)
     assert not lab.robot.drives.in_torque_mode.any() and not lab.robot.drives.impedance_offsets.any()
 
