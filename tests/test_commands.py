@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.simulation import Run, rms, simulated
 from wbd_node.node.commands import Commands
 from wbd_node.node.dialect_commands import UNSUPPORTED, DialectCommands
-from wbd_node.node.status import status_items
+from wbd_node.node.status import state_of, status_items
 from wbd_node.sim.scenarios import Push
 from wbd_node.wire.bottle import FAIL, MANY, OK, parse_bottle
 
@@ -27,8 +27,12 @@ class Desk:
         self.robot, self.run, self.stopped = simulated(scenario), Run(*presets, **changes), []
         self.run.feed(self.robot.ticks(1.2))
         self.estimator = self.run.estimator
-        status = lambda: status_items(self.estimator, self.estimator.latest.time, frozenset())  # noqa: E731
-        self.ports = DialectCommands(Commands(self.estimator, self._visit, status, lambda: self.stopped.append(True)))
+        self.ports = DialectCommands(
+            Commands(self.estimator, self._visit, self._status, lambda: self.stopped.append(True))
+        )
+
+    def _status(self):
+        return status_items(self.estimator, state_of(self.estimator), self.estimator.latest.time, frozenset())
 
     def _visit(self, job):
         result = job()

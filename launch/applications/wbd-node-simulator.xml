@@ -6,12 +6,13 @@
   <module>
     <name>wbd-node</name>
     <parameters>run --autoconnect</parameters>
+    <environment>YARP_CLOCK=/clock</environment>
     <node>localhost</node>
   </module>
 
   <module>
     <name>wbd-node</name>
-    <parameters>sim --scenario touch</parameters>
+    <parameters>sim --scenario touch --clock</parameters>
     <node>localhost</node>
   </module>
 </application>

@@ -21,8 +21,8 @@ from wbd_node.node.private_network import child_process
 from wbd_node.sim.server import SimulatorPorts
 from wbd_node.wire.bottle import parse_bottle
 
-# Tests on the wall clock share a worker with the browser's, so that they never run beside it.
-IN_REAL_TIME = pytest.mark.xdist_group("real time")
+# These start many busy processes each, so they share a worker and never run beside one another.
+HEAVY = pytest.mark.xdist_group("heavy")
 NODE = "/wholeBodyDynamics"
 PROGRAM = (sys.executable, "-m", "wbd_node")
 
@@ -48,6 +48,10 @@ class Reader:
             self._messages.append((self.port.stamp(), items))
         return self._messages
 
+    @property
+    def stamp(self):
+        return round(self._messages[-1][0], 2) if self.messages else None
+
     def between(self, start, end=np.inf):
         return {round(stamp, 2): items for stamp, items in self.messages if start - 1e-6 <= stamp < end - 1e-6}
 
@@ -57,7 +61,7 @@ class Lab(ExitStack):
         super().__init__()
         self.folder, self.truths, self.name = folder, {}, NODE
         self.ports, self.robot_ports = self.enter_context(PortSet()), self.enter_context(PortSet())
-        self._pace, self._in_step = None, False
+        self._pace, self._in_step, self._torque_readers, self.now = None, False, [], 0.0
 
     def spawn(self, *command, log="process.log", **environment):
         file = self.enter_context((self.folder / log).open("ab"))
@@ -77,8 +81,7 @@ class Lab(ExitStack):
     def start_robot(self, scenario="still", generation="current", **options):
         self.robot = simulated(scenario, generation, **options)
         self.robot.started = False
-        if self._pace is not None:
-            self._pace.messages.clear()
+        self._in_step = False
         self.simulator = SimulatorPorts(self.robot, self.robot_ports, clock=True)
 
     def settle(self):
@@ -98,19 +101,23 @@ class Lab(ExitStack):
     def run(self, seconds, tamper=None):
         """Advance the robot, giving the node time for each tick. Returns the robot's time."""
         for _ in range(round(100 * seconds)):
-            tick, heard = self.simulator.tick(), len(self._pace.messages) if self._pace else 0
-            self.now = round(tick.truth.time, 2)
+            tick, before = self.simulator.tick(), self.now
+            keeping_up = [reader for reader in self._torque_readers if reader.stamp == before]
+            self.now, paced_at = round(tick.truth.time, 2), self._pace and self._pace.stamp
             self.truths[self.now] = tick.truth
             if tamper is not None:
                 tamper(tick.messages)
             self.simulator.publish(tick)
             self._await_sending()
-            deadline = time.monotonic() + (0.5 if heard and self._in_step else 0.008)
-            while time.monotonic() < deadline and not (heard and abs(self._pace.messages[-1][0] - self.now) < 1e-6):
-                time.sleep(0.0005)
-            advancing = heard and self._pace.messages[-1][0] > self._pace.messages[heard - 1][0]
-            self._in_step = advancing or time.monotonic() < deadline
+            self._await_tick([self._pace], 2.0 if self._in_step else 0.008)
+            self._in_step = self._pace is not None and self._pace.stamp != paced_at
+            self._await_tick(keeping_up, 0.3)
         return self.now
+
+    def _await_tick(self, readers, seconds):
+        deadline = time.monotonic() + seconds
+        while not all(reader and reader.stamp == self.now for reader in readers) and time.monotonic() < deadline:
+            time.sleep(0.0005)
 
     def _await_sending(self):
         """On a busy computer, a port that is still sending would drop the next ticks, and seem stale."""
@@ -119,10 +126,13 @@ class Lab(ExitStack):
             time.sleep(0.0003)
 
     def stop_pacing(self):
-        self._pace = None
+        self._pace, self._in_step = None, False
 
     def reader(self, source, carrier="fast_tcp"):
-        return Reader(self.ports, source if source.startswith("/") else f"{self.name}/{source}", carrier)
+        reader = Reader(self.ports, source if source.startswith("/") else f"{self.name}/{source}", carrier)
+        if source.lower().rpartition("/")[2] == "torques:o":
+            self._torque_readers.append(reader)
+        return reader
 
     def ask(self, text, port="rpc"):
         return network.ask(port if port.startswith("/") else f"{self.name}/{port}", parse_bottle(text), timeout=20)

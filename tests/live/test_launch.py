@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import yaml
 
-from tests.live.lab import IN_REAL_TIME, NODE, PROGRAM, wait_until
+from tests.live.lab import HEAVY, NODE, PROGRAM, wait_until
 from tests.live.yarpmanager import working_console
 from tests.simulation import rms
 from wbd_node import Estimator
@@ -34,7 +34,7 @@ def search_path():
     return os.pathsep.join([*map(str, folders), os.environ["PATH"]])
 
 
-@IN_REAL_TIME
+@HEAVY
 def test_yarpmanager_runs_the_simulator_and_what_it_records_replays_to_the_live_numbers(lab, cli):
     console, environment = working_console(lab.folder)
 
@@ -116,7 +116,7 @@ def test_the_real_robot_s_launchers_start_the_node(lab, launcher):
     assert words[0] == "run" and lab.status()["state"] == ["waiting"]
 
 
-@IN_REAL_TIME
+@HEAVY
 def test_the_compose_file_s_commands_make_a_working_system(lab):
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
     number = free_socket()
@@ -134,16 +134,14 @@ def children_of(process):
     ]
 
 
+@HEAVY
 def test_the_demo_scores_itself_and_leaves_no_process_behind(lab):
     demo = lab.spawn(*PROGRAM, "demo", "--seconds", "9", "--out", "out", log="demo.log")
     children = wait_until(lambda: len(children_of(demo)) == 3 and children_of(demo))
     assert demo.wait(120) == 0
     printed, summary = (lab.folder / "demo.log").read_text(), json.loads((lab.folder / "out/summary.json").read_text())
-    assert (
-        f"rpc {NODE}/rpc" in printed
-        and summary["score"]["worst_contact_error_n"] < 3
-        and summary["score"]["torque_rms_nm"] < 0.1
-    )
+    assert f"rpc {NODE}/rpc" in printed
+    assert summary["score"]["worst_contact_error_n"] < 2 and summary["score"]["torque_rms_nm"] < 0.05
     touched = {
         line.split(",")[1]
         for line in (lab.folder / "out/contacts.csv").read_text().splitlines()

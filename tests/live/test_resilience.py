@@ -56,6 +56,37 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
     assert (state, fault) == ("failed", "stale") and 100 <= age <= 140 and "left_arm" in lab.status()["streaming"]
 
 
+def test_a_freeze_of_the_node_itself_is_not_blamed_on_the_sensors(lab):
+    lab.begin(generation="legacy")
+    arm = lab.reader("left_arm/Torques:o")
+    lab.run(0.3)
+    logged = len(lab.log)
+    for _ in range(10):
+        lab.node.send_signal(signal.SIGSTOP)
+        for _ in range(12):
+            lab.simulator.publish(lab.simulator.tick())
+            time.sleep(0.004)
+        lab.node.send_signal(signal.SIGCONT)
+        resumed = lab.run(0.05)
+        lab.run(0.1)
+        assert arm.between(resumed, resumed + 0.05)
+    assert "stale" not in lab.log[logged:]
+
+
+def test_a_slow_simulator_s_steps_are_taken_whole(lab):
+    lab.begin(generation="legacy")
+    lab.run(0.3)
+    before = fields(lab.status()["timing"])["cycles"][0]
+    for _ in range(20):
+        tick = lab.simulator.tick()
+        late = tick.messages.pop(ARM_FT)
+        lab.simulator.publish(tick)
+        time.sleep(0.03)
+        lab.simulator.outputs[ARM_FT].send(late, tick.truth.time)
+        time.sleep(0.03)
+    assert fields(lab.status()["timing"])["cycles"][0] - before <= 26  # 40 if each half started a cycle
+
+
 def test_structured_ports_with_bad_messages(lab):
     lab.begin()
 
@@ -102,7 +133,7 @@ VISITOR = """
 
 
 def test_no_reader_and_no_caller_can_hold_up_the_torques(lab):
-    lab.begin("--set", "health.stale_after=1")
+    lab.begin()
     arm = lab.reader("left_arm/Torques:o")
     sleeper, *others = (
         lab.spawn(sys.executable, "-c", textwrap.dedent(VISITOR), role, log=role) for role in ("stop", "udp", "flood")
@@ -115,8 +146,7 @@ def test_no_reader_and_no_caller_can_hold_up_the_torques(lab):
     sleeper.kill()
     lab.run(0.3)
     assert [other.returncode for other in others] == [0, 0]
-    # 80 ms of the robot's time is what its server tolerates.
-    assert np.diff(sorted(arm.between(start))).max() < 0.08
+    assert np.diff(sorted(arm.between(start))).max() < 0.045
     assert "at most 32" in lab.ask("contacts add l_hand force")[1]
 
 
@@ -155,7 +185,7 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
 
 def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
     lab.start_node("--set", "realtime.cpu=0", "--set", "realtime.priority=1")
-    assert lab.status()["state"] == ["waiting"] and "/icub" in lab.status()["reason"][0]
+    assert lab.status()["state"] == ["waiting"] and "no time from /clock" in lab.status()["reason"][0]
     assert os.sched_getaffinity(lab.node.pid) == {0}
     assert (os.sched_getscheduler(lab.node.pid) == os.SCHED_FIFO) != ("cannot get real-time priority" in lab.log)
     arm = lab.reader("left_arm/Torques:o")
@@ -187,7 +217,7 @@ def test_the_name_server_may_come_late_and_restart(tmp_path):
             for _ in range(2):
                 with name_server(number):
                     wait_until(lambda: network.is_alive(NODE + "/rpc:i") and network.is_alive(NODE + "/torques:o"))
-                    assert lab.status()["state"] == ["waiting"]
+                    assert lab.status()["state"] == ["waiting"] and "/icub" in lab.status()["reason"][0]
                 wait_until(lambda: "the name server is away" in lab.log)
             node.terminate()
             assert node.wait(10) == 0

@@ -116,7 +116,7 @@ def test_two_nodes_run_side_by_side_under_yarp_s_habits(lab):
 
 
 def test_calibration_and_identification_by_rpc_leave_the_stream_whole(lab):
-    lab.begin("--set", "health.stale_after=1", scenario="excite", mount="pole")
+    lab.begin(scenario="excite", mount="pole")
     arm, replies = lab.reader("left_arm/Torques:o"), []
     start = lab.run(0.1)
 
@@ -158,7 +158,7 @@ def test_the_live_preflight(lab):
 
 def test_a_joint_torque_loop_closes_across_three_processes(lab):
     simulator = lab.spawn(*PROGRAM, "sim", "--scenario", "still", "--clock")
-    lab.start_node("--set", "health.stale_after=5")
+    lab.start_node("--autoconnect")
     controller = lab.spawn(sys.executable, EXAMPLES / "torque_loop.py", log="loop.log")
     assert controller.wait(120) == 0, (lab.folder / "loop.log").read_text()
     error, asked = (float(word) for word in (lab.folder / "loop.log").read_text().split() if word[0].isdigit())

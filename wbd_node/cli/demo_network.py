@@ -65,10 +65,13 @@ class OverYarp:
             write_yaml(scratch / "settings.yaml", content)
             config = ["--config", str(scratch / "settings.yaml")]
             robot = ["--model", content["model"], "--robot", settings.robot]
-            commands = {"run": config, "sim": [*robot, "--scenario", scenario, "--ports", generation, "--clock"]}
+            commands = {
+                "sim": [*robot, "--scenario", scenario, "--ports", generation, "--clock"],
+                "run": [*config, "--autoconnect"],
+            }
             if with_view:
                 commands["view"] = [*config, "--port", str(page := _free_page_port())]
-            # On the simulator's clock, a busy computer slows the robot down but does not make its sensors stale.
+            # The simulator's clock waits for the torques, so a busy computer slows the robot but spoils no estimate.
             environment = os.environ | {"YARP_CLOCK": CLOCK_PORT}
             for command, options in commands.items():
                 log = stack.enter_context((scratch / f"{command}.log").open("wb"))
@@ -91,10 +94,11 @@ class OverYarp:
         began, first = time.monotonic(), None
         while not stop.wait(0.02):
             self._check_processes(began)
-            while message := self._snapshots.read():
-                snapshots.append(Snapshot.from_json(message[0]))
+            # Truths first: were we held up between the two, their estimates would otherwise seem to be missing.
             while message := self._truths.read():
                 truths.append(Truth(**json.loads(message[0])))
+            while message := self._snapshots.read():
+                snapshots.append(Snapshot.from_json(message[0]))
             while truths and (len(truths) > MAX_LAG or (snapshots and snapshots[-1].time > truths[0].time + 1e-6)):
                 truth, came = truths.popleft(), []
                 while snapshots and snapshots[0].time <= truth.time + 1e-6:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +9,8 @@ from collections.abc import Callable, Sequence
 from wbd_node.errors import WbdError
 from wbd_node.node import network
 from wbd_node.node.board import REPLY_TIMEOUT, Board
-from wbd_node.node.feed import Clock, Feed
+from wbd_node.node.clock import Clock
+from wbd_node.node.feed import Feed
 from wbd_node.node.ports import Input, Output, PortSet, RpcClient
 from wbd_node.settings import Settings
 from wbd_node.wire.assembler import Assembler
@@ -33,14 +33,13 @@ class Connector:
         settings: Settings,
         assembler: Assembler,
         ports: PortSet,
+        clock: Clock,
         on_loop: Callable[[Callable[[], None]], None],
         add_feed: Callable[[Feed], None],
     ) -> None:
         self._settings, self._assembler, self._ports = settings, assembler, ports
-        self._on_loop, self._add_feed = on_loop, add_feed
+        self._clock, self._on_loop, self._add_feed = clock, on_loop, add_feed
         self._prefix = f"/{settings.robot}"
-        self._clock_name = os.environ.get("YARP_CLOCK")
-        self.clock = Clock(ports.add(Input(f"{settings.name}/clock:i")) if self._clock_name else None)
         self.feeds: dict[str, Feed] = {}
         self.names: dict[str, Sequence[str] | None] = {}
         self.boards: dict[str, Board] = {}
@@ -54,7 +53,7 @@ class Connector:
         for options in assembler.choices:
             spec = options[0]
             if spec.layout == "skin_events":  # others may connect to this one themselves
-                self.feeds[spec.name] = Feed(spec, self._open(spec), assembler.reader(spec), self.clock)
+                self.feeds[spec.name] = Feed(spec, self._open(spec), assembler.reader(spec), self._clock)
                 add_feed(self.feeds[spec.name])
             elif spec.layout == "state_ext":
                 client = ports.add(RpcClient(f"{settings.name}/{spec.source}/board:o", REPLY_TIMEOUT))
@@ -87,13 +86,9 @@ class Connector:
         def exists(name: str) -> bool:
             return name in listed if name.startswith(self._prefix + "/") else network.is_registered(name)
 
-        if (
-            self.clock.port
-            and self._clock_name
-            and not self.clock.port.handle.getInputCount()
-            and exists(self._clock_name)
-        ):
-            network.connect(self._clock_name, self.clock.port.name, self._settings.ports.carrier)
+        clock = self._clock
+        if clock.source and clock.port and clock.is_missing and exists(clock.source):
+            network.connect(clock.source, clock.port.name, self._settings.ports.carrier)
         for options in self._assembler.choices:
             if not self._stop.is_set() and not any(map(self._is_flowing, options)):
                 any(exists(spec.name) and self._connect(spec) for spec in options)
@@ -150,7 +145,7 @@ class Connector:
             reader = self._assembler.reader(spec, names)
             self._assembler.expect(spec)
             if known is None:
-                self.feeds[spec.name] = Feed(spec, port, reader, self.clock)
+                self.feeds[spec.name] = Feed(spec, port, reader, self._clock)
                 self._add_feed(self.feeds[spec.name])
             else:
                 known.reader = reader

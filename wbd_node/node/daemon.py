@@ -11,6 +11,7 @@ from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node import network
 from wbd_node.node.client import full_name
+from wbd_node.node.clock import Clock
 from wbd_node.node.commands import Commands
 from wbd_node.node.connector import Connector
 from wbd_node.node.dialect_commands import DialectCommands
@@ -25,7 +26,6 @@ from wbd_node.settings import Settings
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 
-HELD_UP = 2.5  # periods since the last cycle
 IDLE_AFTER = 1.0  # s without any input
 IDLE_POLL = 0.1  # s
 IDLE_STEP = 0.5  # s
@@ -81,8 +81,9 @@ class Node:
     def _open(self, ports: PortSet) -> None:
         settings, name = self._settings, self._settings.name
         self._publisher = Publisher(self._estimator, self._outputs, ports)
-        self._pacer = Pacer(settings.period)
-        self._connector = Connector(settings, self._assembler, ports, self._mailbox.call, self._pacer.add)
+        self._clock = Clock(ports, name)
+        self._pacer = Pacer(settings.period, self._clock)
+        self._connector = Connector(settings, self._assembler, ports, self._clock, self._mailbox.call, self._pacer.add)
         if settings.ports.autoconnect:
             boards = self._connector.boards if self._hands_over else None
             self._connector.controllers = self._publisher.serve_controllers(settings.robot, boards)
@@ -96,14 +97,12 @@ class Node:
 
     def _cycle(self) -> None:
         try:
-            if self._pacer.wait():
-                self._heard_at = time.monotonic()
-            began, now = time.monotonic(), self._connector.clock.now()
-            latest = self._estimator.latest
-            if latest is not None and now - latest.time > HELD_UP * self._settings.period and self._pacer.catch_up():
+            fresh = self._pacer.wait()
+            began, now, latest = time.monotonic(), self._pacer.now, self._estimator.latest
+            if fresh:
                 self._heard_at = began
             resting = began - self._heard_at > IDLE_AFTER and latest is not None and now - latest.time < IDLE_STEP
-            due = latest is None or began - self._heard_at < 1e-3 or (now > latest.time and not resting)
+            due = latest is None or fresh or (now > latest.time and not resting)
             if due and not self._connector.meeting_robot:
                 self._estimate_and_publish(began, now)
             if began - self._chores_at >= STATUS_PERIOD:
@@ -139,21 +138,27 @@ class Node:
 
     def _chores(self, now: float) -> None:
         self._chores_at = now
-        state = state_of(self._estimator)
+        state = self._state_now()
         if state[0] != self._state[0] and {state[0], self._state[0]} != {"running", "degraded"}:
             log.info("%s", ": ".join(filter(None, state)))
             self._state = state
         if self._status_port.readers():
-            self._status_port.send(self._status(), self._connector.clock.wall())
+            self._status_port.send(self._status(), self._clock.wall())
         if now - self._collected_at > GARBAGE_PERIOD:
             self._collected_at = now
             gc.collect()
 
-    def _status(self) -> Items:
-        items = status_items(self._estimator, self._connector.clock.now(), self._assembler.held_joints)
-        streaming = self._publisher.streaming_parts
+    def _state_now(self) -> tuple[str, str]:
         if self._failure:
-            items[:2], streaming = [["state", "degraded"], ["reason", self._failure]], []
+            return "degraded", self._failure
+        if self._clock.is_missing:
+            return "waiting", f"no time from {self._clock.source}, the port that YARP_CLOCK names"
+        return state_of(self._estimator)
+
+    def _status(self) -> Items:
+        state = self._state_now()
+        streaming = [] if self._failure or state[0] == "waiting" else self._publisher.streaming_parts
+        items = status_items(self._estimator, state, self._pacer.now, self._assembler.held_joints)
         return [*items, ["streaming", *streaming], ["timing", *self._times.items()]]
 
     def _leave_robot_safe(self) -> None:

@@ -10,37 +10,17 @@ import numpy as np
 from wbd_node.model.native import doubles_at
 from wbd_node.model.spatial import Array
 from wbd_node.node.bottles import LazyMessage
+from wbd_node.node.clock import Clock
 from wbd_node.node.ports import Input
 from wbd_node.wire.assembler import Reader
 from wbd_node.wire.decoding import MAX_ITEMS
 from wbd_node.wire.inputs import InputPort
 
-
-class Clock:
-    """Our own time: the system's, or a simulator's where YARP_CLOCK names its port."""
-
-    def __init__(self, port: Input | None) -> None:
-        self.port, self._simulated = port, 0.0
-        self._last, self._lost = 0.0, 0.0
-
-    def now(self) -> float:
-        if self.port is None:
-            return time.monotonic()
-        bottle = self.port.handle.read(False)
-        if bottle is not None:
-            told = bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64()
-            # A simulator that is reset starts again from zero, but our time must not go back.
-            self._lost += max(self._last - told, 0.0)
-            self._last, self._simulated = told, told + self._lost
-        return self._simulated
-
-    def wall(self) -> float:
-        """What to stamp a message with when it brings no time of its own."""
-        return time.time() if self.port is None else self._last
+MIN_INTERVAL = 1e-4  # s; a simulator's clock may not move between two messages
 
 
 class Feed:
-    """`arrived` and `interval` are on the system's monotonic clock."""
+    """`arrived` is on the system's monotonic clock, and `interval` on the node's."""
 
     def __init__(self, spec: InputPort, port: Input, reader: Reader, clock: Clock) -> None:
         self.spec, self.port, self.reader, self._clock = spec, port, reader, clock
@@ -48,15 +28,17 @@ class Feed:
         self._views: dict[tuple[int, int], Array] = {}
         self._read = port.handle.read
         self.arrived, self.interval, self.stamp = -math.inf, math.inf, 0.0
-        self.messages = 0
+        self.messages, self._heard = 0, -math.inf
 
-    def take(self, wait: bool = False) -> bool:
+    def take(self) -> bool:
         """Decode the newest message, if there is one."""
-        message = self._read(wait)
+        return self.accept(self._read(False))
+
+    def accept(self, message: Any) -> bool:
         if message is None:
             return False
-        now = time.monotonic()
-        gap, self.arrived = now - self.arrived, now
+        self.arrived, now = time.monotonic(), self._clock.now()
+        gap, self._heard = max(now - self._heard, MIN_INTERVAL), now
         # One long silence is an outage, and says nothing about the port's rate.
         self.interval = gap if self.interval > 1.0 else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
         self.stamp = self.port.stamp() or self._clock.wall()

@@ -3,32 +3,35 @@
 The loop blocks on the ports in the order in which they are expected, decoding each while the next is
 on its way. A robot's ports are out of phase, so the order is learnt, and the cycle is put just before
 the longest pause between them: that is where the oldest input is youngest.
+
+On a simulator's clock, the timer counts simulated time, so a slow simulator's steps are taken whole.
 """
 
-import threading
 import time
 
+from wbd_node.node.clock import Clock
 from wbd_node.node.feed import Feed
+from wbd_node.node.read_timer import ReadTimer
 
 PATIENCE = 1.5  # periods after a cycle, at which the timer starts the next
+HELD_UP = 2.5  # periods after a cycle; a timer this late was itself kept from running
+SLOWEST_SIMULATOR = 0.25  # s of real time that a simulator may take to send one step
 SLOWEST_PACED = 1.3  # periods between a port's messages; a slower port is read, but not waited for
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
 
 
 class Pacer:
-    def __init__(self, period: float) -> None:
-        self._period = period
+    """`now` is the time of the cycle that is due, on the node's clock."""
+
+    def __init__(self, period: float, clock: Clock) -> None:
+        self._period, self._clock, self.now = period, clock, clock.now()
         self.feeds: list[Feed] = []
         self._late: set[Feed] = set()
         self._skip_once: list[Feed] = []
-        self._began = time.monotonic()
         self._misaligned = 0
-        self._blocked_on: Feed | None = None
-        self._interrupted = False
-        self._lock = threading.Lock()
-        self._armed = threading.Event()
-        threading.Thread(target=self._watch, name="cycle timer", daemon=True).start()
+        self._timer = ReadTimer(retry_period=0.1 * period)
+        self._start_timer()
 
     def add(self, feed: Feed) -> None:
         self.feeds.append(feed)
@@ -39,30 +42,32 @@ class Pacer:
         paced = [f for f in self.feeds if f.interval < slowest and not f.spec.is_skin and f not in self._late]
         paced, complete = [feed for feed in paced if feed not in self._skip_once], not self._skip_once
         self._skip_once = []
+        if paced and self._simulator_is_paused():
+            self._start_timer()
+            return False
         fresh = self._wait_for(paced, complete) if paced else self._sleep()
-        # A port that was waited for has nothing newer, unless it sends faster than the rest.
-        waited_for = paced if fresh and not self._late else ()
+        previous, self.now = self.now, self._clock.now()
+        # A port that was waited for has nothing newer, unless it sends faster than the rest or we were held up.
+        on_time = fresh and not self._late and self.now - previous < HELD_UP * self._period
+        waited_for = paced if on_time else ()
         slowest = 0.7 * max((feed.interval for feed in waited_for), default=0.0)
         for feed in self.feeds:
             if (feed.interval < slowest or feed not in waited_for) and feed.take():
                 fresh = True
                 self._late.discard(feed)
-        self._began = time.monotonic()
+        self._start_timer()
         return fresh
 
-    def catch_up(self) -> bool:
-        """Look at every port again. Had we been held up since the last look, its sensor would seem stale."""
-        fresh = [feed.take() for feed in self.feeds]
-        return any(fresh)
+    def _start_timer(self) -> None:
+        self._began, self._excused = time.monotonic(), False
+        self._timer.deadline = self._began + PATIENCE * self._period
 
     def _sleep(self) -> bool:
-        self._armed.clear()
+        self._timer.rest()
         time.sleep(max(0.0, self._began + self._period - time.monotonic()))
         return False
 
     def _wait_for(self, paced: list[Feed], complete: bool) -> bool:
-        if not self._armed.is_set():
-            self._armed.set()
         previous = self._began
         pauses: list[float] = []
         overtaken: Feed | None = None
@@ -92,26 +97,23 @@ class Pacer:
             self.feeds = after_pause + [feed for feed in self.feeds if feed not in after_pause]
             self._skip_once = after_pause  # one short cycle moves the boundary; a long one would be a gap
 
-    def _block_on(self, feed: Feed) -> bool:
-        self._blocked_on = feed
-        try:
-            return feed.take(wait=True)
-        finally:
-            with self._lock:
-                self._blocked_on = None
-                if self._interrupted:
-                    self._interrupted = False
-                    feed.port.handle.resume()
+    def _simulator_is_paused(self) -> bool:
+        clock = self._clock
+        return (
+            clock.port is not None and clock.now() == self.now and not clock.accept(self._timer.read(clock.port.handle))
+        )
 
-    def _watch(self) -> None:
-        """YARP's blocking read has no timeout, so this thread interrupts it."""
-        while self._armed.wait():
-            remaining = self._began + PATIENCE * self._period - time.monotonic()
-            if remaining > 0:
-                time.sleep(remaining)
-                continue
-            with self._lock:
-                if self._blocked_on is not None and not self._blocked_on.port.handle.getPendingReads():
-                    self._interrupted = True
-                    self._blocked_on.port.handle.interrupt()
-            time.sleep(0.1 * self._period)
+    def _block_on(self, feed: Feed) -> bool:
+        while not feed.accept(self._timer.read(feed.port.handle)):
+            if not self._deserves_more_time():
+                return False
+            self._timer.deadline = time.monotonic() + self._period
+        return True
+
+    def _deserves_more_time(self) -> bool:
+        """A port is not to blame for a slow simulator, nor for a freeze of this process, in which none is read."""
+        periods = (self._clock.now() - self.now) / self._period
+        if periods < PATIENCE:
+            return time.monotonic() - self._began < SLOWEST_SIMULATOR
+        excused, self._excused = self._excused, True
+        return periods > HELD_UP and not excused

@@ -1,6 +1,7 @@
 """Ports that speak Python lists, and that no peer can make the loop wait for."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from wbd_node.wire.bottle import FAIL, Items
 
 REQUEST_PAUSE = 0.002  # s after each RPC reply; a flood must leave the interpreter to the loop
 LONG_MESSAGE = 64  # items
+INSPECTION_PERIOD = 1.0  # s between looks at readers of which one was found to use UDP
 _STREAM_CARRIERS = ("tcp", "fast_tcp", "text")
 
 log = logging.getLogger("wbd_node")
@@ -60,7 +62,8 @@ class Input(Port):
 class Output(Port):
     """YARP skips a reader that is slow, but blocks the writer for 0.25 s when a UDP reader leaves.
 
-    So messages go through a thread of this port's own, until that thread has seen that every reader uses TCP.
+    So messages go through a thread of this port's own, until it is known that every reader uses TCP.
+    Only one thread may call `send`.
     """
 
     def __init__(self, name: str) -> None:
@@ -68,8 +71,10 @@ class Output(Port):
         self._envelope = yarp.Stamp()
         self._safe_count = 0
         self._pending: SimpleQueue[tuple[Items, float | None] | None] = SimpleQueue()
+        self._queued = self._written = 0
         self._writer: threading.Thread | None = None
-        self._lock = threading.Lock()
+        self._inspector: threading.Thread | None = None
+        self._inspected_at = -math.inf
 
     def readers(self) -> int:
         """Any change in their number ends the trust in them: the next one to come may use UDP."""
@@ -80,17 +85,15 @@ class Output(Port):
 
     def send(self, items: Items, stamp: float | None) -> None:
         readers = self.readers()
-        if readers == self._safe_count and self._lock.acquire(blocking=False):
-            try:
-                if readers:
-                    self._write(items, stamp)
-            finally:
-                self._lock.release()
+        if readers == self._safe_count and self._written == self._queued:
+            if readers:
+                self._write(items, stamp)
             return
         if self._writer is None:
             self._writer = threading.Thread(target=self._write_pending, name=self.name, daemon=True)
             self._writer.start()
         if self._pending.qsize() < 2:
+            self._queued += 1
             self._pending.put((items, stamp))
 
     def close(self) -> None:
@@ -112,17 +115,24 @@ class Output(Port):
         self.handle.write()
 
     def _write_pending(self) -> None:
-        inspected, inspected_at = -1, 0.0
         while (message := self._pending.get()) is not None:
-            with self._lock:
+            try:
                 self._write(*message)
-            readers = self.readers()
-            if self._pending.empty() and (readers != inspected or time.monotonic() - inspected_at > 1.0):
-                carriers = network.reader_carriers(self.handle)
-                if carriers is not None and all(carrier in _STREAM_CARRIERS for carrier in carriers):
-                    self._safe_count, inspected = len(carriers), -1
-                else:
-                    inspected, inspected_at = readers, time.monotonic()
+            except Exception:
+                log.exception("could not write to %s", self.name)
+            self._written += 1
+            idle = self._inspector is None or not self._inspector.is_alive()
+            if idle and self._safe_count < 0 and time.monotonic() - self._inspected_at > INSPECTION_PERIOD:
+                # It takes a connection per reader, which no message should wait for.
+                self._inspector = threading.Thread(target=self._inspect, name=f"{self.name} readers", daemon=True)
+                self._inspector.start()
+
+    def _inspect(self) -> None:
+        carriers = network.reader_carriers(self.handle)
+        if carriers is not None and all(carrier in _STREAM_CARRIERS for carrier in carriers):
+            self._safe_count = len(carriers)
+        else:
+            self._inspected_at = time.monotonic()
 
 
 class RpcServer(Port):

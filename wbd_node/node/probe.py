@@ -8,6 +8,7 @@ from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node import network
+from wbd_node.node.clock import Clock
 from wbd_node.node.connector import Connector
 from wbd_node.node.pacer import Pacer
 from wbd_node.node.ports import PortSet
@@ -17,17 +18,19 @@ from wbd_node.wire.assembler import Assembler
 def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
     network.require_name_server()
     settings = estimator.settings.model_copy(update={"name": f"{estimator.settings.name}/check{os.getpid()}"})
-    assembler, pacer, mounting = Assembler(estimator), Pacer(settings.period), MountingCheck(estimator)
+    assembler, mounting = Assembler(estimator), MountingCheck(estimator)
     with PortSet() as ports:
-        connector = Connector(settings, assembler, ports, lambda job: job(), pacer.add)
+        clock = Clock(ports, settings.name)
+        pacer = Pacer(settings.period, clock)
+        connector = Connector(settings, assembler, ports, clock, lambda job: job(), pacer.add)
         connector.sweep()
         pacer.wait()
         counts = {name: feed.messages for name, feed in connector.feeds.items()}
-        began, clock_began = time.monotonic(), connector.clock.now()
+        began, clock_began = time.monotonic(), pacer.now
         while time.monotonic() - began < seconds:
             pacer.wait()
-            mounting.observe(estimator.step(assembler.sample(connector.clock.now())))
-        elapsed = max(connector.clock.now() - clock_began, 1e-9)
+            mounting.observe(estimator.step(assembler.sample(pacer.now)))
+        elapsed = max(pacer.now - clock_began, 1e-9)
         connected = {name: feed for name, feed in connector.feeds.items() if feed.port.handle.getInputCount()}
         rates = {name: (feed.messages - counts[name]) / elapsed for name, feed in connected.items()}
     return check_streams(estimator, assembler.choices, rates, connector.names) + mounting.findings()

@@ -108,12 +108,11 @@ def job_items(job: OffsetJob | None) -> Items:
     ]
 
 
-def status_items(estimator: Estimator, now: float, held_joints: frozenset[str]) -> Items:
-    state, reason = state_of(estimator)
+def status_items(estimator: Estimator, state: tuple[str, str], now: float, held_joints: frozenset[str]) -> Items:
     notes = [note if count == 1 else f"{note} ({count} times)" for note, count in estimator.journal.notes.items()]
     return [
-        ["state", state],
-        ["reason", reason],
+        ["state", state[0]],
+        ["reason", state[1]],
         ["model", str(estimator.robot.path)],
         ["inputs", *input_items(estimator, now)],
         ["calibration", *job_items(estimator.offsets.last_job), ["supports", *(estimator.offsets.calibrated_on or ())]],

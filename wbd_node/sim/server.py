@@ -19,7 +19,7 @@ from wbd_node.wire.bottle import MANY, OK, Items
 from wbd_node.wire.outputs import TORQUE_CODES
 
 MAX_PUSH = 200.0  # N
-CONTROLLER_PATIENCE = 0.2  # s
+PATIENCE = 1.0  # s for which simulated time waits for an answer
 CLOCK_PORT = "/clock"
 _HELP = ["push <frame> fx fy fz: hold a force at a frame, in its axes", "release: end every such push"]
 
@@ -44,6 +44,7 @@ class SimulatorPorts:
         self._volts = ports.add(Input(f"{prefix}/sim/volts:i"))
         self._truth = ports.add(Output(f"{prefix}/sim/truth:o"))
         self._clock = ports.add(Output(CLOCK_PORT)) if clock else None
+        self._stamp, self._is_fed = 0.0, False
         self.outputs: dict[str, Output] = {}
         was_started, robot.started = robot.started, False
         for _ in range(2):  # the skin speaks on every other tick
@@ -59,9 +60,22 @@ class SimulatorPorts:
 
     def await_controller(self) -> None:
         """On simulated time, the robot can wait for a torque controller that a busy computer has held up."""
-        deadline, volts = time.monotonic() + CONTROLLER_PATIENCE, self._volts.handle
+        deadline, volts = time.monotonic() + PATIENCE, self._volts.handle
         while self.robot.drives.in_torque_mode.any() and volts.getInputCount() and not volts.getPendingReads():
             if time.monotonic() > deadline:
+                return
+            time.sleep(0.0005)
+
+    def await_estimator(self) -> None:
+        """Likewise for the torques of the last tick, as long as they keep coming."""
+        port, deadline = self.torque_inputs["torso"], time.monotonic() + PATIENCE
+        was_fed, self._is_fed = self._is_fed, False
+        while True:
+            if port.read() is not None:
+                self._is_fed = True
+                if (port.stamp() or math.inf) > self._stamp - PERIOD / 2:
+                    return
+            if not was_fed or not port.handle.getInputCount() or time.monotonic() > deadline:
                 return
             time.sleep(0.0005)
 
@@ -75,7 +89,7 @@ class SimulatorPorts:
             return self.robot.tick()
 
     def publish(self, tick: Tick) -> None:
-        stamp = tick.truth.time
+        stamp = self._stamp = tick.truth.time
         if self._clock is not None:
             self._clock.send(list(divmod(round(stamp * 1e9), 10**9)), None)
         # The skin goes first, so that the cycle that these readings start already knows of it.
@@ -126,6 +140,8 @@ def serve(robot: SimulatedIcub, stop: threading.Event, seconds: float | None, *,
             if clock:
                 server.await_controller()
             tick = server.tick()
+            if clock:
+                server.await_estimator()
             due = max(due + PERIOD, time.monotonic() - PERIOD / 2)
             time.sleep(max(0.0, due - time.monotonic()))
             server.publish(tick)

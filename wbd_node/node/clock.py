@@ -1,0 +1,39 @@
+"""The node's own time: the system's, or a simulator's where YARP_CLOCK names its port."""
+
+import os
+import time
+from typing import Any
+
+from wbd_node.node.ports import Input, PortSet
+
+
+class Clock:
+    """`source` is the simulator's port, and `port` ours for it; both are None on the system's clock."""
+
+    def __init__(self, ports: PortSet, node_name: str) -> None:
+        self.source = os.environ.get("YARP_CLOCK") or None
+        self.port = ports.add(Input(f"{node_name}/clock:i")) if self.source else None
+        self._told = self._lost = 0.0
+
+    @property
+    def is_missing(self) -> bool:
+        return self.port is not None and not self.port.handle.getInputCount()
+
+    def now(self) -> float:
+        if self.port is None:
+            return time.monotonic()
+        self.accept(self.port.handle.read(False))
+        return self._told + self._lost
+
+    def accept(self, bottle: Any) -> bool:
+        if bottle is None:
+            return False
+        told = bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64()
+        # A simulator that is reset starts again from zero, but our time must not go back.
+        self._lost += max(self._told - told, 0.0)
+        self._told = told
+        return True
+
+    def wall(self) -> float:
+        """What to stamp a message with when it brings no time of its own."""
+        return time.time() if self.port is None else self._told
