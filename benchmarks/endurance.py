@@ -1,8 +1,11 @@
 """100 Hz with touches, RPC traffic, readers that come and go (TCP and UDP), and one busy process."""
 
+import os
 import sys
+import tempfile
 import threading
 import time
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
@@ -30,8 +33,22 @@ for carrier in itertools.cycle(["fast_tcp", "udp", "tcp"]):
 """
 
 
+@contextmanager
+def freezes():
+    """Yields a list that, after the block, has the start and end of each freeze of a core."""
+    found = []
+    with tempfile.TemporaryFile("a+") as log, ExitStack() as witnesses:
+        for core in os.sched_getaffinity(0):
+            witnesses.enter_context(child_process([sys.executable, "-m", "benchmarks.witness", str(core)], stdout=log))
+        yield found
+        witnesses.close()
+        log.seek(0)
+        found += [tuple(map(float, line.split())) for line in log]
+
+
 def main(minutes):
     with (
+        freezes() as frozen,
         running_node("current") as (node, player, torques, _),
         child_process([sys.executable, "-c", BUSY]),
         child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
@@ -55,6 +72,11 @@ def main(minutes):
     gaps = np.diff(arrivals)
     print(f"{minutes:g} min, {len(arrivals)} torque messages; gaps at the reader: {spread(gaps)}")
     print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
+    for start, gap in ((start, gap) for start, gap in zip(arrivals, gaps, strict=False) if gap > 0.04):
+        lost = max((min(end, start + gap) - max(begin, start) for begin, end in frozen), default=0.0)
+        print(
+            f"    {1e3 * gap:.0f} ms at {start - arrivals[0]:.1f} s; a core was frozen for {1e3 * max(lost, 0):.0f} ms of it"
+        )
     sent = np.diff(player.written_at)[-len(gaps) :]
     print(f"  the feeding process itself: {(sent > 0.04).sum()} gaps over 40 ms; {spread(sent)}")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

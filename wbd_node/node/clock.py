@@ -2,7 +2,6 @@
 
 import os
 import time
-from typing import Any
 
 from wbd_node.node.ports import Input, PortSet
 
@@ -22,17 +21,13 @@ class Clock:
     def now(self) -> float:
         if self.port is None:
             return time.monotonic()
-        self.accept(self.port.handle.read(False))
+        bottle = self.port.handle.read(False)
+        if bottle is not None:
+            told = bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64()
+            # A simulator that is reset starts again from zero, but our time must not go back.
+            self._lost += max(self._told - told, 0.0)
+            self._told = told
         return self._told + self._lost
-
-    def accept(self, bottle: Any) -> bool:
-        if bottle is None:
-            return False
-        told = bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64()
-        # A simulator that is reset starts again from zero, but our time must not go back.
-        self._lost += max(self._told - told, 0.0)
-        self._told = told
-        return True
 
     def wall(self) -> float:
         """What to stamp a message with when it brings no time of its own."""

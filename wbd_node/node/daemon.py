@@ -103,7 +103,7 @@ class Node:
                 self._heard_at = began
             resting = began - self._heard_at > IDLE_AFTER and latest is not None and now - latest.time < IDLE_STEP
             due = latest is None or fresh or (now > latest.time and not resting)
-            if due and not self._connector.meeting_robot:
+            if due and not self._connector.meeting_robot and not self._clock.is_missing:
                 self._estimate_and_publish(began, now)
             if began - self._chores_at >= STATUS_PERIOD:
                 self._chores(began)

@@ -16,6 +16,7 @@ from wbd_node.node.read_timer import ReadTimer
 PATIENCE = 1.5  # periods after a cycle, at which the timer starts the next
 HELD_UP = 2.5  # periods after a cycle; a timer this late was itself kept from running
 SLOWEST_SIMULATOR = 0.25  # s of real time that a simulator may take to send one step
+CLOCK_POLL = 1e-3  # s
 SLOWEST_PACED = 1.3  # periods between a port's messages; a slower port is read, but not waited for
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
@@ -30,7 +31,7 @@ class Pacer:
         self._late: set[Feed] = set()
         self._skip_once: list[Feed] = []
         self._misaligned = 0
-        self._timer = ReadTimer(retry_period=0.1 * period)
+        self._timer = ReadTimer(period, self._deserves_more_time)
         self._start_timer()
 
     def add(self, feed: Feed) -> None:
@@ -42,7 +43,7 @@ class Pacer:
         paced = [f for f in self.feeds if f.interval < slowest and not f.spec.is_skin and f not in self._late]
         paced, complete = [feed for feed in paced if feed not in self._skip_once], not self._skip_once
         self._skip_once = []
-        if paced and self._simulator_is_paused():
+        if paced and self._simulator_is_paused(paced):
             self._start_timer()
             return False
         fresh = self._wait_for(paced, complete) if paced else self._sleep()
@@ -74,7 +75,7 @@ class Pacer:
         for feed in paced:
             if not feed.take():
                 asleep = time.monotonic()
-                if not self._block_on(feed):
+                if not feed.accept(self._timer.read(feed.port.handle)):
                     self._late.add(feed)
                     return bool(pauses)
                 overtaken = feed if feed.arrived - asleep > REAL_WAIT else None
@@ -97,18 +98,12 @@ class Pacer:
             self.feeds = after_pause + [feed for feed in self.feeds if feed not in after_pause]
             self._skip_once = after_pause  # one short cycle moves the boundary; a long one would be a gap
 
-    def _simulator_is_paused(self) -> bool:
-        clock = self._clock
-        return (
-            clock.port is not None and clock.now() == self.now and not clock.accept(self._timer.read(clock.port.handle))
-        )
-
-    def _block_on(self, feed: Feed) -> bool:
-        while not feed.accept(self._timer.read(feed.port.handle)):
-            if not self._deserves_more_time():
-                return False
-            self._timer.deadline = time.monotonic() + self._period
-        return True
+    def _simulator_is_paused(self, paced: list[Feed]) -> bool:
+        while self._clock.port is not None and self._clock.now() == self.now:
+            if time.monotonic() > self._timer.deadline:
+                return not any(feed.port.handle.getPendingReads() for feed in paced)
+            time.sleep(CLOCK_POLL)
+        return False
 
     def _deserves_more_time(self) -> bool:
         """A port is not to blame for a slow simulator, nor for a freeze of this process, in which none is read."""

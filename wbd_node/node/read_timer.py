@@ -1,15 +1,22 @@
-"""YARP's blocking read has no timeout, so a thread interrupts it at a deadline."""
+"""YARP's blocking read has no timeout, so a thread interrupts it at a deadline.
+
+An interrupted port drops what arrives until it is resumed, so this is for giving up, never for polling.
+"""
 
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 
 class ReadTimer:
-    """`deadline` is on the system's monotonic clock, and is only ever moved later."""
+    """`deadline` is on the system's monotonic clock, and is only ever moved later.
 
-    def __init__(self, retry_period: float) -> None:
-        self.deadline, self._retry_period = 0.0, retry_period
+    `deserves_more_time` can put it off by a period. It is called on the timer's thread, while the reader is held.
+    """
+
+    def __init__(self, period: float, deserves_more_time: Callable[[], bool]) -> None:
+        self.deadline, self._period, self._deserves_more_time = 0.0, period, deserves_more_time
         self._blocked_on: Any = None
         self._interrupted = False
         self._lock = threading.Lock()
@@ -36,9 +43,18 @@ class ReadTimer:
 
     def _watch(self) -> None:
         while self._armed.wait():
+            remaining = self.deadline - time.monotonic()
+            if remaining > 0:
+                time.sleep(remaining)
+                continue
             with self._lock:
-                remaining = self.deadline - time.monotonic()
-                if remaining <= 0 and self._blocked_on is not None and not self._blocked_on.getPendingReads():
-                    self._interrupted = True
-                    self._blocked_on.interrupt()
-            time.sleep(remaining if remaining > 0 else self._retry_period)
+                if self._blocked_on is not None and self.deadline <= time.monotonic():
+                    self._expire(self._blocked_on)
+            time.sleep(0.1 * self._period)
+
+    def _expire(self, handle: Any) -> None:
+        if self._deserves_more_time():
+            self.deadline = time.monotonic() + self._period
+        elif not handle.getPendingReads():
+            self._interrupted = True
+            handle.interrupt()
