@@ -73,10 +73,8 @@ def main(minutes):
     print(f"{minutes:g} min, {len(arrivals)} torque messages; gaps at the reader: {spread(gaps)}")
     print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
     for start, gap in ((start, gap) for start, gap in zip(arrivals, gaps, strict=False) if gap > 0.04):
-        lost = max((min(end, start + gap) - max(begin, start) for begin, end in frozen), default=0.0)
-        print(
-            f"    {1e3 * gap:.0f} ms at {start - arrivals[0]:.1f} s; a core was frozen for {1e3 * max(lost, 0):.0f} ms of it"
-        )
+        lost = max([0.0, *(min(end, start + gap) - max(begin, start) for begin, end in frozen)])
+        print(f"    {1e3 * gap:.0f} ms at {start - arrivals[0]:.1f} s, with a core frozen for {1e3 * lost:.0f} ms")
     sent = np.diff(player.written_at)[-len(gaps) :]
     print(f"  the feeding process itself: {(sent > 0.04).sum()} gaps over 40 ms; {spread(sent)}")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

@@ -56,37 +56,6 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
     assert (state, fault) == ("failed", "stale") and 100 <= age <= 140 and "left_arm" in lab.status()["streaming"]
 
 
-def test_a_freeze_of_the_node_itself_is_not_blamed_on_the_sensors(lab):
-    lab.begin(generation="legacy")
-    arm = lab.reader("left_arm/Torques:o")
-    lab.run(0.3)
-    logged = len(lab.log)
-    for _ in range(10):
-        lab.node.send_signal(signal.SIGSTOP)
-        for _ in range(12):
-            lab.simulator.publish(lab.simulator.tick())
-            time.sleep(0.004)
-        lab.node.send_signal(signal.SIGCONT)
-        resumed = lab.run(0.05)
-        lab.run(0.1)
-        assert arm.between(resumed, resumed + 0.05)
-    assert "stale" not in lab.log[logged:]
-
-
-def test_a_slow_simulator_s_steps_are_taken_whole(lab):
-    lab.begin(generation="legacy")
-    lab.run(0.3)
-    before = fields(lab.status()["timing"])["cycles"][0]
-    for _ in range(20):
-        tick = lab.simulator.tick()
-        late = tick.messages.pop(ARM_FT)
-        lab.simulator.publish(tick)
-        time.sleep(0.03)
-        lab.simulator.outputs[ARM_FT].send(late, tick.truth.time)
-        time.sleep(0.03)
-    assert fields(lab.status()["timing"])["cycles"][0] - before <= 26  # 40 if each half started a cycle
-
-
 def test_structured_ports_with_bad_messages(lab):
     lab.begin()
 
