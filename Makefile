@@ -16,7 +16,7 @@ view: install
 
 test: install
 	$(BIN)/python -m compileall -q wbd_node
-	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -11,7 +11,6 @@ import time
 from contextlib import ExitStack
 
 import numpy as np
-import pytest
 
 from tests.simulation import simulated
 from wbd_node.node import network
@@ -21,8 +20,6 @@ from wbd_node.node.private_network import child_process
 from wbd_node.sim.server import SimulatorPorts
 from wbd_node.wire.bottle import parse_bottle
 
-# These start many busy processes each, so they share a worker and never run beside one another.
-HEAVY = pytest.mark.xdist_group("heavy")
 NODE = "/wholeBodyDynamics"
 PROGRAM = (sys.executable, "-m", "wbd_node")
 

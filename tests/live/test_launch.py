@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import yaml
 
-from tests.live.lab import HEAVY, NODE, PROGRAM, wait_until
+from tests.live.lab import NODE, PROGRAM, wait_until
 from tests.live.yarpmanager import working_console
 from tests.simulation import rms
 from wbd_node import Estimator
@@ -34,7 +34,6 @@ def search_path():
     return os.pathsep.join([*map(str, folders), os.environ["PATH"]])
 
 
-@HEAVY
 def test_yarpmanager_runs_the_simulator_and_what_it_records_replays_to_the_live_numbers(lab, cli):
     console, environment = working_console(lab.folder)
 
@@ -116,7 +115,6 @@ def test_the_real_robot_s_launchers_start_the_node(lab, launcher):
     assert words[0] == "run" and lab.status()["state"] == ["waiting"]
 
 
-@HEAVY
 def test_the_compose_file_s_commands_make_a_working_system(lab):
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
     number = free_socket()
@@ -134,7 +132,6 @@ def children_of(process):
     ]
 
 
-@HEAVY
 def test_the_demo_scores_itself_and_leaves_no_process_behind(lab):
     demo = lab.spawn(*PROGRAM, "demo", "--seconds", "9", "--out", "out", log="demo.log")
     children = wait_until(lambda: len(children_of(demo)) == 3 and children_of(demo))

@@ -136,7 +136,8 @@ def test_calibration_and_identification_by_rpc_leave_the_stream_whole(lab):
     lab.skip_the_still_seconds()
     lab.run(7)
     assert fields(ask_while_running("identify status"))["rank"][0] > 10
-    assert ask_while_running("identify apply")[0] == "ok" == ask_while_running("identify revert")[0]
+    assert ask_while_running("identify apply")[0] == "ok" and "identified model" in ask_while_running("offsets save")[1]
+    assert ask_while_running("identify revert") == ["ok"]
     assert np.diff(sorted(arm.between(start))).max() < 0.035
 
 

@@ -7,7 +7,7 @@ import socket
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.live.lab import HEAVY, PROGRAM, wait_until
+from tests.live.lab import PROGRAM, wait_until
 from wbd_node.node.client import fields
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -24,7 +24,6 @@ FEW_FRAMES = (
 )
 
 
-@HEAVY
 @pytest.mark.skipif(not CHROMIUM and not os.environ.get("WBD_NO_SKIPS"), reason="Chromium is not installed")
 def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -53,6 +53,10 @@ class OnlineIdentification:
         self._sides: tuple[object, list[NDArray[np.bool_] | None]] = (None, [])
         self._earlier_offsets: dict[int, Array] = {}
 
+    @property
+    def applied(self) -> bool:
+        return self._estimator.dynamics is not self._original
+
     def start(self) -> None:
         """Begin afresh."""
         robot = self._estimator.robot
@@ -100,7 +104,7 @@ class OnlineIdentification:
 
     def status(self) -> list[Any]:
         """Per sensor: samples, whether it is paused, and the recent force residual (N) with CAD and with the fit."""
-        applied = ["applied", int(self._estimator.dynamics is not self._original)]
+        applied = ["applied", int(self.applied)]
         if self._fit is None:
             return [["state", "idle"], applied]
         self._catch_up()
@@ -154,7 +158,7 @@ class OnlineIdentification:
         return [["rank", result.rank], ["mass", round(float(result.parameters[:, 0].sum()), 3)]]
 
     def revert(self) -> None:
-        if self._estimator.dynamics is self._original:
+        if not self.applied:
             raise InputError("the URDF's parameters are in use already")
         self._estimator.offsets.assign(self._earlier_offsets)
         self._estimator.use_dynamics(self._original)

@@ -9,7 +9,6 @@ from wbd_node.check.finding import Finding
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
-from wbd_node.model.robot import ROOT
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.source import State
@@ -28,8 +27,7 @@ class MountingCheck:
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, robot, settings = estimator, estimator.robot, estimator.settings
-        supports = estimator.contacts.supports
-        self._still = robot.frame(settings.fixed_frame or (supports[0].frame if supports else ROOT))
+        self._still = robot.frame(settings.fixed_frame or estimator.contacts.first_support)
         self._imu = robot.frame(settings.imu_frame) if settings.imu_frame else robot.first_frame(icub.IMU_FRAMES)
         self._up = -np.array(settings.gravity)
         self._sampled_at = -math.inf

@@ -49,8 +49,9 @@ class Hypotheses:
         self.reset()
 
     @property
-    def supports(self) -> list[Contact]:
-        return [contact for contact in self.current if contact.source == "support"]
+    def first_support(self) -> str:
+        """The frame to take as still when there is no IMU."""
+        return next((contact.frame for contact in self.current if contact.source == "support"), ROOT)
 
     def add(self, hypothesis: Hypothesis) -> int:
         """Add a contact and return its id. If it has unknowns, it displaces its subgraph's assumed contact."""

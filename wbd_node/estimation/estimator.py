@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,13 +15,14 @@ from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.estimate import Estimate, Situation
 from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
+from wbd_node.estimation.reference import KinematicReference
 from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.model import icub
-from wbd_node.model.robot import ROOT, Frame, Robot
+from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.conditioning import STANDARD_GRAVITY, Conditioner
+from wbd_node.sensing.conditioning import Conditioner
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
@@ -30,7 +30,6 @@ from wbd_node.sensing.source import Source, State
 from wbd_node.settings import Settings, with_changes
 
 CLOCK_RESET = 1.0  # s; the sensors' time must go back by this much for our stamps to follow it
-GRAVITY_MEMORY, GRAVITY_SAMPLES = 3.0, 20  # s; one moment of a swinging head would leave gravity degrees off
 LIVE_SETTINGS = (
     "fixed_frame", "gravity", "imu_frame", "skin.enabled", "skin.mode",
     "filters.ft_hz", "filters.imu_hz", "filters.joint_velocity_hz", "filters.joint_acceleration_hz",
@@ -71,15 +70,13 @@ class Estimator:
             )
 
         self.latest: Estimate | None = None
-        self._recent_on_imu: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
-        self._next_on_imu = -math.inf
+        self._reference = KinematicReference(robot, self.health)
         self._stamp = -math.inf
         self._outdated = True
         self._hypotheses = self.contacts.current
         self._held_joints: frozenset[str] = frozenset()
         self._felt_links: frozenset[int] = frozenset()
         self._seen: set[Source] = set()
-        self._still_inertial: Array | None = None
 
     def step(self, sample: Sample) -> Estimate:
         """Advance by one sample. A bad reading is a fault and is handled; a wrong shape raises InputError."""
@@ -102,10 +99,9 @@ class Estimator:
             skin.tracker.changed = False
             self._graph = place_touches(self._cut, self._untouched, skin.tracker.touches, self.settings)
 
-        up = self._conditioner.up_in_imu
-        if self._still_inertial is not None:
-            signals[self._conditioner.layout.inertial] = self._still_inertial
-            up = self._still_up
+        up, reference = self._conditioner.up_in_imu, self._reference
+        if reference.still_inertial is not None:
+            signals[self._conditioner.layout.inertial], up = reference.still_inertial, reference.still_up
         solution = self._solver.solve(self._graph, signals, self._situation.reference)
         if self._invalid is not None:
             solution.torques[self._invalid] = math.nan
@@ -116,9 +112,8 @@ class Estimator:
         else:
             self._stamp = stamp
         self.latest = estimate = Estimate(sample.time, stamp, self._situation, self._graph, signals, up, solution)
-        if sample.time >= self._next_on_imu and steps[imu_source] > 0.0 and self._still_inertial is None:
-            self._recent_on_imu.append(estimate)
-            self._next_on_imu = sample.time + GRAVITY_MEMORY / GRAVITY_SAMPLES
+        if sample.time >= reference.next_memory_at and steps[imu_source] > 0.0:
+            reference.remember(estimate)
         if self.offsets.job is not None:
             self.offsets.observe(estimate, self._conditioner.ft_with_offset, self._hypotheses)
         return estimate
@@ -188,29 +183,10 @@ class Estimator:
             predictor=Predictor(self.dynamics, self._hypotheses),
             planes=self._planes,
             cut=self._cut,
-            reference=self._choose_reference(imu),
+            reference=self._reference.choose(self.settings, imu, self.contacts.first_support),
             imu=imu,
             quality=quality,
             working=working,
             offsets=self.offsets.correction.offsets.copy(),
             ready=ready,
         )
-
-    def _choose_reference(self, imu: Frame | None) -> Frame:
-        """The fixed frame, else the IMU, else the first support, taken as still under the gravity lately seen there."""
-        settings = self.settings
-        if imu is not None and self.health.imu.usable:
-            # Read through a neck whose encoders have failed, the IMU would tilt gravity for the whole body.
-            neck = self.health.parts_with(self.robot.joints_moving(imu.link))
-            if all(part.state is not State.FAILED for part in neck):
-                self._still_inertial = None
-                return imu
-        supports = self.contacts.supports
-        frame = self.robot.frame(settings.fixed_frame or (supports[0].frame if supports else ROOT))
-        gravity = np.array(settings.gravity)
-        if not settings.fixed_frame and self._recent_on_imu:
-            gravity = np.sum([seen.gravity @ seen.pose(frame.name)[0] for seen in self._recent_on_imu], axis=0)
-            gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)
-        self._still_inertial = np.concatenate([-gravity, np.zeros(6)])
-        self._still_up = tuple((-gravity).tolist())
-        return frame

@@ -216,6 +216,8 @@ class Commands:
         ]
 
     def _save(self) -> Items:
+        if self.identification.applied:
+            raise InputError("these offsets suit the identified model, which a restart loses: `identify revert` first")
         path, correction = offsets_file(self.estimator.settings), self.estimator.offsets.correction
         sensors = self.on_loop(
             lambda: {name: correction.describe(i) for i, name in enumerate(self.estimator.sensor_names)}
