@@ -1,6 +1,7 @@
 """python -m benchmarks [NAME ...] [--minutes M]"""
 
 import argparse
+import logging
 import os
 import platform
 from importlib import import_module
@@ -27,6 +28,7 @@ def main():
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
+    logging.getLogger("wbd_node").addHandler(logging.NullHandler())  # unstable gains make faults, as they should
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in options.names or NAMES:
         module = import_module(f"benchmarks.{name}")

@@ -27,6 +27,15 @@ while True:
     out.set(0, vector.get(0))
     sink.write()
 """
+# The same node, but it waits for no port, and so runs on its own timer.
+FREE_TIMER = """
+from wbd_node.cli import shutdown
+shutdown.catch_signals()
+from wbd_node.__main__ import main
+from wbd_node.node import pacer
+pacer.SLOWEST_PACED = 0.0
+main()
+"""
 
 
 def in_phase(generation, lead, floor=False):
@@ -71,9 +80,10 @@ def in_phase(generation, lead, floor=False):
         print(f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish {stages['torques_ms'][0]} ms")
 
 
-def out_of_phase(generation, seed):
-    """A free timer with no work to do would read at a random moment; its ages follow from the same write times."""
-    with running_node(generation, scenario="swing") as (_, player, torques, _):
+def out_of_phase(generation, seed, free):
+    """A torque's stamp is that of its newest input; each other port is taken to have given its last before that."""
+    launch = {"program": ("-c", FREE_TIMER)} if free else {}
+    with running_node(generation, *PATIENT, scenario="swing", **launch) as (_, player, torques, _):
         names = [name for name in player.load(0.0) if "skin" not in name]
         phases = dict(zip(names, np.random.default_rng(seed).uniform(0, 0.9 * PERIOD, len(names)), strict=True))
         written, received = {name: [] for name in names}, []
@@ -95,15 +105,11 @@ def out_of_phase(generation, seed):
         torques.handle.interrupt()
         listener.join()
     read_at, stamps = np.transpose(received[200:-5])
-    timer = np.random.default_rng(seed).uniform(read_at[0], read_at[-1], len(read_at))
     logs = [np.transpose(log) for log in written.values()]
-    ours = np.array([read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs])
-    free = np.array([timer - at[np.searchsorted(at, timer) - 1] for _, at in logs])
-    print(f"{generation} ports, out of phase (seed {seed}): newest input {spread(ours.min(axis=0))}")
-    print(f"  oldest input {spread(ours.max(axis=0))}; mean age {1e3 * ours.mean():.2f} ms")
-    print(f"  a free timer that takes no time: oldest {spread(free.max(axis=0))}; mean age {1e3 * free.mean():.2f} ms")
-    work = np.median(ours.min(axis=0))
-    print(f"  the same timer with our work and transport added: oldest {spread(free.max(axis=0) + work)}")
+    ages = np.array([read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs])
+    trigger = "a free timer" if free else "the last input"
+    print(f"{generation} ports out of phase (seed {seed}), on {trigger}: mean age {1e3 * ages.mean():.2f} ms")
+    print(f"  oldest input {spread(ages.max(axis=0))}; newest {spread(ages.min(axis=0))}")
 
 
 def main():
@@ -112,4 +118,5 @@ def main():
             in_phase(generation, lead)
         in_phase(generation, 0.0, floor=True)
     for seed, generation in enumerate(("current", "legacy", "current")):
-        out_of_phase(generation, seed)
+        for free in (False, True):
+            out_of_phase(generation, seed, free)

@@ -84,10 +84,8 @@ def sleep_until(moment):
     time.sleep(max(0.0, moment - time.monotonic()))
 
 
-def start_node(*options):
-    return child_process(
-        [sys.executable, "-m", "wbd_node", "run", "--set", "offsets.at_startup=zero", *options], **QUIET
-    )
+def start_node(*options, program=("-m", "wbd_node")):
+    return child_process([sys.executable, *program, "run", "--set", "offsets.at_startup=zero", *options], **QUIET)
 
 
 def reader_of(ports, source, name="/bench/torques:i"):
@@ -103,10 +101,10 @@ def start_floor(generation):
 
 
 @contextmanager
-def running_node(generation, *options, scenario="touch", floor=False):
+def running_node(generation, *options, scenario="touch", floor=False, **launch):
     """With `floor`, a program that only reads and writes the ports stands in for the node."""
     join_network()
-    with PortSet() as ports, start_floor(generation) if floor else start_node(*options) as node:
+    with PortSet() as ports, start_floor(generation) if floor else start_node(*options, **launch) as node:
         player, torques = Player(ports, generation, scenario), reader_of(ports, TORQUES)
         while not player.heard:
             player.play(0.2)

@@ -1,7 +1,7 @@
 """The simulator and an estimator in one process. Ticks are cached, and a test may tamper with their messages."""
 
-import copy
 import dataclasses
+import pickle
 from functools import cache
 
 import numpy as np
@@ -33,7 +33,7 @@ def write_recording(folder, scenario="still", until=None, tamper=None, **options
 def tampered(original, tamper):
     for tick in original:
         if tamper is not None:
-            tick = dataclasses.replace(tick, messages=copy.deepcopy(tick.messages))
+            tick = dataclasses.replace(tick, messages=pickle.loads(pickle.dumps(tick.messages)))
             tamper(round(tick.truth.time - EPOCH, 3), tick.messages)
         yield tick
 

@@ -79,12 +79,19 @@ class _YamlLoader(yaml.SafeLoader):
     _depth = 0
     _aliases = 0
 
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        if yaml.__with_libyaml__:  # its parser reads a skin calibration in a third of the time
+            events: Any = yaml.CSafeLoader(text)
+            vars(self).update(check_event=events.check_event, peek_event=events.peek_event, get_event=events.get_event)
+
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
         self._aliases += self.check_event(yaml.AliasEvent)
         if self._depth > MAX_NESTING or self._aliases > MAX_YAML_ALIASES:
             problem = f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+            mark = self.peek_event().start_mark  # type: ignore[no-untyped-call]
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -22,7 +23,8 @@ EXERCISE = Scenario("moving every joint while its hands and feet are pulled", se
 _PULLS = {"l_hand_dh_frame": 8.0, "r_hand_dh_frame": 8.0, "l_sole": 20.0, "r_sole": 20.0}  # N
 
 
-def identify_simulated_motors(model: str, joints: Sequence[str] = CONTROLLED_JOINTS, seed: int = 0) -> MotorModel:
+@cache
+def identify_simulated_motors(model: str, joints: tuple[str, ...] = CONTROLLED_JOINTS, seed: int = 0) -> MotorModel:
     robot = SimulatedIcub(EXERCISE, model, generation="legacy", seed=seed)
     link = DirectLink(Estimator(load_settings(overrides={"model": model})))
     in_simulator = [robot.body.joint_names.index(name) for name in joints]

@@ -91,6 +91,8 @@ def _atom(token: str) -> Any:
 
 
 def _format_item(item: Any) -> str:
+    if isinstance(item, float):
+        return float.__repr__(item)  # NumPy's own repr names its type
     if isinstance(item, Vocab):
         return f"[{item}]"
     if isinstance(item, str):
@@ -98,4 +100,4 @@ def _format_item(item: Any) -> str:
         return '"' + escaped.replace("\n", "\\n").replace("\r", "\\r").replace("\0", "\\0") + '"'
     if isinstance(item, list | tuple):
         return f"({format_bottle(item)})"
-    return repr(float(item)) if isinstance(item, float) else str(int(item))
+    return str(int(item))
