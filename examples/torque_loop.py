@@ -1,4 +1,4 @@
-"""Close a joint torque loop across YARP. Start `wbd-node run` and `wbd-node sim --scenario still` first."""
+"""Close a joint torque loop across YARP. docs/control.md says how to start the simulator and the node first."""
 
 from wbd_node import load_settings
 from wbd_node.control.motor_experiment import identify_simulated_motors

@@ -77,6 +77,8 @@ def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, t
 def test_a_tipping_robot(shared_data, replay):
     summary = replay(shared_data / "real/foot-tipping", "--support", "l_sole", "--support", "r_sole")
     assert len(summary["ft_residual_sd"]) == 4 and summary["quality"]["r_knee"]["measured"] > 0.8
+    # Each of these logs repeats one row for a quarter of a second.
+    assert [(f["source"], f["kind"]) for f in summary["faults"]] == [("l_foot_ft", "frozen"), ("l_leg_ft", "frozen")]
 
 
 def test_a_real_sole_s_skin_can_be_fitted_to_its_ft_sensor(shared_data, cli, tmp_path):

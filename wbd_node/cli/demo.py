@@ -35,7 +35,8 @@ def run_demo(
     scenario = find_scenario(name)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wbd-node-")))
-        needs = scenario.settings
+        # The simulator's sensors never drop out, so a late message only means that this computer is busy.
+        needs = scenario.settings | {"health.stale_after": 1.0}
         settings = shared.settings(defaults=needs)
         say(f"Scenario {name}: the simulated iCub is {scenario.description}.", "bold")
         if scenario.taxels:

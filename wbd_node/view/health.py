@@ -39,7 +39,7 @@ def details(status: dict[str, Any]) -> str:
         rows.append(row(name, health, f"{age:.0f}" if age >= 0 else "never", colour=_COLOURS.get(state, RED)))
     timing = fields(status["timing"])
     rows.append(row("\N{NO-BREAK SPACE}") + row("Loop (ms)", "Median", "Worst"))
-    rows += [row(label, timing[key][0], timing[key][2]) for key, label in _TIMES.items() if key in timing]
+    rows += [row(label, *(f"{ms:.1f}" for ms in timing[key][::2])) for key, label in _TIMES.items() if key in timing]
     rows += [row("rate (Hz)", *timing.get("rate_hz", ["none"])), row("overruns", *timing["overruns"])]
     notes = "".join(f"<li>{escape(note)}</li>" for note in status["notes"])
     table = f'<table style="width:100%">{"".join(rows)}</table>'
