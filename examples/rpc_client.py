@@ -6,7 +6,8 @@ import yarp
 
 yarp.Network.init()
 port = yarp.RpcClient()
-port.open("/example/rpc:o")
+if not port.open("/example/rpc:o"):
+    sys.exit("cannot open a port: is yarpserver running?")
 if not yarp.Network.connect(port.getName(), "/wholeBodyDynamics/rpc"):
     sys.exit("start the node first: wbd-node run")
 

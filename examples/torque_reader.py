@@ -6,7 +6,8 @@ import yarp
 
 yarp.Network.init()
 port, stamp = yarp.BufferedPortBottle(), yarp.Stamp()
-port.open("/example/torques:i")
+if not port.open("/example/torques:i"):
+    sys.exit("cannot open a port: is yarpserver running?")
 if not yarp.Network.connect("/wholeBodyDynamics/left_arm/Torques:o", port.getName(), "fast_tcp"):
     sys.exit("start the node first: wbd-node run")
 

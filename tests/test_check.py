@@ -61,3 +61,11 @@ def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
     )
     (mismatch,) = [finding.text for finding in findings if "unknown" in finding.text]
     assert "'l_fot_ft'. Did you mean 'l_foot_ft'?" in mismatch
+
+
+def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_path):
+    recording = write_recording(tmp_path, "one-foot", 9)
+    printed = cli("check", recording)
+    assert "weight on l_sole: is the support right?" in printed and "check --support" in printed
+    assert "is --support right?" in cli("calibrate", recording, "--out", tmp_path / "ft.yaml")
+    assert "follows the model poorly" not in cli("check", recording, "--support", "l_sole")

@@ -91,3 +91,14 @@ def test_real_robots_configurations_run(cli, tmp_path, shared_data, name):
     cli("import-config", shared_data / f"robot-configs/{name}.xml", "--model", name, "--out", tmp_path / "lab.yaml")
     run = Run(tmp_path / "lab.yaml").feed(ticks("still", 3, model=name))
     assert run.estimator.settings.filters.ft_hz in (2, 3) and rms(run.errors(2)) < 0.02
+
+
+def test_importing_again_keeps_what_the_lab_has_edited(cli, tmp_path):
+    (tmp_path / "device.xml").write_text(DEVICE)
+    (tmp_path / "calibration.xml").write_text(INCLUDED)
+    command = ("import-config", tmp_path / "device.xml", "--out", tmp_path / "lab.yaml")
+    assert ".bak" not in cli(*command) + cli(*command)
+    for number in (1, 2):
+        (tmp_path / "lab.calibration.yaml").write_text(f"edit {number}")
+        assert f"lab.calibration.yaml.{number}.bak" in cli(*command)
+    assert [path.read_text() for path in sorted(tmp_path.glob("*.bak"))] == ["edit 1", "edit 2"]

@@ -125,3 +125,14 @@ def test_a_touch_is_not_taken_for_an_offset():
 def test_gravity_in_another_unit_is_refused():
     with pytest.raises(InputError, match=r"about 9\.81; got 981"):
         Run().estimator.configure({"gravity": [0, 0, -981]})
+
+
+@pytest.mark.parametrize(
+    ("scenario", "true", "wrong"), [("one-foot", "l_sole", "root_link"), ("still", "root_link", "l_sole")]
+)
+def test_the_weight_in_the_offsets_gives_a_wrong_support_away(scenario, true, wrong):
+    def hints(support):
+        notes = Run(contacts__support=[support]).feed(ticks(scenario, 1.2)).estimator.journal.notes
+        return [note for note in notes if "far smaller" in note]
+
+    assert not hints(true) and f"weight on {true}: is the support right?" in hints(wrong)[0]

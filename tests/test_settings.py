@@ -53,7 +53,7 @@ def test_layers_merge_key_by_key_and_paths_count_from_their_file(tmp_path, monke
         *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")),
         TEXT.replace("\n", "\r\n\r\n").encode(),
         TEXT.replace("  ", "\t").encode(),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
     ],
 )
 def test_settings_as_people_save_them(tmp_path, saved):
@@ -77,7 +77,7 @@ def test_settings_as_people_save_them(tmp_path, saved):
         ("format: 2", r"format 2 is unknown"),
         ("period: 1\nperiod: 2", r"line 2: .*'period' is given twice"),
         ("a: [1\nb: 2", r"line 2: not valid YAML"),
-        ("a: " + "[" * 5000, r"levels of nesting"),
+        ("a: " + "[" * 5000, r"nesting"),
         ("- 1", r"top level"),
         ("#" * 2_000_001, r"larger than the limit"),
     ],
@@ -153,3 +153,10 @@ def test_pasted_spaces_are_spaces_but_an_empty_file_and_a_quoted_format_are_refu
         path.write_text(text)
         with pytest.raises(InputError, match=message):
             load_settings(path)
+
+
+def test_a_filter_is_switched_off_as_the_manual_writes_it(tmp_path):
+    (tmp_path / "lab.yaml").write_text("filters: {ft_hz: off}")
+    assert load_settings("legacy", tmp_path / "lab.yaml").filters.ft_hz is None
+    with pytest.raises(InputError, match="write `off`"):
+        load_settings(overrides={"filters.ft_hz": 0})

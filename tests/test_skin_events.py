@@ -5,7 +5,7 @@ import pytest
 
 from tests.simulation import Run, rms, ticks
 from wbd_node.model import icub
-from wbd_node.sim.robot import SKIN_EVENTS_PORT
+from wbd_node.settings.schema import SKIN_MANAGER_PORT
 from wbd_node.sim.scenarios import Press, Push
 
 PAYLOAD = (Push("l_hand_dh_frame", 1.5, 9.0, (0.0, 4.9, 0.0)),)
@@ -20,8 +20,8 @@ def event(part="left_forearm", point=(0.03, -0.06, 0.02), normal=(0.9, 0.1, 0.4)
 
 def inject(*events, when=lambda time: time >= 2):
     def tamper(time, messages):
-        if SKIN_EVENTS_PORT in messages and when(time):
-            messages[SKIN_EVENTS_PORT] += events
+        if SKIN_MANAGER_PORT in messages and when(time):
+            messages[SKIN_MANAGER_PORT] += events
 
     return tamper
 
@@ -88,7 +88,7 @@ def test_min_taxels_lets_a_single_taxel_in():
 @pytest.mark.parametrize("item", [1, 5], ids=["position", "normal"])
 def test_a_zero_in_the_middle_of_a_touch_changes_nothing(item):
     def blank(time, messages):
-        for contact in messages.get(SKIN_EVENTS_PORT, ()) if 2 <= time < 2.5 else ():
+        for contact in messages.get(SKIN_MANAGER_PORT, ()) if 2 <= time < 2.5 else ():
             contact[item] = [0.0] * 3
 
     two = (*FOREARM, Press("left_upper_arm", 1.5, 3.5, 6.0))
@@ -97,10 +97,10 @@ def test_a_zero_in_the_middle_of_a_touch_changes_nothing(item):
 
 
 @pytest.mark.parametrize(
-    "silence", [lambda messages: messages[SKIN_EVENTS_PORT].clear(), lambda m: m.pop(SKIN_EVENTS_PORT)]
+    "silence", [lambda messages: messages[SKIN_MANAGER_PORT].clear(), lambda m: m.pop(SKIN_MANAGER_PORT)]
 )
 def test_a_silent_skin_keeps_a_load_that_the_ft_still_shows(silence):
-    run = Run().feed(ticks("still", 4, loads=FOREARM), lambda t, m: SKIN_EVENTS_PORT in m and t > 2 and silence(m))
+    run = Run().feed(ticks("still", 4, loads=FOREARM), lambda t, m: SKIN_MANAGER_PORT in m and t > 2 and silence(m))
     assert "l_forearm" in run.contacts(3.3, "skin")
     assert not run.contacts(3.7, "skin")
 
@@ -110,7 +110,7 @@ def test_a_touch_with_no_load_ends_when_the_skin_times_out(timeout, kept):
     def touch_then_die(time, messages):
         inject(event(), when=lambda time: time > 1.5)(time, messages)
         if time > 2:
-            messages.pop(SKIN_EVENTS_PORT, None)
+            messages.pop(SKIN_MANAGER_PORT, None)
 
     run = Run(skin__timeout=timeout).feed(ticks("still", 3), touch_then_die)
     assert bool(run.contacts(2.6, "skin")) == kept

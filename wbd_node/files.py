@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import itertools
 import os
 import re
 import xml.etree.ElementTree as ET
@@ -160,11 +161,27 @@ def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)
+    except FileExistsError:
+        raise InputError(f"cannot write {path}: {path.parent} is a file, not a folder") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def backed_up(path: Path) -> Iterator[list[Path]]:
+    """If the block changes an existing file, its old content is kept in a new one, whose name the list then has."""
+    kept: list[Path] = []
+    before = None
+    with suppress(OSError):
+        before = path.read_bytes()
+    yield kept
+    if before is not None and before != path.read_bytes():
+        names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+        kept.append(next(name for name in names if not name.exists()))
+        write_bytes(kept[0], before)
 
 
 def write_text(path: Path, text: str) -> None:

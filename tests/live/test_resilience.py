@@ -166,6 +166,7 @@ def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
         start = lab.run(0.4)
         lab.run(0.3)
         assert lab.torque_error(arm.between(start, lab.now), icub.PARTS["left_arm"]) < 0.03
+        wait_until(lambda: lab.status()["reason"] == ["the simulator's clock is paused"], pause=0.2)
         lab.robot_ports.close()
     assert lab.ask("quit") == ["ok"] and lab.node.wait(10) == 0
 

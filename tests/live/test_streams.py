@@ -111,6 +111,7 @@ def test_two_nodes_run_side_by_side_under_yarp_s_habits(lab):
     start = lab.run(0.1)
     lab.run(0.4)
     assert max(lab.torque_error(reader.between(start), icub.PARTS["left_leg"]) for reader in (first, second)) < 0.06
+    assert "reading /icubSim/skin_events:o" in lab.log and not network.is_alive("/skinManager/skin_events:o")
     clash = subprocess.run([*PROGRAM, "run", *options], capture_output=True, text=True, timeout=60)
     assert clash.returncode == 1 and "/second/rpc is in use" in clash.stderr
 

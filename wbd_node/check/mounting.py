@@ -20,6 +20,7 @@ MIN_TURN = math.radians(25)  # a smaller rotation is put down to calibration
 MIN_NECK_RATE = math.radians(3)  # rad/s, root mean square
 MIN_FORCE_CHANGE = 0.8  # N, standard deviation in a second direction
 MUCH_BETTER = 0.5
+MODEL_NOISE = 0.01  # share of a load that errors in the accelerations leave unexplained
 
 
 class MountingCheck:
@@ -59,7 +60,10 @@ class MountingCheck:
 
     def findings(self) -> list[Finding]:
         found = self._imu_findings() if self._imu_rows and not self._estimator.settings.fixed_frame else []
-        names = self._estimator.sensor_names
+        names, job = self._estimator.sensor_names, self._estimator.offsets.last_job
+        found += [
+            Finding("warning", text, "see docs/calibration.md on offsets") for text in (job.warnings if job else ())
+        ]
         return found + [
             self._ft_finding(name, np.array(rows))
             for name, rows in zip(names, self._ft_rows, strict=True)
@@ -86,7 +90,9 @@ class MountingCheck:
         tilt = math.acos(min(1.0, max(-1.0, cosine)))
         text = f"the IMU sees gravity {math.degrees(tilt):.0f}° from where it is with {self._still.name} upright"
         findings = [
-            Finding("error", text, f"if the robot is upright, {remedy}") if tilt > MAX_TILT else Finding("ok", text)
+            Finding("error", text, f"check --support; if that frame is upright, {remedy}")
+            if tilt > MAX_TILT
+            else Finding("ok", text)
         ]
 
         gyroscope = gyroscope - np.median(gyroscope - rate, axis=0).clip(-MIN_NECK_RATE, MIN_NECK_RATE)
@@ -109,10 +115,13 @@ class MountingCheck:
                 Finding("error", f"the IMU disagrees with the encoders: it is {_describe(turn)}", remedy),
             ]
         if not 0.5 < gain < 2 or np.linalg.norm(gyroscope - rate) > np.linalg.norm(rate):
-            text = f"the gyroscope does not follow the encoders (it reads {gain:.2g} times their rate)"
+            scale = "" if 0.5 < gain < 2 else f" (it reads {gain:.2g} times their rate)"
+            text = f"the gyroscope does not follow the encoders{scale}"
             return [
                 *findings,
-                Finding("error", text, f"its port must carry deg/s, and {self._still.name} must be still"),
+                Finding(
+                    "error", text, f"its port must carry deg/s, and {self._still.name} must be still: see --support"
+                ),
             ]
         return [*findings, Finding("ok", "the gyroscope agrees with the encoders")]
 
@@ -136,7 +145,8 @@ class MountingCheck:
         if turn.magnitude() > MIN_TURN and improvement < MUCH_BETTER:
             return Finding("error", f"{name} is {_describe(turn)}", "turn its frame that way in the URDF")
         error = float(np.linalg.norm(measured - predicted) / np.linalg.norm(predicted))
-        if error > MUCH_BETTER:
+        noise = MODEL_NOISE * float(np.linalg.norm(rows[:, 0]))
+        if error > MUCH_BETTER and np.linalg.norm(measured - predicted) > noise:
             text = f"{name} follows the model poorly ({error:.0%} of its load's change is unexplained)"
             return Finding("warning", text, "check --support and --model, then see `calibrate` and `identify`")
         return Finding("ok", f"{name} follows the model")

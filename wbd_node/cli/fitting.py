@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from wbd_node.calibration.dataset import Dataset
     from wbd_node.calibration.plots import Residuals
 
+MAX_PLAUSIBLE_RESIDUAL = 15.0  # N; real sensors and models do better than this after a fit
+
 Derivatives = Annotated[
     Literal["smooth", "adaptive-window"], Option(help="How speeds and accelerations are estimated.")
 ]
@@ -92,7 +94,8 @@ def identify(
     worse = [r.name for r in found.residuals if r.held_out_rms()[1] > 1.1 * r.held_out_rms()[0]]
     if worse:
         remarks.append(
-            f"worse on the held-out stretch: {', '.join(worse)}; record a wider motion before using this model"
+            f"worse on the held-out stretch: {', '.join(worse)}; before using this model, "
+            "check --support, or record a wider motion"
         )
     _report(out, "Inertial identification", data, remarks, found.residuals)
 
@@ -139,6 +142,10 @@ def _report(out: Path, title: str, data: "Dataset", remarks: list[str], residual
     from wbd_node.cli.terminal import console, say, table
 
     remarks = [*remarks, *(f"{name} {why}" for name, why in data.skipped.items()), *data.notes]
+    if unexplained := [r.name for r in residuals if r.held_out_rms()[1] > MAX_PLAUSIBLE_RESIDUAL]:
+        remarks.append(
+            f"over {MAX_PLAUSIBLE_RESIDUAL:g} N stay unexplained at {', '.join(unexplained)}: is --support right?"
+        )
     plots = out.with_suffix(".html") if out.suffix != ".html" else out.with_suffix(".report.html")
     write_comparison(plots, title, remarks, residuals)
     for remark in remarks:

@@ -107,7 +107,7 @@ def import_config(
     from wbd_node.check.configuration import check_configuration
     from wbd_node.cli.terminal import say
     from wbd_node.estimation.estimator import Estimator
-    from wbd_node.files import write_yaml
+    from wbd_node.files import backed_up, write_yaml
     from wbd_node.model.robot import Robot
     from wbd_node.sensing.correction import write_calibration
     from wbd_node.settings import load_settings
@@ -126,12 +126,14 @@ def import_config(
     content = settings.model_dump(mode="json", exclude_unset=True)
     if Path(model).is_file():
         content["model"] = str(Path(model).resolve())
-    if imported.calibration:
-        content["calibration"] = f"{out.stem}.calibration.yaml"
-        write_calibration(out.with_name(content["calibration"]), imported.calibration)
+    beside = out.with_name(f"{out.stem}.calibration.yaml")
     remarks = [f"{fate} {name}: {reason}" for name, fate, reason in imported.remarks]
-    write_yaml(out, content, "\n".join([f"Imported from {file.name}.", *remarks]))
-    for remark in remarks:
+    with backed_up(out) as old_settings, backed_up(beside) as old_calibration:
+        if imported.calibration:
+            content["calibration"] = beside.name
+            write_calibration(beside, imported.calibration)
+        write_yaml(out, content, "\n".join([f"Imported from {file.name}.", *remarks]))
+    for remark in (*remarks, *(f"The file that was replaced is kept as {p}" for p in old_settings + old_calibration)):
         say(remark)
     also = f" and {content['calibration']}" if imported.calibration else ""
     say(f"Wrote {out}{also}. The filter cut-offs are the device's.")

@@ -53,7 +53,7 @@ class Shared:
             "model": self.model,
             "robot": self.robot,
             "name": name,
-            "contacts.support": self.support,
+            "contacts.support": [frame.strip() for given in self.support or () for frame in given.split(",")],
         }
         named |= {"fixed_frame": self.fixed_frame, "calibration": self.calibration and str(self.calibration)}
         overrides |= {key: value for key, value in named.items() if value}

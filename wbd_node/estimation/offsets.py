@@ -1,20 +1,19 @@
 """F/T offsets: measured minus predicted while the robot is still, checked before they are used."""
 
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from wbd_node.contacts.contact import Contact, spread_of
-from wbd_node.contacts.stability import Plane, centre_of_pressure
+from wbd_node.contacts.contact import Contact
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.prediction import Prediction, Predictor
+from wbd_node.estimation.offset_doubts import doubts_about
+from wbd_node.estimation.prediction import Predictor, supports_at
 from wbd_node.estimation.stillness import CHANGING_LOAD, IS_MOVING, StillWindow
-from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
@@ -24,9 +23,7 @@ from wbd_node.sensing.source import Source, State
 from wbd_node.settings.schema import Offsets
 
 MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
-LARGE_JUMP = (20.0, 2.0)  # N, Nm; more than drift explains
 MAX_SAMPLES = 10_000
-MAX_COP_EXCESS = 0.03  # m outside the sole
 
 log = logging.getLogger("wbd_node")
 
@@ -168,13 +165,9 @@ class OffsetCalibrator:
         contacts = list(hypotheses)
         if job.supports is not None:
             contacts = [contact for contact in contacts if contact.source != "support"]
-            free = spread_of("wrench", 1.0)
-            contacts += [
-                Contact(0, f.name, f.link, f.to_link((0, 0, 0), is_point=True), "wrench", "support", free)
-                for f in job.supports
-            ]
-        predictor = Predictor(dynamics, contacts)
-        prediction = predictor.predict(dynamics.layout.at_rest(*motion), reference)
+            contacts += supports_at(job.supports)
+        predictor, at_rest = Predictor(dynamics, contacts), dynamics.layout.at_rest(*motion)
+        prediction = predictor.predict(at_rest, reference)
 
         mass = float(dynamics.inertial_parameters[:, 0].sum())
         job.model_weight, job.support_force = mass * STANDARD_GRAVITY, mass * float(np.linalg.norm(motion[1]))
@@ -197,8 +190,8 @@ class OffsetCalibrator:
             job.window.restart("; ".join(obstacles))
             return
         job.warnings = [f"{obstacle}, and is not calibrated{' yet' * job.automatic}" for obstacle in obstacles]
-        job.warnings += self._doubts(found, prediction, estimate, predictor)
-        self._finish(job, found, tuple(contact.frame for contact in predictor.supports))
+        job.warnings += doubts_about(found, self.correction, estimate.situation, at_rest, prediction)
+        self._finish(job, found, tuple(contact.frame for contact in predictor.supports) or (ROOT,))
         for sensor in found:
             self._assumed[sensor] = [s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.ABSENT]
 
@@ -217,26 +210,6 @@ class OffsetCalibrator:
         failed = (s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.FAILED)
         return next((f"needs {source.name}, which is {source.problem or 'recovering'}" for source in failed), "")
 
-    def _doubts(
-        self, found: Mapping[int, Array], prediction: Prediction, estimate: Estimate, used: Predictor
-    ) -> list[str]:
-        doubts = []
-        for sensor, offset in found.items():
-            jump = offset - self.correction.offsets[sensor]
-            force, moment = math.hypot(*jump[:3]), math.hypot(*jump[3:])
-            if self.correction.has_offset[sensor] and (force > LARGE_JUMP[0] or moment > LARGE_JUMP[1]):
-                name = self._robot.sensor_names[sensor]
-                doubts.append(f"{name}'s offset jumped by {force:.0f} N and {moment:.1f} Nm: is the support right?")
-        own = estimate.situation.predictor.supports
-        if {contact.link for contact in used.supports} != {contact.link for contact in own}:
-            frames = [", ".join(contact.frame for contact in supports) for supports in (used.supports, own)]
-            doubts.append(f"calibrated on {frames[0]}, but estimating on {frames[1] or 'no support'}")
-        for contact, load in zip(prediction.contacts, prediction.loads, strict=True):
-            for plane in estimate.situation.planes:
-                if contact.source == "support" and contact.link == plane.frame.link and not _can_bear(plane, load):
-                    doubts.append(f"{plane.frame.name} could not hold the robot in this pose: is the support right?")
-        return doubts
-
     def _finish(self, job: OffsetJob, found: Mapping[int, Array], supports: tuple[str, ...]) -> None:
         self.assign(found)
         self.calibrated_on, job.state, job.reason = supports, "done", ""
@@ -249,10 +222,3 @@ class OffsetCalibrator:
                 self._journal.note(line)
             else:
                 log.log(logging.INFO if line is text else logging.WARNING, "%s", line)
-
-
-def _can_bear(plane: Plane, load_on_link: Array) -> bool:
-    load = np.linalg.solve(plane.frame.wrench_to_link, load_on_link)
-    if abs(load[2]) < plane.min_load:
-        return True
-    return bool(load[2] > 0 and plane.margin(centre_of_pressure(load)) > -MAX_COP_EXCESS)

@@ -1,6 +1,6 @@
 """What the F/T sensors should read when only the supports, and any known wrenches, act on the robot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,11 @@ class Prediction:
     ft: Array
     contacts: tuple[Contact, ...]
     loads: Array
+
+
+def supports_at(frames: Iterable[Frame]) -> list[Contact]:
+    free = spread_of("wrench", 1.0)
+    return [Contact(0, f.name, f.link, f.to_link((0, 0, 0), is_point=True), "wrench", "support", free) for f in frames]
 
 
 class Predictor:

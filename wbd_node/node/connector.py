@@ -53,8 +53,9 @@ class Connector:
         for options in assembler.choices:
             spec = options[0]
             if spec.layout == "skin_events":  # others may connect to this one themselves
-                self.feeds[spec.name] = Feed(spec, self._open(spec), assembler.reader(spec), self._clock)
-                add_feed(self.feeds[spec.name])
+                self._skin_feed = Feed(spec, self._open(spec), assembler.reader(spec), self._clock)
+                self.feeds[options[-1].name] = self._skin_feed
+                add_feed(self._skin_feed)
             elif spec.layout == "state_ext":
                 client = ports.add(RpcClient(f"{settings.name}/{spec.source}/board:o", REPLY_TIMEOUT))
                 self.boards[spec.source] = Board(spec.source, self._prefix, client, assembler)
@@ -137,7 +138,7 @@ class Connector:
             names = self.boards[spec.source].axis_names()
         elif spec.layout == "ft_measures":
             names = sensor_names(network.ask(spec.name.removesuffix("measures:o") + "rpc:o", ["getMetadata"]))
-        known = self.feeds.get(spec.name)
+        known = self._skin_feed if spec.layout == "skin_events" else self.feeds.get(spec.name)
         port = known.port if known else self._open(spec)
         was_connected = port.handle.getInputCount() > 0
 

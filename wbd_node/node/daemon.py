@@ -153,7 +153,9 @@ class Node:
             return "degraded", self._failure
         if self._clock.is_missing:
             return "waiting", f"no time from {self._clock.source}, the port that YARP_CLOCK names"
-        return state_of(self._estimator)
+        state, reason = state_of(self._estimator)
+        paused = self._clock.source and time.monotonic() - self._heard_at > IDLE_AFTER
+        return state, reason or ("the simulator's clock is paused" if paused else "")
 
     def _status(self) -> Items:
         state = self._state_now()

@@ -60,7 +60,7 @@ class CycleTimes:
 def state_of(estimator: Estimator) -> tuple[str, str]:
     """`waiting`, `calibrating`, `running` or `degraded`, and why."""
     health, job, latest = estimator.health, estimator.offsets.job, estimator.latest
-    faults = [f"{fault.source} is {fault.kind}" for fault in estimator.journal.open_faults.values()]
+    faults = [f"{fault.source}: {fault.kind}" for fault in estimator.journal.open_faults.values()]
     if latest is None or not any(part.usable for part in health.parts):
         return "waiting", "; ".join(faults) or f"no encoder data from /{estimator.settings.robot}"
     if not latest.ready:

@@ -5,9 +5,11 @@ import os
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from wbd_node.settings.validation import Number, Positive, Section, Vector2, Vector3, Vector6
+
+SKIN_MANAGER_PORT = "/skinManager/skin_events:o"
 
 
 def _port_name(name: str) -> str:
@@ -22,9 +24,17 @@ def _gravity(vector: tuple[float, float, float]) -> tuple[float, float, float]:
     return vector
 
 
+def _cutoff(hertz: object) -> object:
+    if hertz is False:  # how YAML reads `off`
+        return None
+    if hertz == 0:
+        raise ValueError("a cut-off must be greater than 0; write `off` for no filter")
+    return hertz
+
+
 PortName = Annotated[str, AfterValidator(_port_name)]
 RobotName = Annotated[str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])]
-Cutoff = Positive | None
+Cutoff = Annotated[Positive | None, BeforeValidator(_cutoff)]
 Names = tuple[str, ...]
 ContactKind = Literal["wrench", "force", "normal", "known"]
 SkinMode = Literal["location", "known", "fusion"]
@@ -132,7 +142,7 @@ class Ports(Section):
     hand_over: bool = True
     imu: PortName | None = None
     ft: dict[str, PortName] = Field(default_factory=dict)
-    skin_events: PortName = "/skinManager/skin_events:o"
+    skin_events: PortName = SKIN_MANAGER_PORT
     wrenches: dict[str, WrenchPort] = Field(default_factory=dict)
 
 

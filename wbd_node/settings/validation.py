@@ -38,7 +38,7 @@ def validate(kind: type[SectionT], content: Mapping[str, Any], origin: str) -> S
     if key == "format":
         raise InputError(f"{origin}: format {reprlib.repr(error['input'])} is unknown; this release reads format 1")
     if error["type"] == "value_error":
-        raise InputError(f"{origin}: {key}: {error['ctx']['error']}")
+        raise InputError(": ".join(filter(None, (origin, key, str(error["ctx"]["error"])))))
     expected = error["msg"].replace("Input should", "should").replace("tuple", "list")
     raise InputError(f"{origin}: {key} {expected[0].lower()}{expected[1:]}; got {reprlib.repr(error['input'])}")
 

@@ -21,13 +21,13 @@ from wbd_node.sim.scenarios import STILL_SECONDS, Press, Push, Scenario
 from wbd_node.sim.sensors import Sensors
 from wbd_node.sim.skin import SimulatedPatch
 from wbd_node.wire.bottle import Items
+from wbd_node.wire.inputs import simulated_skin_port
 
 PERIOD = 0.01
 SKIN_EVERY = 2  # ticks
 RAMP_SECONDS = 0.1  # for a load to come on, and to go
 MIN_FELT_FORCE = 0.5  # N, for a skin event
 SKIN_DRIFT = 0.03  # counts per second
-SKIN_EVENTS_PORT = "/skinManager/skin_events:o"
 VACUUM_PORT = "/vacuum/pressure:o"
 _SUBSTEPS = round(PERIOD / world.TIME_STEP)
 
@@ -72,7 +72,7 @@ class SimulatedIcub:
         motion_seed: int | None = None,
         epoch: float = 1000.0,
     ) -> None:
-        self.scenario, self._epoch = scenario, epoch
+        self.scenario, self._epoch, self._skin_port = scenario, epoch, simulated_skin_port(robot)
         self.body = body = Body(model, floating=scenario.mount != "pole", furnish=partial(world.furnish, scenario))
         if not set(body.joint_names) >= set(icub.PARTS["torso"] + icub.PARTS["left_leg"]):
             raise InputError(f"the simulator needs a whole iCub, which {model} is not")
@@ -191,7 +191,7 @@ class SimulatedIcub:
                 taxels = touch.patch.channels[touch.pressure > 0.3 * touch.pressure.max()].tolist()
                 header = [self._ticks, patch.body_part, patch.link_number, patch.number]
                 events.append([header, point, [-x for x in normal], [0.0] * 3, point, normal, taxels, 2 * touch.force])
-        return {SKIN_EVENTS_PORT: events}
+        return {self._skin_port: events}
 
     def _taxel_frames(self, felt: list[_Felt], now: float, elapsed: float) -> dict[str, Items]:
         frames: dict[str, Items] = {}

@@ -7,6 +7,7 @@ from typing import Literal
 from wbd_node.model import icub
 from wbd_node.model.robot import IMU, Robot, canonical_sensor_name
 from wbd_node.settings import Settings
+from wbd_node.settings.schema import SKIN_MANAGER_PORT
 
 Layout = Literal["state", "state_ext", "analog", "ft_measures", "inertial", "imu_measures", "skin_events", "taxels"]
 SKIN_LAYOUTS = ("skin_events", "taxels")
@@ -28,6 +29,11 @@ class InputPort:
     @property
     def is_skin(self) -> bool:
         return self.layout in SKIN_LAYOUTS
+
+
+def simulated_skin_port(robot: str) -> str:
+    """skinManager's port has no robot prefix, so a simulator under another name must not feed it to the real robot."""
+    return SKIN_MANAGER_PORT if robot == "icub" else f"/{robot}/skin_events:o"
 
 
 def input_choices(robot: Robot, settings: Settings, skin_parts: Collection[str]) -> list[list[InputPort]]:
@@ -59,7 +65,8 @@ def input_choices(robot: Robot, settings: Settings, skin_parts: Collection[str])
             more += tuple(sharing[1:])
             choices.append([InputPort(n, "ft_measures" if _is_measures(n) else "analog", sensor, more) for n in names])
 
-    choices.append([InputPort(ports.skin_events, "skin_events", "skin_events")])
+    own = [simulated_skin_port(settings.robot)] if ports.skin_events == SKIN_MANAGER_PORT else []
+    choices.append([InputPort(name, "skin_events", "skin_events") for name in dict.fromkeys([*own, ports.skin_events])])
     suffix = "_comp" if settings.skin.taxels == "compensated" else ""
     choices += [[InputPort(f"{prefix}/skin/{icub.SKIN_PATCHES[p].port}{suffix}", "taxels", p)] for p in skin_parts]
     return choices
