@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] [--minutes M]"""
+"""python -m benchmarks [NAME ...] [--minutes M] [--priority P]"""
 
 import argparse
 import logging
@@ -24,6 +24,7 @@ def main():
     parser = argparse.ArgumentParser(description="Measure wbd-node. With no name, everything runs.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--minutes", type=float, default=10.0, help="length of the endurance run")
+    parser.add_argument("--priority", type=int, help="the node's realtime.priority in the endurance run")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
@@ -33,7 +34,7 @@ def main():
     for name in options.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {module.__doc__}", flush=True)
-        module.main(**({"minutes": options.minutes} if name == "endurance" else {}))
+        module.main(**({"minutes": options.minutes, "priority": options.priority} if name == "endurance" else {}))
 
 
 main()

@@ -46,10 +46,11 @@ def freezes():
         found += [tuple(map(float, line.split())) for line in log]
 
 
-def main(minutes):
+def main(minutes, priority):
+    options = ("--set", f"realtime.priority={priority}") if priority else ()
     with (
         freezes() as frozen,
-        running_node("current") as (node, player, torques, _),
+        running_node("current", *options) as (node, player, torques, _),
         child_process([sys.executable, "-c", BUSY]),
         child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
     ):
@@ -68,9 +69,10 @@ def main(minutes):
         torques.handle.interrupt()
         listener.join()
         assert visitor.poll() is None
+        policy = "real-time" if os.sched_getscheduler(node.pid) == os.SCHED_FIFO else "normal"
         overruns = timing()["overruns"][0]
     gaps = np.diff(arrivals)
-    print(f"{minutes:g} min, {len(arrivals)} torque messages; gaps at the reader: {spread(gaps)}")
+    print(f"{minutes:g} min at {policy} priority, {len(arrivals)} torques; gaps: {spread(gaps)}")
     print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
     for start, gap in ((start, gap) for start, gap in zip(arrivals, gaps, strict=False) if gap > 0.04):
         lost = max([0.0, *(min(end, start + gap) - max(begin, start) for begin, end in frozen)])

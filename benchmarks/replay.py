@@ -1,12 +1,17 @@
 """`wbd-node replay` as a whole process, with its start-up and its report."""
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
 
 PROGRAM = [sys.executable, "-m", "wbd_node"]
+# A child's peak memory counts its parent's, so a small process stands between.
+PEAK_KILOBYTES = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def main():
@@ -17,8 +22,7 @@ def main():
                 subprocess.run([*PROGRAM, *simulate], check=True, stdout=subprocess.DEVNULL)
                 began = time.perf_counter()
                 replay = [*PROGRAM, "replay", f"{folder}/recording", "--out", f"{folder}/out"]
-                _, status, usage = os.wait4(subprocess.Popen(replay, stdout=subprocess.DEVNULL).pid, 0)
+                kilobytes = int(subprocess.check_output([sys.executable, "-c", PEAK_KILOBYTES, *replay]))
                 took = time.perf_counter() - began
-            assert status == 0
-            speed, megabytes = seconds / took, usage.ru_maxrss / 1024
+            speed, megabytes = seconds / took, kilobytes / 1024
             print(f"{ports} ports, {seconds} s: {took:.1f} s, {speed:.1f} times real time, {megabytes:.0f} MB")
