@@ -2,10 +2,9 @@
 
 import os
 import sys
-import tempfile
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from benchmarks.measure import spread
 from benchmarks.rig import QUIET, resident_megabytes, running_node, timing
 from wbd_node.node.private_network import child_process
 
+STEAL_EVERY = 100  # torques
 BUSY = "while True: pass"
 VISITOR = """
 import itertools, time, yarp
@@ -33,32 +33,25 @@ for carrier in itertools.cycle(["fast_tcp", "udp", "tcp"]):
 """
 
 
-@contextmanager
-def freezes():
-    """Yields a list that, after the block, has the start and end of each freeze of a core."""
-    found = []
-    with tempfile.TemporaryFile("a+") as log, ExitStack() as witnesses:
-        for core in os.sched_getaffinity(0):
-            witnesses.enter_context(child_process([sys.executable, "-m", "benchmarks.witness", str(core)], stdout=log))
-        yield found
-        witnesses.close()
-        log.seek(0)
-        found += [tuple(map(float, line.split())) for line in log]
+def stolen_seconds():
+    """The time for which a virtual machine's host has kept its cores from running."""
+    return int(Path("/proc/stat").read_text().split(None, 9)[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def main(minutes, priority):
     options = ("--set", f"realtime.priority={priority}") if priority else ()
     with (
-        freezes() as frozen,
         running_node("current", *options) as (node, player, torques, _),
         child_process([sys.executable, "-c", BUSY]),
         child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
     ):
-        arrivals, memory = [], []
+        arrivals, stolen, memory = [], [], []
 
         def listen():
             while torques.handle.read(True):
                 arrivals.append(time.monotonic())
+                if len(arrivals) % STEAL_EVERY == 1:
+                    stolen.append(stolen_seconds())
 
         player.play(1.0)
         listener = threading.Thread(target=listen)
@@ -74,9 +67,11 @@ def main(minutes, priority):
     gaps = np.diff(arrivals)
     print(f"{minutes:g} min at {policy} priority, {len(arrivals)} torques; gaps: {spread(gaps)}")
     print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
-    for start, gap in ((start, gap) for start, gap in zip(arrivals, gaps, strict=False) if gap > 0.04):
-        lost = max([0.0, *(min(end, start + gap) - max(begin, start) for begin, end in frozen)])
-        print(f"    {1e3 * gap:.0f} ms at {start - arrivals[0]:.1f} s, with a core frozen for {1e3 * lost:.0f} ms")
+    steal = np.diff(stolen, append=stolen[-1])
+    print(f"  taken by the host, per {STEAL_EVERY} torques: {spread(steal)}")
+    for index in np.flatnonzero(gaps > 0.04):
+        moment, taken = arrivals[index] - arrivals[0], steal[index // STEAL_EVERY]
+        print(f"    {1e3 * gaps[index]:.0f} ms at {moment:.1f} s, when the host took {1e3 * taken:.0f} ms")
     sent = np.diff(player.written_at)[-len(gaps) :]
     print(f"  the feeding process itself: {(sent > 0.04).sum()} gaps over 40 ms; {spread(sent)}")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))
