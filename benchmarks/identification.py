@@ -1,21 +1,18 @@
 """Simulated: torque error on another motion, with masses 20 % off, before and after identification."""
 
-import dataclasses
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from tests.simulation import Run, rms, ticks, write_recording
+from tests.simulation import Run, delayed, rms, ticks, write_recording
 from wbd_node.calibration.online import OnlineIdentification
 
 ON_FOOT = {"contacts__support": ["l_sole"]}
 
 
 def error_of(run, delay=0.0):
-    other = ticks("excite", 15.0, motion_seed=1)
-    delayed = (dataclasses.replace(t, truth=dataclasses.replace(t.truth, time=t.truth.time + delay)) for t in other)
-    return rms(run.feed(delayed).errors(3))
+    return rms(run.feed(delayed(ticks("excite", 15.0, motion_seed=1), delay)).errors(3))
 
 
 def main():

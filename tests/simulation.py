@@ -38,6 +38,11 @@ def tampered(original, tamper):
         yield tick
 
 
+def delayed(original, seconds):
+    for tick in original:
+        yield dataclasses.replace(tick, truth=dataclasses.replace(tick.truth, time=tick.truth.time + seconds))
+
+
 class Run:
     """Indexed by seconds from the start: `run[2.5]` is the estimate then."""
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from tests.oracle import exact_estimator, random_case
-from tests.simulation import Run, rms, ticks, write_recording
+from tests.simulation import Run, delayed, rms, ticks, write_recording
 from wbd_node import InputError
 from wbd_node.calibration.derivatives import adaptive_window
 from wbd_node.calibration.free_side import free_sides
@@ -105,14 +105,10 @@ def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
     assert sensors["l_arm_ft"]["residual"][1] < sensors["l_arm_ft"]["residual"][0] / 3
     online.apply(lambda swap: swap())
 
-    def later(scenario_ticks, seconds):
-        for tick in scenario_ticks:
-            yield type(tick)(tick.messages, type(tick.truth)(**vars(tick.truth) | {"time": tick.truth.time + seconds}))
-
-    assert rms(run.feed(later(ticks(**OTHER_MOTION), 45)).errors(3)) < cad_error / 5
-    assert_pushes_are_right(run.feed(later(ticks(**OTHER_MOTION, loads=PUSHES), 60)))
+    assert rms(run.feed(delayed(ticks(**OTHER_MOTION), 45)).errors(3)) < cad_error / 5
+    assert_pushes_are_right(run.feed(delayed(ticks(**OTHER_MOTION, loads=PUSHES), 60)))
     online.revert()
-    assert rms(run.feed(later(ticks(**OTHER_MOTION), 75)).errors(33)) == pytest.approx(cad_error, rel=0.02)
+    assert rms(run.feed(delayed(ticks(**OTHER_MOTION), 75)).errors(33)) == pytest.approx(cad_error, rel=0.02)
 
 
 def test_a_calibration_undoes_gain_errors_cross_talk_and_thermal_drift(cli, tmp_path):

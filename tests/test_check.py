@@ -1,5 +1,7 @@
 """The preflight, on settings and on recordings."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -40,8 +42,6 @@ def test_a_sound_robot_passes(cli, tmp_path):
     ],
 )
 def test_each_mistake_is_named_with_its_remedy(cli, tmp_path, tamper, finding):
-    import re
-
     printed = cli("check", write_recording(tmp_path, "swing", 9, tamper), status=1)
     assert re.search(rf"error .*{finding}(.*\n)? +-> \w", printed), printed
 

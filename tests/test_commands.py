@@ -13,11 +13,7 @@ from wbd_node.node.commands import Commands
 from wbd_node.node.dialect_commands import UNSUPPORTED, DialectCommands
 from wbd_node.node.status import state_of, status_items
 from wbd_node.sim.scenarios import Push
-from wbd_node.wire.bottle import FAIL, MANY, OK, parse_bottle
-
-
-def fields(reply):
-    return {item[0]: item[1:] for item in reply if isinstance(item, list)}
+from wbd_node.wire.bottle import FAIL, MANY, OK, fields, parse_bottle
 
 
 class Desk:

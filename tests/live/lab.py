@@ -14,11 +14,10 @@ import numpy as np
 
 from tests.simulation import simulated
 from wbd_node.node import network
-from wbd_node.node.client import fields
 from wbd_node.node.ports import Input, PortSet
 from wbd_node.node.private_network import child_process
 from wbd_node.sim.server import SimulatorPorts
-from wbd_node.wire.bottle import parse_bottle
+from wbd_node.wire.bottle import fields, parse_bottle
 
 NODE = "/wholeBodyDynamics"
 PROGRAM = (sys.executable, "-m", "wbd_node")

@@ -21,9 +21,9 @@ from wbd_node import Estimator
 from wbd_node.model import icub
 from wbd_node.node import network
 from wbd_node.node.bindings import yarp_program
-from wbd_node.node.client import fields
 from wbd_node.node.private_network import child_process, free_socket
 from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.bottle import fields
 
 ROOT = Path(__file__).parents[2]
 APPLICATIONS = ROOT / "launch/applications"

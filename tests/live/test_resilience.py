@@ -17,9 +17,9 @@ import numpy as np
 from tests.live.lab import NODE, PROGRAM, wait_until
 from wbd_node.model import icub
 from wbd_node.node import network
-from wbd_node.node.client import fields
 from wbd_node.node.ports import Output
 from wbd_node.node.private_network import child_process
+from wbd_node.wire.bottle import fields
 
 ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
 

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.live.lab import PROGRAM, wait_until
-from wbd_node.node.client import fields
+from wbd_node.wire.bottle import fields
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = [

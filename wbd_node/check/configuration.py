@@ -20,7 +20,7 @@ def check_configuration(estimator: Estimator) -> list[Finding]:
         findings.append(
             Finding("warning", "the model has no F/T sensor", 'add <sensor type="force_torque"> to the URDF')
         )
-    if not (settings.fixed_frame or settings.imu_frame or robot.first_frame(icub.IMU_FRAMES)):
+    if not (settings.fixed_frame or estimator.imu_frame):
         findings.append(Finding("warning", "the model has no IMU frame", "set imu_frame, or --fixed-frame"))
 
     graph = place_hypotheses(Cut(robot, range(len(robot.sensors))), estimator.contacts.current)

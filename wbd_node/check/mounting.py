@@ -8,7 +8,6 @@ from scipy.spatial.transform import Rotation
 from wbd_node.check.finding import Finding
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.source import State
@@ -29,7 +28,7 @@ class MountingCheck:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, robot, settings = estimator, estimator.robot, estimator.settings
         self._still = robot.frame(settings.fixed_frame or estimator.contacts.first_support)
-        self._imu = robot.frame(settings.imu_frame) if settings.imu_frame else robot.first_frame(icub.IMU_FRAMES)
+        self._imu = estimator.imu_frame
         self._up = -np.array(settings.gravity)
         self._sampled_at = -math.inf
         self._imu_rows: list[Array] = []

@@ -52,13 +52,13 @@ class Estimator:
         self.robot = robot = Robot(settings.model, settings.parts)
         self.joint_names, self.sensor_names, self.source_names = robot.joint_names, robot.sensor_names, robot.sources
         self.journal = Journal()
-        self._imu_frame = self._check_live_settings(settings)
+        self.imu_frame = self._check_live_settings(settings)
         for name in settings.offsets.pre_estimated:
             robot.sensor_index(name)
         ids = itertools.count(1)
         self.contacts = Hypotheses(robot, settings.contacts, ids)
         self.skin = TouchSense(robot, settings.skin, ids, self.journal)
-        self.health = HealthMonitor(robot, settings, self._imu_frame.link if self._imu_frame else None, self.journal)
+        self.health = HealthMonitor(robot, settings, self.imu_frame.link if self.imu_frame else None, self.journal)
         correction = initial_correction(robot, settings, self.journal)
         self.offsets = OffsetCalibrator(robot, settings.offsets, correction, self.health, self.journal)
         self._conditioner = Conditioner(robot, self.health.readings, correction, settings.filters)
@@ -126,7 +126,7 @@ class Estimator:
         imu_frame = self._check_live_settings(settings)
         if self.settings.fixed_frame and not settings.fixed_frame and not (imu_frame and self.health.imu.usable):
             raise InputError("there is no working IMU to take the kinematics from")
-        self.settings, self._imu_frame, self._outdated = settings, imu_frame, True
+        self.settings, self.imu_frame, self._outdated = settings, imu_frame, True
         self._conditioner.configure(settings.filters)
         if not settings.skin.enabled:
             self.skin.tracker.clear()
@@ -177,7 +177,7 @@ class Estimator:
             quality[:] = Quality.INVALID
         quality.flags.writeable = False
         self._invalid = None if quality.all() else quality == Quality.INVALID
-        imu = None if self.settings.fixed_frame else self._imu_frame
+        imu = None if self.settings.fixed_frame else self.imu_frame
         self._situation = Situation(
             dynamics=self.dynamics,
             predictor=Predictor(self.dynamics, self._hypotheses),

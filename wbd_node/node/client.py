@@ -2,7 +2,6 @@
 
 import os
 import time
-from typing import Any
 
 from wbd_node.node import network
 from wbd_node.node.ports import Input, PortSet
@@ -14,11 +13,6 @@ RETRY_PERIOD = 0.5  # s
 def full_name(name: str) -> str:
     """A port's name on the network, for a program that shares our YARP_PORT_PREFIX."""
     return os.environ.get("YARP_PORT_PREFIX", "") + name
-
-
-def fields(items: Items) -> dict[str, Any]:
-    """The `(key value ...)` groups of a reply, as a dict of lists."""
-    return {item[0]: item[1:] for item in items if isinstance(item, list) and item and isinstance(item[0], str)}
 
 
 class Subscription:

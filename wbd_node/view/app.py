@@ -11,13 +11,14 @@ import viser
 from wbd_node.errors import WbdError
 from wbd_node.model.robot import Robot
 from wbd_node.node import network
-from wbd_node.node.client import Subscription, fields, full_name
+from wbd_node.node.client import Subscription, full_name
 from wbd_node.node.ports import PortSet
 from wbd_node.settings import Settings
 from wbd_node.view import health
 from wbd_node.view.controls import Controls
 from wbd_node.view.plots import Plots
 from wbd_node.view.scene import RobotScene
+from wbd_node.wire.bottle import fields
 from wbd_node.wire.snapshot import Scene
 
 FRAME_PERIOD = 0.04  # s

@@ -6,10 +6,9 @@ from typing import Any
 from wbd_node.contacts.contact import UNKNOWNS
 from wbd_node.model.robot import Robot
 from wbd_node.node import network
-from wbd_node.node.client import fields
 from wbd_node.node.commands import SENSOR_GROUPS
 from wbd_node.view.health import AMBER, GREEN, RED, notice
-from wbd_node.wire.bottle import Items, parse_bottle
+from wbd_node.wire.bottle import Items, fields, parse_bottle
 
 REPLY_TIMEOUT = 20.0  # s; a calibration waits for stillness
 _NOTHING = "none"

@@ -3,8 +3,8 @@
 from html import escape
 from typing import Any
 
-from wbd_node.node.client import fields
 from wbd_node.view.scene import COP_COLOUR, SOURCE_COLOURS
+from wbd_node.wire.bottle import fields
 
 GREEN, AMBER, RED, GREY = "#1e7d3c", "#b26a00", "#c0392b", "#777"
 _COLOURS = {"running": GREEN, "ok": GREEN, "bridged": AMBER, "calibrating": AMBER, "waiting": AMBER, "absent": GREY}

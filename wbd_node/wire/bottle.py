@@ -78,6 +78,11 @@ def format_bottle(items: Iterable[Any]) -> str:
     return " ".join(map(_format_item, items))
 
 
+def fields(items: Items) -> dict[str, Any]:
+    """The `(key value ...)` groups of a reply, as a dict of lists."""
+    return {item[0]: item[1:] for item in items if isinstance(item, list) and item and isinstance(item[0], str)}
+
+
 def _atom(token: str) -> Any:
     if token == '"':
         raise InputError("a quote is never closed")
