@@ -77,7 +77,7 @@ def test_settings_as_people_save_them(tmp_path, saved):
         ("format: 2", r"format 2 is unknown"),
         ("period: 1\nperiod: 2", r"line 2: .*'period' is given twice"),
         ("a: [1\nb: 2", r"line 2: not valid YAML"),
-        ("a: " + "[" * 5000, r"nesting"),
+        ("a: " + "[" * 5000, r"levels of nesting"),
         ("- 1", r"top level"),
         ("#" * 2_000_001, r"larger than the limit"),
     ],

@@ -22,6 +22,7 @@ MAX_YAML_CHARACTERS = 2_000_000
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_NESTING = 32
 MAX_YAML_ALIASES = 32
+_YAML_TOO_DEEP = f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -90,9 +91,8 @@ class _YamlLoader(yaml.SafeLoader):
         self._depth += 1
         self._aliases += self.check_event(yaml.AliasEvent)
         if self._depth > MAX_NESTING or self._aliases > MAX_YAML_ALIASES:
-            problem = f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
             mark = self.peek_event().start_mark  # type: ignore[no-untyped-call]
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
+            raise yaml.MarkedYAMLError(problem=_YAML_TOO_DEEP, problem_mark=mark)
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
@@ -118,7 +118,9 @@ def parse_yaml(text: str, origin: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " (a tab counts as 4 spaces)" if "\t" in text else ""
-        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}{hint}") from None
+        # libyaml looks ahead, and can meet its own, higher limit before we meet ours.
+        problem = _YAML_TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        raise InputError(f"{origin}{line}: not valid YAML: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
 
