@@ -1,4 +1,6 @@
-"""Simulated accuracy of the defaults against the `legacy` preset, on the same messages; three motions each."""
+"""Simulated accuracy of the defaults against the `legacy` preset, on the same messages;
+three motions each.
+"""
 
 import numpy as np
 
@@ -13,7 +15,10 @@ PRESETS = ("default", "legacy")
 
 
 def scores(scenario, seed):
-    links = [DirectLink(Estimator(load_settings(preset, overrides=scenario.settings))) for preset in PRESETS]
+    links = [
+        DirectLink(Estimator(load_settings(preset, overrides=scenario.settings)))
+        for preset in PRESETS
+    ]
     scorers = [Scorer() for _ in PRESETS]
     for tick in SimulatedIcub(scenario, seed=seed).ticks():
         for link, scorer in zip(links, scorers, strict=True):
@@ -24,7 +29,16 @@ def scores(scenario, seed):
 def main():
     for name in ("touch", "swing", "one-foot"):
         for preset, runs in zip(
-            PRESETS, zip(*(scores(SCENARIOS[name], seed) for seed in range(3)), strict=True), strict=True
+            PRESETS,
+            zip(*(scores(SCENARIOS[name], seed) for seed in range(3)), strict=True),
+            strict=True,
         ):
-            means = {key: np.mean([run[key] for run in runs]) for key in runs[0] if key != "missing_share"}
-            print(f"{name}, {preset}:", ", ".join(f"{key} {value:.3f}" for key, value in means.items()))
+            means = {
+                key: np.mean([run[key] for run in runs])
+                for key in runs[0]
+                if key != "missing_share"
+            }
+            print(
+                f"{name}, {preset}:",
+                ", ".join(f"{key} {value:.3f}" for key, value in means.items()),
+            )

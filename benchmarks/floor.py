@@ -1,4 +1,6 @@
-"""The least that any Python node costs: read the ports named in the arguments, decode nothing, write five."""
+"""The least that any Python node costs: read the ports named in the arguments, decode
+nothing, write five.
+"""
 
 import sys
 

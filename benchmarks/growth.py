@@ -14,17 +14,30 @@ LIMBS = 4
 
 
 def step_times(path, contacts):
-    hypotheses = [{"frame": f"limb{i % LIMBS}_link{2 + i // LIMBS}", "kind": "force"} for i in range(contacts)]
+    hypotheses = [
+        {"frame": f"limb{i % LIMBS}_link{2 + i // LIMBS}", "kind": "force"}
+        for i in range(contacts)
+    ]
     changes = {
         "model": str(path),
         "imu_frame": "trunk",
         "offsets.at_startup": "zero",
         "contacts.hypotheses": hypotheses,
     }
-    estimator, random, times = Estimator(load_settings(overrides=changes)), np.random.default_rng(0), []
+    estimator, random, times = (
+        Estimator(load_settings(overrides=changes)),
+        np.random.default_rng(0),
+        [],
+    )
     for cycle in range(1500):
-        positions, ft = random.normal(0.3, 1e-3, len(estimator.joint_names)), random.normal(size=(LIMBS, 6))
-        imu = {"accelerometer": random.normal((0, 0, 9.81), 0.01), "gyroscope": random.normal(0, 0.01, 3)}
+        positions, ft = (
+            random.normal(0.3, 1e-3, len(estimator.joint_names)),
+            random.normal(size=(LIMBS, 6)),
+        )
+        imu = {
+            "accelerometer": random.normal((0, 0, 9.81), 0.01),
+            "gyroscope": random.normal(0, 0.01, 3),
+        }
         sample = Sample(time=cycle / 100, joint_positions=positions, ft=ft, **imu)
         began = perf_counter()
         estimator.step(sample)
@@ -34,6 +47,14 @@ def step_times(path, contacts):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        for joints, contacts in [*((n, 0) for n in (32, 64, 160, 320)), *((32, n) for n in (1, 5, 10, 20))]:
-            path = write_generated_urdf(Path(folder) / "robot.urdf", LIMBS, joints // LIMBS)
-            print(f"{joints} joints, {contacts} pure-force contacts: {spread(step_times(path, contacts), 'us')}")
+        for joints, contacts in [
+            *((n, 0) for n in (32, 64, 160, 320)),
+            *((32, n) for n in (1, 5, 10, 20)),
+        ]:
+            path = write_generated_urdf(
+                Path(folder) / "robot.urdf", LIMBS, joints // LIMBS
+            )
+            print(
+                f"{joints} joints, {contacts} pure-force contacts: "
+                f"{spread(step_times(path, contacts), 'us')}"
+            )

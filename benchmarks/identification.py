@@ -1,4 +1,6 @@
-"""Simulated: torque error on another motion, with masses 20 % off, before and after identification."""
+"""Simulated: torque error on another motion, with masses 20 % off, before and after
+identification.
+"""
 
 import subprocess
 import sys
@@ -18,9 +20,16 @@ def error_of(run, delay=0.0):
 def main():
     print(f"CAD model: {error_of(Run(**ON_FOOT)):.3f} Nm RMS")
     with tempfile.TemporaryDirectory() as folder:
-        recording, urdf = write_recording(Path(folder), "excite"), f"{folder}/identified.urdf"
+        recording, urdf = (
+            write_recording(Path(folder), "excite"),
+            f"{folder}/identified.urdf",
+        )
         identify = ["identify", recording, "--support", "l_sole", "--out", urdf]
-        subprocess.run([sys.executable, "-m", "wbd_node", *identify], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            [sys.executable, "-m", "wbd_node", *identify],
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
         print(f"offline: {error_of(Run(model=urdf, **ON_FOOT)):.3f} Nm")
     run = Run(**ON_FOOT)
     online = OnlineIdentification(run.estimator)

@@ -1,4 +1,6 @@
-"""From the last sensor message written to the torque message read, against a bare Python relay in the same run."""
+"""From the last sensor message written to the torque message read, against a bare
+Python relay in the same run.
+"""
 
 import sys
 import threading
@@ -14,7 +16,8 @@ from wbd_node.node.private_network import child_process
 
 PERIOD = 0.01
 CYCLES = 1000
-PATIENT = ("--set", "health.bridge=5")  # a hiccup of the feeding process must not stop the port that it waits on
+# a hiccup of the feeding process must not stop the port that it waits on
+PATIENT = ("--set", "health.bridge=5")
 RELAY = """
 import yarp
 yarp.Network.init()
@@ -44,8 +47,14 @@ def in_phase(generation, lead, floor=False):
         running_node(generation, *PATIENT, floor=floor) as (_, player, torques, ports),
         child_process([sys.executable, "-c", RELAY], **QUIET),
     ):
-        relayed, to_relay = reader_of(ports, "/relay:o", "/bench/relayed:i"), ports.add(Output("/bench/relay:o"))
-        while not (network.is_registered("/relay:i") and network.connect(to_relay.name, "/relay:i")):
+        relayed, to_relay = (
+            reader_of(ports, "/relay:o", "/bench/relayed:i"),
+            ports.add(Output("/bench/relay:o")),
+        )
+        while not (
+            network.is_registered("/relay:i")
+            and network.connect(to_relay.name, "/relay:i")
+        ):
             time.sleep(0.05)
         player.play(1.0)
         torques.handle.read(False)
@@ -62,7 +71,9 @@ def in_phase(generation, lead, floor=False):
             last.write()
             while torques.handle.read(True) and abs(torques.stamp() - due) > 1e-5:
                 if time.perf_counter() - began > 3 * PERIOD:
-                    break  # counts with its full wait; the node's timer keeps this read from blocking for ever
+                    # counts with its full wait; the node's timer keeps this read from
+                    # blocking for ever
+                    break
             ours.append(time.perf_counter() - began)
 
             to_relay.handle.prepare().fromString("1.0 2.0 3.0 4.0 5.0 6.0")
@@ -72,20 +83,43 @@ def in_phase(generation, lead, floor=False):
             relayed.handle.read(True)
             theirs.append(time.perf_counter() - began)
         stages = None if floor else timing()
-    how = f"the last one {1e3 * lead:g} ms after the others" if lead else "all in one burst"
+    how = (
+        f"the last one {1e3 * lead:g} ms after the others"
+        if lead
+        else "all in one burst"
+    )
     ratio = np.median(ours) / np.median(theirs)
-    print(f"{generation} ports{', floor' if floor else ''}, {how}: {ratio:.2f} times the relay")
+    print(
+        f"{generation} ports{', floor' if floor else ''}, {how}: {ratio:.2f} "
+        "times the relay"
+    )
     print(f"  node {spread(ours)}; relay {spread(theirs)}")
     if stages:
-        print(f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish {stages['torques_ms'][0]} ms")
+        print(
+            f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish "
+            f"{stages['torques_ms'][0]} ms"
+        )
 
 
 def out_of_phase(generation, seed, free):
-    """A torque's stamp is that of its newest input; each other port is taken to have given its last before that."""
+    """A torque's stamp is that of its newest input; each other port is taken to have
+    given its last before that.
+    """
     launch = {"program": ("-c", FREE_TIMER)} if free else {}
-    with running_node(generation, *PATIENT, scenario="swing", **launch) as (_, player, torques, _):
+    with running_node(generation, *PATIENT, scenario="swing", **launch) as (
+        _,
+        player,
+        torques,
+        _,
+    ):
         names = [name for name in player.load(0.0) if "skin" not in name]
-        phases = dict(zip(names, np.random.default_rng(seed).uniform(0, 0.9 * PERIOD, len(names)), strict=True))
+        phases = dict(
+            zip(
+                names,
+                np.random.default_rng(seed).uniform(0, 0.9 * PERIOD, len(names)),
+                strict=True,
+            )
+        )
         written, received = {name: [] for name in names}, []
 
         def listen():
@@ -106,10 +140,17 @@ def out_of_phase(generation, seed, free):
         listener.join()
     read_at, stamps = np.transpose(received[200:-5])
     logs = [np.transpose(log) for log in written.values()]
-    ages = np.array([read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs])
+    ages = np.array(
+        [read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs]
+    )
     trigger = "a free timer" if free else "the last input"
-    print(f"{generation} ports out of phase (seed {seed}), on {trigger}: mean age {1e3 * ages.mean():.2f} ms")
-    print(f"  oldest input {spread(ages.max(axis=0))}; newest {spread(ages.min(axis=0))}")
+    print(
+        f"{generation} ports out of phase (seed {seed}), on {trigger}: mean age "
+        f"{1e3 * ages.mean():.2f} ms"
+    )
+    print(
+        f"  oldest input {spread(ages.max(axis=0))}; newest {spread(ages.min(axis=0))}"
+    )
 
 
 def main():

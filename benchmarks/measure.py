@@ -12,12 +12,20 @@ from wbd_node.sim.scenarios import SCENARIOS
 
 
 def spread(seconds, unit="ms"):
-    median, high, worst = np.percentile(np.array(seconds) * {"ms": 1e3, "us": 1e6}[unit], [50, 99, 100])
+    median, high, worst = np.percentile(
+        np.array(seconds) * {"ms": 1e3, "us": 1e6}[unit], [50, 99, 100]
+    )
     digits = 3 if unit == "ms" else 0
-    return f"median {median:.{digits}f}, p99 {high:.{digits}f}, max {worst:.{digits}f} {unit}"
+    return (
+        f"median {median:.{digits}f}, p99 {high:.{digits}f}, max "
+        f"{worst:.{digits}f} {unit}"
+    )
 
 
 def simulated_samples(scenario="swing", overrides=None, **changes):
     robot = SimulatedIcub(dataclasses.replace(SCENARIOS[scenario], **changes))
     link = DirectLink(Estimator(load_settings(overrides=overrides)))
-    return [copy.deepcopy(link.sample(tick.messages, tick.truth.time)) for tick in robot.ticks()]
+    return [
+        copy.deepcopy(link.sample(tick.messages, tick.truth.time))
+        for tick in robot.ticks()
+    ]

@@ -1,4 +1,6 @@
-"""A node in its own process, fed with recorded simulator messages whose writing we can time exactly."""
+"""A node in its own process, fed with recorded simulator messages whose writing we can
+time exactly.
+"""
 
 import os
 import subprocess
@@ -33,7 +35,10 @@ def join_network():
 
 @cache
 def recorded_ticks(generation, scenario):
-    """Bottles for one pass of a scenario. Their inner stamps are zero, so the envelope's time counts."""
+    """Bottles for one pass of a scenario.
+
+    Their inner stamps are zero, so the envelope's time counts.
+    """
     robot = SimulatedIcub(SCENARIOS[scenario], generation=generation)
     encode, ticks = robot.messages.encode, []
     robot.messages.encode = lambda readings, stamp: encode(readings, 0.0)
@@ -46,9 +51,15 @@ def recorded_ticks(generation, scenario):
 
 class Player:
     def __init__(self, ports, generation, scenario):
-        self._ticks, self._count, self._stamp = recorded_ticks(generation, scenario), 0, yarp.Stamp()
+        self._ticks, self._count, self._stamp = (
+            recorded_ticks(generation, scenario),
+            0,
+            yarp.Stamp(),
+        )
         self._stamps, self.written_at = deque(maxlen=10_000), []
-        self._handles = {name: ports.add(Output(name)).handle for name in self._ticks[0]}
+        self._handles = {
+            name: ports.add(Output(name)).handle for name in self._ticks[0]
+        }
 
     @property
     def heard(self):
@@ -85,7 +96,10 @@ def sleep_until(moment):
 
 
 def start_node(*options, program=("-m", "wbd_node")):
-    return child_process([sys.executable, *program, "run", "--set", "offsets.at_startup=zero", *options], **QUIET)
+    return child_process(
+        [sys.executable, *program, "run", "--set", "offsets.at_startup=zero", *options],
+        **QUIET,
+    )
 
 
 def reader_of(ports, source, name="/bench/torques:i"):
@@ -96,15 +110,22 @@ def reader_of(ports, source, name="/bench/torques:i"):
 
 
 def start_floor(generation):
-    names = sorted(recorded_ticks(generation, "touch")[0], key=lambda name: "skin" not in name)
+    names = sorted(
+        recorded_ticks(generation, "touch")[0], key=lambda name: "skin" not in name
+    )
     return child_process([sys.executable, "-m", "benchmarks.floor", *names], **QUIET)
 
 
 @contextmanager
 def running_node(generation, *options, scenario="touch", floor=False, **launch):
-    """With `floor`, a program that only reads and writes the ports stands in for the node."""
+    """With `floor`, a program that only reads and writes the ports stands in for the
+    node.
+    """
     join_network()
-    with PortSet() as ports, start_floor(generation) if floor else start_node(*options, **launch) as node:
+    with (
+        PortSet() as ports,
+        start_floor(generation) if floor else start_node(*options, **launch) as node,
+    ):
         player, torques = Player(ports, generation, scenario), reader_of(ports, TORQUES)
         while not player.heard:
             player.play(0.2)
@@ -121,4 +142,8 @@ def cpu_seconds(process):
 
 
 def resident_megabytes(process):
-    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
+    return (
+        int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+        * os.sysconf("SC_PAGE_SIZE")
+        / 2**20
+    )

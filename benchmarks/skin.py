@@ -1,4 +1,6 @@
-"""One frame of the whole body's raw skin, with four touches, from taxels to tracked touches with forces."""
+"""One frame of the whole body's raw skin, with four touches, from taxels to tracked
+touches with forces.
+"""
 
 import tempfile
 from pathlib import Path
@@ -14,7 +16,11 @@ def main():
     parts = ("left_forearm", "right_upper_arm", "right_lower_leg", "left_upper_leg")
     with tempfile.TemporaryDirectory() as folder:
         changes = calibrate_simulated_skin("iCubGenova04", Path(folder))
-        samples = simulated_samples("skin-weights", changes, loads=tuple(Press(part, 2, 60, 12.0) for part in parts))
+        samples = simulated_samples(
+            "skin-weights",
+            changes,
+            loads=tuple(Press(part, 2, 60, 12.0) for part in parts),
+        )
         skin = Estimator(load_settings(overrides=changes)).skin
     times, frames = [], [sample for sample in samples if sample.taxels]
     for sample in frames:

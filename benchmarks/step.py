@@ -1,4 +1,6 @@
-"""Estimator.step against the two bare iDynTree calls, taken in turn on the same samples."""
+"""Estimator.step against the two bare iDynTree calls, taken in turn on the same
+samples.
+"""
 
 from time import perf_counter
 
@@ -13,25 +15,44 @@ from wbd_node.sim.scenarios import Press
 
 CASES = {
     "no touch": (),
-    "three touches, in three subgraphs": ("left_forearm", "right_forearm", "right_lower_leg"),
+    "three touches, in three subgraphs": (
+        "left_forearm",
+        "right_forearm",
+        "right_lower_leg",
+    ),
     "three touches, on one arm": ("left_upper_arm", "left_forearm", "left_hand"),
 }
-BLOCK = 100  # samples; each side runs this many in a row, so that neither evicts the other from the caches
+# samples; each side runs this many in a row, so that neither evicts the other from the
+# caches
+BLOCK = 100
 
 
 def bare_calls(robot):
     model, estimator = robot.model, idyn.ExtWrenchesAndJointTorquesEstimator()
     estimator.setModel(model)
-    joints = idyn.JointPosDoubleArray(model), idyn.JointDOFsDoubleArray(model), idyn.JointDOFsDoubleArray(model)
+    joints = (
+        idyn.JointPosDoubleArray(model),
+        idyn.JointDOFsDoubleArray(model),
+        idyn.JointDOFsDoubleArray(model),
+    )
     inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
     views = [vector_view(vector) for vector in (*joints, *inertial)]
-    unknowns, imu = idyn.LinkUnknownWrenchContacts(model), robot.frame("imu_frame").index
+    unknowns, imu = (
+        idyn.LinkUnknownWrenchContacts(model),
+        robot.frame("imu_frame").index,
+    )
     for frame in icub.ASSUMED_CONTACTS:
         unknowns.addNewUnknownFullWrenchInFrameOrigin(model, robot.frame(frame).index)
-    rest = idyn.SensorsMeasurements(model.sensors()), idyn.LinkContactWrenches(model), idyn.JointDOFsDoubleArray(model)
+    rest = (
+        idyn.SensorsMeasurements(model.sensors()),
+        idyn.LinkContactWrenches(model),
+        idyn.JointDOFsDoubleArray(model),
+    )
 
     for sensor in range(len(robot.sensors)):
-        rest[0].setMeasurement(idyn.SIX_AXIS_FORCE_TORQUE, sensor, idyn.Wrench.FromPython(np.arange(6.0)))
+        rest[0].setMeasurement(
+            idyn.SIX_AXIS_FORCE_TORQUE, sensor, idyn.Wrench.FromPython(np.arange(6.0))
+        )
 
     def timed(sample):
         views[0][:], views[3][:] = sample.joint_positions, sample.accelerometer
@@ -46,10 +67,14 @@ def bare_calls(robot):
 def main():
     jitter = np.random.default_rng(0)
     for name, parts in CASES.items():
-        loads = tuple(Press(part, 2.0, 60.0, 8.0, along=(-0.02, 0.02)) for part in parts)
+        loads = tuple(
+            Press(part, 2.0, 60.0, 8.0, along=(-0.02, 0.02)) for part in parts
+        )
         samples, estimator = simulated_samples(seconds=33, loads=loads), Estimator()
         for sample in samples:  # real stamps never repeat a time step exactly
-            sample.stamps = (np.array(sample.stamps) + jitter.normal(0, 1e-4, len(sample.stamps))).tolist()
+            sample.stamps = (
+                np.array(sample.stamps) + jitter.normal(0, 1e-4, len(sample.stamps))
+            ).tolist()
         bare, ours, theirs = bare_calls(estimator.robot), [], []
         for start in range(0, len(samples), BLOCK):
             for sample in samples[start : start + BLOCK]:
@@ -57,8 +82,12 @@ def main():
                 estimate = estimator.step(sample)
                 ours.append(perf_counter() - began)
             theirs += map(bare, samples[start : start + BLOCK])
-        assert sum(contact.source == "skin" for contact in estimate.contacts) == len(parts)
+        assert sum(contact.source == "skin" for contact in estimate.contacts) == len(
+            parts
+        )
         ours, theirs = ours[300:], theirs[300:]
-        median, mean = (average(ours) / average(theirs) for average in (np.median, np.mean))
+        median, mean = (
+            average(ours) / average(theirs) for average in (np.median, np.mean)
+        )
         print(f"{name}: {median:.2f} times at the median, {mean:.2f} at the mean")
         print(f"  step {spread(ours, 'us')}; bare {spread(theirs, 'us')}")

@@ -1,11 +1,21 @@
-"""The node's CPU, the highest input rate that it follows, and its time from start to first torque."""
+"""The node's CPU, the highest input rate that it follows, and its time from start to
+first torque.
+"""
 
 import tempfile
 import threading
 import time
 from pathlib import Path
 
-from benchmarks.rig import TORQUES, Player, cpu_seconds, join_network, reader_of, running_node, start_node
+from benchmarks.rig import (
+    TORQUES,
+    Player,
+    cpu_seconds,
+    join_network,
+    reader_of,
+    running_node,
+    start_node,
+)
 from wbd_node.model import icub
 from wbd_node.node.ports import PortSet
 from wbd_node.sensing.correction import SensorCalibration, write_calibration
@@ -26,13 +36,18 @@ def cpu(generation, floor):
         for part in ("right_arm", "left_leg", "right_leg", "torso"):
             reader_of(ports, f"/wholeBodyDynamics/{part}/Torques:o", f"/bench/{part}:i")
         busy = cpu_share(node, player.play, 15)
-        print(f"{label(generation, floor)}, 100 Hz, five torque readers: {busy:.1f} % of a core")
+        print(
+            f"{label(generation, floor)}, 100 Hz, five torque readers: {busy:.1f} "
+            "% of a core"
+        )
         time.sleep(2)
         print(f"  with the robot silent: {cpu_share(node, time.sleep, 5):.1f} %")
 
 
 def rate(generation, hz, floor=False):
-    with running_node(generation, "--set", f"period={1 / hz}", scenario="still", floor=floor) as rig:
+    with running_node(
+        generation, "--set", f"period={1 / hz}", scenario="still", floor=floor
+    ) as rig:
         _, player, torques, _ = rig
         player.play(1.0, 1 / hz)
         torques.handle.setStrict()
@@ -45,27 +60,42 @@ def rate(generation, hz, floor=False):
             torques.handle.read(False)
             stamps.add(round(torques.stamp(), 6))
     done = len(stamps & player.recent_stamps(5 * hz)) / (5 * hz)
-    print(f"{label(generation, floor)}, {hz} Hz (sent at {sent_hz:.0f}): {100 * done:.1f} % of cycles done")
+    print(
+        f"{label(generation, floor)}, {hz} Hz (sent at {sent_hz:.0f}): "
+        f"{100 * done:.1f} % of cycles done"
+    )
 
 
 def start_up():
     join_network()
     with PortSet() as ports, tempfile.TemporaryDirectory() as folder:
         saved = Path(folder) / "offsets.yaml"
-        write_calibration(saved, {name: SensorCalibration(offset=(0,) * 6) for name in icub.SENSOR_LIMBS})
+        write_calibration(
+            saved,
+            {name: SensorCalibration(offset=(0,) * 6) for name in icub.SENSOR_LIMBS},
+        )
         with start_node() as node:
             time.sleep(3)
-            print(f"waiting for a robot: {cpu_share(node, time.sleep, 5):.1f} % of a core")
-        robot = threading.Thread(target=Player(ports, "current", "still").play, args=(10,))
+            print(
+                f"waiting for a robot: {cpu_share(node, time.sleep, 5):.1f} % of a core"
+            )
+        robot = threading.Thread(
+            target=Player(ports, "current", "still").play, args=(10,)
+        )
         robot.start()
         times = []
         for attempt in range(3):
             began = time.monotonic()
-            with start_node("--set", "offsets.at_startup=auto", "--calibration", str(saved)):
+            with start_node(
+                "--set", "offsets.at_startup=auto", "--calibration", str(saved)
+            ):
                 reader_of(ports, TORQUES, f"/bench/first{attempt}:i").handle.read(True)
                 times.append(time.monotonic() - began)
         robot.join()
-    print("start to first torque, with saved offsets:", ", ".join(f"{took:.2f} s" for took in times))
+    print(
+        "start to first torque, with saved offsets:",
+        ", ".join(f"{took:.2f} s" for took in times),
+    )
 
 
 def main():

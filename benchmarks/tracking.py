@@ -1,4 +1,6 @@
-"""Simulated joint torque tracking on the defaults and on the `legacy` preset, each with its best gains."""
+"""Simulated joint torque tracking on the defaults and on the `legacy` preset, each with
+its best gains.
+"""
 
 import dataclasses
 import itertools
@@ -14,12 +16,22 @@ from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, Push
 
-GRID = list(itertools.product((0.0, 0.5, 1.0, 2.0, 4.0), (0.0, 4.0, 12.0, 30.0, 60.0), (0.5, 0.9)))
-PUSHES = (Push("l_hand_dh_frame", 4.0, 5.5, (0.0, 3.0, -3.0)), Push("r_sole", 5.0, 6.5, (6.0, 3.0, 0.0)))
+GRID = list(
+    itertools.product(
+        (0.0, 0.5, 1.0, 2.0, 4.0), (0.0, 4.0, 12.0, 30.0, 60.0), (0.5, 0.9)
+    )
+)
+PUSHES = (
+    Push("l_hand_dh_frame", 4.0, 5.5, (0.0, 3.0, -3.0)),
+    Push("r_sole", 5.0, 6.5, (6.0, 3.0, 0.0)),
+)
 
 
 def tracking_error(preset, motors, gains):
-    robot = SimulatedIcub(dataclasses.replace(SCENARIOS["still"], seconds=8, loads=PUSHES), generation="legacy")
+    robot = SimulatedIcub(
+        dataclasses.replace(SCENARIOS["still"], seconds=8, loads=PUSHES),
+        generation="legacy",
+    )
     link = DirectLink(Estimator(load_settings(preset)))
     controller = JointTorqueController(motors, Coupling.of_icub(TRACKED_JOINTS), gains)
     motor = [robot.body.joint_names.index(name) for name in TRACKED_JOINTS]
@@ -34,7 +46,9 @@ def tracking_error(preset, motors, gains):
             task = TrackingTask(estimate.time, positions, torques)
             for index in motor:
                 robot.drives.set_torque_mode(index, True)
-        desired = task.desired(estimate.time, positions, estimate.joint_velocities[joint])
+        desired = task.desired(
+            estimate.time, positions, estimate.joint_velocities[joint]
+        )
         robot.drives.volts[motor] = controller.volts(
             desired=desired, estimated=torques, speeds=estimate.joint_velocities[joint]
         )
@@ -47,6 +61,12 @@ def tracking_error(preset, motors, gains):
 def main():
     motors = identify_simulated_motors("iCubGenova04", TRACKED_JOINTS)
     for preset in ("default", "legacy"):
-        errors = [tracking_error(preset, motors, TorqueGains(kp, ki, share, sharpness=15.0)) for kp, ki, share in GRID]
+        errors = [
+            tracking_error(preset, motors, TorqueGains(kp, ki, share, sharpness=15.0))
+            for kp, ki, share in GRID
+        ]
         kp, ki, share = GRID[int(np.argmin(errors))]
-        print(f"{preset}: {min(errors):.3f} Nm RMS with kp {kp}, ki {ki}, friction share {share}")
+        print(
+            f"{preset}: {min(errors):.3f} Nm RMS with kp {kp}, ki {ki}, friction "
+            f"share {share}"
+        )

@@ -1,4 +1,6 @@
-"""Print ten samples of the left arm's torques from a running node. It needs only YARP."""
+"""Print ten samples of the left arm's torques from a running node. It needs
+only YARP.
+"""
 
 import sys
 
@@ -8,13 +10,16 @@ yarp.Network.init()
 port, stamp = yarp.BufferedPortBottle(), yarp.Stamp()
 if not port.open("/example/torques:i"):
     sys.exit("cannot open a port: is yarpserver running?")
-if not yarp.Network.connect("/wholeBodyDynamics/left_arm/Torques:o", port.getName(), "fast_tcp"):
+if not yarp.Network.connect(
+    "/wholeBodyDynamics/left_arm/Torques:o", port.getName(), "fast_tcp"
+):
     sys.exit("start the node first: wbd-node run")
 
 for _ in range(10):
     message = port.read()
     port.getEnvelope(stamp)
-    torques = [message.get(index).asFloat64() for index in range(1, message.size())]  # item 0 is the part's code
+    # item 0 is the part's code
+    torques = [message.get(index).asFloat64() for index in range(1, message.size())]
     print(f"{stamp.getTime():.2f}", *(f"{torque:7.3f}" for torque in torques))
 port.close()
 yarp.Network.fini()

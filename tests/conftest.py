@@ -9,13 +9,17 @@ from hypothesis import settings
 
 from wbd_node.cli.app import run_command_line
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=150, database=None
+)
 settings.load_profile("seeded")
 
 
 @pytest.fixture
 def cli(capsys, monkeypatch):
-    """Runs a command in this process, checks its exit status, and returns all that it printed."""
+    """Runs a command in this process, checks its exit status, and returns all that it
+    printed.
+    """
 
     def run(*arguments, status=0):
         capsys.readouterr()
@@ -29,7 +33,9 @@ def cli(capsys, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(os.environ.get("WBD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(
+        os.environ.get("WBD_DATA", Path(__file__).parents[2] / "shared" / "data")
+    )
     if not folder.is_dir():
         pytest.skip(f"the public recordings are not at {folder}; set WBD_DATA")
     return folder

@@ -20,7 +20,11 @@ class Case:
 
 def exact_estimator(model="iCubGenova04", **changes):
     overrides = {key.replace("__", "."): value for key, value in changes.items()}
-    return Estimator(load_settings(overrides={"model": str(model), "offsets.at_startup": "zero", **overrides}))
+    return Estimator(
+        load_settings(
+            overrides={"model": str(model), "offsets.at_startup": "zero", **overrides}
+        )
+    )
 
 
 @cache
@@ -29,7 +33,10 @@ def _body(path):
 
 
 def random_case(estimator, seed, loads=(), *, held=True, moving=True):
-    """`loads` are (frame, point, wrench), in that frame. Unless `held` by its root, the robot moves as they make it."""
+    """`loads` are (frame, point, wrench), in that frame.
+
+    Unless `held` by its root, the robot moves as they make it.
+    """
     body, random = _body(estimator.robot.path), np.random.default_rng(seed)
     model, data = body.model, body.data
     data.qpos[:] = random.uniform(-1, 1, model.nq)
@@ -39,13 +46,20 @@ def random_case(estimator, seed, loads=(), *, held=True, moving=True):
     mujoco.mj_kinematics(model, data)
     for frame, point, wrench in loads:
         at = body.placement(frame)
-        body.apply(at.link, at.position + at.rotation @ point, at.rotation @ wrench[:3], at.rotation @ wrench[3:])
+        body.apply(
+            at.link,
+            at.position + at.rotation @ point,
+            at.rotation @ wrench[:3],
+            at.rotation @ wrench[3:],
+        )
     mujoco.mj_inverse(model, data)
     if not held:
         _free_the_root(body)
 
     imu = np.zeros(6)
-    mujoco.mj_objectAcceleration(model, data, mujoco.mjtObj.mjOBJ_SITE, model.site("site0").id, imu, 1)
+    mujoco.mj_objectAcceleration(
+        model, data, mujoco.mjtObj.mjOBJ_SITE, model.site("site0").id, imu, 1
+    )
     joints = [body.joint_names.index(name) for name in estimator.joint_names]
     accelerometer, gyroscope = body.imu()
     sample = Sample(
@@ -53,7 +67,9 @@ def random_case(estimator, seed, loads=(), *, held=True, moving=True):
         joint_positions=body.positions[joints],
         joint_velocities=body.velocities[joints],
         joint_accelerations=body.accelerations[joints],
-        ft=body.ft()[[body.sensor_names.index(name) for name in estimator.sensor_names]],
+        ft=body.ft()[
+            [body.sensor_names.index(name) for name in estimator.sensor_names]
+        ],
         accelerometer=accelerometer,
         gyroscope=gyroscope,
         angular_acceleration=imu[:3],
@@ -62,7 +78,9 @@ def random_case(estimator, seed, loads=(), *, held=True, moving=True):
 
 
 def _free_the_root(body):
-    """The wrench that holds the root is linear in its acceleration; find where it vanishes."""
+    """The wrench that holds the root is linear in its acceleration; find where it
+    vanishes.
+    """
     model, data, root = body.model, body.data, body.model.body(body.root).id
 
     def holding(acceleration):
@@ -71,8 +89,14 @@ def _free_the_root(body):
         return data.cfrc_int[root].copy()
 
     at_rest = holding(np.zeros(6))
-    holding(-np.linalg.solve(np.transpose([holding(unit) - at_rest for unit in np.eye(6)]), at_rest))
+    holding(
+        -np.linalg.solve(
+            np.transpose([holding(unit) - at_rest for unit in np.eye(6)]), at_rest
+        )
+    )
 
 
 def random_wrench(seed, *, moment=True):
-    return np.random.default_rng(seed).uniform(-1, 1, 6) * np.repeat([20.0, 2.0 * moment], 3)
+    return np.random.default_rng(seed).uniform(-1, 1, 6) * np.repeat(
+        [20.0, 2.0 * moment], 3
+    )

@@ -1,4 +1,7 @@
-"""The simulator and an estimator in one process. Ticks are cached, and a test may tamper with their messages."""
+"""The simulator and an estimator in one process.
+
+Ticks are cached, and a test may tamper with their messages.
+"""
 
 import dataclasses
 import pickle
@@ -15,9 +18,23 @@ from wbd_node.sim.scenarios import SCENARIOS
 EPOCH = 1000.0
 
 
-def simulated(scenario="still", generation="legacy", model="iCubGenova04", noisy=True, motion_seed=0, **changes):
+def simulated(
+    scenario="still",
+    generation="legacy",
+    model="iCubGenova04",
+    noisy=True,
+    motion_seed=0,
+    **changes,
+):
     chosen = dataclasses.replace(SCENARIOS[scenario], **changes)
-    return SimulatedIcub(chosen, model, generation=generation, noisy=noisy, motion_seed=motion_seed, epoch=EPOCH)
+    return SimulatedIcub(
+        chosen,
+        model,
+        generation=generation,
+        noisy=noisy,
+        motion_seed=motion_seed,
+        epoch=EPOCH,
+    )
 
 
 @cache
@@ -26,21 +43,29 @@ def ticks(scenario="still", until=None, **options):
 
 
 def write_recording(folder, scenario="still", until=None, tamper=None, **options):
-    record(simulated(scenario, **options), tampered(ticks(scenario, until, **options), tamper), folder)
+    record(
+        simulated(scenario, **options),
+        tampered(ticks(scenario, until, **options), tamper),
+        folder,
+    )
     return folder / "recording"
 
 
 def tampered(original, tamper):
     for tick in original:
         if tamper is not None:
-            tick = dataclasses.replace(tick, messages=pickle.loads(pickle.dumps(tick.messages)))
+            tick = dataclasses.replace(
+                tick, messages=pickle.loads(pickle.dumps(tick.messages))
+            )
             tamper(round(tick.truth.time - EPOCH, 3), tick.messages)
         yield tick
 
 
 def delayed(original, seconds):
     for tick in original:
-        yield dataclasses.replace(tick, truth=dataclasses.replace(tick.truth, time=tick.truth.time + seconds))
+        yield dataclasses.replace(
+            tick, truth=dataclasses.replace(tick.truth, time=tick.truth.time + seconds)
+        )
 
 
 class Run:
@@ -66,13 +91,19 @@ class Run:
         index = [names.index(name) for name in joints or names]
         span = slice(round(100 * start), end and round(100 * end))
         true = [[truth.torques[name] for name in names] for truth in self.truths[span]]
-        return (np.array([estimate.torques for estimate in self.estimates[span]]) - true)[:, index]
+        return (
+            np.array([estimate.torques for estimate in self.estimates[span]]) - true
+        )[:, index]
 
     def quality(self, seconds, joint):
         return self[seconds].quality[self.estimator.joint_names.index(joint)]
 
     def contacts(self, seconds, source=None):
-        return {contact.link: contact for contact in self[seconds].contacts if source in (None, contact.source)}
+        return {
+            contact.link: contact
+            for contact in self[seconds].contacts
+            if source in (None, contact.source)
+        }
 
     @property
     def faults(self):

@@ -17,7 +17,11 @@ def turned(degrees, first):
     def turn(message):
         vectors = np.reshape(message[first : first + 6], (2, 3))
         message[first : first + 6] = (
-            Rotation.from_euler("z", degrees, degrees=True).inv().apply(vectors).ravel().tolist()
+            Rotation.from_euler("z", degrees, degrees=True)
+            .inv()
+            .apply(vectors)
+            .ravel()
+            .tolist()
         )
         return message
 
@@ -26,19 +30,44 @@ def turned(degrees, first):
 
 def test_a_sound_robot_passes(cli, tmp_path):
     printed = cli("check", write_recording(tmp_path, "swing", 9))
-    assert "l_arm_ft follows the model" in printed and "gyroscope agrees" in printed and "error" not in printed
+    assert (
+        "l_arm_ft follows the model" in printed
+        and "gyroscope agrees" in printed
+        and "error" not in printed
+    )
 
 
 @pytest.mark.parametrize(
     ("tamper", "finding"),
     [
-        (during(0, 9, IMU, turned(90, 3)), r"IMU disagrees with the encoders: it is turned by (8[89]|9[012])° about z"),
-        (during(0, 9, IMU, turned(180, 3)), r"IMU disagrees with the encoders: it is turned by 1[78]\d° about z"),
-        (during(0, 9, IMU, lambda m: [*m[:3], m[3], m[5], -m[4], *m[6:]]), r"IMU sees gravity [89]\d°"),
-        (during(0, 9, ARM_FT, turned(180, 0)), r"l_arm_ft is turned by 1[78]\d° about z"),
-        (during(0, 9, ARM_FT, lambda m: [-value for value in m]), r"l_arm_ft has the wrong sign\n"),
-        (during(0, 9, ARM_FT, lambda m: None), r"l_arm_ft: found no /icub/left_arm/FT/measures:o or"),
-        (lambda time, messages: round(100 * time) % 2 and messages.pop(IMU), r"/icub/inertial: 50 Hz, not 100 Hz"),
+        (
+            during(0, 9, IMU, turned(90, 3)),
+            r"IMU disagrees with the encoders: it is turned by (8[89]|9[012])° about z",
+        ),
+        (
+            during(0, 9, IMU, turned(180, 3)),
+            r"IMU disagrees with the encoders: it is turned by 1[78]\d° about z",
+        ),
+        (
+            during(0, 9, IMU, lambda m: [*m[:3], m[3], m[5], -m[4], *m[6:]]),
+            r"IMU sees gravity [89]\d°",
+        ),
+        (
+            during(0, 9, ARM_FT, turned(180, 0)),
+            r"l_arm_ft is turned by 1[78]\d° about z",
+        ),
+        (
+            during(0, 9, ARM_FT, lambda m: [-value for value in m]),
+            r"l_arm_ft has the wrong sign\n",
+        ),
+        (
+            during(0, 9, ARM_FT, lambda m: None),
+            r"l_arm_ft: found no /icub/left_arm/FT/measures:o or",
+        ),
+        (
+            lambda time, messages: round(100 * time) % 2 and messages.pop(IMU),
+            r"/icub/inertial: 50 Hz, not 100 Hz",
+        ),
     ],
 )
 def test_each_mistake_is_named_with_its_remedy(cli, tmp_path, tamper, finding):
@@ -49,15 +78,27 @@ def test_each_mistake_is_named_with_its_remedy(cli, tmp_path, tamper, finding):
 def test_shadowed_contacts_and_ports_that_can_only_be_zero(cli):
     port = "ports.wrenches={hand: {link: l_hand, origin: l_hand, axes: l_hand}}"
     printed = cli(
-        "check", "--set", "contacts.assumed=[l_elbow_1, l_hand]", "--set", port, "--set", "skin.enabled=false"
+        "check",
+        "--set",
+        "contacts.assumed=[l_elbow_1, l_hand]",
+        "--set",
+        port,
+        "--set",
+        "skin.enabled=false",
     )
-    assert "l_hand is shadowed by l_elbow_1" in printed and "hand can only be zero" in printed
+    assert (
+        "l_hand is shadowed by l_elbow_1" in printed
+        and "hand can only be zero" in printed
+    )
 
 
 def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
     estimator, port = Estimator(), "/icub/left_leg/FT/measures:o"
     findings = check_streams(
-        estimator, Assembler(estimator).choices, {port: 100}, {port: ["l_leg_ft_sensor", "l_fot_ft"]}
+        estimator,
+        Assembler(estimator).choices,
+        {port: 100},
+        {port: ["l_leg_ft_sensor", "l_fot_ft"]},
     )
     (mismatch,) = [finding.text for finding in findings if "unknown" in finding.text]
     assert "'l_fot_ft'. Did you mean 'l_foot_ft'?" in mismatch
@@ -66,6 +107,13 @@ def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
 def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_path):
     recording = write_recording(tmp_path, "one-foot", 9)
     printed = cli("check", recording)
-    assert "weight on l_sole: is the support right?" in printed and "check --support" in printed
-    assert "is --support right?" in cli("calibrate", recording, "--out", tmp_path / "ft.yaml")
-    assert "follows the model poorly" not in cli("check", recording, "--support", "l_sole")
+    assert (
+        "weight on l_sole: is the support right?" in printed
+        and "check --support" in printed
+    )
+    assert "is --support right?" in cli(
+        "calibrate", recording, "--out", tmp_path / "ft.yaml"
+    )
+    assert "follows the model poorly" not in cli(
+        "check", recording, "--support", "l_sole"
+    )

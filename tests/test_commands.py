@@ -17,18 +17,34 @@ from wbd_node.wire.bottle import FAIL, MANY, OK, fields, parse_bottle
 
 
 class Desk:
-    """Stands where the loop would: each visit to it runs the job, and then some cycles."""
+    """Stands where the loop would: each visit to it runs the job, and then
+    some cycles.
+    """
 
     def __init__(self, *presets, scenario="still", **changes):
-        self.robot, self.run, self.stopped = simulated(scenario), Run(*presets, **changes), []
+        self.robot, self.run, self.stopped = (
+            simulated(scenario),
+            Run(*presets, **changes),
+            [],
+        )
         self.run.feed(self.robot.ticks(1.2))
         self.estimator = self.run.estimator
         self.ports = DialectCommands(
-            Commands(self.estimator, self._visit, self._status, lambda: self.stopped.append(True))
+            Commands(
+                self.estimator,
+                self._visit,
+                self._status,
+                lambda: self.stopped.append(True),
+            )
         )
 
     def _status(self):
-        return status_items(self.estimator, state_of(self.estimator), self.estimator.latest.time, frozenset())
+        return status_items(
+            self.estimator,
+            state_of(self.estimator),
+            self.estimator.latest.time,
+            frozenset(),
+        )
 
     def _visit(self, job):
         result = job()
@@ -58,16 +74,27 @@ def test_a_hypothesis_is_added_listed_used_and_removed(ask):
     assert listed[added]["active"] == [1] and [
         row["active"] for row in listed.values() if row["frame"] == ["l_hand"]
     ] == [[0]]
-    arm = next(fields(row) for row in ask("eog")[1:] if "l_forearm" in fields(row)["links"])
-    assert (arm["sensors"], arm["unknowns"], arm["rank"]) == (["l_arm_ft"], [3], [3]) and max(
-        map(abs, arm["residual"])
-    ) < 1
-    assert ask(f"contacts remove {added}") == [OK] and ask(f"contacts remove {added}")[0] == FAIL
+    arm = next(
+        fields(row) for row in ask("eog")[1:] if "l_forearm" in fields(row)["links"]
+    )
+    assert (arm["sensors"], arm["unknowns"], arm["rank"]) == (
+        ["l_arm_ft"],
+        [3],
+        [3],
+    ) and max(map(abs, arm["residual"])) < 1
+    assert (
+        ask(f"contacts remove {added}") == [OK]
+        and ask(f"contacts remove {added}")[0] == FAIL
+    )
 
 
 @pytest.mark.parametrize(
     "text",
-    ["normal direction 1 0 0", "normal (direction 1 0 0) (point 0 0 0.1)", "known value (1 2 3 0 0 0) point (0 0 0.1)"],
+    [
+        "normal direction 1 0 0",
+        "normal (direction 1 0 0) (point 0 0 0.1)",
+        "known value (1 2 3 0 0 0) point (0 0 0.1)",
+    ],
 )
 def test_vectors_may_be_bracketed_or_not(ask, text):
     assert ask(f"contacts add l_hand {text}")[0] == OK
@@ -96,41 +123,61 @@ def test_vectors_may_be_bracketed_or_not(ask, text):
 def test_a_refusal_says_why_and_changes_nothing(ask, text, reason):
     before = ask.estimator.contacts.current, ask.estimator.settings
     verdict, said = ask(text)
-    assert verdict == FAIL and reason in said and (ask.estimator.contacts.current, ask.estimator.settings) == before
+    assert (
+        verdict == FAIL
+        and reason in said
+        and (ask.estimator.contacts.current, ask.estimator.settings) == before
+    )
 
 
 def test_presets_skin_status_and_quit():
-    ask = Desk(contacts__presets={"kneeling": {"support": ["l_lower_leg"], "assumed": []}})
-    assert ask("contacts preset kneeling") == [OK] and [c.link for c in ask.estimator.latest.contacts] == [
-        "l_lower_leg"
-    ]
+    ask = Desk(
+        contacts__presets={"kneeling": {"support": ["l_lower_leg"], "assumed": []}}
+    )
+    assert ask("contacts preset kneeling") == [OK] and [
+        c.link for c in ask.estimator.latest.contacts
+    ] == ["l_lower_leg"]
     assert ask("contacts reset") == [OK] and len(ask.estimator.latest.contacts) == 7
     assert "12 unknowns" in fields(ask("contacts add chest wrench"))["warning"][0]
     assert ask("skin off") == [OK] and not ask.estimator.settings.skin.enabled
-    assert fields(ask("status"))["state"] == ["running"] and fields(ask("joints"))["joints"][9] == "l_elbow"
+    assert (
+        fields(ask("status"))["state"] == ["running"]
+        and fields(ask("joints"))["joints"][9] == "l_elbow"
+    )
     assert ask("[quit]") == [OK] and ask.stopped
 
 
 def test_help_covers_every_command(ask):
     many, lines = ask("help")
     assert many == MANY and len(lines) > 40
-    assert len(ask("help contacts")[1]) == 5 and "point x y z" in ask("help contacts add")[1][0]
-    assert ask("help calibStanding")[1][0].startswith("calibStanding <code>") and ask("help me")[0] == FAIL
-    assert ask("help", "legacy")[0] == MANY == ask("help", "settings")[0] and ask("dance", "legacy") == [
-        "Unknown command"
-    ]
+    assert (
+        len(ask("help contacts")[1]) == 5
+        and "point x y z" in ask("help contacts add")[1][0]
+    )
+    assert (
+        ask("help calibStanding")[1][0].startswith("calibStanding <code>")
+        and ask("help me")[0] == FAIL
+    )
+    assert ask("help", "legacy")[0] == MANY == ask("help", "settings")[0] and ask(
+        "dance", "legacy"
+    ) == ["Unknown command"]
 
 
 @pytest.mark.parametrize(
-    ("text", "port", "reply"), [('"calib" "arms" 50', "device", OK), ("calib arms", "legacy", "Recalibrated")]
+    ("text", "port", "reply"),
+    [('"calib" "arms" 50', "device", OK), ("calib arms", "legacy", "Recalibrated")],
 )
 def test_calib_really_selects(ask, text, port, reply):
     before = ask.estimator.offsets.correction.offsets.copy()
     ask.robot.sensors.offsets += 1.0
     assert ask(text, port) == [reply]
     ask.wait(0.6)
-    moved = np.abs(ask.estimator.offsets.correction.offsets - before).mean(axis=1).round()
-    assert {name for name, by in zip(ask.estimator.sensor_names, moved, strict=True) if by} == {"l_arm_ft", "r_arm_ft"}
+    moved = (
+        np.abs(ask.estimator.offsets.correction.offsets - before).mean(axis=1).round()
+    )
+    assert {
+        name for name, by in zip(ask.estimator.sensor_names, moved, strict=True) if by
+    } == {"l_arm_ft", "r_arm_ft"}
 
 
 @pytest.mark.parametrize(
@@ -147,15 +194,25 @@ def test_calib_really_selects(ask, text, port, reply):
 def test_the_device_s_calibrations_use_their_supports(ask, text, supports):
     assert ask(text) == [OK]
     ask.wait(1)
-    assert ask.estimator.offsets.last_job.state == "done" and not ask.estimator.offsets.last_job.automatic
+    assert (
+        ask.estimator.offsets.last_job.state == "done"
+        and not ask.estimator.offsets.last_job.automatic
+    )
     assert ask.estimator.offsets.calibrated_on == supports
 
 
 def test_offsets_are_reported_reset_undone_and_saved(tmp_path):
-    ask = Desk(offsets__file=tmp_path / "offsets.yaml", offsets__pre_estimated={"l_arm_ft": [1, 2, 3, 4, 5, 6]})
-    assert fields(ask("offsets calibrate l_arm_ft_sensor"))["support_force"] == [pytest.approx(324.3, abs=1)]
+    ask = Desk(
+        offsets__file=tmp_path / "offsets.yaml",
+        offsets__pre_estimated={"l_arm_ft": [1, 2, 3, 4, 5, 6]},
+    )
+    assert fields(ask("offsets calibrate l_arm_ft_sensor"))["support_force"] == [
+        pytest.approx(324.3, abs=1)
+    ]
     found = fields(fields(ask("offsets show"))["offsets"])
-    assert ask("usePreEstimatedOffset") == [OK] and fields(fields(ask("offsets show"))["offsets"])["l_arm_ft"] == [
+    assert ask("usePreEstimatedOffset") == [OK] and fields(
+        fields(ask("offsets show"))["offsets"]
+    )["l_arm_ft"] == [
         1,
         2,
         3,
@@ -164,21 +221,36 @@ def test_offsets_are_reported_reset_undone_and_saved(tmp_path):
         6,
     ]
     assert ask("offsets undo") == [OK] == ask("offsets save")[:1]
-    assert ask("resetOffset all") == [OK] and not ask.estimator.offsets.correction.offsets.any()
+    assert (
+        ask("resetOffset all") == [OK]
+        and not ask.estimator.offsets.correction.offsets.any()
+    )
     restarted = Run(offsets__file=tmp_path / "offsets.yaml").estimator
     assert restarted.offsets.correction.offsets.tolist() == list(found.values())
 
 
 def test_the_device_s_setters_as_thrift_clients_send_them(ask):
-    assert ask('[set] "imuFilterCutoffInHz" 3') == [OK] and ask("get_imuFilterCutoffInHz") == [3.0]
-    assert ask("set_forceTorqueFilterCutoffInHz -1") == [FAIL] and ask('[get] "forceTorqueFilterCutoffInHz"') == [0.0]
-    assert ask("setUseOfJointAccelerations [fail]") == [OK] and not ask.estimator.latest.joint_accelerations.any()
+    assert ask('[set] "imuFilterCutoffInHz" 3') == [OK] and ask(
+        "get_imuFilterCutoffInHz"
+    ) == [3.0]
+    assert ask("set_forceTorqueFilterCutoffInHz -1") == [FAIL] and ask(
+        '[get] "forceTorqueFilterCutoffInHz"'
+    ) == [0.0]
+    assert (
+        ask("setUseOfJointAccelerations [fail]") == [OK]
+        and not ask.estimator.latest.joint_accelerations.any()
+    )
     assert (
         ask("useFixedFrameAsKinematicSource l_sole") == [OK]
         and ask.estimator.latest.situation.reference.name == "l_sole"
     )
-    assert ask("getCurrentSettingsString")[0].startswith('1 "l_sole" (0.0 0.0 -9.81) "head_imu_0" 3.0')
-    assert ask("useIMUAsKinematicSource") == [OK] and ask.estimator.latest.situation.reference.name == "head_imu_0"
+    assert ask("getCurrentSettingsString")[0].startswith(
+        '1 "l_sole" (0.0 0.0 -9.81) "head_imu_0" 3.0'
+    )
+    assert (
+        ask("useIMUAsKinematicSource") == [OK]
+        and ask.estimator.latest.situation.reference.name == "head_imu_0"
+    )
     for text in (
         *UNSUPPORTED,
         "useFixedFrameAsKinematicSource nowhere",
@@ -190,20 +262,27 @@ def test_the_device_s_setters_as_thrift_clients_send_them(ask):
 
 
 def test_the_settings_port_applies_all_or_nothing(ask):
-    assert ask("patch (set kinematicSource 1) (set fixedFrameName chest jointVelFilterCutoffInHz 5.0)", "settings") == [
-        OK
-    ]
+    assert ask(
+        "patch (set kinematicSource 1) (set fixedFrameName chest "
+        "jointVelFilterCutoffInHz 5.0)",
+        "settings",
+    ) == [OK]
     settings = ask.estimator.settings
     assert (settings.fixed_frame, settings.filters.joint_velocity_hz) == ("chest", 5)
     assert (
-        ask("set useJointVelocity 0 imuFrameName nowhere", "settings")[0] == FAIL and ask.estimator.settings == settings
+        ask("set useJointVelocity 0 imuFrameName nowhere", "settings")[0] == FAIL
+        and ask.estimator.settings == settings
     )
 
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 def test_graphviz_draws_the_graph(ask, cli, tmp_path):
     drawn = subprocess.run(
-        ["dot", "-Tplain"], input=fields(ask("eog dot"))["dot"][0], text=True, capture_output=True, check=True
+        ["dot", "-Tplain"],
+        input=fields(ask("eog dot"))["dot"][0],
+        text=True,
+        capture_output=True,
+        check=True,
     )
     assert drawn.stdout.count("\nnode ") == 39 + 6 + 7 + 1
     cli("eog", "--out", tmp_path / "eog.png")
@@ -211,13 +290,25 @@ def test_graphviz_draws_the_graph(ask, cli, tmp_path):
 
 
 WORDS = (
-    "help contacts add remove preset skin mode eog set patch get calibStandingOnOneLink resetOffset l_hand force known"
+    "help contacts add remove preset skin mode eog set patch get "
+    "calibStandingOnOneLink resetOffset l_hand force known"
 )
 WORDS += (
-    " normal point direction value all set_imuFilterCutoffInHz fixedFrameGravity imuFrameName setUseOfJointVelocities"
+    " normal point direction value all set_imuFilterCutoffInHz fixedFrameGravity "
+    "imuFrameName setUseOfJointVelocities"
 )
-ITEMS = st.sampled_from(WORDS.split()) | st.integers() | st.floats() | st.text(max_size=4)
-STARTS = st.sampled_from([[], ["contacts", "add", "l_hand", "force"], ["set"], ["help"], ["contacts", "remove"]])
+ITEMS = (
+    st.sampled_from(WORDS.split()) | st.integers() | st.floats() | st.text(max_size=4)
+)
+STARTS = st.sampled_from(
+    [
+        [],
+        ["contacts", "add", "l_hand", "force"],
+        ["set"],
+        ["help"],
+        ["contacts", "remove"],
+    ]
+)
 
 
 @pytest.fixture(scope="module")
@@ -226,8 +317,14 @@ def lasting_desk():
 
 
 @given(
-    STARTS, st.lists(ITEMS | st.lists(ITEMS, max_size=4), max_size=6), st.sampled_from(["device", "settings", "legacy"])
+    STARTS,
+    st.lists(ITEMS | st.lists(ITEMS, max_size=4), max_size=6),
+    st.sampled_from(["device", "settings", "legacy"]),
 )
 def test_any_request_gets_a_reply(lasting_desk, start, rest, port):
     reply = getattr(lasting_desk.ports, f"{port}_port")(start + rest)
-    assert reply and isinstance(reply[0], str | float) and np.isfinite(lasting_desk.estimator.latest.torques).all()
+    assert (
+        reply
+        and isinstance(reply[0], str | float)
+        and np.isfinite(lasting_desk.estimator.latest.torques).all()
+    )

@@ -29,7 +29,11 @@ def hypothesis(frame, kind, point=ORIGIN, **more):
 
 
 def test_known_wrenches_away_from_the_origin_mixed_with_unknown_ones():
-    known, pushed, pull = random_wrench(0), random_wrench(1), random_wrench(2, moment=False)
+    known, pushed, pull = (
+        random_wrench(0),
+        random_wrench(1),
+        random_wrench(2, moment=False),
+    )
     estimator = exact_estimator(
         contacts__hypotheses=[
             hypothesis("l_forearm_dh_frame", "known", B, value=known),
@@ -37,51 +41,91 @@ def test_known_wrenches_away_from_the_origin_mixed_with_unknown_ones():
             hypothesis("r_upper_leg", "force", A),
         ]
     )
-    loads = [("l_forearm_dh_frame", B, known), ("chest", A, known), ("l_hand", A, pushed), ("r_upper_leg", A, pull)]
+    loads = [
+        ("l_forearm_dh_frame", B, known),
+        ("chest", A, known),
+        ("l_hand", A, pushed),
+        ("r_upper_leg", A, pull),
+    ]
     case = random_case(estimator, 0, loads)
     assert_matches(estimator.step(case.sample), case)
 
 
 def test_forces_along_known_directions_are_recovered():
-    loads = [("l_upper_arm", A, random_wrench(0, moment=False)), ("l_hand", B, random_wrench(1, moment=False))]
-    estimator = exact_estimator(contacts__hypotheses=[hypothesis(f, "normal", p, direction=w[:3]) for f, p, w in loads])
+    loads = [
+        ("l_upper_arm", A, random_wrench(0, moment=False)),
+        ("l_hand", B, random_wrench(1, moment=False)),
+    ]
+    estimator = exact_estimator(
+        contacts__hypotheses=[
+            hypothesis(f, "normal", p, direction=w[:3]) for f, p, w in loads
+        ]
+    )
     case = random_case(estimator, 1, loads)
     estimate = estimator.step(case.sample)
     assert_matches(estimate, case)
-    assert (subgraph_with(estimate, "l_hand").unknowns, subgraph_with(estimate, "l_hand").rank) == (2, 2)
+    assert (
+        subgraph_with(estimate, "l_hand").unknowns,
+        subgraph_with(estimate, "l_hand").rank,
+    ) == (2, 2)
 
 
 def test_two_pure_forces_have_rank_five_and_are_exact_without_a_squeeze():
     estimator = exact_estimator(
-        contacts__hypotheses=[hypothesis("l_upper_arm", "force", A), hypothesis("l_hand", "force", B)]
+        contacts__hypotheses=[
+            hypothesis("l_upper_arm", "force", A),
+            hypothesis("l_hand", "force", B),
+        ]
     )
     body = random_case(estimator, 2).body
     (turn_a, at_a), (turn_b, at_b) = body.pose("l_upper_arm"), body.pose("l_hand")
     line = at_b + turn_b @ B - at_a - turn_a @ A
     first, second = random_wrench(3)[:3], random_wrench(4)[:3]
-    second += line * (line @ (first - second)) / (line @ line)  # no F/T sensor feels a squeeze along this line
-    loads = [("l_upper_arm", A, np.append(first @ turn_a, ORIGIN)), ("l_hand", B, np.append(second @ turn_b, ORIGIN))]
+    # no F/T sensor feels a squeeze along this line
+    second += line * (line @ (first - second)) / (line @ line)
+    loads = [
+        ("l_upper_arm", A, np.append(first @ turn_a, ORIGIN)),
+        ("l_hand", B, np.append(second @ turn_b, ORIGIN)),
+    ]
     case = random_case(estimator, 2, loads)
     estimate = estimator.step(case.sample)
     assert_matches(estimate, case)
-    assert (subgraph_with(estimate, "l_hand").unknowns, subgraph_with(estimate, "l_hand").rank) == (6, 5)
+    assert (
+        subgraph_with(estimate, "l_hand").unknowns,
+        subgraph_with(estimate, "l_hand").rank,
+    ) == (6, 5)
 
 
 @pytest.mark.parametrize("moment_length", [0.1, 1.0])
 def test_surplus_unknowns_get_the_least_weighted_norm(moment_length):
-    hypotheses = [hypothesis("l_forearm", "wrench", A), hypothesis("l_forearm", "wrench", B)]
-    estimator = exact_estimator(contacts__hypotheses=hypotheses, contacts__moment_length=moment_length)
+    hypotheses = [
+        hypothesis("l_forearm", "wrench", A),
+        hypothesis("l_forearm", "wrench", B),
+    ]
+    estimator = exact_estimator(
+        contacts__hypotheses=hypotheses, contacts__moment_length=moment_length
+    )
     net = random_wrench(5)
-    estimate = estimator.step(random_case(estimator, 3, [("l_forearm", ORIGIN, net)]).sample)
-    balance = np.hstack([np.block([[np.eye(3), np.zeros((3, 3))], [skew(p), np.eye(3)]]) for p in (A, B)])
+    estimate = estimator.step(
+        random_case(estimator, 3, [("l_forearm", ORIGIN, net)]).sample
+    )
+    balance = np.hstack(
+        [
+            np.block([[np.eye(3), np.zeros((3, 3))], [skew(p), np.eye(3)]])
+            for p in (A, B)
+        ]
+    )
     scale = np.tile(np.repeat([1.0, moment_length], 3), 2)
-    found = np.concatenate([contact.wrench for contact in estimate.contacts if contact.source == "user"])
+    found = np.concatenate(
+        [contact.wrench for contact in estimate.contacts if contact.source == "user"]
+    )
     assert_allclose(found, scale * (np.linalg.pinv(balance * scale) @ net), atol=1e-6)
 
 
 def test_what_a_hypothesis_cannot_explain_is_reported_and_still_felt_by_the_shoulder():
     estimator = exact_estimator(
-        contacts__hypotheses=[hypothesis("l_hand", "known", value=np.zeros(6))], contacts__assumed=[]
+        contacts__hypotheses=[hypothesis("l_hand", "known", value=np.zeros(6))],
+        contacts__assumed=[],
     )
     case = random_case(estimator, 4, [("l_upper_arm", ORIGIN, random_wrench(6))])
     estimate = estimator.step(case.sample)
@@ -95,7 +139,12 @@ def test_a_crawling_robot_needs_only_its_imu():
     estimator = exact_estimator()
     estimator.contacts.use_preset("crawling")
     frames = ("l_wrist_1", "r_wrist_1", "l_lower_leg", "r_lower_leg")
-    case = random_case(estimator, 5, [(frame, A, 3 * random_wrench(i)) for i, frame in enumerate(frames)], held=False)
+    case = random_case(
+        estimator,
+        5,
+        [(frame, A, 3 * random_wrench(i)) for i, frame in enumerate(frames)],
+        held=False,
+    )
     estimate = estimator.step(case.sample)
     assert {contact.link for contact in estimate.contacts} == set(frames)
     assert_matches(estimate, case)
@@ -104,13 +153,23 @@ def test_a_crawling_robot_needs_only_its_imu():
 def test_a_seated_robot_s_knees_carry_gravity_only():
     estimator = exact_estimator()
     free = estimator.step(random_case(estimator, 6, moving=False).sample).torques
-    seated = [(f"{side}_upper_leg", A, 8 * random_wrench(i)) for i, side in enumerate("lr")]
+    seated = [
+        (f"{side}_upper_leg", A, 8 * random_wrench(i)) for i, side in enumerate("lr")
+    ]
     knee = estimator.joint_names.index("l_knee")
-    assert abs(estimator.step(random_case(estimator, 6, seated, moving=False).sample).torques[knee] - free[knee]) > 1
-    estimator.contacts.use_preset("seated")
-    assert estimator.step(random_case(estimator, 6, seated, moving=False).sample).torques[knee] == pytest.approx(
-        free[knee]
+    assert (
+        abs(
+            estimator.step(
+                random_case(estimator, 6, seated, moving=False).sample
+            ).torques[knee]
+            - free[knee]
+        )
+        > 1
     )
+    estimator.contacts.use_preset("seated")
+    assert estimator.step(
+        random_case(estimator, 6, seated, moving=False).sample
+    ).torques[knee] == pytest.approx(free[knee])
 
 
 def test_a_hypothesis_displaces_the_assumed_contact_until_it_is_removed():
@@ -118,7 +177,10 @@ def test_a_hypothesis_displaces_the_assumed_contact_until_it_is_removed():
 
     def arm_contacts():
         estimate = estimator.step(random_case(estimator, 0).sample)
-        return [(contact.link, contact.source) for contact in subgraph_with(estimate, "l_hand").contacts]
+        return [
+            (contact.link, contact.source)
+            for contact in subgraph_with(estimate, "l_hand").contacts
+        ]
 
     added = estimator.contacts.add(Hypothesis(frame="l_forearm_dh_frame", kind="force"))
     assert arm_contacts() == [("l_forearm", "user")]
@@ -151,7 +213,10 @@ def test_centres_of_pressure_of_a_standing_robot():
     estimate = run[1.99]
     for sole in estimate.stability:
         link = run.estimator.robot.frame(sole.frame)
-        true = np.linalg.solve(link.wrench_to_link, run.truths[-1].wrenches[run.estimator.robot.link_names[link.link]])
+        true = np.linalg.solve(
+            link.wrench_to_link,
+            run.truths[-1].wrenches[run.estimator.robot.link_names[link.link]],
+        )
         assert_allclose(sole.cop, (-true[4] / true[2], true[3] / true[2]), atol=0.004)
         assert_allclose(sole.fri, sole.cop, atol=0.001)
         assert 0.03 < sole.cop_margin <= 0.04
@@ -162,21 +227,38 @@ def test_centres_of_pressure_of_a_standing_robot():
 
 def test_an_unloaded_sole_has_no_centre_of_pressure():
     estimate = Run().feed(ticks("still", 1.5))[1.49]
-    assert [(sole.cop, sole.fri, sole.friction_margin) for sole in estimate.stability] == [(None, None, None)] * 2
+    assert [
+        (sole.cop, sole.fri, sole.friction_margin) for sole in estimate.stability
+    ] == [(None, None, None)] * 2
     assert estimate.global_cop is None
 
 
-def test_the_rotation_indicator_leaves_a_foot_that_tips_while_the_pressure_stays_at_its_edge():
-    square = {"l_sole": {"polygon": [[0.1, 0.1], [0.1, -0.1], [-0.1, -0.1], [-0.1, 0.1]], "friction": 0.2}}
+def test_the_rotation_indicator_leaves_a_tipping_foot_and_the_pressure_does_not():
+    square = {
+        "l_sole": {
+            "polygon": [[0.1, 0.1], [0.1, -0.1], [-0.1, -0.1], [-0.1, 0.1]],
+            "friction": 0.2,
+        }
+    }
     estimator = exact_estimator(contacts__planar=square, contacts__min_load=50)
     (plane,) = planes_of(estimator.robot, estimator.settings.contacts)
-    tipping = plane.assess(np.array([30.0, 0, 100, 0, -10, 0]), momentum_rate=np.array([0, 0, 0, 0, 2.0, 0]))
-    assert (tipping.cop_margin, tipping.fri_margin, tipping.friction_margin) == pytest.approx((0, -0.02, -10))
+    tipping = plane.assess(
+        np.array([30.0, 0, 100, 0, -10, 0]),
+        momentum_rate=np.array([0, 0, 0, 0, 2.0, 0]),
+    )
+    assert (
+        tipping.cop_margin,
+        tipping.fri_margin,
+        tipping.friction_margin,
+    ) == pytest.approx((0, -0.02, -10))
     assert plane.assess(np.array([0, 0, 40.0, 0, 0, 0]), np.zeros(6)).cop is None
 
 
 def test_contacts_on_two_levels_have_no_global_centre_of_pressure():
     load = np.array([0, 0, 100.0, 0, 0, 0])
-    beside, above = ([(np.eye(3), ORIGIN, load), (np.eye(3), np.array([0, 0.2, z]), 3 * load)] for z in (0.0, 0.1))
+    beside, above = (
+        [(np.eye(3), ORIGIN, load), (np.eye(3), np.array([0, 0.2, z]), 3 * load)]
+        for z in (0.0, 0.1)
+    )
     assert_allclose(global_centre_of_pressure(beside), (0, 0.15, 0))
     assert global_centre_of_pressure(above) is None

@@ -17,18 +17,33 @@ from wbd_node.sim.scenarios import Press
 
 
 def test_the_coupling_conserves_power():
-    coupling, (speeds, torques) = Coupling.of_icub(CONTROLLED_JOINTS), np.random.default_rng(0).normal(size=(2, 23))
-    assert coupling.motor_motion(speeds) @ coupling.motor_torques(torques) == pytest.approx(speeds @ torques)
+    coupling, (speeds, torques) = (
+        Coupling.of_icub(CONTROLLED_JOINTS),
+        np.random.default_rng(0).normal(size=(2, 23)),
+    )
+    assert coupling.motor_motion(speeds) @ coupling.motor_torques(
+        torques
+    ) == pytest.approx(speeds @ torques)
     assert not np.allclose(coupling.motor_motion(speeds)[:3], speeds[:3])
     with pytest.raises(InputError, match="invertible"):
         Coupling(np.ones((2, 2)))
 
 
 def test_a_saturated_motor_does_not_wind_up():
-    motors = MotorModel(np.ones(1), np.zeros((2, 1)), np.zeros((2, 1)), np.zeros((1, 1)))
-    loop, still = JointTorqueController(motors, Coupling(np.eye(1)), TorqueGains(max_volts=5)), np.zeros(1)
-    assert {loop.volts(desired=still + 10, estimated=still, speeds=still)[0] for _ in range(200)} == {5}
-    assert loop.volts(desired=still + 1, estimated=still + 1, speeds=still)[0] == pytest.approx(1)
+    motors = MotorModel(
+        np.ones(1), np.zeros((2, 1)), np.zeros((2, 1)), np.zeros((1, 1))
+    )
+    loop, still = (
+        JointTorqueController(motors, Coupling(np.eye(1)), TorqueGains(max_volts=5)),
+        np.zeros(1),
+    )
+    assert {
+        loop.volts(desired=still + 10, estimated=still, speeds=still)[0]
+        for _ in range(200)
+    } == {5}
+    assert loop.volts(desired=still + 1, estimated=still + 1, speeds=still)[
+        0
+    ] == pytest.approx(1)
 
 
 def test_a_touch_adds_its_arm_s_task_and_release_removes_it():
@@ -43,7 +58,9 @@ def test_a_touch_adds_its_arm_s_task_and_release_removes_it():
 def test_a_target_out_of_reach_stays_within_soles_friction_and_torque_limits():
     run = Run("standing").feed(ticks("balance", 2.0))
     soles = run[1.9].situation.planes
-    controller = WholeBodyController(run.estimator.robot, soles, CONTROLLED_JOINTS, WholeBodyGains(max_torque=15))
+    controller = WholeBodyController(
+        run.estimator.robot, soles, CONTROLLED_JOINTS, WholeBodyGains(max_torque=15)
+    )
     command = controller.command(
         run[1.9],
         ComTarget(np.array([0.6, 0.3, 0.5]), np.zeros(3), np.zeros(3)),
@@ -60,7 +77,11 @@ def test_a_target_out_of_reach_stays_within_soles_friction_and_torque_limits():
 def test_the_robot_balances_and_sways(cli, tmp_path):
     cli("demo", "--scenario", "balance", "--out", tmp_path)
     score = json.loads((tmp_path / "summary.json").read_text())["score"]
-    assert score["com_error_m"] < 0.005 and score["min_cop_margin_m"] > 0 and score["motor_parameter_error_pct"] < 10
+    assert (
+        score["com_error_m"] < 0.005
+        and score["min_cop_margin_m"] > 0
+        and score["motor_parameter_error_pct"] < 10
+    )
 
 
 def test_the_robot_leans_on_a_table(cli, tmp_path):

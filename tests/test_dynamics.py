@@ -23,16 +23,29 @@ EXACT = {"atol": 1e-6, "rtol": 0}
 def assert_matches(estimate, case):
     assert_allclose(estimate.torques, case.torques, **EXACT)
     for link in estimate.situation.dynamics.robot.link_names:
-        assert_allclose(estimate.wrench_on(link), case.wrenches.get(link, np.zeros(6)), **EXACT, err_msg=link)
+        assert_allclose(
+            estimate.wrench_on(link),
+            case.wrenches.get(link, np.zeros(6)),
+            **EXACT,
+            err_msg=link,
+        )
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_one_wrench_in_every_subgraph_matches_mujoco(model):
     estimator = exact_estimator(model)
-    frames = [c.frame for c in estimator.contacts.current if c.source == "assumed" and c.frame != "root_link"]
+    frames = [
+        c.frame
+        for c in estimator.contacts.current
+        if c.source == "assumed" and c.frame != "root_link"
+    ]
     assert len(frames) == len(estimator.sensor_names)
     for seed in range(5):
-        case = random_case(estimator, seed, [(f, ORIGIN, random_wrench(seed + 10 * i)) for i, f in enumerate(frames)])
+        case = random_case(
+            estimator,
+            seed,
+            [(f, ORIGIN, random_wrench(seed + 10 * i)) for i, f in enumerate(frames)],
+        )
         assert_matches(estimator.step(case.sample), case)
 
 
@@ -41,15 +54,28 @@ def test_predicted_ft_matches_mujoco(model):
     estimator = exact_estimator(model)
     for seed in range(5):
         case = random_case(estimator, seed)
-        assert_allclose(estimator.step(case.sample).predicted_ft, case.sample.ft, **EXACT)
+        assert_allclose(
+            estimator.step(case.sample).predicted_ft, case.sample.ft, **EXACT
+        )
 
 
 @pytest.mark.parametrize("known", [False, True])
 def test_predicted_ft_follows_the_support_and_known_loads(known):
     payload = random_wrench(2)
-    hypotheses = [{"frame": "r_hand", "kind": "known", "point": [0.1, 0, 0], "value": payload.tolist()}] * known
-    estimator = exact_estimator(contacts__support=["l_sole"], contacts__hypotheses=hypotheses)
-    loads = [("l_sole", ORIGIN, 5 * random_wrench(1))] + [("r_hand", np.array([0.1, 0, 0]), payload)] * known
+    hypotheses = [
+        {
+            "frame": "r_hand",
+            "kind": "known",
+            "point": [0.1, 0, 0],
+            "value": payload.tolist(),
+        }
+    ] * known
+    estimator = exact_estimator(
+        contacts__support=["l_sole"], contacts__hypotheses=hypotheses
+    )
+    loads = [("l_sole", ORIGIN, 5 * random_wrench(1))] + [
+        ("r_hand", np.array([0.1, 0, 0]), payload)
+    ] * known
     case = random_case(estimator, 3, loads, held=False)
     assert_allclose(estimator.step(case.sample).predicted_ft, case.sample.ft, atol=1e-5)
 
@@ -59,15 +85,25 @@ def test_a_push_changes_the_torques_by_minus_jacobian_transpose():
     free = estimator.step(random_case(estimator, 7).sample).torques
     case = random_case(estimator, 7, [("l_hand", ORIGIN, push)])
     body, jacobian = case.body, np.zeros((6, case.body.model.nv))
-    mujoco.mj_jacBody(body.model, body.data, jacobian[:3], jacobian[3:], body.model.body("l_hand").id)
+    mujoco.mj_jacBody(
+        body.model, body.data, jacobian[:3], jacobian[3:], body.model.body("l_hand").id
+    )
     in_world = (push.reshape(2, 3) @ body.pose("l_hand")[0].T).ravel()
     columns = [6 + body.joint_names.index(name) for name in estimator.joint_names]
-    assert_allclose(estimator.step(case.sample).torques - free, -jacobian[:, columns].T @ in_world, **EXACT)
+    assert_allclose(
+        estimator.step(case.sample).torques - free,
+        -jacobian[:, columns].T @ in_world,
+        **EXACT,
+    )
 
 
 def test_a_robot_that_is_no_icub(tmp_path):
-    estimator = exact_estimator(write_generated_urdf(tmp_path / "robot.urdf"), imu_frame="trunk")
-    case = random_case(estimator, 0, [(f"limb{i}_link2", ORIGIN, random_wrench(i)) for i in range(2)])
+    estimator = exact_estimator(
+        write_generated_urdf(tmp_path / "robot.urdf"), imu_frame="trunk"
+    )
+    case = random_case(
+        estimator, 0, [(f"limb{i}_link2", ORIGIN, random_wrench(i)) for i in range(2)]
+    )
     estimate = estimator.step(case.sample)
     assert [contact.link for contact in estimate.contacts] in (
         ["trunk", f"limb{a}_link2", f"limb{1 - a}_link2"] for a in (0, 1)
@@ -78,7 +114,9 @@ def test_a_robot_that_is_no_icub(tmp_path):
 @pytest.mark.parametrize("model", icub_models.get_robot_names())
 def test_every_icub_model_carries_its_own_weight(model):
     estimator = exact_estimator(model, fixed_frame="root_link")
-    estimate = estimator.step(Sample(time=0.0, joint_positions=np.zeros(len(estimator.joint_names))))
+    estimate = estimator.step(
+        Sample(time=0.0, joint_positions=np.zeros(len(estimator.joint_names)))
+    )
     (support,) = estimate.contacts
     assert support.wrench[2] == pytest.approx(9.81 * estimator.robot.mass)
     assert set(estimate.quality) == {Quality.MODEL_ONLY}
@@ -88,22 +126,37 @@ def test_a_fixed_frame_and_its_gravity_stand_in_for_the_imu():
     case = random_case(exact_estimator(), 4, moving=False)
     gravity = np.array([0, 0, -9.81]) @ case.body.pose("l_sole")[0]
     case.sample.accelerometer = case.sample.gyroscope = None
-    assert_matches(exact_estimator(fixed_frame="l_sole", gravity=gravity.tolist()).step(case.sample), case)
+    assert_matches(
+        exact_estimator(fixed_frame="l_sole", gravity=gravity.tolist()).step(
+            case.sample
+        ),
+        case,
+    )
 
 
 @pytest.mark.parametrize(
     ("lost", "pushed", "model_only"),
-    [(["l_leg_ft"], "l_sole", ()), (["l_foot_ft"], "l_sole", ()), (["r_arm_ft"], "l_hand", icub.PARTS["right_arm"])],
+    [
+        (["l_leg_ft"], "l_sole", ()),
+        (["l_foot_ft"], "l_sole", ()),
+        (["r_arm_ft"], "l_hand", icub.PARTS["right_arm"]),
+    ],
 )
 def test_an_absent_sensor_merges_its_two_subgraphs(lost, pushed, model_only):
     estimator = exact_estimator()
     case = random_case(estimator, 5, [(pushed, ORIGIN, random_wrench(1))])
-    case.sample.stamps = [np.nan if name in lost else 1.0 for name in estimator.source_names]
+    case.sample.stamps = [
+        np.nan if name in lost else 1.0 for name in estimator.source_names
+    ]
     case.sample.ft[estimator.sensor_names.index(lost[0])] = np.nan
     estimate = estimator.step(case.sample)
     assert len(estimate.subgraphs) == 6
     assert_matches(estimate, case)
-    unmeasured = {name for name, quality in zip(estimator.joint_names, estimate.quality, strict=True) if quality < 2}
+    unmeasured = {
+        name
+        for name, quality in zip(estimator.joint_names, estimate.quality, strict=True)
+        if quality < 2
+    }
     assert unmeasured == {*icub.PARTS["head"], *model_only}
 
 
@@ -114,7 +167,9 @@ def test_gravity_torques_and_centre_of_mass():
     assert_allclose(estimate.gravity_torques(), case.torques, **EXACT)
     rotation, origin = case.body.pose("root_link")
     assert_allclose(
-        estimate.centre_of_mass()[0], (case.body.data.body("root_link").subtree_com - origin) @ rotation, **EXACT
+        estimate.centre_of_mass()[0],
+        (case.body.data.body("root_link").subtree_com - origin) @ rotation,
+        **EXACT,
     )
 
 
@@ -129,7 +184,9 @@ def test_an_estimate_outlives_later_steps_and_garbage_collection():
     assert_matches(estimate, case)
 
 
-@pytest.mark.parametrize("field", ["joint_positions", "ft", "accelerometer", "joint_velocities"])
+@pytest.mark.parametrize(
+    "field", ["joint_positions", "ft", "accelerometer", "joint_velocities"]
+)
 def test_a_wrong_shape_is_named_before_idyntree_sees_it(field):
     estimator = exact_estimator()
     sample = random_case(estimator, 0).sample
@@ -139,6 +196,13 @@ def test_a_wrong_shape_is_named_before_idyntree_sees_it(field):
 
 
 def test_batched_wrench_transforms_equal_the_single_one():
-    rotation, position = Rotation.from_rotvec([0.3, -1.2, 0.7]).as_matrix(), np.array([0.1, -0.2, 0.3])
+    rotation, position = (
+        Rotation.from_rotvec([0.3, -1.2, 0.7]).as_matrix(),
+        np.array([0.1, -0.2, 0.3]),
+    )
     pose = np.concatenate([position, rotation.ravel()])
-    assert_allclose(wrench_transforms(pose[None])[0], wrench_transform(rotation, position), atol=1e-14)
+    assert_allclose(
+        wrench_transforms(pose[None])[0],
+        wrench_transform(rotation, position),
+        atol=1e-14,
+    )

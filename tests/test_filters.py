@@ -16,7 +16,12 @@ def follow(times, position, **changes):
     """Speeds and accelerations of the first joint, from a quantised encoder."""
     estimator, rows = exact_estimator(**changes), []
     for time in times:
-        estimate = estimator.step(Sample(time=time, joint_positions=np.full(32, STEP * round(position(time) / STEP))))
+        estimate = estimator.step(
+            Sample(
+                time=time,
+                joint_positions=np.full(32, STEP * round(position(time) / STEP)),
+            )
+        )
         rows.append((estimate.joint_velocities[0], estimate.joint_accelerations[0]))
     return np.transpose(rows)
 
@@ -32,45 +37,73 @@ def test_derivatives_of_a_quantised_sine(period):
     speeds, accelerations = follow(times, lambda time: 0.5 * math.sin(rate * time))
     late = times > 1.5
     assert rms((speeds - 0.5 * rate * np.cos(rate * times))[late]) < 0.02 * 0.5 * rate
-    assert rms((accelerations + 0.5 * rate**2 * np.sin(rate * times))[late]) < 0.1 * 0.5 * rate**2
+    assert (
+        rms((accelerations + 0.5 * rate**2 * np.sin(rate * times))[late])
+        < 0.1 * 0.5 * rate**2
+    )
 
 
 def test_bandwidth_trades_noise_for_speed_and_motion_hz_moves_the_lagless_band():
     times, rate = np.arange(400) / 100, 2 * math.pi * 2.0
 
     def error(**changes):
-        accelerations = follow(times, lambda time: 0.1 * math.sin(rate * time), **changes)[1]
+        accelerations = follow(
+            times, lambda time: 0.1 * math.sin(rate * time), **changes
+        )[1]
         return rms((accelerations + 0.1 * rate**2 * np.sin(rate * times))[150:])
 
     assert error(filters__derivative_hz=8) < error() / 3 > error(filters__motion_hz=2.0)
-    slow, fast = (rms(follow(times, lambda time: 0.02 * time, filters__derivative_hz=hz)[1][150:]) for hz in (2, 8))
+    slow, fast = (
+        rms(follow(times, lambda time: 0.02 * time, filters__derivative_hz=hz)[1][150:])
+        for hz in (2, 8)
+    )
     assert slow < fast / 10
 
 
-@pytest.mark.parametrize(("cutoff", "time_constant"), [(3.0, 0.053), (30.0, 0.0053), (None, 0.0)])
+@pytest.mark.parametrize(
+    ("cutoff", "time_constant"), [(3.0, 0.053), (30.0, 0.0053), (None, 0.0)]
+)
 @pytest.mark.parametrize("signal", ["ft", "imu"])
-def test_a_step_comes_through_with_the_filter_s_time_constant(signal, cutoff, time_constant):
+def test_a_step_comes_through_with_the_filter_s_time_constant(
+    signal, cutoff, time_constant
+):
     estimator, rise = exact_estimator(**{f"filters__{signal}_hz": cutoff}), []
     for cycle in range(400):
         level = 10.0 * (cycle >= 100)
-        inputs = {"ft": np.full((6, 6), level), "accelerometer": np.full(3, level), "gyroscope": np.zeros(3)}
-        estimate = estimator.step(Sample(time=cycle / 1000, joint_positions=np.zeros(32), **inputs))
-        rise.append(
-            estimate.ft[0, 0] if signal == "ft" else estimate.signals[estimator.dynamics.layout.proper_acceleration][0]
+        inputs = {
+            "ft": np.full((6, 6), level),
+            "accelerometer": np.full(3, level),
+            "gyroscope": np.zeros(3),
+        }
+        estimate = estimator.step(
+            Sample(time=cycle / 1000, joint_positions=np.zeros(32), **inputs)
         )
-    assert sum(10 - value for value in rise[100:]) / 10 / 1000 == pytest.approx(time_constant, abs=0.0007)
+        rise.append(
+            estimate.ft[0, 0]
+            if signal == "ft"
+            else estimate.signals[estimator.dynamics.layout.proper_acceleration][0]
+        )
+    assert sum(10 - value for value in rise[100:]) / 10 / 1000 == pytest.approx(
+        time_constant, abs=0.0007
+    )
 
 
-@pytest.mark.parametrize(("key", "row"), [("joint_velocity", 0), ("joint_acceleration", 1)])
+@pytest.mark.parametrize(
+    ("key", "row"), [("joint_velocity", 0), ("joint_acceleration", 1)]
+)
 def test_joint_derivatives_can_be_filtered_or_switched_off(key, row):
     times = np.arange(600) / 100
     plain, filtered, off = (
         follow(times, lambda time: 0.5 * math.sin(2 * math.pi * time), **changes)
         for changes in ({}, {f"filters__{key}_hz": 1.0}, {f"filters__use_{key}": False})
     )
-    assert rms(filtered[row, 300:]) / rms(plain[row, 300:]) == pytest.approx(0.5**0.5, abs=0.01)
+    assert rms(filtered[row, 300:]) / rms(plain[row, 300:]) == pytest.approx(
+        0.5**0.5, abs=0.01
+    )
     assert not off[row].any()
-    assert np.array_equal(plain[1 - row], filtered[1 - row]) and np.array_equal(plain[1 - row], off[1 - row])
+    assert np.array_equal(plain[1 - row], filtered[1 - row]) and np.array_equal(
+        plain[1 - row], off[1 - row]
+    )
 
 
 def test_accelerations_make_a_moving_robot_s_torques_right():
@@ -84,7 +117,11 @@ def test_accelerations_make_a_moving_robot_s_torques_right():
 @pytest.mark.parametrize("model", ["iCubLisboa01", "iCubGazeboV2_7"])
 def test_other_models_and_motions_are_as_accurate(model):
     assert (
-        rms(Run(model=model).feed(ticks("touch", 11, model=model, generation="current", motion_seed=5)).errors(3))
+        rms(
+            Run(model=model)
+            .feed(ticks("touch", 11, model=model, generation="current", motion_seed=5))
+            .errors(3)
+        )
         < 0.04
     )
 

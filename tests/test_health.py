@@ -13,9 +13,17 @@ from wbd_node.wire.bottle import FAIL
 from wbd_node.wire.outputs import common_outputs
 
 ARM_FT, HIP_FT, IMU, ARM = (
-    f"/icub/{name}" for name in ("left_arm/analog:o", "left_leg/analog:o", "inertial", "left_arm/state:o")
+    f"/icub/{name}"
+    for name in (
+        "left_arm/analog:o",
+        "left_leg/analog:o",
+        "inertial",
+        "left_arm/state:o",
+    )
 )
-LEFT_ARM, LEFT_LEG, RIGHT_LEG = (icub.PARTS[part] for part in ("left_arm", "left_leg", "right_leg"))
+LEFT_ARM, LEFT_LEG, RIGHT_LEG = (
+    icub.PARTS[part] for part in ("left_arm", "left_leg", "right_leg")
+)
 
 
 def during(start, end, port, change):
@@ -39,11 +47,15 @@ def frozen(start, end, port):
 
 
 def put(index, value):
-    return lambda message: [value if i == index else item for i, item in enumerate(message)]
+    return lambda message: [
+        value if i == index else item for i, item in enumerate(message)
+    ]
 
 
 def moving(tamper, generation="legacy", **changes):
-    return Run(**changes).feed(ticks("touch", 8, loads=(), generation=generation), tamper)
+    return Run(**changes).feed(
+        ticks("touch", 8, loads=(), generation=generation), tamper
+    )
 
 
 FT_FAULTS = {
@@ -63,21 +75,38 @@ def test_a_bad_ft_sensor_is_bridged_then_cut_out_then_taken_back(kind, caplog):
     (fault,) = run.estimator.journal.faults
     assert (fault.source, fault.kind) == ("l_arm_ft", kind)
     assert (fault.start - EPOCH, fault.end - EPOCH) == pytest.approx((5, 6), abs=0.021)
-    assert [run.quality(time, "l_elbow") for time in (5.05, 5.2, 6.05, 6.2)] == [2, 1, 1, 2]
-    assert run.quality(5.5, "r_elbow") == Quality.MEASURED and len(run[5.5].subgraphs) == 6
+    assert [run.quality(time, "l_elbow") for time in (5.05, 5.2, 6.05, 6.2)] == [
+        2,
+        1,
+        1,
+        2,
+    ]
+    assert (
+        run.quality(5.5, "r_elbow") == Quality.MEASURED and len(run[5.5].subgraphs) == 6
+    )
     assert np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
-    assert [message for message in caplog.messages if "l_arm_ft:" in message] == [f"l_arm_ft: {kind}"]
+    assert [message for message in caplog.messages if "l_arm_ft:" in message] == [
+        f"l_arm_ft: {kind}"
+    ]
 
 
 def test_a_leg_with_a_frozen_hip_sensor_is_still_measured_through_its_foot():
     pushed = ticks("touch", 8, loads=(Push("l_sole", 5.5, 7.0, (15.0, 5.0, 20.0)),))
     run = Run().feed(pushed, frozen(4, 8, HIP_FT))
-    assert run.faults == [("l_leg_ft", "frozen")] and run.quality(6, "l_knee") == Quality.MEASURED
+    assert (
+        run.faults == [("l_leg_ft", "frozen")]
+        and run.quality(6, "l_knee") == Quality.MEASURED
+    )
     assert (
         rms(run.errors(4.2, None, LEFT_LEG))
         < 0.2
         < 4
-        < rms([t.torques["l_knee"] - run.truths[540].torques["l_knee"] for t in run.truths[600:690]])
+        < rms(
+            [
+                t.torques["l_knee"] - run.truths[540].torques["l_knee"]
+                for t in run.truths[600:690]
+            ]
+        )
     )
 
 
@@ -93,20 +122,38 @@ def test_a_leg_with_a_frozen_hip_sensor_is_still_measured_through_its_foot():
 def test_lost_encoders_invalidate_their_own_part_only(kind, change):
     run = moving(during(5, 6, "/icub/left_arm/stateExt:o", change), "current")
     assert run.faults == [("left_arm", kind)]
-    assert np.isnan(run.errors(5.2, 6, LEFT_ARM)).all() and run.quality(5.5, "l_elbow") == Quality.INVALID
+    assert (
+        np.isnan(run.errors(5.2, 6, LEFT_ARM)).all()
+        and run.quality(5.5, "l_elbow") == Quality.INVALID
+    )
     assert rms(run.errors(5, 6.5, RIGHT_LEG)) < 0.03
     assert rms(run.errors(6.6, None, LEFT_ARM)) < 0.03
 
 
 def test_encoders_that_return_in_mid_swing_cause_no_jolt():
-    run = Run().feed(ticks("swing", 9), during(6, 6.5, "/icub/right_leg/state:o", lambda message: None))
-    assert np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6 and run.quality(6.65, "r_knee") == Quality.MEASURED
+    run = Run().feed(
+        ticks("swing", 9),
+        during(6, 6.5, "/icub/right_leg/state:o", lambda message: None),
+    )
+    assert (
+        np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6
+        and run.quality(6.65, "r_knee") == Quality.MEASURED
+    )
 
 
-@pytest.mark.parametrize(("degrees", "seconds"), [(-120, 0.005), (15, 0.005), (90, 0.035)])
+@pytest.mark.parametrize(
+    ("degrees", "seconds"), [(-120, 0.005), (15, 0.005), (90, 0.035)]
+)
 def test_an_encoder_spike_never_reaches_the_torques(degrees, seconds):
-    run = moving(during(5, 5 + seconds, ARM, lambda message: put(3, message[3] + degrees)(message)))
-    assert run.faults == [("left_arm", "jump")] and np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
+    run = moving(
+        during(
+            5, 5 + seconds, ARM, lambda message: put(3, message[3] + degrees)(message)
+        )
+    )
+    assert (
+        run.faults == [("left_arm", "jump")]
+        and np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
+    )
 
 
 def test_one_bad_accelerometer_sample_is_held_and_a_bad_orientation_is_ignored():
@@ -118,11 +165,15 @@ def test_one_bad_accelerometer_sample_is_held_and_a_bad_orientation_is_ignored()
 
 
 @pytest.mark.parametrize(
-    "tamper", [during(5, 7, IMU, lambda message: None), frozen(5, 7, IMU)], ids=["stale", "frozen"]
+    "tamper",
+    [during(5, 7, IMU, lambda message: None), frozen(5, 7, IMU)],
+    ids=["stale", "frozen"],
 )
 def test_without_its_imu_the_support_is_taken_to_be_still(tamper):
     run = moving(tamper)
-    assert [source for source, _ in run.faults] == ["imu"] and run[6].situation.reference.name == "root_link"
+    assert [source for source, _ in run.faults] == ["imu"] and run[
+        6
+    ].situation.reference.name == "root_link"
     assert rms(run.errors(5.2, 7)) < 0.06 and rms(run.errors(7.5)) < 0.03
 
 
@@ -133,7 +184,10 @@ def test_a_clock_that_jumps_back_costs_one_sample(shift):
         return message
 
     run = moving(during(5, 9, "/icub/left_arm/FT/measures:o", restamp), "current")
-    assert run.faults == [("l_arm_ft", "time going backwards")] and rms(run.errors(3)) < 0.03
+    assert (
+        run.faults == [("l_arm_ft", "time going backwards")]
+        and rms(run.errors(3)) < 0.03
+    )
 
 
 def test_a_board_that_stops_behind_a_live_server_is_stale():
@@ -141,12 +195,18 @@ def test_a_board_that_stops_behind_a_live_server_is_stale():
         message[5][1][1] = EPOCH + 5
         return message
 
-    assert moving(during(5, 6, "/icub/left_leg/FT/measures:o", old_stamp), "current").faults == [("l_foot_ft", "stale")]
+    assert moving(
+        during(5, 6, "/icub/left_leg/FT/measures:o", old_stamp), "current"
+    ).faults == [("l_foot_ft", "stale")]
 
 
 def test_a_clipped_gauge_is_found_although_every_axis_is_in_range():
-    gauges = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.repeat([1, 20], 3)
-    limit = (gauges @ ticks("touch", 8, loads=(), generation="legacy")[500].messages[HIP_FT])[0] - 30
+    gauges = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.repeat(
+        [1, 20], 3
+    )
+    limit = (
+        gauges @ ticks("touch", 8, loads=(), generation="legacy")[500].messages[HIP_FT]
+    )[0] - 30
 
     def clip(message):
         raw = gauges @ message
@@ -155,16 +215,32 @@ def test_a_clipped_gauge_is_found_although_every_axis_is_in_range():
     assert moving(during(5, 7, HIP_FT, clip)).faults[0] == ("l_leg_ft", "saturated")
 
 
-def test_a_noise_free_simulator_at_rest_is_no_fault_but_a_stuck_sensor_on_its_moving_arm_is():
+def test_a_noise_free_simulator_at_rest_is_no_fault_but_a_stuck_sensor_is():
     def round_off(time, messages):
-        messages |= {port: np.round(message, 3).tolist() for port, message in messages.items() if "skin" not in port}
+        messages |= {
+            port: np.round(message, 3).tolist()
+            for port, message in messages.items()
+            if "skin" not in port
+        }
 
-    assert Run().feed(ticks("still", 4, noisy=False, loads=(Push("l_hand", 2, 3, (5, 0, 0)),)), round_off).faults == []
-    assert Run().feed(ticks("swing", 5, noisy=False), frozen(0, 9, ARM_FT)).faults == [("l_arm_ft", "frozen")]
+    assert (
+        Run()
+        .feed(
+            ticks("still", 4, noisy=False, loads=(Push("l_hand", 2, 3, (5, 0, 0)),)),
+            round_off,
+        )
+        .faults
+        == []
+    )
+    assert Run().feed(ticks("swing", 5, noisy=False), frozen(0, 9, ARM_FT)).faults == [
+        ("l_arm_ft", "frozen")
+    ]
 
 
 def test_a_sensor_that_is_dead_from_the_start_is_found_beside_noisy_ones():
-    assert Run().feed(ticks("still", 3), frozen(0, 9, ARM_FT)).faults == [("l_arm_ft", "frozen")]
+    assert Run().feed(ticks("still", 3), frozen(0, 9, ARM_FT)).faults == [
+        ("l_arm_ft", "frozen")
+    ]
 
 
 @pytest.mark.parametrize("scenario", ["swing", "touch", "one-foot"])
@@ -177,34 +253,56 @@ def test_the_limits_are_settings():
     assert moving(gap, health__stale_after=0.5).faults == []
     assert moving(gap, health__bridge=0.5).quality(5.25, "l_elbow") == Quality.MEASURED
     assert moving(frozen(5, 5.3, ARM_FT), health__frozen_after=0.5).faults == []
-    assert ("l_arm_ft", "out of range") in moving(during(5, 6, ARM_FT, put(0, 600.0)), health__max_force=500).faults
-    assert ("l_arm_ft", "out of range") in moving(during(5, 6, ARM_FT, put(3, 60.0)), health__max_moment=50).faults
+    assert ("l_arm_ft", "out of range") in moving(
+        during(5, 6, ARM_FT, put(0, 600.0)), health__max_force=500
+    ).faults
+    assert ("l_arm_ft", "out of range") in moving(
+        during(5, 6, ARM_FT, put(3, 60.0)), health__max_moment=50
+    ).faults
 
 
 def test_a_part_without_encoders_is_held_at_its_configured_angles():
     without = during(0, 9, ARM, lambda message: None)
-    pose = dict(zip(LEFT_ARM, np.radians(ticks("still", 3)[0].messages[ARM]).tolist(), strict=False))
-    held, at_zero = (Run(held_angles=angles).feed(ticks("still", 3), without) for angles in (pose, {}))
+    pose = dict(
+        zip(
+            LEFT_ARM,
+            np.radians(ticks("still", 3)[0].messages[ARM]).tolist(),
+            strict=False,
+        )
+    )
+    held, at_zero = (
+        Run(held_angles=angles).feed(ticks("still", 3), without)
+        for angles in (pose, {})
+    )
     assert held.quality(2, "l_elbow") == Quality.MODEL_ONLY and held.faults == []
     assert rms(held.errors(2)) < 0.03 < 0.3 < rms(at_zero.errors(2))
 
 
 def test_encoders_that_come_late_get_their_sensor_a_new_offset():
     run = Run().feed(ticks("still", 4), during(0, 2, ARM, lambda message: None))
-    assert run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY and rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
+    assert (
+        run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY
+        and rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
+    )
 
 
 @pytest.mark.parametrize("late", ["/icub/head/state:o", "/icub/torso/state:o"])
 def test_a_late_neck_or_torso_gets_every_sensor_a_new_offset(late):
     pose = SCENARIOS["still"].pose | {"neck_pitch": -25.0, "torso_pitch": 15.0}
     bent = list(simulated(pose=pose).ticks(4))
-    assert rms(Run().feed(bent, during(0, 2, late, lambda message: None)).errors(3.2)) < 0.03
+    assert (
+        rms(Run().feed(bent, during(0, 2, late, lambda message: None)).errors(3.2))
+        < 0.03
+    )
 
 
 def test_the_imu_is_not_read_through_a_neck_without_encoders():
-    run = Run().feed(ticks("swing", 9), during(5, 9, "/icub/head/state:o", lambda message: None))
+    run = Run().feed(
+        ticks("swing", 9), during(5, 9, "/icub/head/state:o", lambda message: None)
+    )
     assert run[6].situation.reference.name == "root_link"
-    assert rms(run.errors(5.2, None, icub.PARTS["torso"])) < 0.6  # the head's own swing stays unknown
+    # the head's own swing stays unknown
+    assert rms(run.errors(5.2, None, icub.PARTS["torso"])) < 0.6
 
 
 def test_wrench_ports_leave_out_what_would_be_a_guess():
@@ -216,6 +314,9 @@ def test_wrench_ports_leave_out_what_would_be_a_guess():
     outputs = common_outputs(run.estimator)
     links = {link for link, _ in outputs["/netExternalWrenches:o"](run[2.5])[0]}
     assert {"r_hand", "root_link"} <= links and not {"l_hand", "l_foot"} & links
-    assert len(outputs["/contacts:o"](run[2.5])) == len(outputs["/contacts:o"](run[1.5])) - 3
+    assert (
+        len(outputs["/contacts:o"](run[2.5]))
+        == len(outputs["/contacts:o"](run[1.5])) - 3
+    )
     soles = {frame: items[0] for frame, *items in outputs["/stability:o"](run[2.5])}
     assert soles["l_sole"] == ["normal_force", "undefined"] != soles["r_sole"]

@@ -15,7 +15,8 @@ DEVICE = """<?xml version="1.0" encoding="UTF-8" ?>
   <param name="assume_fixed"> root_link </param>
   <param name="forceTorqueFilterCutoffInHz">2.0</param> <!-- tuned long ago -->
   <param name="useJointAcceleration">false</param>
-  <param name="defaultContactFrames">(l_elbow_1, l_hand,"r_hand" root_link,nowhere)</param>
+  <param name="defaultContactFrames">
+    (l_elbow_1, l_hand,"r_hand" root_link,nowhere)</param>
   <param name="overrideContactFrames">(l_lower_leg, root_link)</param>
   <param name="contactWrenchType">(pureKnown, full)</param>
   <param name="contactWrenchDirection">(1,0,0, 0,0,0)</param>
@@ -26,16 +27,21 @@ DEVICE = """<?xml version="1.0" encoding="UTF-8" ?>
   <xi:include href="calibration.xml"/>
   <group name="FT_OFFSET"><param name="l_leg_ft">(1,2,3,
      4,5,6)</param></group>
-  <group name="WBD_OUTPUT_EXTERNAL_WRENCH_PORTS"><param name="/other/hand:o">(r_hand,r_hand_dh_frame)</param></group>
+  <group name="WBD_OUTPUT_EXTERNAL_WRENCH_PORTS">
+    <param name="/other/hand:o">(r_hand,r_hand_dh_frame)</param></group>
 </device>"""
-INCLUDED = f"""<params><group name="FT_SECONDARY_CALIBRATION"><param name="l_leg_ft_sensor">({MATRIX})</param></group>
-<group name="FT_TEMPERATURE_COEFFICIENTS"><param name="l_leg_ft">(0,0,1,0,0,0,25)</param></group></params>"""
+INCLUDED = f"""<params><group name="FT_SECONDARY_CALIBRATION">
+<param name="l_leg_ft_sensor">({MATRIX})</param></group>
+<group name="FT_TEMPERATURE_COEFFICIENTS">
+<param name="l_leg_ft">(0,0,1,0,0,0,25)</param></group></params>"""
 
 
 def test_every_parameter_is_kept_or_accounted_for(cli, tmp_path):
     (tmp_path / "device.xml").write_text(DEVICE)
     (tmp_path / "calibration.xml").write_text(INCLUDED)
-    printed = cli("import-config", tmp_path / "device.xml", "--out", tmp_path / "lab.yaml")
+    printed = cli(
+        "import-config", tmp_path / "device.xml", "--out", tmp_path / "lab.yaml"
+    )
     for remark in (
         "dropped typo:",
         "l_hand: shadowed by l_elbow_1",
@@ -45,17 +51,35 @@ def test_every_parameter_is_kept_or_accounted_for(cli, tmp_path):
     ):
         assert remark in printed
     settings = load_settings(tmp_path / "lab.yaml")
-    assert (settings.name, settings.fixed_frame, settings.held_angles) == ("/lab/wbd", "root_link", {"neck_yaw": 0.5})
-    assert (settings.filters.ft_hz, settings.filters.imu_hz, settings.filters.use_joint_acceleration) == (2, 3, False)
+    assert (settings.name, settings.fixed_frame, settings.held_angles) == (
+        "/lab/wbd",
+        "root_link",
+        {"neck_yaw": 0.5},
+    )
+    assert (
+        settings.filters.ft_hz,
+        settings.filters.imu_hz,
+        settings.filters.use_joint_acceleration,
+    ) == (2, 3, False)
     assert settings.contacts.assumed == ("root_link", "l_elbow_1", "r_hand")
-    assert [(h.frame, h.kind, h.point, h.direction) for h in settings.contacts.hypotheses] == [
-        ("l_lower_leg", "normal", (0, 0, -0.1), (1, 0, 0))
-    ]
+    assert [
+        (h.frame, h.kind, h.point, h.direction) for h in settings.contacts.hypotheses
+    ] == [("l_lower_leg", "normal", (0, 0, -0.1), (1, 0, 0))]
     assert settings.offsets.pre_estimated == {"l_leg_ft": (-1, -2, -3, -4, -5, -6)}
-    assert settings.ports.wrenches["/other/hand:o"].per_contact and settings.ports.dialect == "device"
+    assert (
+        settings.ports.wrenches["/other/hand:o"].per_contact
+        and settings.ports.dialect == "device"
+    )
     estimator = Run(tmp_path / "lab.yaml").estimator
-    leg = estimator.offsets.correction.describe(estimator.sensor_names.index("l_leg_ft"))
-    assert (leg.matrix[0][0], leg.temperature_gain[2], leg.reference_temperature, leg.offset) == (0.9, 1, 25, None)
+    leg = estimator.offsets.correction.describe(
+        estimator.sensor_names.index("l_leg_ft")
+    )
+    assert (
+        leg.matrix[0][0],
+        leg.temperature_gain[2],
+        leg.reference_temperature,
+        leg.offset,
+    ) == (0.9, 1, 25, None)
 
 
 @pytest.mark.parametrize(
@@ -64,14 +88,24 @@ def test_every_parameter_is_kept_or_accounted_for(cli, tmp_path):
         ("wholebodydynamics", "other", 'no <device type="wholebodydynamics">'),
         ("4,5,6", "4,5", "l_leg_ft needs 6 numbers"),
         (">2.0<", ">fast<", "filters.ft_hz should be a valid number"),
-        ("(r_hand,r_hand_dh_frame)", "7", "WBD_OUTPUT_EXTERNAL_WRENCH_PORTS has a value of the wrong shape"),
+        (
+            "(r_hand,r_hand_dh_frame)",
+            "7",
+            "WBD_OUTPUT_EXTERNAL_WRENCH_PORTS has a value of the wrong shape",
+        ),
         ("calibration.xml", "device.xml", "include each other"),
     ],
 )
 def test_a_wrong_file_writes_nothing(cli, tmp_path, old, new, message):
     (tmp_path / "device.xml").write_text(DEVICE.replace(old, new))
     (tmp_path / "calibration.xml").write_text(INCLUDED)
-    assert message in cli("import-config", tmp_path / "device.xml", "--out", tmp_path / "lab.yaml", status=2)
+    assert message in cli(
+        "import-config",
+        tmp_path / "device.xml",
+        "--out",
+        tmp_path / "lab.yaml",
+        status=2,
+    )
     assert not list(tmp_path.glob("*.yaml"))
 
 
@@ -83,12 +117,26 @@ def test_the_gazebo_configuration_runs(cli, tmp_path):
         tmp_path / "sim.yaml",
     )
     assert Run(tmp_path / "sim.yaml").feed(ticks("still", 3))[0].ready
-    assert rms(Run(tmp_path / "sim.yaml", offsets__at_startup="estimate").feed(ticks("still", 3)).errors(2)) < 0.01
+    assert (
+        rms(
+            Run(tmp_path / "sim.yaml", offsets__at_startup="estimate")
+            .feed(ticks("still", 3))
+            .errors(2)
+        )
+        < 0.01
+    )
 
 
 @pytest.mark.parametrize("name", ["iCubGenova02", "iCubGenova11", "iCubLisboa01"])
 def test_real_robots_configurations_run(cli, tmp_path, shared_data, name):
-    cli("import-config", shared_data / f"robot-configs/{name}.xml", "--model", name, "--out", tmp_path / "lab.yaml")
+    cli(
+        "import-config",
+        shared_data / f"robot-configs/{name}.xml",
+        "--model",
+        name,
+        "--out",
+        tmp_path / "lab.yaml",
+    )
     run = Run(tmp_path / "lab.yaml").feed(ticks("still", 3, model=name))
     assert run.estimator.settings.filters.ft_hz in (2, 3) and rms(run.errors(2)) < 0.02
 
@@ -101,4 +149,7 @@ def test_importing_again_keeps_what_the_lab_has_edited(cli, tmp_path):
     for number in (1, 2):
         (tmp_path / "lab.calibration.yaml").write_text(f"edit {number}")
         assert f"lab.calibration.yaml.{number}.bak" in cli(*command)
-    assert [path.read_text() for path in sorted(tmp_path.glob("*.bak"))] == ["edit 1", "edit 2"]
+    assert [path.read_text() for path in sorted(tmp_path.glob("*.bak"))] == [
+        "edit 1",
+        "edit 2",
+    ]

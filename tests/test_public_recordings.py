@@ -1,4 +1,7 @@
-"""Real iCubs, and references from another engine. Each is skipped where the data are not at hand."""
+"""Real iCubs, and references from another engine.
+
+Each is skipped where the data are not at hand.
+"""
 
 import json
 import subprocess
@@ -26,48 +29,87 @@ def replay(cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "support", "limit"),
-    [("pole-swing", "root_link", 0.032), ("pole-touch", "root_link", 0.022), ("one-foot", "l_sole", 0.026)],
+    [
+        ("pole-swing", "root_link", 0.032),
+        ("pole-touch", "root_link", 0.022),
+        ("one-foot", "l_sole", 0.026),
+    ],
 )
 def test_references(shared_data, replay, tmp_path, name, support, limit):
     truth = shared_data / "reference" / name
     assert replay(truth / "recording", "--support", support)["faults"] == []
     score = json.loads(
-        subprocess.check_output([sys.executable, shared_data.parent / "score.py", truth, tmp_path / "out"])
+        subprocess.check_output(
+            [sys.executable, shared_data.parent / "score.py", truth, tmp_path / "out"]
+        )
     )
     assert score["torque_rms_nm"] <= limit and score["worst_limb_phantom_n"][1] <= 2.0
     assert all(
-        error <= (0.5 if touch.startswith("l_forearm") else 1.2) for touch, error in score["touch_error_n"].items()
+        error <= (0.5 if touch.startswith("l_forearm") else 1.2)
+        for touch, error in score["touch_error_n"].items()
     )
 
 
 def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
     recording, fixed = shared_data / "real/leg-drop", ("--fixed-frame", "root_link")
-    residual = replay(recording, "--model", "iCubLisboa01", *fixed)["ft_residual_sd"]["r_leg_ft"]
+    residual = replay(recording, "--model", "iCubLisboa01", *fixed)["ft_residual_sd"][
+        "r_leg_ft"
+    ]
     assert max(residual[:3]) < 0.9 and max(residual[3:]) < 0.1
-    cli("identify", recording, "--model", "iCubGenova01", *fixed, "--out", tmp_path / "model.urdf")
-    residual = replay(recording, "--model", tmp_path / "model.urdf", *fixed)["ft_residual_sd"]["r_leg_ft"]
+    cli(
+        "identify",
+        recording,
+        "--model",
+        "iCubGenova01",
+        *fixed,
+        "--out",
+        tmp_path / "model.urdf",
+    )
+    residual = replay(recording, "--model", tmp_path / "model.urdf", *fixed)[
+        "ft_residual_sd"
+    ]["r_leg_ft"]
     assert residual[2] < 0.5 and residual[4] < 0.1
 
 
 def test_a_freezing_hip(shared_data, replay):
     summary = replay(shared_data / "real/one-foot-balancing", *BALANCING)
-    assert {(fault["source"], fault["kind"]) for fault in summary["faults"]} == {("l_leg_ft", "frozen")}
-    assert any(abs(f["start"] - 26) < 0.2 and abs(f["end"] - f["start"] - 9.4) < 0.1 for f in summary["faults"])
+    assert {(fault["source"], fault["kind"]) for fault in summary["faults"]} == {
+        ("l_leg_ft", "frozen")
+    }
+    assert any(
+        abs(f["start"] - 26) < 0.2 and abs(f["end"] - f["start"] - 9.4) < 0.1
+        for f in summary["faults"]
+    )
     assert summary["quality"]["l_knee"]["measured"] > 0.98
 
 
-@pytest.mark.parametrize(("fitted", "tested"), [((16, 39), (39, 62)), ((39, 62), (16, 39))])
+@pytest.mark.parametrize(
+    ("fitted", "tested"), [((16, 39), (39, 62)), ((39, 62), (16, 39))]
+)
 def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, tested):
     recording, out = shared_data / "real/one-foot-balancing", tmp_path / "ft.yaml"
-    cli("calibrate", recording, *BALANCING, "--start", fitted[0], "--end", fitted[1], "--out", out)
+    cli(
+        "calibrate",
+        recording,
+        *BALANCING,
+        "--start",
+        fitted[0],
+        "--end",
+        fitted[1],
+        "--out",
+        out,
+    )
     gains = np.linalg.svd(
-        np.array(yaml.safe_load(out.read_text())["sensors"]["r_leg_ft"]["matrix"])[:3, :3], compute_uv=False
+        np.array(yaml.safe_load(out.read_text())["sensors"]["r_leg_ft"]["matrix"])[
+            :3, :3
+        ],
+        compute_uv=False,
     )
     before, after = (
         np.linalg.norm(
-            replay(recording, *BALANCING, "--start", tested[0], "--end", tested[1], *more)["ft_residual_sd"][
-                "r_leg_ft"
-            ][:3]
+            replay(
+                recording, *BALANCING, "--start", tested[0], "--end", tested[1], *more
+            )["ft_residual_sd"]["r_leg_ft"][:3]
         )
         for more in ((), ("--calibration", out))
     )
@@ -75,14 +117,23 @@ def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, t
 
 
 def test_a_tipping_robot(shared_data, replay):
-    summary = replay(shared_data / "real/foot-tipping", "--support", "l_sole", "--support", "r_sole")
-    assert len(summary["ft_residual_sd"]) == 4 and summary["quality"]["r_knee"]["measured"] > 0.8
+    summary = replay(
+        shared_data / "real/foot-tipping", "--support", "l_sole", "--support", "r_sole"
+    )
+    assert (
+        len(summary["ft_residual_sd"]) == 4
+        and summary["quality"]["r_knee"]["measured"] > 0.8
+    )
     # Each of these logs repeats one row for a quarter of a second.
-    assert [(f["source"], f["kind"]) for f in summary["faults"]] == [("l_foot_ft", "frozen"), ("l_leg_ft", "frozen")]
+    assert [(f["source"], f["kind"]) for f in summary["faults"]] == [
+        ("l_foot_ft", "frozen"),
+        ("l_leg_ft", "frozen"),
+    ]
 
 
 def test_a_real_sole_s_skin_can_be_fitted_to_its_ft_sensor(shared_data, cli, tmp_path):
-    on_the_left = "skin.parts.right_foot={frame: l_foot, positions: left_foot.txt}"  # this port is misnamed
+    # this port is misnamed
+    on_the_left = "skin.parts.right_foot={frame: l_foot, positions: left_foot.txt}"
     options = (
         "--set",
         on_the_left,
@@ -94,7 +145,9 @@ def test_a_real_sole_s_skin_can_be_fitted_to_its_ft_sensor(shared_data, cli, tmp
     fit = ("--ft", "l_foot_ft", "--part", "right_foot", "--out", tmp_path / "skin.yaml")
     row = next(
         line
-        for line in cli("calibrate-skin", shared_data / "real/foot-tipping", *options, *fit).splitlines()
+        for line in cli(
+            "calibrate-skin", shared_data / "real/foot-tipping", *options, *fit
+        ).splitlines()
         if "right_foot" in line
     )
     error, spread = map(float, row.split()[1:3])
@@ -102,20 +155,43 @@ def test_a_real_sole_s_skin_can_be_fitted_to_its_ft_sensor(shared_data, cli, tmp
 
 
 def test_every_real_skin_contact_lands_on_its_link(shared_data):
-    links = {1: "l_hand", 2: "l_forearm", 4: "r_hand", 5: "r_forearm", 6: "r_upper_arm", 7: "chest"}
+    links = {
+        1: "l_hand",
+        2: "l_forearm",
+        4: "r_hand",
+        5: "r_forearm",
+        6: "r_upper_arm",
+        7: "chest",
+    }
     estimator, seen = Estimator(), 0
-    for log in find_logs(shared_data / "real/skin-events")[0]["/skinManager/skin_events:o"]:
+    for log in find_logs(shared_data / "real/skin-events")[0][
+        "/skinManager/skin_events:o"
+    ]:
         for message in map(log.parse, log.rows()):
             for contact, event in zip(message, skin_events(message), strict=True):
-                assert estimator.robot.link_names[estimator.skin.sites[event.part].frame.link] == links[contact[0][3]]
+                assert (
+                    estimator.robot.link_names[
+                        estimator.skin.sites[event.part].frame.link
+                    ]
+                    == links[contact[0][3]]
+                )
                 seen += 1
     assert seen == 3385
 
 
 def test_real_position_files_give_outward_normals(shared_data):
-    settings = load_settings(overrides={"skin.taxels": "raw", "skin.positions": shared_data / "taxel-positions"})
+    settings = load_settings(
+        overrides={
+            "skin.taxels": "raw",
+            "skin.positions": shared_data / "taxel-positions",
+        }
+    )
     patches = Estimator(settings).skin.patches
     assert len(patches) == 13 and len(patches["right_lower_leg"].taxels.channels) == 380
     for patch in filter(lambda patch: patch.site.located, patches.values()):
-        centre = (patch.site.centre - patch.site.frame.position) @ patch.site.frame.rotation
-        assert ((patch.surface.points - centre) * patch.surface.normals).sum(axis=1).min() > 0
+        centre = (
+            patch.site.centre - patch.site.frame.position
+        ) @ patch.site.frame.rotation
+        assert ((patch.surface.points - centre) * patch.surface.normals).sum(
+            axis=1
+        ).min() > 0

@@ -36,26 +36,49 @@ def torque_error(out, truth, start=3):
 
 def torques_of(recording):
     estimator = Estimator()
-    return np.array([estimator.step(sample).torques for sample in Timeline(recording, estimator).samples()]), estimator
+    return np.array(
+        [
+            estimator.step(sample).torques
+            for sample in Timeline(recording, estimator).samples()
+        ]
+    ), estimator
 
 
 @pytest.mark.parametrize("generation", ["legacy", "current", "yarp4"])
 def test_replay_writes_the_estimator_s_numbers(cli, tmp_path, generation):
     options = {"generation": generation, "loads": (Press("left_forearm", 3, 5, 10.0),)}
-    cli("replay", write_recording(tmp_path, "touch", 5, **options), "--out", tmp_path / "out")
-    run, ours = Run().feed(ticks("touch", 5, **options)), table(tmp_path / "out/torques.csv")
+    cli(
+        "replay",
+        write_recording(tmp_path, "touch", 5, **options),
+        "--out",
+        tmp_path / "out",
+    )
+    run, ours = (
+        Run().feed(ticks("touch", 5, **options)),
+        table(tmp_path / "out/torques.csv"),
+    )
     np.testing.assert_allclose(
-        ours["l_elbow"], [e.torques[run.estimator.joint_names.index("l_elbow")] for e in run.estimates], atol=1e-6
+        ours["l_elbow"],
+        [e.torques[run.estimator.joint_names.index("l_elbow")] for e in run.estimates],
+        atol=1e-6,
     )
     assert ours["time"][0] == EPOCH and torque_error(tmp_path / "out", tmp_path) < 0.025
     with (tmp_path / "out/contacts.csv").open() as file:
         touches = [row for row in csv.DictReader(file) if row["source"] == "skin"]
     assert {(row["link"], row["kind"]) for row in touches} == {("l_forearm", "wrench")}
-    ft, summary = table(tmp_path / "out/ft.csv"), json.loads((tmp_path / "out/summary.json").read_text())
+    ft, summary = (
+        table(tmp_path / "out/ft.csv"),
+        json.loads((tmp_path / "out/summary.json").read_text()),
+    )
     residual = np.nanstd(ft["r_arm_ft_fz"] - ft["r_arm_ft_fz_predicted"])
-    assert summary["ft_residual_sd"]["r_arm_ft"][2] == pytest.approx(residual, abs=1e-4) and residual < 0.3
+    assert (
+        summary["ft_residual_sd"]["r_arm_ft"][2] == pytest.approx(residual, abs=1e-4)
+        and residual < 0.3
+    )
     report = (tmp_path / "out/report.html").read_text()
-    assert report.count("<img") >= 3 and "http" not in report.replace("http://www.w3.org", "")
+    assert report.count("<img") >= 3 and "http" not in report.replace(
+        "http://www.w3.org", ""
+    )
 
 
 def test_faults_are_listed_with_times_from_the_first_sample(cli, tmp_path):
@@ -69,19 +92,36 @@ def test_faults_are_listed_with_times_from_the_first_sample(cli, tmp_path):
 
 def test_part_of_a_robot_replays_and_the_notes_say_what_was_assumed(cli, tmp_path):
     recording = write_recording(tmp_path, "still", 5)
-    for folder in [path for path in (recording / "icub").iterdir() if path.name != "right_leg"]:
+    for folder in [
+        path for path in (recording / "icub").iterdir() if path.name != "right_leg"
+    ]:
         shutil.rmtree(folder)
     printed = cli("replay", recording, "--out", tmp_path / "out")
-    assert all(note in printed for note in ("no encoders for head, torso", "no data from l_leg_ft", "no IMU data"))
+    assert all(
+        note in printed
+        for note in (
+            "no encoders for head, torso",
+            "no data from l_leg_ft",
+            "no IMU data",
+        )
+    )
     assert (
-        rms(table(tmp_path / "out/torques.csv")["r_knee"][200:] - table(tmp_path / "torques.csv")["r_knee"][200:])
+        rms(
+            table(tmp_path / "out/torques.csv")["r_knee"][200:]
+            - table(tmp_path / "torques.csv")["r_knee"][200:]
+        )
         < 0.08
     )
 
 
 def test_a_recording_that_is_never_still_gets_offsets_in_motion(cli, tmp_path):
     assert "no still second" in cli(
-        "replay", write_recording(tmp_path, "swing", 9), "--start", 5, "--out", tmp_path / "out"
+        "replay",
+        write_recording(tmp_path, "swing", 9),
+        "--start",
+        5,
+        "--out",
+        tmp_path / "out",
     )
     assert torque_error(tmp_path / "out", tmp_path, 6) < 0.05
 
@@ -97,7 +137,9 @@ SAVED_AS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
-    "tabs and blank lines": lambda text: text.replace(" ", "\t").replace("\n", "\n\n").encode(),
+    "tabs and blank lines": lambda text: (
+        text.replace(" ", "\t").replace("\n", "\n\n").encode()
+    ),
     "gzip": lambda text: gzip.compress(text.encode()),
     "receiver's time": lambda text: add_receiver_time(text).encode(),
     "a cut last line": lambda text: (text + text.splitlines()[-1][:-12]).encode(),
@@ -120,7 +162,8 @@ def test_logs_as_people_have_them_give_the_clean_result(short, tmp_path, form):
     elif form == "another clock":
         log.write_text(
             "".join(
-                f"{n} {float(t) + 300:.6f} {rest}" for n, t, rest in (x.split(" ", 2) for x in text.splitlines(True))
+                f"{n} {float(t) + 300:.6f} {rest}"
+                for n, t, rest in (x.split(" ", 2) for x in text.splitlines(True))
             )
         )
     else:
@@ -136,7 +179,9 @@ def test_a_few_wrong_stamps_do_not_derail_a_log(short, tmp_path, wrong, rows):
     log = shutil.copytree(short[0], tmp_path / "copy") / LOG
     log.write_text(re.sub(f"1002(?=\\{rows}0000)", wrong, log.read_text()))
     torques, estimator = torques_of(tmp_path / "copy")
-    assert [(fault.source, fault.kind) for fault in estimator.journal.faults] == [("l_arm_ft", "time going backwards")]
+    assert [(fault.source, fault.kind) for fault in estimator.journal.faults] == [
+        ("l_arm_ft", "time going backwards")
+    ]
     assert len(torques) == len(short[1]) and np.nanmax(np.abs(torques - short[1])) < 0.2
 
 
@@ -146,26 +191,40 @@ def test_dumpers_that_stop_one_by_one_are_no_fault_but_a_sensor_that_dies_is(tmp
         def die(time, messages, dies_at=dies_at):
             return time > dies_at and messages.pop(ARM_FT)
 
-        _, estimator = torques_of(write_recording(tmp_path / str(dies_at), "still", 5, die))
+        _, estimator = torques_of(
+            write_recording(tmp_path / str(dies_at), "still", 5, die)
+        )
         assert [fault.source for fault in estimator.journal.faults] == faults
 
 
-def test_a_broken_log_names_file_and_line_and_leaves_earlier_results_alone(cli, short, tmp_path):
+def test_a_broken_log_names_file_and_line_and_leaves_earlier_results_alone(
+    cli, short, tmp_path
+):
     log = shutil.copytree(short[0], tmp_path / "copy") / LOG
     log.write_text(log.read_text().replace("250 1002.500000", "oops"))
     (tmp_path / "out").mkdir()
     (tmp_path / "out/torques.csv").write_text("earlier")
-    assert f"{log}, line 251: expected a count" in cli("replay", tmp_path / "copy", "--out", tmp_path / "out", status=2)
-    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [("torques.csv", "earlier")]
+    assert f"{log}, line 251: expected a count" in cli(
+        "replay", tmp_path / "copy", "--out", tmp_path / "out", status=2
+    )
+    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [
+        ("torques.csv", "earlier")
+    ]
 
 
 def test_usual_mistakes(cli, short, tmp_path):
     out = ("--out", tmp_path / "out")
     assert "no recording folder" in cli("replay", tmp_path / "nothing", *out, status=2)
     assert "no info.log" in cli("replay", tmp_path, *out, status=2)
-    assert "Try --robot icub" in cli("replay", short[0], "--robot", "icubSim", *out, status=2)
-    assert "no samples from 99 s" in cli("replay", short[0], "--start", 99, *out, status=2)
-    assert "no torque could be estimated" in cli("replay", short[0], "--end", 0.5, *out, status=1)
+    assert "Try --robot icub" in cli(
+        "replay", short[0], "--robot", "icubSim", *out, status=2
+    )
+    assert "no samples from 99 s" in cli(
+        "replay", short[0], "--start", 99, *out, status=2
+    )
+    assert "no torque could be estimated" in cli(
+        "replay", short[0], "--end", 0.5, *out, status=1
+    )
 
 
 def test_another_robot_s_parts_and_ports_are_settings(cli, tmp_path):
@@ -177,7 +236,9 @@ def test_another_robot_s_parts_and_ports_are_settings(cli, tmp_path):
     for index, (port, text) in enumerate(logs.items()):
         (tmp_path / str(index)).mkdir()
         (tmp_path / f"{index}/info.log").write_text(f"[1.0] {port} [connected]\n")
-        (tmp_path / f"{index}/data.log").write_text("".join(f"{k} {1 + k / 50} {text}\n" for k in range(100)))
+        (tmp_path / f"{index}/data.log").write_text(
+            "".join(f"{k} {1 + k / 50} {text}\n" for k in range(100))
+        )
     settings = {
         "model": str(write_generated_urdf(tmp_path / "bot.urdf")),
         "robot": "bot",
@@ -201,7 +262,10 @@ def test_names_stay_text(tmp_path):
     page.bullets(["<img src=x>"])
     page.table(["<b>"], [["</td><script>"]])
     page.save(tmp_path / "page.html")
-    assert not any(tag in (tmp_path / "page.html").read_text() for tag in ("<script", "<img", "<b>"))
+    assert not any(
+        tag in (tmp_path / "page.html").read_text()
+        for tag in ("<script", "<img", "<b>")
+    )
 
 
 def test_traces_keep_their_size_and_their_peaks():
@@ -209,9 +273,17 @@ def test_traces_keep_their_size_and_their_peaks():
     for cycles in np.array_split(np.arange(20_000), 77):
         traces.add(cycles / 100, 99.0 * (cycles == 12_345)[:, None])
     times, lines = traces.lines()
-    assert len(times) <= 2 * MAX_BINS and lines.max() == 99 and times[lines.argmax()] == pytest.approx(123.45, abs=0.4)
+    assert (
+        len(times) <= 2 * MAX_BINS
+        and lines.max() == 99
+        and times[lines.argmax()] == pytest.approx(123.45, abs=0.4)
+    )
 
 
 def test_a_log_whose_info_file_is_empty_is_not_passed_over(cli, short, tmp_path):
-    (shutil.copytree(short[0], tmp_path / "copy") / LOG).with_name("info.log").write_text("")
-    assert "names no port" in cli("replay", tmp_path / "copy", "--out", tmp_path / "out", status=2)
+    (shutil.copytree(short[0], tmp_path / "copy") / LOG).with_name(
+        "info.log"
+    ).write_text("")
+    assert "names no port" in cli(
+        "replay", tmp_path / "copy", "--out", tmp_path / "out", status=2
+    )

@@ -12,10 +12,24 @@ PAYLOAD = (Push("l_hand_dh_frame", 1.5, 9.0, (0.0, 4.9, 0.0)),)
 FOREARM = (Press("left_forearm", 1.5, 3.5, 10.0),)
 
 
-def event(part="left_forearm", point=(0.03, -0.06, 0.02), normal=(0.9, 0.1, 0.4), taxels=range(6)):
+def event(
+    part="left_forearm",
+    point=(0.03, -0.06, 0.02),
+    normal=(0.9, 0.1, 0.4),
+    taxels=range(6),
+):
     patch = icub.SKIN_PATCHES[part]
     header = [7, patch.body_part, patch.link_number, patch.number]
-    return [header, list(point), [0.0] * 3, [0.0] * 3, list(point), list(normal), list(taxels), 20.0]
+    return [
+        header,
+        list(point),
+        [0.0] * 3,
+        [0.0] * 3,
+        list(point),
+        list(normal),
+        list(taxels),
+        20.0,
+    ]
 
 
 def inject(*events, when=lambda time: time >= 2):
@@ -37,7 +51,12 @@ def test_a_touch_takes_over_its_own_subgraph_only_and_gives_it_back():
     assert not run.contacts(11.5, "skin") and "l_hand" in run.contacts(11.5)
     assert rms(run.errors(3)) < 0.024
     for link in ("l_forearm", "r_lower_leg"):
-        assert np.linalg.norm(run.contacts(9)[link].wrench[:3] - run.truths[900].wrenches[link][:3]) < 2
+        assert (
+            np.linalg.norm(
+                run.contacts(9)[link].wrench[:3] - run.truths[900].wrenches[link][:3]
+            )
+            < 2
+        )
 
 
 def test_a_sliding_touch_keeps_its_id():
@@ -48,7 +67,10 @@ def test_a_sliding_touch_keeps_its_id():
 
 
 def test_without_the_skin_the_wrist_takes_a_false_torque():
-    felt, unfelt = (Run(skin__enabled=on).feed(ticks("still", 4, loads=FOREARM)) for on in (True, False))
+    felt, unfelt = (
+        Run(skin__enabled=on).feed(ticks("still", 4, loads=FOREARM))
+        for on in (True, False)
+    )
     wrist = ["l_wrist_pitch", "l_wrist_yaw"]
     assert rms(felt.errors(2, 3, wrist)) < 0.01 < 0.2 < rms(unfelt.errors(2, 3, wrist))
 
@@ -59,10 +81,14 @@ def test_every_skin_part_lands_where_it_was_pressed(part):
     ((link, contact),) = run.contacts(1.49, "skin").items()
     assert set(run.truths[-1].wrenches) == {"root_link", link}
     if part == "torso":
-        assert not contact.wrench.any() and run.contacts(1.49)["root_link"].source == "support"
+        assert (
+            not contact.wrench.any()
+            and run.contacts(1.49)["root_link"].source == "support"
+        )
         assert any("frame is unknown" in note for note in run.estimator.journal.notes)
     else:
-        assert np.linalg.norm(contact.wrench[3:]) < 0.25  # a force at the right point has no moment about it
+        # a force at the right point has no moment about it
+        assert np.linalg.norm(contact.wrench[3:]) < 0.25
 
 
 @pytest.mark.parametrize(
@@ -76,7 +102,10 @@ def test_every_skin_part_lands_where_it_was_pressed(part):
     ids=["one taxel", "zero position", "one message", "not a number"],
 )
 def test_a_phantom_does_not_step_the_torques(phantom):
-    clean, haunted = (Run().feed(ticks("still", 4, loads=PAYLOAD), tamper) for tamper in (None, phantom))
+    clean, haunted = (
+        Run().feed(ticks("still", 4, loads=PAYLOAD), tamper)
+        for tamper in (None, phantom)
+    )
     assert np.array_equal(clean.errors(1.5), haunted.errors(1.5))
 
 
@@ -92,15 +121,24 @@ def test_a_zero_in_the_middle_of_a_touch_changes_nothing(item):
             contact[item] = [0.0] * 3
 
     two = (*FOREARM, Press("left_upper_arm", 1.5, 3.5, 6.0))
-    clean, blanked = (Run().feed(ticks("still", 4, loads=two), tamper) for tamper in (None, blank))
+    clean, blanked = (
+        Run().feed(ticks("still", 4, loads=two), tamper) for tamper in (None, blank)
+    )
     assert np.abs(clean.errors(1.5) - blanked.errors(1.5)).max() < 1e-6
 
 
 @pytest.mark.parametrize(
-    "silence", [lambda messages: messages[SKIN_MANAGER_PORT].clear(), lambda m: m.pop(SKIN_MANAGER_PORT)]
+    "silence",
+    [
+        lambda messages: messages[SKIN_MANAGER_PORT].clear(),
+        lambda m: m.pop(SKIN_MANAGER_PORT),
+    ],
 )
 def test_a_silent_skin_keeps_a_load_that_the_ft_still_shows(silence):
-    run = Run().feed(ticks("still", 4, loads=FOREARM), lambda t, m: SKIN_MANAGER_PORT in m and t > 2 and silence(m))
+    run = Run().feed(
+        ticks("still", 4, loads=FOREARM),
+        lambda t, m: SKIN_MANAGER_PORT in m and t > 2 and silence(m),
+    )
     assert "l_forearm" in run.contacts(3.3, "skin")
     assert not run.contacts(3.7, "skin")
 
@@ -118,7 +156,8 @@ def test_a_touch_with_no_load_ends_when_the_skin_times_out(timeout, kept):
 
 def test_a_support_is_never_displaced():
     run = Run("standing").feed(
-        ticks("balance", 2.0), inject(event("left_foot"), event("torso"), when=lambda time: True)
+        ticks("balance", 2.0),
+        inject(event("left_foot"), event("torso"), when=lambda time: True),
     )
     assert run.contacts(1.9)["l_foot"].source == "support"
     assert run.contacts(1.9)["l_foot"].wrench[2] == pytest.approx(-162, abs=5)
@@ -128,18 +167,24 @@ def test_a_support_is_never_displaced():
 def test_the_kind_of_a_touch_can_be_chosen(kind):
     run = Run(skin__kind=kind).feed(ticks("still", 4, loads=FOREARM))
     contact = run.contacts(3)["l_forearm"]
-    assert contact.kind == kind and np.linalg.norm(contact.wrench[:3]) == pytest.approx(10, abs=0.6)
+    assert contact.kind == kind and np.linalg.norm(contact.wrench[:3]) == pytest.approx(
+        10, abs=0.6
+    )
 
 
 def test_the_map_can_be_overridden():
-    run = Run(skin__parts={"left_forearm": {"frame": "l_elbow_1"}}).feed(ticks("still", 3), inject(event()))
-    assert np.allclose(run.contacts(2.5)["l_elbow_1"].point, (0.03, -0.06, 0.02))
-    vague = Run(skin__parts={"left_forearm": {"frame": "l_forearm", "located": False}}).feed(
+    run = Run(skin__parts={"left_forearm": {"frame": "l_elbow_1"}}).feed(
         ticks("still", 3), inject(event())
     )
+    assert np.allclose(run.contacts(2.5)["l_elbow_1"].point, (0.03, -0.06, 0.02))
+    vague = Run(
+        skin__parts={"left_forearm": {"frame": "l_forearm", "located": False}}
+    ).feed(ticks("still", 3), inject(event()))
     assert np.allclose(
         vague.contacts(2.5)["l_forearm"].point,
-        vague.estimator.robot.centre_of_mass(vague.estimator.robot.frame("l_forearm").link),
+        vague.estimator.robot.centre_of_mass(
+            vague.estimator.robot.frame("l_forearm").link
+        ),
     )
 
 

@@ -14,7 +14,11 @@ from wbd_node.skin.positions import TaxelPositions, read_positions
 from wbd_node.skin.surface import Surface
 
 SHIN = "/icub/skin/right_leg_lower"
-PRESS = {"scenario": "skin-weights", "until": 3.0, "loads": (Press("right_lower_leg", 1.5, 9, 20.0),)}
+PRESS = {
+    "scenario": "skin-weights",
+    "until": 3.0,
+    "loads": (Press("right_lower_leg", 1.5, 9, 20.0),),
+}
 
 
 @pytest.fixture(scope="module")
@@ -25,17 +29,23 @@ def skin(tmp_path_factory):
 
 def cylinder(turns):
     angle, height = (
-        grid.ravel() for grid in np.meshgrid(np.arange(round(40 * turns)) * np.pi / 20, np.arange(11) * 0.008)
+        grid.ravel()
+        for grid in np.meshgrid(
+            np.arange(round(40 * turns)) * np.pi / 20, np.arange(11) * 0.008
+        )
     )
     normals = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
     points = 0.05 * normals + np.outer(height, (0, 0, 1))
-    return Surface(TaxelPositions(len(points), np.arange(len(points)), points, None), np.zeros(3)), normals
+    return Surface(
+        TaxelPositions(len(points), np.arange(len(points)), points, None), np.zeros(3)
+    ), normals
 
 
 def test_even_pressure_on_a_half_cylinder_pushes_on_its_projected_area():
     surface, normals = cylinder(0.525)
     force, moment = surface.weights.sum(axis=0).reshape(2, 3)
-    assert_allclose(force, (0, -0.1 * 0.08, 0), atol=2e-4)  # fitted normals lean inward at the rim
+    # fitted normals lean inward at the rim
+    assert_allclose(force, (0, -0.1 * 0.08, 0), atol=2e-4)
     assert_allclose(moment, np.cross((0, 0, 0.04), force), atol=1e-5)
     assert (surface.normals * normals).sum(axis=1).min() > 0.97
 
@@ -43,15 +53,22 @@ def test_even_pressure_on_a_half_cylinder_pushes_on_its_projected_area():
 def test_a_closed_cylinder_has_no_seam():
     surface, _ = cylinder(1.0)
     assert np.abs(surface.weights.sum(axis=0)).max() < 2e-4
-    assert np.linalg.norm(surface.weights[:, :3], axis=1).sum() == pytest.approx(2 * np.pi * 0.05 * 0.08, rel=0.01)
+    assert np.linalg.norm(surface.weights[:, :3], axis=1).sum() == pytest.approx(
+        2 * np.pi * 0.05 * 0.08, rel=0.01
+    )
 
 
 def test_the_paper_s_experiment(skin):
-    settings = load_settings(overrides={key.replace("__", "."): value for key, value in skin.items()})
+    settings = load_settings(
+        overrides={key.replace("__", "."): value for key, value in skin.items()}
+    )
     score = score_skin_modes(SCENARIOS["skin-weights"], settings, None)
     assert score["skin_force_error_pct"] < 3 < 15 < score["plain_sum_force_error_pct"]
-    assert score["skin_only_knee_error_nm"] < 0.15 and score["fused_knee_error_nm"] < 0.05
-    assert score["skin_only_tilted_knee_error_nm"] > 0.1  # the skin alone is blind to shear
+    assert (
+        score["skin_only_knee_error_nm"] < 0.15 and score["fused_knee_error_nm"] < 0.05
+    )
+    # the skin alone is blind to shear
+    assert score["skin_only_tilted_knee_error_nm"] > 0.1
     assert score["three_touch_error_n"] < 1
 
 
@@ -60,21 +77,36 @@ def test_the_skin_alone_measures_torques_with_no_ft_sensor(skin):
         for port in [port for port in messages if "analog" in port]:
             del messages[port]
 
-    known, located = (Run(**skin | {"skin__mode": mode}).feed(ticks(**PRESS), no_ft) for mode in ("known", "location"))
-    assert known.quality(2.5, "r_knee") == Quality.MEASURED and rms(known.errors(2, None, ["r_knee"])) < 0.1
-    assert located.quality(2.5, "r_knee") == Quality.MODEL_ONLY and rms(located.errors(2, None, ["r_knee"])) > 1
+    known, located = (
+        Run(**skin | {"skin__mode": mode}).feed(ticks(**PRESS), no_ft)
+        for mode in ("known", "location")
+    )
+    assert (
+        known.quality(2.5, "r_knee") == Quality.MEASURED
+        and rms(known.errors(2, None, ["r_knee"])) < 0.1
+    )
+    assert (
+        located.quality(2.5, "r_knee") == Quality.MODEL_ONLY
+        and rms(located.errors(2, None, ["r_knee"])) > 1
+    )
 
 
 @pytest.mark.parametrize("binarised", [False, True])
-def test_compensated_streams_are_read_and_binarised_ones_give_locations_only(skin, binarised):
+def test_compensated_streams_are_read_and_binarised_ones_give_locations_only(
+    skin, binarised
+):
     rest = np.mean([tick.messages[SHIN] for tick in ticks(**PRESS)[:100:2]], axis=0)
 
     def compensate(time, messages):
         if SHIN in messages:
             counts = np.clip(rest - messages.pop(SHIN), 0, None)
-            messages[SHIN + "_comp"] = (100.0 * (counts > 5) if binarised else counts).tolist()
+            messages[SHIN + "_comp"] = (
+                100.0 * (counts > 5) if binarised else counts
+            ).tolist()
 
-    run = Run(**skin | {"skin__taxels": "compensated", "skin__mode": "known"}).feed(ticks(**PRESS), compensate)
+    run = Run(**skin | {"skin__taxels": "compensated", "skin__mode": "known"}).feed(
+        ticks(**PRESS), compensate
+    )
     contact = run.contacts(2.5, "skin")["r_lower_leg"]
     assert contact.kind == ("wrench" if binarised else "known")
     assert np.linalg.norm(contact.wrench[:3]) == pytest.approx(20, abs=1.5)
@@ -92,7 +124,9 @@ def test_drift_is_followed_but_a_steady_load_is_not_absorbed():
 
 
 def test_pressure_beyond_the_calibrated_range_is_flagged_and_fusion_trusts_the_ft(skin):
-    run = Run(**skin).feed(ticks(**PRESS | {"loads": (Press("right_lower_leg", 1.5, 9, 120.0),)}))
+    run = Run(**skin).feed(
+        ticks(**PRESS | {"loads": (Press("right_lower_leg", 1.5, 9, 120.0),)})
+    )
     assert run.faults == [("right_lower_leg_skin", "beyond its calibrated range")]
     assert rms(run.errors(2, None, ["r_knee"])) < 0.05
 
@@ -102,13 +136,25 @@ def test_bad_frames_and_a_high_threshold(skin):
         if SHIN in messages and 2 <= time < 2.1:
             messages[SHIN] = messages[SHIN][:-1] if time < 2.05 else [np.nan] * 768
 
-    assert [kind for _, kind in Run(**skin).feed(ticks(**PRESS), spoil).faults] == ["wrong size", "non-finite"]
-    assert not Run(**skin, skin__threshold=200).feed(ticks(**PRESS)).contacts(2.5, "skin")
+    assert [kind for _, kind in Run(**skin).feed(ticks(**PRESS), spoil).faults] == [
+        "wrong size",
+        "non-finite",
+    ]
+    assert (
+        not Run(**skin, skin__threshold=200).feed(ticks(**PRESS)).contacts(2.5, "skin")
+    )
 
 
 def test_gains_fitted_against_an_ft_sensor_weigh_another_load(cli, tmp_path):
     presses = tuple(
-        Press("right_foot", 1.2 + 0.6 * i, 1.7 + 0.6 * i, 8.0 + 3 * (i % 4), (0.04 - 0.01 * i,) * 2) for i in range(9)
+        Press(
+            "right_foot",
+            1.2 + 0.6 * i,
+            1.7 + 0.6 * i,
+            8.0 + 3 * (i % 4),
+            (0.04 - 0.01 * i,) * 2,
+        )
+        for i in range(9)
     )
     recording = write_recording(tmp_path, "skin-weights", 7.0, loads=presses)
     positions, gains = tmp_path / "taxel-positions", tmp_path / "gains.yaml"
@@ -124,22 +170,45 @@ def test_gains_fitted_against_an_ft_sensor_weigh_another_load(cli, tmp_path):
         "--set",
         f"skin.positions={positions}",
     )
-    run = Run(skin__taxels="raw", skin__positions=positions, skin__calibration=gains, skin__mode="known")
-    run.feed(ticks(**PRESS | {"loads": (Press("right_foot", 1.5, 9, 12.0, (0.005, 0.005)),)}))
-    assert np.linalg.norm(run.contacts(2.5, "skin")["r_foot"].wrench[:3]) == pytest.approx(12, rel=0.1)
+    run = Run(
+        skin__taxels="raw",
+        skin__positions=positions,
+        skin__calibration=gains,
+        skin__mode="known",
+    )
+    run.feed(
+        ticks(**PRESS | {"loads": (Press("right_foot", 1.5, 9, 12.0, (0.005, 0.005)),)})
+    )
+    assert np.linalg.norm(
+        run.contacts(2.5, "skin")["r_foot"].wrench[:3]
+    ) == pytest.approx(12, rel=0.1)
 
 
-def test_position_files_are_found_on_yarp_s_data_path_or_by_another_name(tmp_path, monkeypatch):
-    folder, patch = tmp_path / "contexts/skinGui/positions", simulated().skin["right_lower_leg"]
+def test_position_files_are_found_on_yarp_s_data_path_or_by_another_name(
+    tmp_path, monkeypatch
+):
+    folder, patch = (
+        tmp_path / "contexts/skinGui/positions",
+        simulated().skin["right_lower_leg"],
+    )
     patch.write_positions(folder)
-    assert len(read_positions(folder / patch.patch.positions, patch.patch).channels) == 380
+    assert (
+        len(read_positions(folder / patch.patch.positions, patch.patch).channels) == 380
+    )
     monkeypatch.setenv("YARP_DATA_DIRS", str(tmp_path))
     assert list(Run(skin__taxels="raw").estimator.skin.patches) == ["right_lower_leg"]
-    renamed = {"left_lower_leg": {"frame": "l_lower_leg", "positions": patch.patch.positions}}
-    assert "left_lower_leg" in Run(skin__taxels="raw", skin__parts=renamed).estimator.skin.patches
+    renamed = {
+        "left_lower_leg": {"frame": "l_lower_leg", "positions": patch.patch.positions}
+    }
+    assert (
+        "left_lower_leg"
+        in Run(skin__taxels="raw", skin__parts=renamed).estimator.skin.patches
+    )
 
 
 def test_a_broken_position_file_names_its_line(tmp_path):
-    (tmp_path / "foot.txt").write_text("name foot\n[calibration]\n0 0 0.01 1 0 0\n0,01 0 0 1 0 0\n")
+    (tmp_path / "foot.txt").write_text(
+        "name foot\n[calibration]\n0 0 0.01 1 0 0\n0,01 0 0 1 0 0\n"
+    )
     with pytest.raises(InputError, match=r"foot.txt, line 4: expected six numbers"):
         read_positions(tmp_path / "foot.txt", SKIN_PATCHES["left_foot"])

@@ -1,4 +1,7 @@
-"""Whole-body dynamics estimation for the iCub. The public library is the names in `__all__`."""
+"""Whole-body dynamics estimation for the iCub.
+
+The public library is the names in `__all__`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -38,7 +41,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, so that the daemon can catch signals and limit BLAS threads before NumPy loads.
+    # Lazy, so that the daemon can catch signals and limit BLAS threads before NumPy
+    # loads.
     if name not in _HOMES:
         raise AttributeError(f"module 'wbd_node' has no attribute {name!r}")
     return getattr(import_module(f"wbd_node.{_HOMES[name]}"), name)

@@ -1,4 +1,6 @@
-"""The one place that reads and writes users' files: encodings, gzip, size limits, atomic replacement."""
+"""The one place that reads and writes users' files: encodings, gzip, size limits,
+atomic replacement.
+"""
 
 import codecs
 import gzip
@@ -17,12 +19,15 @@ import yaml
 
 from wbd_node.errors import InputError
 
-MAX_FILE_CHARACTERS = 16_000_000  # for files read whole; logs are streamed and have no limit
+# for files read whole; logs are streamed and have no limit
+MAX_FILE_CHARACTERS = 16_000_000
 MAX_YAML_CHARACTERS = 2_000_000
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_NESTING = 32
 MAX_YAML_ALIASES = 32
-_YAML_TOO_DEEP = f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
+_YAML_TOO_DEEP = (
+    f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
+)
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,11 +54,18 @@ def _encoding(start: bytes) -> str:
 def _open_text(path: Path) -> Iterator[IO[str]]:
     try:
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            # A stray byte in a comment harms nobody; in a name or a number, its parser refuses it by line.
-            yield io.TextIOWrapper(stream, encoding=_encoding(stream.peek(200)[:200]), errors="replace")
+            stream = (
+                gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            )
+            # A stray byte in a comment harms nobody; in a name or a number, its parser
+            # refuses it by line.
+            yield io.TextIOWrapper(
+                stream, encoding=_encoding(stream.peek(200)[:200]), errors="replace"
+            )
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def read_text(path: Path, limit: int = MAX_FILE_CHARACTERS) -> str:
@@ -68,24 +80,36 @@ def read_text(path: Path, limit: int = MAX_FILE_CHARACTERS) -> str:
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The numbered lines that are not blank, each with its line end if it has one."""
     with _open_text(path) as file:
-        for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), start=1):
+        for number, line in enumerate(
+            iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), start=1
+        ):
             if len(line) > MAX_LINE_CHARACTERS:
-                raise InputError(f"{path}, line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+                raise InputError(
+                    f"{path}, line {number}: longer than the limit of "
+                    f"{MAX_LINE_CHARACTERS:,} characters"
+                )
             if not line.isspace():
                 yield number, line
 
 
 class _YamlLoader(yaml.SafeLoader):
-    """Safe YAML that reads `1e-3` as a number and refuses repeated keys and runaway nesting."""
+    """Safe YAML that reads `1e-3` as a number and refuses repeated keys and runaway
+    nesting.
+    """
 
     _depth = 0
     _aliases = 0
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
-        if yaml.__with_libyaml__:  # its parser reads a skin calibration in a third of the time
+        # its parser reads a skin calibration in a third of the time
+        if yaml.__with_libyaml__:
             events: Any = yaml.CSafeLoader(text)
-            vars(self).update(check_event=events.check_event, peek_event=events.peek_event, get_event=events.get_event)
+            vars(self).update(
+                check_event=events.check_event,
+                peek_event=events.peek_event,
+                get_event=events.get_event,
+            )
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
@@ -102,33 +126,45 @@ class _YamlLoader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                    raise yaml.MarkedYAMLError(
+                        problem=f"{key.value!r} is given twice",
+                        problem_mark=key.start_mark,
+                    )
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
 
 _YamlLoader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789")
+    "tag:yaml.org,2002:float",
+    re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
+    list("-+.0123456789"),
 )
 
 
 def parse_yaml(text: str, origin: str) -> Any:
     try:
-        return yaml.load(text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(4), _YamlLoader)
+        return yaml.load(
+            text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(4), _YamlLoader
+        )
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " (a tab counts as 4 spaces)" if "\t" in text else ""
         # libyaml looks ahead, and can meet its own, higher limit before we meet ours.
-        problem = _YAML_TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        problem = (
+            _YAML_TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        )
         raise InputError(f"{origin}{line}: not valid YAML: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
+        raise InputError(
+            f"{origin}: not valid YAML: {str(error).splitlines()[0]}"
+        ) from None
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_YAML_CHARACTERS)
     if not text.strip():
-        raise InputError(f"{path} is empty")  # a failed copy must not pass for the defaults
+        # a failed copy must not pass for the defaults
+        raise InputError(f"{path} is empty")
     content = parse_yaml(text, str(path))
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path}: expected `key: value` lines at the top level")
@@ -141,9 +177,14 @@ def read_xml(path: Path, *, keep_comments: bool = False) -> ET.Element:
     if "<!ENTITY" in text:
         raise InputError(f"{path}: XML entities are not supported; expand them first")
     try:
-        root = ET.fromstring(text, ET.XMLParser(target=ET.TreeBuilder(insert_comments=keep_comments)))
+        root = ET.fromstring(
+            text, ET.XMLParser(target=ET.TreeBuilder(insert_comments=keep_comments))
+        )
     except ET.ParseError as error:
-        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {str(error).split(':')[0]}") from None
+        raise InputError(
+            f"{path}, line {error.position[0]}: not valid XML: "
+            f"{str(error).split(':')[0]}"
+        ) from None
     level = [root]
     for _ in range(MAX_NESTING):
         level = [child for element in level for child in element]
@@ -154,7 +195,9 @@ def read_xml(path: Path, *, keep_comments: bool = False) -> ET.Element:
 
 @contextmanager
 def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
-    """Write a text file so that a reader, or a crash, finds the old content or the whole new one."""
+    """Write a text file so that a reader, or a crash, finds the old content or the
+    whole new one.
+    """
     temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -164,7 +207,9 @@ def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
             os.fsync(file.fileno())
         temporary.replace(path)
     except FileExistsError:
-        raise InputError(f"cannot write {path}: {path.parent} is a file, not a folder") from None
+        raise InputError(
+            f"cannot write {path}: {path.parent} is a file, not a folder"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
@@ -174,14 +219,18 @@ def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
 
 @contextmanager
 def backed_up(path: Path) -> Iterator[list[Path]]:
-    """If the block changes an existing file, its old content is kept in a new one, whose name the list then has."""
+    """If the block changes an existing file, its old content is kept in a new one,
+    whose name the list then has.
+    """
     kept: list[Path] = []
     before = None
     with suppress(OSError):
         before = path.read_bytes()
     yield kept
     if before is not None and before != path.read_bytes():
-        names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+        names = (
+            path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1)
+        )
         kept.append(next(name for name in names if not name.exists()))
         write_bytes(kept[0], before)
 
@@ -193,7 +242,11 @@ def write_text(path: Path, text: str) -> None:
 
 def write_yaml(path: Path, content: dict[str, Any], header: str = "") -> None:
     comment = "".join(f"# {line}\n" for line in header.splitlines())
-    write_text(path, comment + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=160))
+    write_text(
+        path,
+        comment
+        + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=160),
+    )
 
 
 def write_bytes(path: Path, content: bytes) -> None:

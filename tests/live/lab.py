@@ -1,7 +1,8 @@
 """A node in a process of its own, and a simulated robot in this one, on real ports.
 
-The node runs on the simulator's clock, and the test advances that clock, so nothing depends on the
-computer's speed. Deadlines here only keep a broken node from hanging the tests.
+The node runs on the simulator's clock, and the test advances that clock, so nothing
+depends on the computer's speed. Deadlines here only keep a broken node from hanging the
+tests.
 """
 
 import os
@@ -33,9 +34,17 @@ def wait_until(condition, seconds=60, pause=0.02):
 
 class Reader:
     def __init__(self, ports, source, carrier="fast_tcp"):
-        self.port, self._messages = ports.add(Input(f"/test/reader{len(ports.ports)}:i")), []
+        self.port, self._messages = (
+            ports.add(Input(f"/test/reader{len(ports.ports)}:i")),
+            [],
+        )
         self.port.handle.setStrict()
-        wait_until(lambda: network.is_registered(source) and network.connect(source, self.port.name, carrier))
+        wait_until(
+            lambda: (
+                network.is_registered(source)
+                and network.connect(source, self.port.name, carrier)
+            )
+        )
 
     @property
     def messages(self):
@@ -49,28 +58,50 @@ class Reader:
         return round(self._messages[-1][0], 2) if self.messages else None
 
     def between(self, start, end=np.inf):
-        return {round(stamp, 2): items for stamp, items in self.messages if start - 1e-6 <= stamp < end - 1e-6}
+        return {
+            round(stamp, 2): items
+            for stamp, items in self.messages
+            if start - 1e-6 <= stamp < end - 1e-6
+        }
 
 
 class Lab(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder, self.truths, self.name = folder, {}, NODE
-        self.ports, self.robot_ports = self.enter_context(PortSet()), self.enter_context(PortSet())
+        self.ports, self.robot_ports = (
+            self.enter_context(PortSet()),
+            self.enter_context(PortSet()),
+        )
         self._pace, self._in_step, self._torque_readers, self.now = None, False, [], 0.0
 
     def spawn(self, *command, log="process.log", **environment):
         file = self.enter_context((self.folder / log).open("ab"))
-        options = {"stdout": file, "stderr": subprocess.STDOUT, "env": os.environ | environment, "cwd": self.folder}
-        return self.enter_context(child_process([str(word) for word in command], **options))
+        options = {
+            "stdout": file,
+            "stderr": subprocess.STDOUT,
+            "env": os.environ | environment,
+            "cwd": self.folder,
+        }
+        return self.enter_context(
+            child_process([str(word) for word in command], **options)
+        )
 
     def start_node(self, *options, name=NODE, **environment):
-        self.node = self.spawn(*PROGRAM, "run", *options, log="node.log", **{"YARP_CLOCK": "/clock"} | environment)
+        self.node = self.spawn(
+            *PROGRAM,
+            "run",
+            *options,
+            log="node.log",
+            **{"YARP_CLOCK": "/clock"} | environment,
+        )
         self.use_node(name)
         return self.node
 
     def use_node(self, name):
-        wait_until(lambda: self.node.poll() is not None or network.is_alive(f"{name}/rpc:i"))
+        wait_until(
+            lambda: self.node.poll() is not None or network.is_alive(f"{name}/rpc:i")
+        )
         assert self.node.poll() is None, self.log
         self.name, self._pace = name, self.reader(f"{name}/jointTorques:o")
 
@@ -81,9 +112,18 @@ class Lab(ExitStack):
         self.simulator = SimulatorPorts(self.robot, self.robot_ports, clock=True)
 
     def settle(self):
-        """Run the still robot until the node has connected every port and found its offsets."""
-        wait_until(lambda: self.run(0.05) and all(port.readers() for port in self.simulator.outputs.values()))
-        wait_until(lambda: self.run(0.1) and self.status()["state"] == ["running"], pause=0)
+        """Run the still robot until the node has connected every port and found its
+        offsets.
+        """
+        wait_until(
+            lambda: (
+                self.run(0.05)
+                and all(port.readers() for port in self.simulator.outputs.values())
+            )
+        )
+        wait_until(
+            lambda: self.run(0.1) and self.status()["state"] == ["running"], pause=0
+        )
         self.robot.started = True
 
     def skip_the_still_seconds(self):
@@ -95,11 +135,19 @@ class Lab(ExitStack):
         self.settle()
 
     def run(self, seconds, tamper=None):
-        """Advance the robot, giving the node time for each tick. Returns the robot's time."""
+        """Advance the robot, giving the node time for each tick.
+
+        Returns the robot's time.
+        """
         for _ in range(round(100 * seconds)):
             tick, before = self.simulator.tick(), self.now
-            keeping_up = [reader for reader in self._torque_readers if reader.stamp == before]
-            self.now, paced_at = round(tick.truth.time, 2), self._pace and self._pace.stamp
+            keeping_up = [
+                reader for reader in self._torque_readers if reader.stamp == before
+            ]
+            self.now, paced_at = (
+                round(tick.truth.time, 2),
+                self._pace and self._pace.stamp,
+            )
             self.truths[self.now] = tick.truth
             if tamper is not None:
                 tamper(tick.messages)
@@ -112,26 +160,42 @@ class Lab(ExitStack):
 
     def _await_tick(self, readers, seconds):
         deadline = time.monotonic() + seconds
-        while not all(reader and reader.stamp == self.now for reader in readers) and time.monotonic() < deadline:
+        while (
+            not all(reader and reader.stamp == self.now for reader in readers)
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.0005)
 
     def _await_sending(self):
-        """On a busy computer, a port that is still sending would drop the next ticks, and seem stale."""
+        """On a busy computer, a port that is still sending would drop the next ticks,
+        and seem stale.
+        """
         deadline = time.monotonic() + 0.3
-        while any(port.handle.isWriting() for port in self.simulator.outputs.values()) and time.monotonic() < deadline:
+        while (
+            any(port.handle.isWriting() for port in self.simulator.outputs.values())
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.0003)
 
     def stop_pacing(self):
         self._pace, self._in_step = None, False
 
     def reader(self, source, carrier="fast_tcp"):
-        reader = Reader(self.ports, source if source.startswith("/") else f"{self.name}/{source}", carrier)
+        reader = Reader(
+            self.ports,
+            source if source.startswith("/") else f"{self.name}/{source}",
+            carrier,
+        )
         if source.lower().rpartition("/")[2] == "torques:o":
             self._torque_readers.append(reader)
         return reader
 
     def ask(self, text, port="rpc"):
-        return network.ask(port if port.startswith("/") else f"{self.name}/{port}", parse_bottle(text), timeout=20)
+        return network.ask(
+            port if port.startswith("/") else f"{self.name}/{port}",
+            parse_bottle(text),
+            timeout=20,
+        )
 
     def status(self):
         return fields(self.ask("status"))
@@ -139,7 +203,9 @@ class Lab(ExitStack):
     def torque_error(self, messages, joints):
         """The typical error of messages whose last items are these joints' torques."""
         errors = [
-            np.subtract(items[-len(joints) :], [self.truths[time].torques[j] for j in joints])
+            np.subtract(
+                items[-len(joints) :], [self.truths[time].torques[j] for j in joints]
+            )
             for time, items in messages.items()
         ]
         assert len(errors) >= 10

@@ -1,4 +1,6 @@
-"""What the node does to the robot's control boards: torque feedback, hand-over and gravity compensation."""
+"""What the node does to the robot's control boards: torque feedback, hand-over and
+gravity compensation.
+"""
 
 import itertools
 import sys
@@ -27,7 +29,10 @@ def stop_node(lab):
 
 @pytest.mark.parametrize("generation", GENERATIONS)
 def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
-    compensated = "gravity_compensation={enabled: true, joints: [torso_pitch, r_elbow, r_shoulder_roll, l_elbow]}"
+    compensated = (
+        "gravity_compensation={enabled: true, joints: [torso_pitch, r_elbow, "
+        "r_shoulder_roll, l_elbow]}"
+    )
     lab.begin("--autoconnect", "--set", compensated, generation=generation)
     drives = lab.robot.drives
     for name in ("l_elbow", "r_knee"):
@@ -37,56 +42,97 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
     for part, port in lab.simulator.torque_inputs.items():
         message = wait_until(lambda port=port: lab.run(0.02) and port.read(), pause=0)
         assert message[0] == TORQUE_CODES[part]
-        assert message[1:] == pytest.approx([lab.truths[lab.now].torques[name] for name in icub.PARTS[part]], abs=0.3)
+        assert message[1:] == pytest.approx(
+            [lab.truths[lab.now].torques[name] for name in icub.PARTS[part]], abs=0.3
+        )
 
     def offsets():
         return {
             name: offset
-            for name, offset in zip(lab.robot.body.joint_names, drives.impedance_offsets, strict=True)
+            for name, offset in zip(
+                lab.robot.body.joint_names, drives.impedance_offsets, strict=True
+            )
             if offset
         }
 
     wait_until(lambda: lab.run(0.05) and len(offsets()) >= 2, pause=0)
     lab.run(0.3)
     assert offsets() == pytest.approx(
-        {name: lab.truths[lab.now].torques[name] for name in ("r_elbow", "torso_pitch")}, abs=0.1
+        {
+            name: lab.truths[lab.now].torques[name]
+            for name in ("r_elbow", "torso_pitch")
+        },
+        abs=0.1,
     )
 
     arm_ft = next(port for port in lab.robot.messages.ft_ports if "left_arm" in port)
-    wait_until(lambda: lab.run(0.02, lambda m: m.pop(arm_ft)) and "left_arm" not in lab.status()["streaming"], pause=0)
+    wait_until(
+        lambda: (
+            lab.run(0.02, lambda m: m.pop(arm_ft))
+            and "left_arm" not in lab.status()["streaming"]
+        ),
+        pause=0,
+    )
     wait_until(lambda: "l_elbow was in torque mode" in lab.log)
-    assert not drives.in_torque_mode[joint(lab, "l_elbow")] and not drives.compliant[joint(lab, "l_elbow")]
-    assert drives.in_torque_mode[joint(lab, "r_knee")] and drives.compliant[joint(lab, "l_knee")]
+    assert (
+        not drives.in_torque_mode[joint(lab, "l_elbow")]
+        and not drives.compliant[joint(lab, "l_elbow")]
+    )
+    assert (
+        drives.in_torque_mode[joint(lab, "r_knee")]
+        and drives.compliant[joint(lab, "l_knee")]
+    )
     stop_node(lab)
     assert not drives.in_torque_mode.any() and not offsets()
 
 
 def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
-    lab.begin("--autoconnect", "--set", "ports.hand_over=false", "--set", "gravity_compensation.base=l_sole")
+    lab.begin(
+        "--autoconnect",
+        "--set",
+        "ports.hand_over=false",
+        "--set",
+        "gravity_compensation.base=l_sole",
+    )
     gravity, names = lab.reader("gravityTorques:o"), lab.ask("joints")[1][1:]
     lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
     wait_until(lambda: lab.run(0.05) and gravity.messages, pause=0)
-    assert abs(gravity.messages[-1][1][names.index("l_hip_roll")]) > 15  # it carries the robot, not one leg
+    # it carries the robot, not one leg
+    assert abs(gravity.messages[-1][1][names.index("l_hip_roll")]) > 15
     stop_node(lab)
-    assert lab.robot.drives.in_torque_mode[joint(lab, "l_elbow")] and not lab.robot.drives.impedance_offsets.any()
+    assert (
+        lab.robot.drives.in_torque_mode[joint(lab, "l_elbow")]
+        and not lab.robot.drives.impedance_offsets.any()
+    )
 
 
 def test_a_board_that_was_slow_once_is_still_handed_over(lab):
-    lab.begin("--autoconnect", "--set", "gravity_compensation={enabled: true, joints: [r_elbow]}", generation="legacy")
+    lab.begin(
+        "--autoconnect",
+        "--set",
+        "gravity_compensation={enabled: true, joints: [r_elbow]}",
+        generation="legacy",
+    )
     lab.robot.drives.set_torque_mode(joint(lab, "r_shoulder_roll"), True)
     lab.robot.drives.compliant[joint(lab, "r_elbow")] = True
-    wait_until(lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0)
+    wait_until(
+        lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0
+    )
     with lab.simulator.lock:  # no board answers meanwhile
         for count in itertools.count():
             tick = lab.robot.tick()
-            tick.messages["/icub/right_arm/state:o"][3] += 5.0 * (count % 2)  # each change wants a new offset
+            # each change wants a new offset
+            tick.messages["/icub/right_arm/state:o"][3] += 5.0 * (count % 2)
             lab.simulator.publish(tick)
             time.sleep(0.02)
             if not network.readers_of(f"{lab.name}/right_arm/board:o"):
                 break
             assert count < 1000
     stop_node(lab)
-    assert not lab.robot.drives.in_torque_mode.any() and not lab.robot.drives.impedance_offsets.any()
+    assert (
+        not lab.robot.drives.in_torque_mode.any()
+        and not lab.robot.drives.impedance_offsets.any()
+    )
 
 
 BREAKS_ON_DEMAND = """
@@ -94,20 +140,34 @@ import os
 from wbd_node import Estimator
 from wbd_node.__main__ import main
 step = Estimator.step
-Estimator.step = lambda self, sample: 1 / 0 if os.path.exists("break") else step(self, sample)
+Estimator.step = lambda self, sample: (
+    1 / 0 if os.path.exists("break") else step(self, sample)
+)
 main()
 """
 
 
 def test_cycles_that_keep_raising_hand_the_joints_over_and_say_so(lab):
     lab.start_robot()
-    lab.node = lab.spawn(sys.executable, "-c", BREAKS_ON_DEMAND, "run", "--autoconnect", YARP_CLOCK="/clock")
+    lab.node = lab.spawn(
+        sys.executable,
+        "-c",
+        BREAKS_ON_DEMAND,
+        "run",
+        "--autoconnect",
+        YARP_CLOCK="/clock",
+    )
     lab.use_node(lab.name)
     lab.settle()
     lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
     lab.run(0.1)
     (lab.folder / "break").touch()
-    wait_until(lambda: lab.run(0.02) and not lab.robot.drives.in_torque_mode.any(), pause=0)
-    assert "ZeroDivisionError" in lab.status()["reason"][0] and lab.status()["streaming"] == []
+    wait_until(
+        lambda: lab.run(0.02) and not lab.robot.drives.in_torque_mode.any(), pause=0
+    )
+    assert (
+        "ZeroDivisionError" in lab.status()["reason"][0]
+        and lab.status()["streaming"] == []
+    )
     (lab.folder / "break").unlink()
     wait_until(lambda: lab.run(0.05) and lab.status()["state"] == ["running"], pause=0)

@@ -1,4 +1,7 @@
-"""When a cycle starts, on a clock that the test moves. The period is long, so that no step here is a race."""
+"""When a cycle starts, on a clock that the test moves.
+
+The period is long, so that no step here is a race.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,11 +25,24 @@ class Bench:
         for name in "ab":
             port = ports.add(Input(f"/pacer/{name}:i", flat=True))
             self._link(ports, name, port)
-            self.pacer.add(Feed(InputPort(name, "analog", name), port, self._reader(name), self.clock))
+            self.pacer.add(
+                Feed(
+                    InputPort(name, "analog", name),
+                    port,
+                    self._reader(name),
+                    self.clock,
+                )
+            )
         for step in (1, 2):
             self.send(step, "clock", "a", "b")
-            wait_until(lambda step=step: self.clock.now() == pytest.approx(step * PERIOD))
-            wait_until(lambda: all(feed.port.handle.getPendingReads() for feed in self.pacer.feeds))
+            wait_until(
+                lambda step=step: self.clock.now() == pytest.approx(step * PERIOD)
+            )
+            wait_until(
+                lambda: all(
+                    feed.port.handle.getPendingReads() for feed in self.pacer.feeds
+                )
+            )
             self.pacer.wait()
 
     def _link(self, ports, name, port):
@@ -44,7 +60,9 @@ class Bench:
     def cycle(self, step, *, late=False):
         """Port b speaks only if it is `late`: after the timer has run out once."""
         self.send(step, "clock", "a")
-        wait_until(lambda: self.clock.now() == pytest.approx(step * PERIOD), pause=0.002)
+        wait_until(
+            lambda: self.clock.now() == pytest.approx(step * PERIOD), pause=0.002
+        )
         self.pacer._start_timer()
         first_deadline = self.pacer._timer.deadline
         with ThreadPoolExecutor() as pool:

@@ -1,4 +1,6 @@
-"""The torque stream against bad data, bad peers, and any order of starting and stopping."""
+"""The torque stream against bad data, bad peers, and any order of starting and
+stopping.
+"""
 
 import contextlib
 import math
@@ -25,12 +27,16 @@ ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
 
 
 def health(lab):
-    return {name: (state, fault, age) for name, state, fault, age in lab.status()["inputs"]}
+    return {
+        name: (state, fault, age) for name, state, fault, age in lab.status()["inputs"]
+    }
 
 
 def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
     lab.begin(generation="legacy")
-    left, right, status = map(lab.reader, ("left_arm/Torques:o", "right_arm/Torques:o", "status:o"))
+    left, right, status = map(
+        lab.reader, ("left_arm/Torques:o", "right_arm/Torques:o", "status:o")
+    )
     stuck = lab.simulator.tick().messages[ARM_FT]
     faults = {
         "stale": lambda messages: messages.pop(ARM_FT),
@@ -42,18 +48,31 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
     for kind, tamper in faults.items():
         start = lab.run(0.3)
         end = lab.run(0.4, tamper)
-        assert health(lab)["l_arm_ft"][:2] == ("failed", kind) and lab.status()["state"] == ["degraded"]
+        assert health(lab)["l_arm_ft"][:2] == ("failed", kind) and lab.status()[
+            "state"
+        ] == ["degraded"]
         assert (
-            left.between(start, start + 0.05) and not left.between(start + 0.2) and len(right.between(start, end)) > 35
+            left.between(start, start + 0.05)
+            and not left.between(start + 0.2)
+            and len(right.between(start, end)) > 35
         )
     lab.run(0.4)
     assert lab.torque_error(left.between(lab.now - 0.2), icub.PARTS["left_arm"]) < 0.03
-    assert np.isfinite([items for _, items in left.messages]).all() and lab.log.count("l_arm_ft: frozen") == 1
-    assert {"running", "degraded"} <= {fields(items)["state"][0] for _, items in status.messages}
+    assert (
+        np.isfinite([items for _, items in left.messages]).all()
+        and lab.log.count("l_arm_ft: frozen") == 1
+    )
+    assert {"running", "degraded"} <= {
+        fields(items)["state"][0] for _, items in status.messages
+    }
 
     lab.run(0.12, lambda messages: messages.pop(IMU))
     state, fault, age = health(lab)["imu"]
-    assert (state, fault) == ("failed", "stale") and 100 <= age <= 140 and "left_arm" in lab.status()["streaming"]
+    assert (
+        (state, fault) == ("failed", "stale")
+        and 100 <= age <= 140
+        and "left_arm" in lab.status()["streaming"]
+    )
 
 
 def test_structured_ports_with_bad_messages(lab):
@@ -66,9 +85,15 @@ def test_structured_ports_with_bad_messages(lab):
         messages["/skinManager/skin_events:o"] = [[1, 2]]
 
     lab.run(0.3, spoil)
-    faults = {name: fault for name, (_, fault, _) in health(lab).items() if fault != "none"}
+    faults = {
+        name: fault for name, (_, fault, _) in health(lab).items() if fault != "none"
+    }
     wrong_size = dict.fromkeys(("l_leg_ft", "l_foot_ft", "skin_events"), "wrong size")
-    assert faults == {"torso": "flagged invalid", "r_arm_ft": "time going backwards", **wrong_size}
+    assert faults == {
+        "torso": "flagged invalid",
+        "r_arm_ft": "time going backwards",
+        **wrong_size,
+    }
     lab.run(0.3)
     assert lab.status()["state"] == ["running"]
 
@@ -95,7 +120,8 @@ VISITOR = """
             request.fromString(text)
             assert rpc.write(request, reply)
     else:
-        ports = visit("left_arm/Torques:o", "tcp", "/sleeper1:i"), visit("snapshot:o", "tcp", "/sleeper2:i")
+        torques = visit("left_arm/Torques:o", "tcp", "/sleeper1:i")
+        snapshots = visit("snapshot:o", "tcp", "/sleeper2:i")
         print("ready", flush=True)
         time.sleep(600)
 """
@@ -105,12 +131,18 @@ def test_no_reader_and_no_caller_can_hold_up_the_torques(lab):
     lab.begin()
     arm = lab.reader("left_arm/Torques:o")
     sleeper, *others = (
-        lab.spawn(sys.executable, "-c", textwrap.dedent(VISITOR), role, log=role) for role in ("stop", "udp", "flood")
+        lab.spawn(sys.executable, "-c", textwrap.dedent(VISITOR), role, log=role)
+        for role in ("stop", "udp", "flood")
     )
     start = lab.run(0.1)
-    wait_until(lambda: lab.run(0.05) and "ready" in (lab.folder / "stop").read_text(), pause=0)
+    wait_until(
+        lambda: lab.run(0.05) and "ready" in (lab.folder / "stop").read_text(), pause=0
+    )
     sleeper.send_signal(signal.SIGSTOP)
-    wait_until(lambda: lab.run(0.05) and all(other.poll() is not None for other in others), pause=0)
+    wait_until(
+        lambda: lab.run(0.05) and all(other.poll() is not None for other in others),
+        pause=0,
+    )
     lab.run(1.0)
     sleeper.kill()
     lab.run(0.3)
@@ -138,7 +170,9 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
             pass
     os.set_blocking(sink, True)
     command = [sys.executable, "-c", textwrap.dedent(sabotage), "run"]
-    with child_process(command, stdout=sink, stderr=sink, env=os.environ | {"YARP_CLOCK": "/clock"}) as lab.node:
+    with child_process(
+        command, stdout=sink, stderr=sink, env=os.environ | {"YARP_CLOCK": "/clock"}
+    ) as lab.node:
         lab.use_node(NODE)
         lab.settle()
         arm, _ = lab.reader("left_arm/Torques:o"), lab.reader("stability:o")
@@ -154,40 +188,58 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
 
 def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
     lab.start_node("--set", "realtime.cpu=0", "--set", "realtime.priority=1")
-    assert lab.status()["state"] == ["waiting"] and "no time from /clock" in lab.status()["reason"][0]
+    assert (
+        lab.status()["state"] == ["waiting"]
+        and "no time from /clock" in lab.status()["reason"][0]
+    )
     assert os.sched_getaffinity(lab.node.pid) == {0}
-    assert (os.sched_getscheduler(lab.node.pid) == os.SCHED_FIFO) != ("cannot get real-time priority" in lab.log)
+    assert (os.sched_getscheduler(lab.node.pid) == os.SCHED_FIFO) != (
+        "cannot get real-time priority" in lab.log
+    )
     arm = lab.reader("left_arm/Torques:o")
-    for generation in ("current", "legacy"):  # the second robot's clock starts again, and its ports are others
+    # the second robot's clock starts again, and its ports are others
+    for generation in ("current", "legacy"):
         lab.start_robot(generation=generation)
         lab.truths.clear()
         lab.settle()
         arm.messages.clear()
         start = lab.run(0.4)
         lab.run(0.3)
-        assert lab.torque_error(arm.between(start, lab.now), icub.PARTS["left_arm"]) < 0.03
-        wait_until(lambda: lab.status()["reason"] == ["the simulator's clock is paused"], pause=0.2)
+        assert (
+            lab.torque_error(arm.between(start, lab.now), icub.PARTS["left_arm"]) < 0.03
+        )
+        wait_until(
+            lambda: lab.status()["reason"] == ["the simulator's clock is paused"],
+            pause=0.2,
+        )
         lab.robot_ports.close()
     assert lab.ask("quit") == ["ok"] and lab.node.wait(10) == 0
 
 
 def test_the_name_server_may_come_late_and_restart(tmp_path):
-    """In a process of its own, because YARP reads the name server's address only once."""
+    """In a process of its own, because YARP reads the name server's address
+    only once.
+    """
     script = """
         import pathlib, sys
         from tests.live.lab import *
         from wbd_node.cli.shutdown import exit_now
         from wbd_node.node.private_network import name_server, private_configuration
         with private_configuration() as number, Lab(pathlib.Path(sys.argv[1])) as lab:
-            impatient, node = (lab.spawn(*PROGRAM, "run", "--name", name, log="node.log") for name in ("/other", NODE))
+            impatient, node = (
+                lab.spawn(*PROGRAM, "run", "--name", name, log="node.log")
+                for name in ("/other", NODE)
+            )
             wait_until(lambda: lab.log.count("waiting for the YARP name server") == 2)
             impatient.terminate()
             assert impatient.wait(10) == 0
             network.start()
             for _ in range(2):
                 with name_server(number):
-                    wait_until(lambda: network.is_alive(NODE + "/rpc:i") and network.is_alive(NODE + "/torques:o"))
-                    assert lab.status()["state"] == ["waiting"] and "/icub" in lab.status()["reason"][0]
+                    wait_until(lambda: network.is_alive(NODE + "/rpc:i"))
+                    wait_until(lambda: network.is_alive(NODE + "/torques:o"))
+                    assert lab.status()["state"] == ["waiting"]
+                    assert "/icub" in lab.status()["reason"][0]
                 wait_until(lambda: "the name server is away" in lab.log)
             node.terminate()
             assert node.wait(10) == 0
@@ -204,7 +256,11 @@ def test_the_name_server_may_come_late_and_restart(tmp_path):
 
 
 def catches_signals(process):
-    blocked = next(line for line in Path(f"/proc/{process.pid}/status").read_text().splitlines() if "SigBlk" in line)
+    blocked = next(
+        line
+        for line in Path(f"/proc/{process.pid}/status").read_text().splitlines()
+        if "SigBlk" in line
+    )
     return int(blocked.split()[1], 16) >> (signal.SIGTERM - 1) & 1
 
 
@@ -215,7 +271,9 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
         node = lab.spawn(*PROGRAM, "run", "--autoconnect", log="node.log")
         wait_until(lambda node=node: catches_signals(node), pause=0.005)
         if attempt % 2:
-            wait_until(lambda: network.is_registered(f"{NODE}/head/Torques:o"), pause=0.005)
+            wait_until(
+                lambda: network.is_registered(f"{NODE}/head/Torques:o"), pause=0.005
+            )
         time.sleep(chance.uniform(0, 0.9))
         node.send_signal((signal.SIGINT, signal.SIGTERM, signal.SIGHUP)[attempt % 3])
         assert node.wait(20) == 0, lab.log
@@ -226,9 +284,14 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
 def test_a_udp_reader_that_follows_a_tcp_reader_is_not_written_to_by_the_caller(lab):
     output, writers = lab.ports.add(Output("/test/out:o")), []
     write = output._write
-    output._write = lambda *message: (writers.append(threading.current_thread()), write(*message))
+    output._write = lambda *message: (
+        writers.append(threading.current_thread()),
+        write(*message),
+    )
     first = lab.reader(output.name, "tcp")
-    wait_until(lambda: output.send([1.0], None) or threading.current_thread() in writers)
+    wait_until(
+        lambda: output.send([1.0], None) or threading.current_thread() in writers
+    )
     first.port.close()
     wait_until(lambda: not output.readers())
     lab.reader(output.name, "udp")

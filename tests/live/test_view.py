@@ -20,11 +20,15 @@ QUIET = [
 ]
 
 FEW_FRAMES = (
-    "requestAnimationFrame = f => setTimeout(() => f(performance.now()), 700); cancelAnimationFrame = clearTimeout"
+    "requestAnimationFrame = f => setTimeout(() => f(performance.now()), 700); "
+    "cancelAnimationFrame = clearTimeout"
 )
 
 
-@pytest.mark.skipif(not CHROMIUM and not os.environ.get("WBD_NO_SKIPS"), reason="Chromium is not installed")
+@pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("WBD_NO_SKIPS"),
+    reason="Chromium is not installed",
+)
 def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -41,7 +45,8 @@ def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
         page.on("pageerror", lambda error: errors.append(error))
         page.set_default_timeout(90_000)
         page.add_init_script(FEW_FRAMES)
-        page.goto(f"http://127.0.0.1:{port}/?fixedDpr=0.1")  # with no GPU, pixels are dear
+        # with no GPU, pixels are dear
+        page.goto(f"http://127.0.0.1:{port}/?fixedDpr=0.1")
 
         def press(label, role="button"):
             page.get_by_role(role, name=label, exact=True).dispatch_event("click")
@@ -59,20 +64,37 @@ def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
         expect(page.get_by_text("Push: done")).to_be_visible()
 
         def hand_force():
-            arm = next(fields(row) for row in lab.ask("eog")[1:] if "r_hand" in fields(row)["links"])
+            arm = next(
+                fields(row)
+                for row in lab.ask("eog")[1:]
+                if "r_hand" in fields(row)["links"]
+            )
             return fields(arm["contacts"][0])["wrench"][1]
 
         wait_until(lambda: abs(hand_force() - 10) < 0.5)
         open_tab("Controls")
         press("Undo calibration")
-        expect(page.get_by_text("Undo calibration refused: there are no earlier offsets")).to_be_visible()
+        expect(
+            page.get_by_text("Undo calibration refused: there are no earlier offsets")
+        ).to_be_visible()
         press("Add hypothesis")
         expect(page.get_by_text("Add hypothesis: done")).to_be_visible()
-        assert sum(fields(row)["source"] == ["user"] for row in lab.ask("contacts list")[1:-1]) == 1
+        assert (
+            sum(
+                fields(row)["source"] == ["user"]
+                for row in lab.ask("contacts list")[1:-1]
+            )
+            == 1
+        )
         lab.node.kill()
         expect(page.get_by_text("The node is away")).to_be_visible()
         lab.start_node("--set", "health.stale_after=5")
         expect(page.get_by_text("Node running")).to_be_visible()
-    assert not errors and all(url.startswith(("http://127.0.0.1", "blob:", "data:")) for url in requests)
+    assert not errors and all(
+        url.startswith(("http://127.0.0.1", "blob:", "data:")) for url in requests
+    )
     viewer.terminate()
-    assert viewer.wait(20) == 0 and "Traceback" not in (lab.folder / "view.log").read_text()
+    assert (
+        viewer.wait(20) == 0
+        and "Traceback" not in (lab.folder / "view.log").read_text()
+    )

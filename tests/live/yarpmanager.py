@@ -1,8 +1,9 @@
 """A yarpmanager-console that can start programs.
 
-In the yarp-middleware wheel, YARP's `pipe` plugin is linked statically and its entry point hides the C
-library's `pipe`, so the console fails to launch anything. A copy with that one function replaced by
-the system call is the real program in every other respect. Other builds of YARP are used as they are.
+In the yarp-middleware wheel, YARP's `pipe` plugin is linked statically and its entry
+point hides the C library's `pipe`, so the console fails to launch anything. A copy with
+that one function replaced by the system call is the real program in every other
+respect. Other builds of YARP are used as they are.
 """
 
 from pathlib import Path
@@ -11,7 +12,8 @@ from elftools.elf.elffile import ELFFile
 
 from wbd_node.node.bindings import yarp_program
 
-PIPE_SYSTEM_CALL = bytes.fromhex("b816000000 0f05 c3")  # x86-64: mov eax, 22; syscall; ret
+# x86-64: mov eax, 22; syscall; ret
+PIPE_SYSTEM_CALL = bytes.fromhex("b816000000 0f05 c3")
 
 
 def working_console(folder):
@@ -20,7 +22,11 @@ def working_console(folder):
     with original.open("rb") as file:
         program = ELFFile(file)
         table = program.get_section_by_name(".symtab")
-        defined = [s for s in (table and table.get_symbol_by_name("pipe")) or () if s["st_shndx"] != "SHN_UNDEF"]
+        defined = [
+            s
+            for s in (table and table.get_symbol_by_name("pipe")) or ()
+            if s["st_shndx"] != "SHN_UNDEF"
+        ]
         if not defined:
             return original, {}
         (offset,) = program.address_offsets(defined[0]["st_value"])

@@ -1,4 +1,7 @@
-"""Identify the inertial parameters while the robot moves as usual. The loop only hands samples over."""
+"""Identify the inertial parameters while the robot moves as usual.
+
+The loop only hands samples over.
+"""
 
 import math
 import threading
@@ -22,7 +25,8 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s
-GUARD_SAMPLES = 4  # dropped on both sides of a touch or a fault, which are noticed a little late
+# dropped on both sides of a touch or a fault, which are noticed a little late
+GUARD_SAMPLES = 4
 MIN_TRAVEL = 0.01  # rad over those samples; a still robot teaches nothing
 MIN_SAMPLES = 100
 MAX_BACKLOG = 5000
@@ -38,14 +42,19 @@ class _Observation(NamedTuple):
 
 
 class OnlineIdentification:
-    """`observe`, `stop` and `revert` belong to the loop's thread. The others may take long, and must not."""
+    """`observe`, `stop` and `revert` belong to the loop's thread.
+
+    The others may take long, and must not.
+    """
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._original = estimator, estimator.dynamics
         self._collecting = False
         self._queue: SimpleQueue[_Observation | threading.Event] = SimpleQueue()
         self._waiting: deque[_Observation] = deque(maxlen=2 * GUARD_SAMPLES + 1)
-        self._recent: deque[tuple[Array, Array, NDArray[np.bool_]]] = deque(maxlen=RECENT_SAMPLES)
+        self._recent: deque[tuple[Array, Array, NDArray[np.bool_]]] = deque(
+            maxlen=RECENT_SAMPLES
+        )
         self._cycles: list[Estimate] = []
         self._lock = threading.Lock()
         self._fit: InertialFit | None = None
@@ -64,10 +73,15 @@ class OnlineIdentification:
             raise InputError("identification is running already")
         if self._fit is None:
             threading.Thread(
-                target=self._learn, args=(SensorRegressor(robot),), name="identification", daemon=True
+                target=self._learn,
+                args=(SensorRegressor(robot),),
+                name="identification",
+                daemon=True,
             ).start()
         self._catch_up()
-        self._fit = InertialFit(self._original.inertial_parameters, len(robot.sensors), SAMPLE_PERIOD)
+        self._fit = InertialFit(
+            self._original.inertial_parameters, len(robot.sensors), SAMPLE_PERIOD
+        )
         self._recent.clear()
         self._waiting.clear()
         self._cycles.clear()
@@ -89,42 +103,85 @@ class OnlineIdentification:
         self._cycles.clear()
         self._sampled_at, estimator = estimate.time, self._estimator
         if self._sides[0] is not estimator.contacts.current:
-            self._sides = estimator.contacts.current, free_sides(estimator.robot, estimator.contacts.current)
+            self._sides = (
+                estimator.contacts.current,
+                free_sides(estimator.robot, estimator.contacts.current),
+            )
         health, sides = estimator.health, self._sides[1]
-        sound = all(source.state in (State.OK, State.ABSENT) for source in (*health.parts, health.imu))
+        sound = all(
+            source.state in (State.OK, State.ABSENT)
+            for source in (*health.parts, health.imu)
+        )
         touched = [touch.site.frame.link for touch in estimator.skin.tracker.tracks]
         untouched = [side is not None and not side[touched].any() for side in sides]
-        usable = np.array([sound and source.state is State.OK for source in health.sensors], dtype=bool) & untouched
-        self._waiting.append(_Observation(signals, estimate.situation.reference, readings, sides, usable))
-        if len(self._waiting) == self._waiting.maxlen and self._queue.qsize() < MAX_BACKLOG:
-            usable = np.logical_and.reduce([observation.usable for observation in self._waiting])
-            travel = (signals - self._waiting[0].signals)[estimator.dynamics.layout.positions]
+        usable = (
+            np.array(
+                [sound and source.state is State.OK for source in health.sensors],
+                dtype=bool,
+            )
+            & untouched
+        )
+        self._waiting.append(
+            _Observation(signals, estimate.situation.reference, readings, sides, usable)
+        )
+        if (
+            len(self._waiting) == self._waiting.maxlen
+            and self._queue.qsize() < MAX_BACKLOG
+        ):
+            usable = np.logical_and.reduce(
+                [observation.usable for observation in self._waiting]
+            )
+            travel = (signals - self._waiting[0].signals)[
+                estimator.dynamics.layout.positions
+            ]
             if usable.any() and np.abs(travel).max() > MIN_TRAVEL:
                 self._queue.put(self._waiting[GUARD_SAMPLES]._replace(usable=usable))
 
     def status(self) -> list[Any]:
-        """Per sensor: samples, whether it is paused, and the recent force residual (N) with CAD and with the fit."""
+        """Per sensor: samples, whether it is paused, and the recent force residual (N)
+        with CAD and with the fit.
+        """
         applied = ["applied", int(self.applied)]
         if self._fit is None:
             return [["state", "idle"], applied]
         self._catch_up()
         with self._lock:
             result, recent = self._fit.solve(physical=False), list(self._recent)
-        usable_now = self._waiting[-1].usable if self._waiting else np.zeros(len(result.offsets), dtype=bool)
+        usable_now = (
+            self._waiting[-1].usable
+            if self._waiting
+            else np.zeros(len(result.offsets), dtype=bool)
+        )
         sensors: list[Any] = []
         for index, name in enumerate(self._estimator.sensor_names):
             rows = [
-                (regressors[index, :3], readings[index, :3]) for regressors, readings, usable in recent if usable[index]
+                (regressors[index, :3], readings[index, :3])
+                for regressors, readings, usable in recent
+                if usable[index]
             ]
             spreads = [
-                round(float(np.linalg.norm(np.std([y - x @ parameters.ravel() for x, y in rows], axis=0))), 3)
+                round(
+                    float(
+                        np.linalg.norm(
+                            np.std(
+                                [y - x @ parameters.ravel() for x, y in rows], axis=0
+                            )
+                        )
+                    ),
+                    3,
+                )
                 if rows
                 else 0.0
                 for parameters in (self._fit.cad, result.parameters)
             ]
             paused = int(self._collecting and not usable_now[index])
             sensors.append(
-                [name, ["samples", int(self._fit.samples[index])], ["paused", paused], ["residual", *spreads]]
+                [
+                    name,
+                    ["samples", int(self._fit.samples[index])],
+                    ["paused", paused],
+                    ["residual", *spreads],
+                ]
             )
         return [
             ["state", "collecting" if self._collecting else "stopped"],
@@ -138,10 +195,14 @@ class OnlineIdentification:
         self._catch_up()
         if self._fit is None or self._fit.samples.max(initial=0) < MIN_SAMPLES:
             raise InputError(
-                f"too little data: `identify start`, then move the robot for {MIN_SAMPLES * SAMPLE_PERIOD:g} s or more"
+                "too little data: `identify start`, then move the robot for "
+                f"{MIN_SAMPLES * SAMPLE_PERIOD:g} s or more"
             )
         with self._lock:
-            result, enough = self._fit.solve(), np.flatnonzero(self._fit.samples >= MIN_SAMPLES).tolist()
+            result, enough = (
+                self._fit.solve(),
+                np.flatnonzero(self._fit.samples >= MIN_SAMPLES).tolist(),
+            )
         if not result.rank:
             raise InputError("nothing is identified yet: the robot has hardly moved")
         dynamics = Dynamics(self._estimator.robot, result.parameters)
@@ -150,12 +211,17 @@ class OnlineIdentification:
             offsets = self._estimator.offsets
             for sensor in enough:
                 if offsets.correction.has_offset[sensor]:
-                    self._earlier_offsets.setdefault(sensor, offsets.correction.offsets[sensor].copy())
+                    self._earlier_offsets.setdefault(
+                        sensor, offsets.correction.offsets[sensor].copy()
+                    )
             offsets.assign({sensor: result.offsets[sensor] for sensor in enough})
             self._estimator.use_dynamics(dynamics)
 
         on_loop(swap)
-        return [["rank", result.rank], ["mass", round(float(result.parameters[:, 0].sum()), 3)]]
+        return [
+            ["rank", result.rank],
+            ["mass", round(float(result.parameters[:, 0].sum()), 3)],
+        ]
 
     def revert(self) -> None:
         if not self.applied:
@@ -175,7 +241,15 @@ class OnlineIdentification:
             if isinstance(observation, threading.Event):
                 observation.set()
             elif self._fit is not None:
-                regressors = regressor.at(observation.signals, observation.reference, observation.sides)
+                regressors = regressor.at(
+                    observation.signals, observation.reference, observation.sides
+                )
                 with self._lock:
-                    self._fit.add(regressors, observation.readings, np.flatnonzero(observation.usable))
-                    self._recent.append((regressors, observation.readings, observation.usable))
+                    self._fit.add(
+                        regressors,
+                        observation.readings,
+                        np.flatnonzero(observation.usable),
+                    )
+                    self._recent.append(
+                        (regressors, observation.readings, observation.usable)
+                    )

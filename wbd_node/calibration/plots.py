@@ -1,4 +1,6 @@
-"""The before-and-after page that `calibrate` and `identify` write beside their result."""
+"""The before-and-after page that `calibrate` and `identify` write beside
+their result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +17,9 @@ MAX_POINTS = 1500
 
 @dataclass
 class Residuals:
-    """One sensor's measured minus predicted wrench, with the CAD or factory values and with the fit."""
+    """One sensor's measured minus predicted wrench, with the CAD or factory values and
+    with the fit.
+    """
 
     name: str
     times: Array
@@ -26,30 +30,49 @@ class Residuals:
     def held_out_rms(self) -> list[float]:
         """Force before and after (N), then moment before and after (Nm)."""
         chosen = self.held_out if self.held_out.any() else ~self.held_out
-        squares = [np.square(residual[chosen]).mean(axis=0) for residual in (self.before, self.after)]
-        return [float(np.sqrt(square[axes].sum())) for axes in (slice(0, 3), slice(3, 6)) for square in squares]
+        squares = [
+            np.square(residual[chosen]).mean(axis=0)
+            for residual in (self.before, self.after)
+        ]
+        return [
+            float(np.sqrt(square[axes].sum()))
+            for axes in (slice(0, 3), slice(3, 6))
+            for square in squares
+        ]
 
 
 COLUMNS = ("Sensor", "Force before (N)", "after", "Moment before (Nm)", "after")
 
 
-def write_comparison(path: Path, title: str, remarks: Sequence[str], sensors: Sequence[Residuals]) -> None:
+def write_comparison(
+    path: Path, title: str, remarks: Sequence[str], sensors: Sequence[Residuals]
+) -> None:
     page = Page(title)
     page.bullets(remarks)
     page.heading("Residual on the held-out stretch (RMS)")
     page.table(COLUMNS, [[sensor.name, *sensor.held_out_rms()] for sensor in sensors])
     page.heading("Measured minus predicted")
     page.paragraph(
-        "Before in grey, after in colour (x blue, y orange, z green). The fit did not see the shaded stretch."
+        "Before in grey, after in colour (x blue, y orange, z green). The fit "
+        "did not see the shaded stretch."
     )
     figure, axes = new_figure(len(sensors), 2)
     for row, sensor in zip(axes, sensors, strict=True):
         shown = slice(None, None, 1 + len(sensor.times) // MAX_POINTS)
-        for axis, channels, unit in zip(row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True):
-            axis.plot(sensor.times[shown], sensor.before[shown, channels], color="0.7", linewidth=0.8)
+        for axis, channels, unit in zip(
+            row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True
+        ):
+            axis.plot(
+                sensor.times[shown],
+                sensor.before[shown, channels],
+                color="0.7",
+                linewidth=0.8,
+            )
             axis.plot(sensor.times[shown], sensor.after[shown, channels], linewidth=0.9)
             if sensor.held_out.any():
-                axis.axvspan(*sensor.times[sensor.held_out][[0, -1]], color="#f6d55c", alpha=0.2)
+                axis.axvspan(
+                    *sensor.times[sensor.held_out][[0, -1]], color="#f6d55c", alpha=0.2
+                )
             axis.set_title(f"{sensor.name}, {unit}", loc="left")
     page.figure(figure, "Residuals before and after")
     page.save(path)

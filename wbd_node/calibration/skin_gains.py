@@ -1,4 +1,6 @@
-"""Fit the taxels' pressure calibration from a recording: under a known even pressure, or against an F/T sensor."""
+"""Fit the taxels' pressure calibration from a recording: under a known even pressure,
+or against an F/T sensor.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +28,9 @@ TOWARDS_COMMON_GAIN = 0.05  # ridge, relative to a typical taxel's signal
 
 @dataclass
 class SkinFit:
-    """Errors are root mean squares on held-out frames, in `unit`; `spread` is that of the signal itself there."""
+    """Errors are root mean squares on held-out frames, in `unit`; `spread` is that of
+    the signal itself there.
+    """
 
     gains: PatchGains
     error: float
@@ -50,36 +54,76 @@ def fit_to_pressure(
         raise unknown("pressure port", port, timeline.logs)
     log = timeline.logs[port][0]
     try:
-        stamps, pressures = np.transpose([(row.stamp, *numbers(log.parse(row), 1)) for row in log.rows()])
+        stamps, pressures = np.transpose(
+            [(row.stamp, *numbers(log.parse(row), 1)) for row in log.rows()]
+        )
     except BadMessageError:
-        raise InputError(f"{log.path}: each row must hold one number, the pressure in pascals") from None
+        raise InputError(
+            f"{log.path}: each row must hold one number, the pressure in pascals"
+        ) from None
     fits = {}
     for part, frames in _read_frames(timeline, estimator, start, end, None).items():
-        pressure, counts = np.interp(frames.times, stamps, pressures), np.array(frames.counts)
+        pressure, counts = (
+            np.interp(frames.times, stamps, pressures),
+            np.array(frames.counts),
+        )
         if not np.ptp(pressure) >= MIN_PRESSURE_RANGE:
-            raise InputError(f"the pressure on {port} varies by {np.ptp(pressure):.0f} Pa; is it in pascals?")
+            raise InputError(
+                f"the pressure on {port} varies by {np.ptp(pressure):.0f} Pa; is "
+                "it in pascals?"
+            )
         held_out = _held_out(len(pressure))
         linear, quadratic = _fit_curves(counts[~held_out], pressure[~held_out])
-        errors = (counts * (linear + quadratic * counts) - pressure[:, None])[held_out][:, linear != 0]
+        errors = (counts * (linear + quadratic * counts) - pressure[:, None])[held_out][
+            :, linear != 0
+        ]
         if not errors.size:
-            raise InputError(f"no taxel of the {part} skin responds to the pressure on {port}")
-        gains = _gains(estimator.skin.patches[part], *_fit_curves(counts, pressure), float(pressure.max()))
-        fits[part] = SkinFit(gains, float(np.sqrt(np.square(errors).mean())), float(pressure[held_out].std()), "Pa")
+            raise InputError(
+                f"no taxel of the {part} skin responds to the pressure on {port}"
+            )
+        gains = _gains(
+            estimator.skin.patches[part],
+            *_fit_curves(counts, pressure),
+            float(pressure.max()),
+        )
+        fits[part] = SkinFit(
+            gains,
+            float(np.sqrt(np.square(errors).mean())),
+            float(pressure[held_out].std()),
+            "Pa",
+        )
     return fits
 
 
 def fit_to_ft(
-    recording: Path, estimator: Estimator, part: str, sensor: str, start: float, end: float | None
+    recording: Path,
+    estimator: Estimator,
+    part: str,
+    sensor: str,
+    start: float,
+    end: float | None,
 ) -> SkinFit:
-    """Fits the force along the patch's normal. The skin must carry all the load beyond the sensor, as a sole does."""
+    """Fits the force along the patch's normal.
+
+    The skin must carry all the load beyond the sensor, as a sole does.
+    """
     if part not in estimator.skin.patches:
         raise unknown("skin part", part, estimator.skin.patches)
     patch, index = estimator.skin.patches[part], estimator.robot.sensor_index(sensor)
-    if estimator.robot.sensors[index].child_link not in estimator.robot.path_to_root(patch.site.frame.link):
-        raise InputError(f"the {part} skin is not beyond {sensor}, which therefore does not feel its load")
-    frames = _read_frames(Timeline(recording, estimator), estimator, start, end, (index, patch)).get(part)
+    if estimator.robot.sensors[index].child_link not in estimator.robot.path_to_root(
+        patch.site.frame.link
+    ):
+        raise InputError(
+            f"the {part} skin is not beyond {sensor}, which therefore does not "
+            "feel its load"
+        )
+    frames = _read_frames(
+        Timeline(recording, estimator), estimator, start, end, (index, patch)
+    ).get(part)
     if frames is None:
-        raise InputError(f"the recording has too few frames of the {part} skin with {sensor} working")
+        raise InputError(
+            f"the recording has too few frames of the {part} skin with {sensor} working"
+        )
     inward = patch.surface.weights[:, :3].sum(axis=0)
     inward /= np.linalg.norm(inward)
     force, counts = np.array(frames.forces) @ inward, np.array(frames.counts)
@@ -88,18 +132,31 @@ def fit_to_ft(
     gains, offset = _fit_gains(effects[training], force[training])
     error = np.sqrt(np.square(effects @ gains + offset - force)[~training].mean())
     gains = _fit_gains(effects, force)[0]
-    calibration = _gains(patch, gains, np.zeros_like(gains), max(float((counts * gains).max()), 1.0))
+    calibration = _gains(
+        patch, gains, np.zeros_like(gains), max(float((counts * gains).max()), 1.0)
+    )
     return SkinFit(
-        calibration, float(error), float(np.sqrt(np.square(force[~training] - force[training].mean()).mean())), "N"
+        calibration,
+        float(error),
+        float(np.sqrt(np.square(force[~training] - force[training].mean()).mean())),
+        "N",
     )
 
 
 def _read_frames(
-    timeline: Timeline, estimator: Estimator, start: float, end: float | None, against: tuple[int, Patch] | None
+    timeline: Timeline,
+    estimator: Estimator,
+    start: float,
+    end: float | None,
+    against: tuple[int, Patch] | None,
 ) -> dict[str, _Frames]:
-    """Activations against a fixed baseline: drift compensation must not run while the gains are learnt."""
+    """Activations against a fixed baseline: drift compensation must not run while the
+    gains are learnt.
+    """
     estimator.configure({"skin.enabled": False})
-    estimator.offsets.assign({sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))})
+    estimator.offsets.assign(
+        {sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))}
+    )
     parts: dict[str, _Frames] = {}
     hanging = Predictor(estimator.dynamics, ())
     for sample in timeline.samples(start, end):
@@ -109,23 +166,37 @@ def _read_frames(
             if estimator.health.sensors[sensor].state is not State.OK:
                 continue
             mounted = estimator.robot.sensors[sensor]
-            unloaded = hanging.predict(estimate.signals, estimate.situation.reference).ft[sensor]
-            # What the sensor gives its child beyond the model's need, the world has taken from it.
+            unloaded = hanging.predict(
+                estimate.signals, estimate.situation.reference
+            ).ft[sensor]
+            # What the sensor gives its child beyond the model's need, the world has
+            # taken from it.
             on_child = mounted.reading_to_child @ (unloaded - estimate.ft[sensor])
             force = estimate.express(
-                mounted.child_link, on_child, origin=patch.site.frame.name, axes=patch.site.frame.name
+                mounted.child_link,
+                on_child,
+                origin=patch.site.frame.name,
+                axes=patch.site.frame.name,
             )[:3]
         for part, frame in (sample.taxels or {}).items():
             patch = estimator.skin.patches[part]
-            if not patch.problem_with(frame) and (counts := patch.activations(frame)) is not None:
+            if (
+                not patch.problem_with(frame)
+                and (counts := patch.activations(frame)) is not None
+            ):
                 frames = parts.setdefault(part, _Frames([], [], []))
                 frames.times.append(sample.time)
                 frames.counts.append(counts)
                 frames.forces.append(force)
-    parts = {part: frames for part, frames in parts.items() if len(frames.times) >= MIN_FRAMES}
+    parts = {
+        part: frames
+        for part, frames in parts.items()
+        if len(frames.times) >= MIN_FRAMES
+    }
     if not parts and against is None:
         raise InputError(
-            f"the recording has no taxel port with a position file. Its ports are: {', '.join(timeline.logs)}"
+            "the recording has no taxel port with a position file. Its ports "
+            f"are: {', '.join(timeline.logs)}"
         )
     return parts
 
@@ -143,19 +214,29 @@ def _fit_curves(counts: Array, pressure: Array) -> tuple[Array, Array]:
 
 
 def _fit_gains(effects: Array, force: Array) -> tuple[Array, float]:
-    """One force cannot tell hundreds of gains apart, so they are pulled towards a common one, and kept positive."""
+    """One force cannot tell hundreds of gains apart, so they are pulled towards a
+    common one, and kept positive.
+    """
     centred, target = effects - effects.mean(axis=0), force - force.mean()
     total = centred.sum(axis=1)
     common = float(total @ target) / max(float(total @ total), 1e-30)
     if common <= 0:
-        raise InputError("the skin's readings do not rise with the sensor's load: are these the right part and sensor?")
+        raise InputError(
+            "the skin's readings do not rise with the sensor's load: are these "
+            "the right part and sensor?"
+        )
     ridge = TOWARDS_COMMON_GAIN * float(np.linalg.norm(total))
     taxels = effects.shape[1]
-    gains = nnls(np.vstack([centred, ridge * np.eye(taxels)]), np.append(target, np.full(taxels, ridge * common)))[0]
+    gains = nnls(
+        np.vstack([centred, ridge * np.eye(taxels)]),
+        np.append(target, np.full(taxels, ridge * common)),
+    )[0]
     return gains, float(force.mean() - effects.mean(axis=0) @ gains)
 
 
-def _gains(patch: Patch, linear: Array, quadratic: Array, max_pressure: float) -> PatchGains:
+def _gains(
+    patch: Patch, linear: Array, quadratic: Array, max_pressure: float
+) -> PatchGains:
     by_channel = np.zeros((2, patch.taxels.channel_count))
     by_channel[:, patch.taxels.channels] = linear, quadratic
     return PatchGains(

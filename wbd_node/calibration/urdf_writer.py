@@ -22,13 +22,25 @@ def write_identified_urdf(robot: Robot, identified: Identified, path: Path) -> N
         inertial = link.find("inertial")
         inertial = ET.SubElement(link, "inertial") if inertial is None else inertial
         del inertial[:]
-        ET.SubElement(inertial, "origin", xyz=" ".join(map(repr, centre.tolist())), rpy="0 0 0")
+        ET.SubElement(
+            inertial, "origin", xyz=" ".join(map(repr, centre.tolist())), rpy="0 0 0"
+        )
         ET.SubElement(inertial, "mass", value=repr(mass))
-        entries = {f"i{'xyz'[a]}{'xyz'[b]}": repr(float(about_centre[a, b])) for a in range(3) for b in range(a, 3)}
+        entries = {
+            f"i{'xyz'[a]}{'xyz'[b]}": repr(float(about_centre[a, b]))
+            for a in range(3)
+            for b in range(a, 3)
+        }
         ET.SubElement(inertial, "inertia", entries)
     for mesh in document.iter("mesh"):
         name = mesh.get("filename", "")
         if name and "://" not in name and not Path(name).is_absolute():
-            mesh.set("filename", os.path.relpath(robot.path.parent / name, path.absolute().parent))
+            mesh.set(
+                "filename",
+                os.path.relpath(robot.path.parent / name, path.absolute().parent),
+            )
     ET.indent(document)
-    write_text(path, '<?xml version="1.0"?>\n' + ET.tostring(document, encoding="unicode") + "\n")
+    write_text(
+        path,
+        '<?xml version="1.0"?>\n' + ET.tostring(document, encoding="unicode") + "\n",
+    )

@@ -1,1 +1,3 @@
-"""The preflight: what is wrong with a model, its settings or its data, and what to change."""
+"""The preflight: what is wrong with a model, its settings or its data, and what to
+change.
+"""

@@ -1,4 +1,6 @@
-"""Is each sensor mounted the way that the model says? Found by comparing it with gravity and with the encoders."""
+"""Is each sensor mounted the way that the model says? Found by comparing it with
+gravity and with the encoders.
+"""
 
 import math
 
@@ -23,11 +25,19 @@ MODEL_NOISE = 0.01  # share of a load that errors in the accelerations leave une
 
 
 class MountingCheck:
-    """Everything is predicted from the support, held still and upright, so one wrong sensor cannot frame another."""
+    """Everything is predicted from the support, held still and upright, so one wrong
+    sensor cannot frame another.
+    """
 
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator, robot, settings = estimator, estimator.robot, estimator.settings
-        self._still = robot.frame(settings.fixed_frame or estimator.contacts.first_support)
+        self._estimator, robot, settings = (
+            estimator,
+            estimator.robot,
+            estimator.settings,
+        )
+        self._still = robot.frame(
+            settings.fixed_frame or estimator.contacts.first_support
+        )
         self._imu = estimator.imu_frame
         self._up = -np.array(settings.gravity)
         self._sampled_at = -math.inf
@@ -36,8 +46,13 @@ class MountingCheck:
 
     def observe(self, estimate: Estimate) -> None:
         health = self._estimator.health
-        too_soon = estimate.time - self._sampled_at < SAMPLE_PERIOD - 1e-4 or len(self._imu_rows) >= MAX_SAMPLES
-        if too_soon or any(part.state in (State.BRIDGED, State.FAILED) for part in health.parts):
+        too_soon = (
+            estimate.time - self._sampled_at < SAMPLE_PERIOD - 1e-4
+            or len(self._imu_rows) >= MAX_SAMPLES
+        )
+        if too_soon or any(
+            part.state in (State.BRIDGED, State.FAILED) for part in health.parts
+        ):
             return
         self._sampled_at = estimate.time
         layout, signals = estimate.situation.dynamics.layout, estimate.signals.copy()
@@ -50,18 +65,31 @@ class MountingCheck:
                 and not self._estimator.skin.tracker.tracks
                 and len(self._ft_rows[sensor]) < MAX_SAMPLES
             ):
-                self._ft_rows[sensor].append(np.array([predicted[sensor, :3], measured[sensor, :3]]))
+                self._ft_rows[sensor].append(
+                    np.array([predicted[sensor, :3], measured[sensor, :3]])
+                )
         if self._imu is not None and health.imu.state is State.OK:
-            now, later = (self._imu_in_still_frame(estimate, ahead) for ahead in (0.0, 1e-4))
+            now, later = (
+                self._imu_in_still_frame(estimate, ahead) for ahead in (0.0, 1e-4)
+            )
             rate = Rotation.from_matrix(now.T @ later).as_rotvec() / 1e-4
-            gyroscope, accelerometer = health.readings[health.imu.channels].reshape(2, 3)
-            self._imu_rows.append(np.array([self._up @ now, accelerometer, rate, gyroscope]))
+            gyroscope, accelerometer = health.readings[health.imu.channels].reshape(
+                2, 3
+            )
+            self._imu_rows.append(
+                np.array([self._up @ now, accelerometer, rate, gyroscope])
+            )
 
     def findings(self) -> list[Finding]:
-        found = self._imu_findings() if self._imu_rows and not self._estimator.settings.fixed_frame else []
+        found = (
+            self._imu_findings()
+            if self._imu_rows and not self._estimator.settings.fixed_frame
+            else []
+        )
         names, job = self._estimator.sensor_names, self._estimator.offsets.last_job
         found += [
-            Finding("warning", text, "see docs/calibration.md on offsets") for text in (job.warnings if job else ())
+            Finding("warning", text, "see docs/calibration.md on offsets")
+            for text in (job.warnings if job else ())
         ]
         return found + [
             self._ft_finding(name, np.array(rows))
@@ -72,54 +100,87 @@ class MountingCheck:
     def _imu_in_still_frame(self, estimate: Estimate, ahead: float) -> Array:
         dynamics = estimate.situation.dynamics
         poses = dynamics.poses(
-            dynamics.layout.at_rest(estimate.joint_positions + ahead * estimate.joint_velocities, self._up)
+            dynamics.layout.at_rest(
+                estimate.joint_positions + ahead * estimate.joint_velocities, self._up
+            )
         )
-        still, imu = (poses[f.link, 3:].reshape(3, 3) @ f.rotation for f in (self._still, self._imu or self._still))
+        still, imu = (
+            poses[f.link, 3:].reshape(3, 3) @ f.rotation
+            for f in (self._still, self._imu or self._still)
+        )
         return np.asarray(still.T @ imu)
 
     def _imu_findings(self) -> list[Finding]:
         up, accelerometer, rate, gyroscope = np.transpose(self._imu_rows, (1, 0, 2))
-        remedy = "set imu_frame to the frame that the IMU really has, or correct that frame in the URDF"
+        remedy = (
+            "set imu_frame to the frame that the IMU really has, or correct that "
+            "frame in the URDF"
+        )
         magnitude = float(np.linalg.norm(accelerometer, axis=1).mean())
         if abs(magnitude / STANDARD_GRAVITY - 1) > 0.1:
             return [
-                Finding("error", f"the accelerometer reads {magnitude:.2f} m/s², not 9.81", "its port must carry m/s²")
+                Finding(
+                    "error",
+                    f"the accelerometer reads {magnitude:.2f} m/s², not 9.81",
+                    "its port must carry m/s²",
+                )
             ]
-        cosine = float((up * accelerometer).sum(axis=1).mean()) / (magnitude * float(np.linalg.norm(self._up)))
+        cosine = float((up * accelerometer).sum(axis=1).mean()) / (
+            magnitude * float(np.linalg.norm(self._up))
+        )
         tilt = math.acos(min(1.0, max(-1.0, cosine)))
-        text = f"the IMU sees gravity {math.degrees(tilt):.0f}° from where it is with {self._still.name} upright"
+        text = (
+            f"the IMU sees gravity {math.degrees(tilt):.0f}° from where it is with "
+            f"{self._still.name} upright"
+        )
         findings = [
-            Finding("error", text, f"check --support; if that frame is upright, {remedy}")
+            Finding(
+                "error", text, f"check --support; if that frame is upright, {remedy}"
+            )
             if tilt > MAX_TILT
             else Finding("ok", text)
         ]
 
-        gyroscope = gyroscope - np.median(gyroscope - rate, axis=0).clip(-MIN_NECK_RATE, MIN_NECK_RATE)
+        gyroscope = gyroscope - np.median(gyroscope - rate, axis=0).clip(
+            -MIN_NECK_RATE, MIN_NECK_RATE
+        )
         sideways = np.cross(rate, up / np.linalg.norm(self._up))
         if np.sqrt(np.square(sideways).sum(axis=1).mean()) < MIN_NECK_RATE:
             return [
                 *findings,
                 Finding(
-                    "warning", "the IMU's heading is unchecked: the head did not nod", "move the neck and check again"
+                    "warning",
+                    "the IMU's heading is unchecked: the head did not nod",
+                    "move the neck and check again",
                 ),
             ]
         weight = np.sqrt(np.square(rate).sum(axis=1).mean()) / STANDARD_GRAVITY
         turn, improvement = _best_rotation(
-            np.vstack([rate, weight * up]), np.vstack([gyroscope, weight * accelerometer])
+            np.vstack([rate, weight * up]),
+            np.vstack([gyroscope, weight * accelerometer]),
         )
         gain = float(np.linalg.norm(gyroscope) / np.linalg.norm(rate))
         if turn.magnitude() > MIN_TURN and improvement < MUCH_BETTER:
             return [
                 *findings,
-                Finding("error", f"the IMU disagrees with the encoders: it is {_describe(turn)}", remedy),
+                Finding(
+                    "error",
+                    f"the IMU disagrees with the encoders: it is {_describe(turn)}",
+                    remedy,
+                ),
             ]
-        if not 0.5 < gain < 2 or np.linalg.norm(gyroscope - rate) > np.linalg.norm(rate):
+        if not 0.5 < gain < 2 or np.linalg.norm(gyroscope - rate) > np.linalg.norm(
+            rate
+        ):
             scale = "" if 0.5 < gain < 2 else f" (it reads {gain:.2g} times their rate)"
             text = f"the gyroscope does not follow the encoders{scale}"
             return [
                 *findings,
                 Finding(
-                    "error", text, f"its port must carry deg/s, and {self._still.name} must be still: see --support"
+                    "error",
+                    text,
+                    f"its port must carry deg/s, and {self._still.name} must be "
+                    "still: see --support",
                 ),
             ]
         return [*findings, Finding("ok", "the gyroscope agrees with the encoders")]
@@ -134,27 +195,56 @@ class MountingCheck:
                 f"{name}'s mounting is unchecked: its load hardly changed",
                 "move that limb through several poses",
             )
-        (turn, improvement), (flipped_turn, flipped) = (_best_rotation(predicted, sign * measured) for sign in (1, -1))
-        flipped *= float(np.linalg.norm(predicted + measured) / np.linalg.norm(predicted - measured))
-        # Loads in one plane cannot tell a wrong sign from a half turn; the simpler story wins.
-        plain_flip = flipped_turn.magnitude() <= MIN_TURN and flipped < 1.5 * improvement
-        if flipped < MUCH_BETTER and (plain_flip or flipped < MUCH_BETTER * improvement):
+        (turn, improvement), (flipped_turn, flipped) = (
+            _best_rotation(predicted, sign * measured) for sign in (1, -1)
+        )
+        flipped *= float(
+            np.linalg.norm(predicted + measured) / np.linalg.norm(predicted - measured)
+        )
+        # Loads in one plane cannot tell a wrong sign from a half turn; the simpler
+        # story wins.
+        plain_flip = (
+            flipped_turn.magnitude() <= MIN_TURN and flipped < 1.5 * improvement
+        )
+        if flipped < MUCH_BETTER and (
+            plain_flip or flipped < MUCH_BETTER * improvement
+        ):
             also = "" if plain_flip else f", and is {_describe(flipped_turn)}"
-            return Finding("error", f"{name} has the wrong sign{also}", "change its measure_direction in the URDF")
+            return Finding(
+                "error",
+                f"{name} has the wrong sign{also}",
+                "change its measure_direction in the URDF",
+            )
         if turn.magnitude() > MIN_TURN and improvement < MUCH_BETTER:
-            return Finding("error", f"{name} is {_describe(turn)}", "turn its frame that way in the URDF")
+            return Finding(
+                "error",
+                f"{name} is {_describe(turn)}",
+                "turn its frame that way in the URDF",
+            )
         error = float(np.linalg.norm(measured - predicted) / np.linalg.norm(predicted))
         noise = MODEL_NOISE * float(np.linalg.norm(rows[:, 0]))
         if error > MUCH_BETTER and np.linalg.norm(measured - predicted) > noise:
-            text = f"{name} follows the model poorly ({error:.0%} of its load's change is unexplained)"
-            return Finding("warning", text, "check --support and --model, then see `calibrate` and `identify`")
+            text = (
+                f"{name} follows the model poorly ({error:.0%} of its load's change "
+                "is unexplained)"
+            )
+            return Finding(
+                "warning",
+                text,
+                "check --support and --model, then see `calibrate` and `identify`",
+            )
         return Finding("ok", f"{name} follows the model")
 
 
 def _best_rotation(expected: Array, measured: Array) -> tuple[Rotation, float]:
-    """The sensor's axes within the model's, and the share of the error that is left after turning them so."""
+    """The sensor's axes within the model's, and the share of the error that is left
+    after turning them so.
+    """
     turn = Rotation.align_vectors(expected, measured)[0]
-    return turn, float(np.linalg.norm(turn.apply(measured) - expected) / (np.linalg.norm(measured - expected) + 1e-12))
+    return turn, float(
+        np.linalg.norm(turn.apply(measured) - expected)
+        / (np.linalg.norm(measured - expected) + 1e-12)
+    )
 
 
 def _describe(turn: Rotation) -> str:
@@ -162,5 +252,11 @@ def _describe(turn: Rotation) -> str:
     main = int(np.abs(axis).argmax())
     degrees = math.degrees(turn.magnitude())
     if abs(axis[main]) > 0.97:
-        return f"turned by {degrees if degrees > 175 else math.copysign(degrees, axis[main]):.0f}° about {'xyz'[main]}"
-    return f"turned by {degrees:.0f}° about ({axis[0]:.2f}, {axis[1]:.2f}, {axis[2]:.2f})"
+        return (
+            "turned by "
+            f"{degrees if degrees > 175 else math.copysign(degrees, axis[main]):.0f}° "
+            f"about {'xyz'[main]}"
+        )
+    return (
+        f"turned by {degrees:.0f}° about ({axis[0]:.2f}, {axis[1]:.2f}, {axis[2]:.2f})"
+    )

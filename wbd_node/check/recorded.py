@@ -15,12 +15,17 @@ from wbd_node.recording.timeline import Timeline
 ROWS_FOR_RATE = 500
 
 
-def check_recording(recording: Path, estimator: Estimator, start: float, end: float | None) -> list[Finding]:
+def check_recording(
+    recording: Path, estimator: Estimator, start: float, end: float | None
+) -> list[Finding]:
     timeline, mounting = Timeline(recording, estimator), MountingCheck(estimator)
     for sample in timeline.samples(start, end):
         mounting.observe(estimator.step(sample))
     rates = {port.name: _rate(timeline.logs[port.name][0]) for port in timeline.ports}
-    return check_streams(estimator, timeline.assembler.choices, rates, {}) + mounting.findings()
+    return (
+        check_streams(estimator, timeline.assembler.choices, rates, {})
+        + mounting.findings()
+    )
 
 
 def _rate(log: PortLog) -> float:

@@ -1,4 +1,6 @@
-"""Checks of the ports: which are missing, how fast they send, and whether their names match the model."""
+"""Checks of the ports: which are missing, how fast they send, and whether their names
+match the model.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,31 +20,60 @@ def check_streams(
     rates: Mapping[str, float],
     names: Mapping[str, Sequence[str] | None],
 ) -> list[Finding]:
-    """`rates` is in Hz, for each port that was found; `names` is what the robot said is on them."""
+    """`rates` is in Hz, for each port that was found; `names` is what the robot said is
+    on them.
+    """
     findings = []
     states = {source.name: source.state for source in estimator.health.sources}
     for options in choices:
         port = next((port for port in options if port.name in rates), None)
         if port is not None:
-            findings += [_rate(estimator, port, rates[port.name]), *_names(estimator, port, names.get(port.name))]
-        elif states.get(options[0].source, State.ABSENT) is State.ABSENT and _is_wanted(estimator, options[0]):
+            findings += [
+                _rate(estimator, port, rates[port.name]),
+                *_names(estimator, port, names.get(port.name)),
+            ]
+        elif states.get(options[0].source, State.ABSENT) is State.ABSENT and _is_wanted(
+            estimator, options[0]
+        ):
             findings.append(_missing(options))
     counts: dict[tuple[str, str], list[float]] = {}
     for fault in estimator.journal.faults:
-        end = estimator.latest.time if fault.end is None and estimator.latest else fault.end
-        counts.setdefault((fault.source, fault.kind), []).append((end or fault.start) - fault.start)
+        end = (
+            estimator.latest.time
+            if fault.end is None and estimator.latest
+            else fault.end
+        )
+        counts.setdefault((fault.source, fault.kind), []).append(
+            (end or fault.start) - fault.start
+        )
     for (source, kind), lengths in counts.items():
-        lost = max(lengths) > estimator.settings.health.bridge or source in estimator.journal.open_faults
-        text = f"{source} was {kind} {len(lengths)} time(s), for up to {max(lengths):.2f} s"
+        lost = (
+            max(lengths) > estimator.settings.health.bridge
+            or source in estimator.journal.open_faults
+        )
+        text = (
+            f"{source} was {kind} {len(lengths)} time(s), for up to "
+            f"{max(lengths):.2f} s"
+        )
         findings.append(
-            Finding("error" if lost else "warning", text, _REMEDIES.get(kind, "check that sensor's board and its port"))
+            Finding(
+                "error" if lost else "warning",
+                text,
+                _REMEDIES.get(kind, "check that sensor's board and its port"),
+            )
         )
     return findings
 
 
 _REMEDIES = {
-    "frozen": "a gauge is probably saturating: lower the load, or have the sensor's offsets and gains serviced",
-    "saturated": "a gauge is at its limit: lower the load, or have the sensor's offsets and gains serviced",
+    "frozen": (
+        "a gauge is probably saturating: lower the load, or have the sensor's "
+        "offsets and gains serviced"
+    ),
+    "saturated": (
+        "a gauge is at its limit: lower the load, or have the sensor's offsets and "
+        "gains serviced"
+    ),
     "stale": "check the network and the load on the robot's computer",
     "wrong size": "check that the port is the sensor that the settings take it for",
 }
@@ -50,47 +81,89 @@ _REMEDIES = {
 
 def _is_wanted(estimator: Estimator, port: InputPort) -> bool:
     settings = estimator.settings
-    return settings.skin.enabled if port.is_skin else not (port.source == "imu" and settings.fixed_frame)
+    return (
+        settings.skin.enabled
+        if port.is_skin
+        else not (port.source == "imu" and settings.fixed_frame)
+    )
 
 
 def _missing(options: list[InputPort]) -> Finding:
-    port, text = options[0], f"{options[0].source}: found no {' or '.join(port.name for port in options)}"
+    port, text = (
+        options[0],
+        f"{options[0].source}: found no {' or '.join(port.name for port in options)}",
+    )
     if port.is_skin:
         return Finding("warning", text, "start the skin, or set skin.enabled: false")
     if port.source == "imu":
-        return Finding("error", text, "name its port in ports.imu, or use --fixed-frame")
+        return Finding(
+            "error", text, "name its port in ports.imu, or use --fixed-frame"
+        )
     if port.layout == "state_ext":
-        return Finding("error", text, "start that part and check --robot; without it, give its pose in held_angles")
-    return Finding("error", text, "start that sensor, or name its port in ports.ft; without it, two subgraphs merge")
+        return Finding(
+            "error",
+            text,
+            "start that part and check --robot; without it, give its pose in "
+            "held_angles",
+        )
+    return Finding(
+        "error",
+        text,
+        "start that sensor, or name its port in ports.ft; without it, two "
+        "subgraphs merge",
+    )
 
 
 def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
     text, wanted = f"{port.name}: {rate:.0f} Hz", 1 / estimator.settings.period
     if not rate:
         return Finding(
-            "warning" if port.is_skin else "error", f"{port.name} sends nothing", "check the program behind it"
+            "warning" if port.is_skin else "error",
+            f"{port.name} sends nothing",
+            "check the program behind it",
         )
     if port.is_skin or abs(rate - wanted) <= RATE_TOLERANCE * wanted:
         return Finding("ok", text)
-    remedy = f"set that server's period to {1e3 / wanted:g} ms, or our `period` to {1 / rate:.2g}"
-    return Finding("error" if rate < wanted else "warning", f"{text}, not {wanted:.0f} Hz", remedy)
+    remedy = (
+        f"set that server's period to {1e3 / wanted:g} ms, or our `period` to "
+        f"{1 / rate:.2g}"
+    )
+    return Finding(
+        "error" if rate < wanted else "warning", f"{text}, not {wanted:.0f} Hz", remedy
+    )
 
 
-def _names(estimator: Estimator, port: InputPort, names: Sequence[str] | None) -> list[Finding]:
+def _names(
+    estimator: Estimator, port: InputPort, names: Sequence[str] | None
+) -> list[Finding]:
     robot = estimator.robot
     if names is None:
         return []
     if port.layout == "ft_measures":
-        remedy = "rename it in the robot's configuration or in the URDF, or choose the right --model"
+        remedy = (
+            "rename it in the robot's configuration or in the URDF, or choose the "
+            "right --model"
+        )
         strangers = [name for name in names if robot.find_sensor(name) is None]
         return [
-            Finding("error", f"{port.name}: {unknown('F/T sensor', name, robot.sensor_names)}", remedy)
+            Finding(
+                "error",
+                f"{port.name}: {unknown('F/T sensor', name, robot.sensor_names)}",
+                remedy,
+            )
             for name in strangers
         ]
-    lacking = [joint for joint in robot.joint_names[robot.parts[port.source]] if joint not in names]
+    lacking = [
+        joint
+        for joint in robot.joint_names[robot.parts[port.source]]
+        if joint not in names
+    ]
     if not lacking:
         return []
-    text = f"the {port.source} board has no {', '.join(lacking)}; its axes are {', '.join(names)}"
+    text = (
+        f"the {port.source} board has no {', '.join(lacking)}; its axes are "
+        f"{', '.join(names)}"
+    )
     spare = len(names) > len(icub.PARTS.get(port.source, ())) - len(lacking)
     return [
         Finding(

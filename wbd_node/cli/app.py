@@ -1,4 +1,7 @@
-"""The commands by name, and what becomes of their errors. Each command imports what it needs when it runs."""
+"""The commands by name, and what becomes of their errors.
+
+Each command imports what it needs when it runs.
+"""
 
 import logging
 import sys
@@ -11,12 +14,24 @@ from wbd_node.cli import fitting, live, offline
 from wbd_node.errors import InputError, WbdError, printable
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
 )
 for _command in (
-    live.demo, live.run, offline.replay, live.sim, offline.check, offline.import_config,
-    fitting.calibrate, fitting.identify, fitting.calibrate_skin, live.view, offline.eog,
-):  # fmt: skip
+    live.demo,
+    live.run,
+    offline.replay,
+    live.sim,
+    offline.check,
+    offline.import_config,
+    fitting.calibrate,
+    fitting.identify,
+    fitting.calibrate_skin,
+    live.view,
+    offline.eog,
+):
     app.command()(_command)
 
 
@@ -28,14 +43,20 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
-    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show the version."),
+    ] = False,
 ) -> None:
-    """Joint torques and contact wrenches for the iCub, from its IMU, encoders, F/T sensors and skin."""
+    """Joint torques and contact wrenches for the iCub, from its IMU, encoders, F/T
+    sensors and skin.
+    """
 
 
 def run_command_line(arguments: list[str]) -> int:
     """Exit status 0: done. 1: a failed check or run. 2: bad usage or input."""
-    logging.getLogger("wbd_node").addHandler(logging.NullHandler())  # offline commands report in their own words
+    # offline commands report in their own words
+    logging.getLogger("wbd_node").addHandler(logging.NullHandler())
     try:
         app(arguments, prog_name="wbd-node")
     except WbdError as error:

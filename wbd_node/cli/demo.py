@@ -1,4 +1,6 @@
-"""`wbd-node demo`: run a scenario, show the estimates beside the truth, and score them."""
+"""`wbd-node demo`: run a scenario, show the estimates beside the truth, and
+score them.
+"""
 
 import math
 import tempfile
@@ -25,29 +27,51 @@ from wbd_node.sim.scoring import Scorer, net_forces
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin, score_skin_modes
 from wbd_node.wire.snapshot import Snapshot
 
-SHOWN_JOINTS = ("torso_pitch", "l_shoulder_pitch", "l_elbow", "l_wrist_prosup", "r_elbow", "r_hip_pitch", "r_knee")
+SHOWN_JOINTS = (
+    "torso_pitch",
+    "l_shoulder_pitch",
+    "l_elbow",
+    "l_wrist_prosup",
+    "r_elbow",
+    "r_hip_pitch",
+    "r_knee",
+)
 SHOWN_FORCE = 3.0  # N; smaller forces at assumed contacts are noise
 
 
 def run_demo(
-    shared: Shared, name: str, seconds: float | None, out: Path | None, ports: Generation, with_view: bool
+    shared: Shared,
+    name: str,
+    seconds: float | None,
+    out: Path | None,
+    ports: Generation,
+    with_view: bool,
 ) -> None:
     scenario = find_scenario(name)
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wbd-node-")))
-        # The simulator's sensors never drop out, so a late message only means that this computer is busy.
+        scratch = Path(
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="wbd-node-"))
+        )
+        # The simulator's sensors never drop out, so a late message only means that this
+        # computer is busy.
         needs = scenario.settings | {"health.stale_after": 1.0}
         settings = shared.settings(defaults=needs)
         say(f"Scenario {name}: the simulated iCub is {scenario.description}.", "bold")
         if scenario.taxels:
             say("Calibrating the simulated skin in a vacuum bag first.")
-            settings = shared.settings(defaults=needs | calibrate_simulated_skin(settings.model, scratch))
+            settings = shared.settings(
+                defaults=needs | calibrate_simulated_skin(settings.model, scratch)
+            )
         duration = seconds or (None if with_view else scenario.seconds)
 
         run: DemoRun
         problem = yarp_problem()
         if with_view and (problem or scenario.mount == "floor"):
-            raise WbdError(problem) if problem else InputError(f"--view needs ports, and {name} runs in one process")
+            raise (
+                WbdError(problem)
+                if problem
+                else InputError(f"--view needs ports, and {name} runs in one process")
+            )
         if scenario.mount == "floor":
             say("Simulator, estimator and controller run in one process, in lock-step.")
             run = InOneProcess(scenario, settings, duration, ports)
@@ -57,7 +81,9 @@ def run_demo(
         else:
             from wbd_node.cli.demo_network import OverYarp
 
-            run = stack.enter_context(OverYarp.started(name, settings, duration, ports, scratch, with_view))
+            run = stack.enter_context(
+                OverYarp.started(name, settings, duration, ports, scratch, with_view)
+            )
 
         folder, scorer, origin = out or scratch, Scorer(), math.nan
         with (
@@ -71,8 +97,16 @@ def run_demo(
                     results.add(snapshot)
                 newest = run.newest
                 scorer.add(truth, newest)
-                now, every = (time.monotonic(), 0.2) if console.is_terminal else (truth.time, 2.0)
-                if newest is not None and now - shown_at >= every and truth.script_time > 0:
+                now, every = (
+                    (time.monotonic(), 0.2)
+                    if console.is_terminal
+                    else (truth.time, 2.0)
+                )
+                if (
+                    newest is not None
+                    and now - shown_at >= every
+                    and truth.script_time > 0
+                ):
                     shown_at = now
                     _show(live, truth, newest)
         score = scorer.score() | run.extra_score()
@@ -85,21 +119,45 @@ def run_demo(
         summary = results.summary(origin, *run.faults_and_notes()) | {"score": score}
         if out is not None:
             write_summary(out, summary)
-            write_report(out / "report.html", f"Demo: {name} (simulated)", results, summary, origin)
+            write_report(
+                out / "report.html",
+                f"Demo: {name} (simulated)",
+                results,
+                summary,
+                origin,
+            )
     show_summary(summary)
     console.print(table(("Score (simulated)", ""), score.items(), decimals=4))
     if out is not None:
-        say(f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html")
+        say(
+            f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html"
+        )
 
 
 def _show(live: Live, truth: Truth, snapshot: Snapshot) -> None:
     torques = dict(zip(snapshot.joint_names, snapshot.torques, strict=True))
-    joints = [(name, torques[name], truth.torques[name]) for name in SHOWN_JOINTS if name in torques]
+    joints = [
+        (name, torques[name], truth.torques[name])
+        for name in SHOWN_JOINTS
+        if name in torques
+    ]
     sources = {link: source for link, _, _, _, source in snapshot.contacts}
-    estimated = {link: math.hypot(*force) for link, force in net_forces(snapshot).items()}
+    estimated = {
+        link: math.hypot(*force) for link, force in net_forces(snapshot).items()
+    }
     contacts = [
-        (link, sources.get(link, "missed"), estimated.get(link, 0.0), math.hypot(*truth.wrenches.get(link, [0.0])[:3]))
-        for link in sorted({*truth.wrenches, *(link for link, force in estimated.items() if force > SHOWN_FORCE)})
+        (
+            link,
+            sources.get(link, "missed"),
+            estimated.get(link, 0.0),
+            math.hypot(*truth.wrenches.get(link, [0.0])[:3]),
+        )
+        for link in sorted(
+            {
+                *truth.wrenches,
+                *(link for link, force in estimated.items() if force > SHOWN_FORCE),
+            }
+        )
     ]
     if console.is_terminal:
         heading = f"t = {truth.script_time:.1f} s"
@@ -109,6 +167,11 @@ def _show(live: Live, truth: Truth, snapshot: Snapshot) -> None:
         )
         live.update(Group(*tables), refresh=True)
     else:
-        parts = [f"{name} {ours:.2f} Nm ({true:.2f})" for name, ours, true in joints[2::4]]
-        parts += [f"{link} [{source}] {ours:.1f} N ({true:.1f})" for link, source, ours, true in contacts]
+        parts = [
+            f"{name} {ours:.2f} Nm ({true:.2f})" for name, ours, true in joints[2::4]
+        ]
+        parts += [
+            f"{link} [{source}] {ours:.1f} N ({true:.1f})"
+            for link, source, ours, true in contacts
+        ]
         say(f"t={truth.script_time:4.1f} s, estimate (truth): {'; '.join(parts)}")

@@ -1,4 +1,6 @@
-"""The demo as users will run it: name server, simulator and node as processes of their own."""
+"""The demo as users will run it: name server, simulator and node as processes of their
+own.
+"""
 
 import json
 import os
@@ -35,12 +37,18 @@ MAX_LAG = 20  # truths to hold back while their estimates are on the way
 
 
 class OverYarp:
-    def __init__(self, settings: Settings, seconds: float | None, ports: PortSet, scratch: Path) -> None:
+    def __init__(
+        self, settings: Settings, seconds: float | None, ports: PortSet, scratch: Path
+    ) -> None:
         self.robot = Estimator(settings).robot
         self.newest: Snapshot | None = None
         self._settings, self._seconds, self._scratch = settings, seconds, scratch
-        self._truths = Subscription(ports, f"/{settings.robot}/sim/truth:o", keep_all=True)
-        self._snapshots = Subscription(ports, f"{settings.name}/snapshot:o", keep_all=True)
+        self._truths = Subscription(
+            ports, f"/{settings.robot}/sim/truth:o", keep_all=True
+        )
+        self._snapshots = Subscription(
+            ports, f"{settings.name}/snapshot:o", keep_all=True
+        )
         self._status = Subscription(ports, f"{settings.name}/status:o")
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._faults: list[Fault] = []
@@ -61,18 +69,28 @@ class OverYarp:
             stack.enter_context(private_network())
             network.start()
             run = cls(settings, seconds, stack.enter_context(PortSet()), scratch)
-            content = settings.model_dump(mode="json") | {"model": str(run.robot.path.resolve())}
+            content = settings.model_dump(mode="json") | {
+                "model": str(run.robot.path.resolve())
+            }
             anchor_paths(content, Path.cwd())
             write_yaml(scratch / "settings.yaml", content)
             config = ["--config", str(scratch / "settings.yaml")]
             robot = ["--model", content["model"], "--robot", settings.robot]
             commands = {
-                "sim": [*robot, "--scenario", scenario, "--ports", generation, "--clock"],
+                "sim": [
+                    *robot,
+                    "--scenario",
+                    scenario,
+                    "--ports",
+                    generation,
+                    "--clock",
+                ],
                 "run": [*config, "--autoconnect"],
             }
             if with_view:
                 commands["view"] = [*config, "--port", str(page := _free_page_port())]
-            # The simulator's clock waits for the torques, so a busy computer slows the robot but spoils no estimate.
+            # The simulator's clock waits for the torques, so a busy computer slows the
+            # robot but spoils no estimate.
             environment = os.environ | {"YARP_CLOCK": CLOCK_PORT}
             for command, options in commands.items():
                 log = stack.enter_context((scratch / f"{command}.log").open("wb"))
@@ -80,13 +98,20 @@ class OverYarp:
                 run._processes[command] = stack.enter_context(
                     child_process(program, stdout=log, stderr=log, env=environment)
                 )
-            say("Started a private name server on 127.0.0.1, the simulator and the node. To talk to the node:")
             say(
-                f"  YARP_CONFIG_HOME={os.environ['YARP_CONFIG_HOME']} {yarp_program('yarp')} rpc {settings.name}/rpc",
+                "Started a private name server on 127.0.0.1, the simulator and "
+                "the node. To talk to the node:"
+            )
+            say(
+                f"  YARP_CONFIG_HOME={os.environ['YARP_CONFIG_HOME']} "
+                f"{yarp_program('yarp')} rpc {settings.name}/rpc",
                 "cyan",
             )
             if with_view:
-                say(f"The page is at http://127.0.0.1:{page}. Ctrl-C ends the demo.", "bold")
+                say(
+                    f"The page is at http://127.0.0.1:{page}. Ctrl-C ends the demo.",
+                    "bold",
+                )
             yield run
 
     def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
@@ -95,21 +120,29 @@ class OverYarp:
         began, first = time.monotonic(), None
         while not stop.wait(0.02):
             self._check_processes(began)
-            # Truths first: were we held up between the two, their estimates would otherwise seem to be missing.
+            # Truths first: were we held up between the two, their estimates would
+            # otherwise seem to be missing.
             while message := self._truths.read():
                 truths.append(Truth(**json.loads(message[0])))
             while message := self._snapshots.read():
                 snapshots.append(Snapshot.from_json(message[0]))
-            while truths and (len(truths) > MAX_LAG or (snapshots and snapshots[-1].time > truths[0].time + 1e-6)):
+            while truths and (
+                len(truths) > MAX_LAG
+                or (snapshots and snapshots[-1].time > truths[0].time + 1e-6)
+            ):
                 truth, came = truths.popleft(), []
                 while snapshots and snapshots[0].time <= truth.time + 1e-6:
                     came.append(snapshots.popleft())
                 if truth.script_time > 0 and first is None:
                     first = truth.time - truth.script_time
                 if first is not None:
-                    if self._seconds is not None and truth.time - first >= self._seconds:
+                    if (
+                        self._seconds is not None
+                        and truth.time - first >= self._seconds
+                    ):
                         return
-                    # A cycle that the node's timer ran on part of a tick is outdone by the next one.
+                    # A cycle that the node's timer ran on part of a tick is outdone by
+                    # the next one.
                     came = came[-1:]
                     self.newest = came[-1] if came else self.newest
                     self._follow_status(truth.time)
@@ -125,20 +158,41 @@ class OverYarp:
         if status := self._status.read():
             groups = fields(status)
             self._notes = groups["notes"]
-            current = {(name, kind) for name, _, kind, _ in groups["inputs"] if kind != "none"}
+            current = {
+                (name, kind) for name, _, kind, _ in groups["inputs"] if kind != "none"
+            }
             for fault in self._faults:
                 if fault.end is None and (fault.source, fault.kind) not in current:
                     fault.end = now
-            known = {(fault.source, fault.kind) for fault in self._faults if fault.end is None}
-            self._faults += [Fault(source, kind, now) for source, kind in sorted(current - known)]
+            known = {
+                (fault.source, fault.kind)
+                for fault in self._faults
+                if fault.end is None
+            }
+            self._faults += [
+                Fault(source, kind, now) for source, kind in sorted(current - known)
+            ]
 
     def _check_processes(self, began: float) -> None:
         for command, process in self._processes.items():
             if process.poll() is not None:
-                last_words = read_text(self._scratch / f"{command}.log").strip().rpartition("\n")[2]
-                raise WbdError(f"`wbd-node {command}` ended with status {process.returncode}: {last_words}")
-        if time.monotonic() - max(began, min(self._truths.heard_at, self._snapshots.heard_at)) > PATIENCE:
-            raise WbdError(f"nothing came from the simulator or the node for {PATIENCE:g} s")
+                last_words = (
+                    read_text(self._scratch / f"{command}.log")
+                    .strip()
+                    .rpartition("\n")[2]
+                )
+                raise WbdError(
+                    f"`wbd-node {command}` ended with status "
+                    f"{process.returncode}: {last_words}"
+                )
+        if (
+            time.monotonic()
+            - max(began, min(self._truths.heard_at, self._snapshots.heard_at))
+            > PATIENCE
+        ):
+            raise WbdError(
+                f"nothing came from the simulator or the node for {PATIENCE:g} s"
+            )
 
 
 def _free_page_port() -> int:

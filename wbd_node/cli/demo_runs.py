@@ -29,9 +29,17 @@ class DemoRun(Protocol):
 
 
 class InOneProcess:
-    def __init__(self, scenario: Scenario, settings: Settings, seconds: float | None, ports: Generation) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        seconds: float | None,
+        ports: Generation,
+    ) -> None:
         self._link, self._seconds = DirectLink(Estimator(settings)), seconds
-        self._simulated = SimulatedIcub(scenario, settings.model, robot=settings.robot, generation=ports)
+        self._simulated = SimulatedIcub(
+            scenario, settings.model, robot=settings.robot, generation=ports
+        )
         self.robot = self._link.estimator.robot
         self.newest: Snapshot | None = None
         self._experiment = None
@@ -53,4 +61,7 @@ class InOneProcess:
 
     def faults_and_notes(self) -> tuple[list[Fault], list[str]]:
         estimator = self._link.estimator
-        return list(estimator.journal.faults), [*assumptions(estimator, frozenset()), *estimator.journal.notes]
+        return list(estimator.journal.faults), [
+            *assumptions(estimator, frozenset()),
+            *estimator.journal.notes,
+        ]

@@ -15,18 +15,29 @@ ScenarioName = Annotated[
     str,
     Option(
         metavar="NAME",
-        help="touch, still, swing, one-foot, excite, miscalibrated, vacuum-bag, skin-weights, balance or table.",
+        help=(
+            "touch, still, swing, one-foot, excite, miscalibrated, vacuum-bag, "
+            "skin-weights, balance or table."
+        ),
     ),
 ]
-Seconds = Annotated[float | None, Option(min=0.1, max=86_400, help="How long the scenario runs.")]
-Ports = Annotated[Literal["current", "legacy", "yarp4"], Option(help="Which generation of robot software to imitate.")]
+Seconds = Annotated[
+    float | None, Option(min=0.1, max=86_400, help="How long the scenario runs.")
+]
+Ports = Annotated[
+    Literal["current", "legacy", "yarp4"],
+    Option(help="Which generation of robot software to imitate."),
+]
 
 
 @with_shared()
 def run(
     shared: Shared,
     autoconnect: Annotated[
-        bool, Option("--autoconnect", help="Feed the robot's torque controllers (joint_vsens).")
+        bool,
+        Option(
+            "--autoconnect", help="Feed the robot's torque controllers (joint_vsens)."
+        ),
     ] = False,
 ) -> None:
     """Run the estimator on the robot's ports, until SIGINT, SIGTERM or `quit`."""
@@ -42,11 +53,23 @@ def sim(
     scenario: ScenarioName = "touch",
     seconds: Seconds = None,
     ports: Ports = "current",
-    seed: Annotated[int, Option(min=0, help="Chooses the motion and the noise; the robot stays the same.")] = 0,
+    seed: Annotated[
+        int,
+        Option(
+            min=0, help="Chooses the motion and the noise; the robot stays the same."
+        ),
+    ] = 0,
     noise: Annotated[bool, Option(help="Sensor noise and encoder steps.")] = True,
-    clock: Annotated[bool, Option("--clock", help="Publish the simulated time on /clock, for YARP_CLOCK.")] = False,
+    clock: Annotated[
+        bool,
+        Option("--clock", help="Publish the simulated time on /clock, for YARP_CLOCK."),
+    ] = False,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write a recording and its truth, in place of using YARP.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Write a recording and its truth, in place of using YARP.",
+        ),
     ] = None,
 ) -> None:
     """Simulate an iCub on the real robot's ports."""
@@ -56,7 +79,13 @@ def sim(
     settings, chosen = shared.settings(), find_scenario(scenario)
     epoch = 1.0 if clock else round(time.time(), 2)
     robot = SimulatedIcub(
-        chosen, settings.model, robot=settings.robot, generation=ports, noisy=noise, motion_seed=seed, epoch=epoch
+        chosen,
+        settings.model,
+        robot=settings.robot,
+        generation=ports,
+        noisy=noise,
+        motion_seed=seed,
+        epoch=epoch,
     )
     if out is None:
         from wbd_node.sim.server import serve
@@ -67,7 +96,10 @@ def sim(
         from wbd_node.sim.recorder import record
 
         record(robot, robot.ticks(seconds, shutdown.requested), out)
-        print(f"Wrote {out}. Use {out / 'recording'} with {' '.join(f'--support {frame}' for frame in chosen.support)}")
+        print(
+            f"Wrote {out}. Use {out / 'recording'} with "
+            f"{' '.join(f'--support {frame}' for frame in chosen.support)}"
+        )
 
 
 @with_shared()
@@ -76,18 +108,27 @@ def demo(
     scenario: ScenarioName = "touch",
     seconds: Seconds = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the CSV files, summary.json and report.html here.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Write the CSV files, summary.json and report.html here.",
+        ),
     ] = None,
     ports: Ports = "current",
-    with_view: Annotated[bool, Option("--view", help="Serve the 3D page too, and run until Ctrl-C.")] = False,
+    with_view: Annotated[
+        bool, Option("--view", help="Serve the 3D page too, and run until Ctrl-C.")
+    ] = False,
 ) -> None:
-    """Run a name server, the simulated iCub and the node together, and score the node against the truth."""
+    """Run a name server, the simulated iCub and the node together, and score the node
+    against the truth.
+    """
     from wbd_node.cli.demo import run_demo
     from wbd_node.sim.scenarios import STILL_SECONDS
 
     if seconds is not None and seconds <= STILL_SECONDS:
         raise InputError(
-            f"--seconds must be more than the {STILL_SECONDS:g} s for which the robot stands still at first"
+            f"--seconds must be more than the {STILL_SECONDS:g} s for which the "
+            "robot stands still at first"
         )
     if with_view:
         _require_viewer()
@@ -98,7 +139,13 @@ def demo(
 def view(
     shared: Shared,
     host: Annotated[
-        str, Option(help="The address to serve on. Whoever reaches the page can reconfigure the node.")
+        str,
+        Option(
+            help=(
+                "The address to serve on. Whoever reaches the page can reconfigure "
+                "the node."
+            )
+        ),
     ] = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535, help="The page's TCP port.")] = 8080,
 ) -> None:
@@ -115,7 +162,10 @@ def _require_viewer() -> None:
     from importlib.util import find_spec
 
     if not all(map(find_spec, ("viser", "trimesh"))):
-        raise WbdError('the page needs the `view` extra: in the checkout, run `pip install ".[view]"`')
+        raise WbdError(
+            "the page needs the `view` extra: in the checkout, run `pip install "
+            '".[view]"`'
+        )
 
 
 def _log_to_terminal() -> None:

@@ -17,7 +17,12 @@ from wbd_node.errors import InputError, WbdError
 def replay(
     shared: Shared,
     recording: Recording,
-    out: Annotated[Path, Option(metavar="DIR", help="Where the CSV files, summary.json and report.html go.")],
+    out: Annotated[
+        Path,
+        Option(
+            metavar="DIR", help="Where the CSV files, summary.json and report.html go."
+        ),
+    ],
     start: Start = 0.0,
     end: End = None,
 ) -> None:
@@ -28,7 +33,12 @@ def replay(
     from wbd_node.recording.replay import replay as run_replay
 
     settings = shared.settings()
-    with Progress(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
         task = bar.add_task("Replaying", total=None)
         summary = run_replay(
             recording,
@@ -36,12 +46,16 @@ def replay(
             settings,
             start,
             end,
-            lambda done, size: bar.update(task, completed=done, total=size, refresh=True),
+            lambda done, size: bar.update(
+                task, completed=done, total=size, refresh=True
+            ),
         )
     show_summary(summary)
     say(f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html")
     if all(share["invalid"] == 1 for share in summary["quality"].values()):
-        raise WbdError("no torque could be estimated; the notes and faults above say why")
+        raise WbdError(
+            "no torque could be estimated; the notes and faults above say why"
+        )
 
 
 def show_summary(summary: Mapping[str, Any]) -> None:
@@ -51,22 +65,37 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         say(f"note: {note}")
     lengths: dict[str, list[float]] = {}
     for fault in summary["faults"]:
-        lengths.setdefault(f"{fault['source']} was {fault['kind']}", []).append(fault["end"] - fault["start"])
+        lengths.setdefault(f"{fault['source']} was {fault['kind']}", []).append(
+            fault["end"] - fault["start"]
+        )
     for what, seconds in lengths.items():
-        say(f"fault: {what} {len(seconds)} time(s), {sum(seconds):.2f} s in all", "yellow")
+        say(
+            f"fault: {what} {len(seconds)} time(s), {sum(seconds):.2f} s in all",
+            "yellow",
+        )
     if summary["ft_residual_sd"] and "score" not in summary:
         rows = [[name, *values] for name, values in summary["ft_residual_sd"].items()]
-        console.print(table(("Residual sd", "Fx (N)", "Fy", "Fz", "Tx (Nm)", "Ty", "Tz"), rows))
+        console.print(
+            table(("Residual sd", "Fx (N)", "Fy", "Fz", "Tx (Nm)", "Ty", "Tz"), rows)
+        )
 
 
 @with_shared()
 def check(
     shared: Shared,
-    recording: Annotated[Path | None, Argument(metavar="[RECORDING]", help="Check this recording too.")] = None,
+    recording: Annotated[
+        Path | None, Argument(metavar="[RECORDING]", help="Check this recording too.")
+    ] = None,
     live: Annotated[
-        bool, Option("--live", help="Check the running robot too. Move its neck and limbs meanwhile.")
+        bool,
+        Option(
+            "--live",
+            help="Check the running robot too. Move its neck and limbs meanwhile.",
+        ),
     ] = False,
-    seconds: Annotated[float, Option(min=0.5, max=3600, help="How long --live listens.")] = 5.0,
+    seconds: Annotated[
+        float, Option(min=0.5, max=3600, help="How long --live listens.")
+    ] = 5.0,
     start: Start = 0.0,
     end: End = None,
 ) -> None:
@@ -88,7 +117,10 @@ def check(
 
         findings += check_recording(recording, estimator, start, end)
     for finding in findings:
-        say(f"{finding.level:<8}{finding.text}", {"ok": "", "warning": "yellow", "error": "bold red"}[finding.level])
+        say(
+            f"{finding.level:<8}{finding.text}",
+            {"ok": "", "warning": "yellow", "error": "bold red"}[finding.level],
+        )
         if finding.remedy:
             say(f"        -> {finding.remedy}")
     if not live and recording is None:
@@ -100,8 +132,12 @@ def check(
 @with_shared("model")
 def import_config(
     shared: Shared,
-    file: Annotated[Path, Argument(metavar="FILE.xml", help="A robot's wholebodydynamics.xml.")],
-    out: Annotated[Path, Option(metavar="FILE.yaml", help="The settings file to write.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE.xml", help="A robot's wholebodydynamics.xml.")
+    ],
+    out: Annotated[
+        Path, Option(metavar="FILE.yaml", help="The settings file to write.")
+    ],
 ) -> None:
     """Convert a wholeBodyDynamics configuration."""
     from wbd_node.check.configuration import check_configuration
@@ -119,7 +155,9 @@ def import_config(
     robot = Robot(model)
     try:
         imported = DeviceImporter(parameters, robot).convert()
-        settings = load_settings(overrides=imported.settings | ({"model": model} if shared.model else {}))
+        settings = load_settings(
+            overrides=imported.settings | ({"model": model} if shared.model else {})
+        )
         check_configuration(Estimator(settings))
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
@@ -133,7 +171,13 @@ def import_config(
             content["calibration"] = beside.name
             write_calibration(beside, imported.calibration)
         write_yaml(out, content, "\n".join([f"Imported from {file.name}.", *remarks]))
-    for remark in (*remarks, *(f"The file that was replaced is kept as {p}" for p in old_settings + old_calibration)):
+    for remark in (
+        *remarks,
+        *(
+            f"The file that was replaced is kept as {p}"
+            for p in old_settings + old_calibration
+        ),
+    ):
         say(remark)
     also = f" and {content['calibration']}" if imported.calibration else ""
     say(f"Wrote {out}{also}. The filter cut-offs are the device's.")
@@ -143,10 +187,16 @@ def import_config(
 def eog(
     shared: Shared,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="A .dot, .svg, .png or .pdf file. Default: print the text.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A .dot, .svg, .png or .pdf file. Default: print the text.",
+        ),
     ] = None,
 ) -> None:
-    """Export the Enhanced Oriented Graph that the settings give, as Graphviz text or a picture."""
+    """Export the Enhanced Oriented Graph that the settings give, as Graphviz text or a
+    picture.
+    """
     import numpy as np
 
     from wbd_node.estimation.estimator import Estimator
@@ -155,9 +205,21 @@ def eog(
     from wbd_node.wire.graphviz import to_graphviz
 
     estimator = Estimator(shared.settings({"offsets.at_startup": "zero"}))
-    joints, ft, zeros = np.zeros(len(estimator.joint_names)), np.zeros((len(estimator.sensor_names), 6)), np.zeros(3)
+    joints, ft, zeros = (
+        np.zeros(len(estimator.joint_names)),
+        np.zeros((len(estimator.sensor_names), 6)),
+        np.zeros(3),
+    )
     text = to_graphviz(
-        estimator.step(Sample(time=0.0, joint_positions=joints, ft=ft, accelerometer=zeros, gyroscope=zeros))
+        estimator.step(
+            Sample(
+                time=0.0,
+                joint_positions=joints,
+                ft=ft,
+                accelerometer=zeros,
+                gyroscope=zeros,
+            )
+        )
     )
     if out is None:
         print(text)
@@ -168,7 +230,12 @@ def eog(
     else:
         write_bytes(
             out,
-            subprocess.run(["dot", f"-T{out.suffix[1:]}"], input=text.encode(), capture_output=True, check=True).stdout,
+            subprocess.run(
+                ["dot", f"-T{out.suffix[1:]}"],
+                input=text.encode(),
+                capture_output=True,
+                check=True,
+            ).stdout,
         )
 
 

@@ -10,7 +10,9 @@ requested = threading.Event()
 
 
 def catch_signals() -> None:
-    """A thread waits for them, since a Python handler cannot run while the main thread is inside YARP."""
+    """A thread waits for them, since a Python handler cannot run while the main thread
+    is inside YARP.
+    """
     signals = {signal.SIGINT, signal.SIGTERM}
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
         signals.add(signal.SIGHUP)
@@ -24,7 +26,9 @@ def catch_signals() -> None:
 
 
 def exit_now(status: int) -> None:
-    """Skip the interpreter's teardown, in which YARP's threads and static objects can crash."""
+    """Skip the interpreter's teardown, in which YARP's threads and static objects can
+    crash.
+    """
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()

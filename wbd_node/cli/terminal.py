@@ -1,4 +1,7 @@
-"""What the commands print. Names come from users' files, so nothing here is read as markup."""
+"""What the commands print.
+
+Names come from users' files, so nothing here is read as markup.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -16,12 +19,28 @@ def say(text: str, style: str = "") -> None:
     console.print(Text(printable(text), style), soft_wrap=True)
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "", decimals: int = 3) -> Table:
+def table(
+    columns: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    title: str = "",
+    decimals: int = 3,
+) -> Table:
     rows = list(rows)
     result = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD)
     for index, column in enumerate(columns):
         numeric = any(isinstance(row[index], float) for row in rows)
-        result.add_column(column, justify="right" if numeric else "left", overflow="fold")
+        result.add_column(
+            column, justify="right" if numeric else "left", overflow="fold"
+        )
     for row in rows:
-        result.add_row(*(Text(f"{cell:.{decimals}f}" if isinstance(cell, float) else printable(cell)) for cell in row))
+        result.add_row(
+            *(
+                Text(
+                    f"{cell:.{decimals}f}"
+                    if isinstance(cell, float)
+                    else printable(cell)
+                )
+                for cell in row
+            )
+        )
     return result

@@ -1,1 +1,3 @@
-"""Where the world touches the robot: hypotheses, tracked touches, the graph of the moment, wrench sharing."""
+"""Where the world touches the robot: hypotheses, tracked touches, the graph of the
+moment, wrench sharing.
+"""

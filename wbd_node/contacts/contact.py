@@ -1,4 +1,6 @@
-"""One contact of the graph, described by what is believed about its wrench before the balance is solved."""
+"""One contact of the graph, described by what is believed about its wrench before the
+balance is solved.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +12,23 @@ from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
 Source = Literal["support", "assumed", "user", "skin"]
-# Up to six wrenches. They are plain numbers, which at this size are faster to build than arrays.
+# Up to six wrenches. They are plain numbers, which at this size are faster to build
+# than arrays.
 Spread = Sequence[Sequence[float]]
 
 UNKNOWNS: dict[ContactKind, int] = {"wrench": 6, "force": 3, "normal": 1, "known": 0}
-FORCE_SCALE = 20.0  # N; the prior spread of an unknown force. Among unknowns alone, only ratios matter.
+# N; the prior spread of an unknown force. Among unknowns alone, only ratios matter.
+FORCE_SCALE = 20.0
 NO_WRENCH = (0.0,) * 6
 
 
 @dataclass(slots=True, eq=False)
 class Contact:
-    """The wrench about `point`, in the link's axes, is `mean` plus as little as will do of each in `spread`.
+    """The wrench about `point`, in the link's axes, is `mean` plus as little as will do
+    of each in `spread`.
 
-    The kinds differ only in `spread`: six wrenches for a full one, three for a force, one along a known
-    direction, none for a known wrench.
+    The kinds differ only in `spread`: six wrenches for a full one, three for a force,
+    one along a known direction, none for a known wrench.
     """
 
     id: int
@@ -41,24 +46,44 @@ class Contact:
         return self.kind == "wrench" and self.mean is None
 
     def prior(self) -> list[float]:
-        """Seven wrenches in a row, about the link's origin: the mean, then the spread, padded with zeros."""
+        """Seven wrenches in a row, about the link's origin: the mean, then the spread,
+        padded with zeros.
+        """
         x, y, z = self.point
         numbers: list[float] = []
         for fx, fy, fz, mx, my, mz in (self.mean or NO_WRENCH, *self.spread):
-            numbers += (fx, fy, fz, mx + y * fz - z * fy, my + z * fx - x * fz, mz + x * fy - y * fx)
+            numbers += (
+                fx,
+                fy,
+                fz,
+                mx + y * fz - z * fy,
+                my + z * fx - x * fz,
+                mz + x * fy - y * fx,
+            )
         numbers += NO_WRENCH * (6 - len(self.spread))
         return numbers
 
 
 @lru_cache(maxsize=16)
 def even_spread(force: float, moment: float) -> Spread:
-    """The same in every direction, for forces and for moments; zero leaves those out."""
+    """The same in every direction, for forces and for moments; zero leaves
+    those out.
+    """
     sizes = (force,) * 3 + (moment,) * 3
-    return tuple((*NO_WRENCH[:axis], size, *NO_WRENCH[axis + 1 :]) for axis, size in enumerate(sizes) if size)
+    return tuple(
+        (*NO_WRENCH[:axis], size, *NO_WRENCH[axis + 1 :])
+        for axis, size in enumerate(sizes)
+        if size
+    )
 
 
-def spread_of(kind: ContactKind, moment_length: float, direction: Point | None = None) -> Spread:
+def spread_of(
+    kind: ContactKind, moment_length: float, direction: Point | None = None
+) -> Spread:
     """A moment of 1 Nm costs as much as a force of 1 / `moment_length` N."""
     if kind == "normal" and direction is not None:
         return ((*(FORCE_SCALE * component for component in direction), 0.0, 0.0, 0.0),)
-    return even_spread(FORCE_SCALE * (kind != "known"), FORCE_SCALE * moment_length * (kind == "wrench"))
+    return even_spread(
+        FORCE_SCALE * (kind != "known"),
+        FORCE_SCALE * moment_length * (kind == "wrench"),
+    )

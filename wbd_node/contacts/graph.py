@@ -1,4 +1,6 @@
-"""The Enhanced Oriented Graph: the body cut at its working F/T sensors, with each subgraph's contacts."""
+"""The Enhanced Oriented Graph: the body cut at its working F/T sensors, with each
+subgraph's contacts.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -33,31 +35,57 @@ class Region:
 
 
 class Cut:
-    """How the working sensors divide the robot. A missing sensor leaves its two pieces in one region."""
+    """How the working sensors divide the robot.
 
-    def __init__(self, robot: Robot, working: Collection[int], felt_links: Collection[int] = ()) -> None:
+    A missing sensor leaves its two pieces in one region.
+    """
+
+    def __init__(
+        self, robot: Robot, working: Collection[int], felt_links: Collection[int] = ()
+    ) -> None:
         self.working = frozenset(working)
-        tops = [robot.root, *(robot.sensors[sensor].child_link for sensor in sorted(working))]
+        tops = [
+            robot.root,
+            *(robot.sensors[sensor].child_link for sensor in sorted(working)),
+        ]
         self.region_of_link = [0] * len(robot.link_names)
         for link in robot.links_from_root[1:]:
             self.region_of_link[link] = (
-                tops.index(link) if link in tops else self.region_of_link[robot.parent_link[link]]
+                tops.index(link)
+                if link in tops
+                else self.region_of_link[robot.parent_link[link]]
             )
-        self.regions = [self._region(robot, index, top) for index, top in enumerate(tops)]
+        self.regions = [
+            self._region(robot, index, top) for index, top in enumerate(tops)
+        ]
 
-        # A joint is measured beyond a working sensor, or where it carries one or carries calibrated skin.
-        carriers = {link for end in (*tops[1:], *felt_links) for link in robot.path_to_root(end)}
-        measured = [link in carriers or self.region_of_link[link] > 0 for link in robot.link_of_joint]
-        self.quality: NDArray[np.int8] = np.where(measured, Quality.MEASURED, Quality.MODEL_ONLY).astype(np.int8)
+        # A joint is measured beyond a working sensor, or where it carries one or
+        # carries calibrated skin.
+        carriers = {
+            link for end in (*tops[1:], *felt_links) for link in robot.path_to_root(end)
+        }
+        measured = [
+            link in carriers or self.region_of_link[link] > 0
+            for link in robot.link_of_joint
+        ]
+        self.quality: NDArray[np.int8] = np.where(
+            measured, Quality.MEASURED, Quality.MODEL_ONLY
+        ).astype(np.int8)
 
     def _region(self, robot: Robot, index: int, top: int) -> Region:
         inside = [region == index for region in self.region_of_link]
         borders = [(sensor, robot.sensors[sensor]) for sensor in sorted(self.working)]
         return Region(
             top=top,
-            pieces=tuple(piece for piece, link in enumerate(robot.piece_tops) if inside[link]),
+            pieces=tuple(
+                piece for piece, link in enumerate(robot.piece_tops) if inside[link]
+            ),
             links=tuple(link for link in robot.links_from_root if inside[link]),
-            sensors=tuple(i for i, sensor in borders if inside[sensor.parent_link] or inside[sensor.child_link]),
+            sensors=tuple(
+                i
+                for i, sensor in borders
+                if inside[sensor.parent_link] or inside[sensor.child_link]
+            ),
         )
 
 
@@ -72,31 +100,55 @@ class Subgraph:
 
 
 def place_hypotheses(cut: Cut, hypotheses: Sequence[Contact]) -> list[Subgraph]:
-    """The graph with no touch. A subgraph's first assumed contact stands in if it has no other unknown."""
+    """The graph with no touch.
+
+    A subgraph's first assumed contact stands in if it has no other unknown.
+    """
     subgraphs = []
     for index, region in enumerate(cut.regions):
-        inside = [contact for contact in hypotheses if cut.region_of_link[contact.link] == index]
+        inside = [
+            contact
+            for contact in hypotheses
+            if cut.region_of_link[contact.link] == index
+        ]
         contacts = [contact for contact in inside if contact.source != "assumed"]
         if all(contact.kind == "known" for contact in contacts):
-            contacts += [contact for contact in inside if contact.source == "assumed"][:1]
+            contacts += [contact for contact in inside if contact.source == "assumed"][
+                :1
+            ]
         subgraphs.append(Subgraph(region, tuple(contacts)))
     return subgraphs
 
 
-def place_touches(cut: Cut, untouched: list[Subgraph], touches: Sequence[Touch], settings: Settings) -> list[Subgraph]:
-    """Each touch displaces the assumed contact of its own subgraph, and nothing else."""
+def place_touches(
+    cut: Cut, untouched: list[Subgraph], touches: Sequence[Touch], settings: Settings
+) -> list[Subgraph]:
+    """Each touch displaces the assumed contact of its own subgraph, and
+    nothing else.
+    """
     by_region: dict[int, list[Touch]] = {}
     for touch in touches:
-        by_region.setdefault(cut.region_of_link[touch.site.frame.link], []).append(touch)
+        by_region.setdefault(cut.region_of_link[touch.site.frame.link], []).append(
+            touch
+        )
     subgraphs = list(untouched)
     for index, felt in by_region.items():
-        declared = [contact for contact in untouched[index].contacts if contact.source != "assumed"]
+        declared = [
+            contact
+            for contact in untouched[index].contacts
+            if contact.source != "assumed"
+        ]
         # On a link that has a declared wrench, the skin is feeling that very contact.
         explained = [contact.link for contact in declared if contact.kind == "wrench"]
         felt = [touch for touch in felt if touch.site.frame.link not in explained]
         alone = len(felt) == 1 and all(contact.kind == "known" for contact in declared)
         beside_support = any(contact.source == "support" for contact in declared)
         length = settings.contacts.moment_length
-        added = [contact_of(touch, settings.skin, length, alone=alone, beside_support=beside_support) for touch in felt]
+        added = [
+            contact_of(
+                touch, settings.skin, length, alone=alone, beside_support=beside_support
+            )
+            for touch in felt
+        ]
         subgraphs[index] = Subgraph(untouched[index].region, (*declared, *added))
     return subgraphs

@@ -1,4 +1,6 @@
-"""The contacts that do not come from the skin: supports, the user's hypotheses and the assumed ones."""
+"""The contacts that do not come from the skin: supports, the user's hypotheses and the
+assumed ones.
+"""
 
 from collections.abc import Iterator
 
@@ -18,23 +20,31 @@ PRESETS = {
     "standing": ContactSet(support=icub.SOLES),
     "seated": ContactSet(support=("l_upper_leg", "r_upper_leg")),
     # The hands and feet are then known to be free, and nothing holds the root.
-    "crawling": ContactSet(support=("l_wrist_1", "r_wrist_1", "l_lower_leg", "r_lower_leg"), assumed=()),
+    "crawling": ContactSet(
+        support=("l_wrist_1", "r_wrist_1", "l_lower_leg", "r_lower_leg"), assumed=()
+    ),
 }
 
 
 def default_assumed_frames(robot: Robot) -> list[str]:
-    """One frame per piece: the iCub's usual ones, else the root and the end of each piece's longest chain."""
+    """One frame per piece: the iCub's usual ones, else the root and the end of each
+    piece's longest chain.
+    """
     chosen = {0: ROOT}
     for name in filter(robot.has_frame, icub.ASSUMED_CONTACTS):
         chosen.setdefault(robot.piece_of_link[robot.frame(name).link], name)
     if len(chosen) < len(robot.piece_tops):
-        for link in sorted(robot.links_from_root, key=lambda link: -len(robot.path_to_root(link))):
+        for link in sorted(
+            robot.links_from_root, key=lambda link: -len(robot.path_to_root(link))
+        ):
             chosen.setdefault(robot.piece_of_link[link], robot.link_names[link])
     return list(chosen.values())
 
 
 class Hypotheses:
-    """Each change replaces `current` whole, or raises InputError and changes nothing."""
+    """Each change replaces `current` whole, or raises InputError and
+    changes nothing.
+    """
 
     def __init__(self, robot: Robot, settings: Contacts, ids: Iterator[int]) -> None:
         self._robot, self._settings, self._ids = robot, settings, ids
@@ -51,10 +61,16 @@ class Hypotheses:
     @property
     def first_support(self) -> str:
         """The frame to take as still when there is no IMU."""
-        return next((contact.frame for contact in self.current if contact.source == "support"), ROOT)
+        return next(
+            (contact.frame for contact in self.current if contact.source == "support"),
+            ROOT,
+        )
 
     def add(self, hypothesis: Hypothesis) -> int:
-        """Add a contact and return its id. If it has unknowns, it displaces its subgraph's assumed contact."""
+        """Add a contact and return its id.
+
+        If it has unknowns, it displaces its subgraph's assumed contact.
+        """
         contacts = (*self.current, self._contact(hypothesis, "user", self._ids))
         _check_count(contacts)
         self.current = contacts
@@ -62,8 +78,14 @@ class Hypotheses:
 
     def remove(self, contact_id: int) -> None:
         if all(contact.id != contact_id for contact in self.current):
-            raise unknown("hypothesis id", contact_id, [f"{c.id} ({c.frame})" for c in self.current])
-        self.current = tuple(contact for contact in self.current if contact.id != contact_id)
+            raise unknown(
+                "hypothesis id",
+                contact_id,
+                [f"{c.id} ({c.frame})" for c in self.current],
+            )
+        self.current = tuple(
+            contact for contact in self.current if contact.id != contact_id
+        )
 
     def reset(self) -> None:
         """Return to the settings' contacts."""
@@ -75,30 +97,52 @@ class Hypotheses:
         self.current = self._contacts_of(self.presets[name], self._ids)
 
     def shadowed(self) -> list[tuple[str, str]]:
-        """Assumed frames that an earlier one in the same piece hides, each with the frame that hides it."""
+        """Assumed frames that an earlier one in the same piece hides, each with the
+        frame that hides it.
+        """
         winners: dict[int, Contact] = {}
         pairs = []
         for contact in self.current:
             if contact.source == "assumed":
-                winner = winners.setdefault(self._robot.piece_of_link[contact.link], contact)
+                winner = winners.setdefault(
+                    self._robot.piece_of_link[contact.link], contact
+                )
                 if winner is not contact:
                     pairs.append((contact.frame, winner.frame))
         return pairs
 
-    def _contacts_of(self, chosen: ContactSet, ids: Iterator[int]) -> tuple[Contact, ...]:
+    def _contacts_of(
+        self, chosen: ContactSet, ids: Iterator[int]
+    ) -> tuple[Contact, ...]:
         assumed = self._default_assumed if chosen.assumed is None else chosen.assumed
         contacts = (
-            *(self._contact(Hypothesis(frame=frame), "support", ids) for frame in dict.fromkeys(chosen.support)),
-            *(self._contact(Hypothesis(frame=frame), "assumed", ids) for frame in assumed),
-            *(self._contact(hypothesis, "user", ids) for hypothesis in chosen.hypotheses),
+            *(
+                self._contact(Hypothesis(frame=frame), "support", ids)
+                for frame in dict.fromkeys(chosen.support)
+            ),
+            *(
+                self._contact(Hypothesis(frame=frame), "assumed", ids)
+                for frame in assumed
+            ),
+            *(
+                self._contact(hypothesis, "user", ids)
+                for hypothesis in chosen.hypotheses
+            ),
         )
         _check_count(contacts)
         return contacts
 
-    def _contact(self, hypothesis: Hypothesis, source: Source, ids: Iterator[int]) -> Contact:
+    def _contact(
+        self, hypothesis: Hypothesis, source: Source, ids: Iterator[int]
+    ) -> Contact:
         frame = self._robot.frame(hypothesis.frame)
-        direction, value = np.array(hypothesis.direction or (0.0, 0.0, 1.0)), hypothesis.value
-        direction_in_link = frame.to_link((direction / np.linalg.norm(direction)).tolist(), is_point=False)
+        direction, value = (
+            np.array(hypothesis.direction or (0.0, 0.0, 1.0)),
+            hypothesis.value,
+        )
+        direction_in_link = frame.to_link(
+            (direction / np.linalg.norm(direction)).tolist(), is_point=False
+        )
         return Contact(
             id=next(ids),
             frame=frame.name,
@@ -106,11 +150,18 @@ class Hypotheses:
             point=frame.to_link(hypothesis.point, is_point=True),
             kind=hypothesis.kind,
             source=source,
-            spread=spread_of(hypothesis.kind, self._settings.moment_length, direction_in_link),
-            mean=None if value is None else rotate_wrench(frame.rotation, np.array(value)).tolist(),
+            spread=spread_of(
+                hypothesis.kind, self._settings.moment_length, direction_in_link
+            ),
+            mean=None
+            if value is None
+            else rotate_wrench(frame.rotation, np.array(value)).tolist(),
         )
 
 
 def _check_count(contacts: tuple[Contact, ...]) -> None:
     if sum(contact.source != "assumed" for contact in contacts) > MAX_HYPOTHESES:
-        raise InputError(f"there can be at most {MAX_HYPOTHESES} supports and hypotheses; remove one first")
+        raise InputError(
+            f"there can be at most {MAX_HYPOTHESES} supports and hypotheses; "
+            "remove one first"
+        )

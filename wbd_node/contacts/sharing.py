@@ -1,8 +1,8 @@
 """Share a subgraph's net external wrench among its contacts.
 
-One formula serves every kind of contact: the smallest departure from the contacts' priors that
-satisfies the six balance equations. What they cannot explain goes to one more, very reluctant,
-contact at the subgraph's top link, where the F/T sensor is.
+One formula serves every kind of contact: the smallest departure from the contacts'
+priors that satisfies the six balance equations. What they cannot explain goes to one
+more, very reluctant, contact at the subgraph's top link, where the F/T sensor is.
 """
 
 from collections.abc import Sequence
@@ -14,33 +14,49 @@ from scipy.linalg.lapack import dgesv
 from wbd_node.contacts.contact import FORCE_SCALE, NO_WRENCH, Contact, even_spread
 from wbd_node.model.spatial import Array, wrench_transforms
 
-# What noise and model error leave in a subgraph's balance, in N and Nm. The skin is weighed against it.
+# What noise and model error leave in a subgraph's balance, in N and Nm. The skin is
+# weighed against it.
 BALANCE_ERROR = (0.3, 0.015)
-_EXACT = 1e-5 * FORCE_SCALE  # hypotheses are to be met exactly; this only keeps the matrix invertible
+# hypotheses are to be met exactly; this only keeps the matrix invertible
+_EXACT = 1e-5 * FORCE_SCALE
 _RANK_TOLERANCE = 1e-6 * FORCE_SCALE
 
 
 class Sharing:
-    """The solver for one set of contacts. Wrenches are about each link's origin, in its axes."""
+    """The solver for one set of contacts.
 
-    def __init__(self, top: int, contacts: Sequence[Contact], moment_length: float) -> None:
+    Wrenches are about each link's origin, in its axes.
+    """
+
+    def __init__(
+        self, top: int, contacts: Sequence[Contact], moment_length: float
+    ) -> None:
         links, weighed = [top], False
         numbers: list[float] = []
         for contact in contacts:
             links.append(contact.link)
             numbers += contact.prior()
             weighed |= contact.source == "skin"
-        slack = _slack_prior(*(BALANCE_ERROR if weighed else (_EXACT, _EXACT * moment_length)))
+        slack = _slack_prior(
+            *(BALANCE_ERROR if weighed else (_EXACT, _EXACT * moment_length))
+        )
         self.links = np.array(links)
-        self._priors = np.fromiter(slack + numbers, float, 42 * len(links)).reshape(-1, 7, 6)
+        self._priors = np.fromiter(slack + numbers, float, 42 * len(links)).reshape(
+            -1, 7, 6
+        )
         self._is_mean, self._is_spread = _row_masks(len(links))
 
     def solve(self, poses: Array, net_on_top: Array) -> Array:
-        """One wrench for each of `links`. The first is the unexplained wrench less the net one; they sum to zero."""
+        """One wrench for each of `links`.
+
+        The first is the unexplained wrench less the net one; they sum to zero.
+        """
         np.negative(net_on_top, out=self._priors[0, 0])
         effects = self._effects(poses)
         spread = effects * self._is_spread
-        multipliers = dgesv(spread.T.dot(spread), self._is_mean.dot(effects), True, True)[2]
+        multipliers = dgesv(
+            spread.T.dot(spread), self._is_mean.dot(effects), True, True
+        )[2]
         amounts = self._is_mean - spread.dot(multipliers)
         wrenches: Array = (amounts.reshape(-1, 1, 7) @ self._priors)[:, 0]
         return wrenches
@@ -48,7 +64,11 @@ class Sharing:
     def rank(self, poses: Array) -> int:
         """How many of the six balance equations the unknowns can meet."""
         spread = (self._effects(poses) * self._is_spread)[7:]
-        return int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE)) if spread.size else 0
+        return (
+            int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE))
+            if spread.size
+            else 0
+        )
 
     def _effects(self, poses: Array) -> Array:
         """Every wrench of every prior, in the root's frame."""
@@ -59,7 +79,11 @@ class Sharing:
 
 @lru_cache(maxsize=16)
 def _slack_prior(force: float, moment: float) -> list[float]:
-    return [number for wrench in (NO_WRENCH, *even_spread(force, moment)) for number in wrench]
+    return [
+        number
+        for wrench in (NO_WRENCH, *even_spread(force, moment))
+        for number in wrench
+    ]
 
 
 @lru_cache(maxsize=80)

@@ -11,7 +11,9 @@ from wbd_node.settings.schema import Skin
 
 @dataclass(frozen=True, eq=False)
 class SkinSite:
-    """`located` is false where positions cannot be trusted; touches there are put at `centre`, in the link."""
+    """`located` is false where positions cannot be trusted; touches there are put at
+    `centre`, in the link.
+    """
 
     patch: icub.SkinPatch
     frame: Frame
@@ -31,5 +33,7 @@ def skin_sites(robot: Robot, settings: Skin) -> dict[str, SkinSite]:
         if frame is not None:
             located = chosen.located if chosen else patch.located
             positions = (chosen and chosen.positions) or patch.positions
-            sites[name] = SkinSite(patch, frame, located, robot.centre_of_mass(frame.link), positions)
+            sites[name] = SkinSite(
+                patch, frame, located, robot.centre_of_mass(frame.link), positions
+            )
     return sites

@@ -1,4 +1,7 @@
-"""Stability of planar contacts (Nori et al. 2015, section 2). The plane is z = 0, and z points into the robot."""
+"""Stability of planar contacts (Nori et al. 2015, section 2).
+
+The plane is z = 0, and z points into the robot.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,12 +21,16 @@ MAX_STEP_HEIGHT = 0.01  # m
 
 @dataclass(frozen=True)
 class Stability:
-    """One planar contact, in its own frame. All but `frame` and `normal_force` are None while it is unloaded.
+    """One planar contact, in its own frame.
+
+    All but `frame` and `normal_force` are None while it is unloaded.
 
     Attributes:
         cop: Centre of pressure (x, y), m.
-        fri: Foot rotation indicator (x, y), m: where the pressure would have to be for the link not to accelerate.
-        cop_margin, fri_margin: Distance inside the support polygon, m; negative outside.
+        fri: Foot rotation indicator (x, y), m: where the pressure would have to be for
+            the link not to accelerate.
+        cop_margin, fri_margin: Distance inside the support polygon, m; negative
+            outside.
         friction_margin: Tangential force that can be added before slipping, N.
     """
 
@@ -43,17 +50,31 @@ class Plane:
         self.frame, self.friction, self.min_load = frame, shape.friction, min_load
         corners = np.array(shape.polygon)
         edges = np.roll(corners, -1, axis=0) - corners
-        normals = np.column_stack([-edges[:, 1], edges[:, 0]]) / np.maximum(np.hypot(*edges.T), 1e-12)[:, None]
-        self.inward = normals * np.sign(((corners.mean(axis=0) - corners) * normals).sum(axis=1))[:, None]
+        normals = (
+            np.column_stack([-edges[:, 1], edges[:, 0]])
+            / np.maximum(np.hypot(*edges.T), 1e-12)[:, None]
+        )
+        self.inward = (
+            normals
+            * np.sign(((corners.mean(axis=0) - corners) * normals).sum(axis=1))[:, None]
+        )
         self.limits = (self.inward * corners).sum(axis=1)
-        if self.margin(corners.mean(axis=0)) <= 0 or min(map(self.margin, corners)) < -1e-9:
-            raise InputError(f"contacts.planar.{frame.name}: list the corners of a convex polygon, in order")
+        if (
+            self.margin(corners.mean(axis=0)) <= 0
+            or min(map(self.margin, corners)) < -1e-9
+        ):
+            raise InputError(
+                f"contacts.planar.{frame.name}: list the corners of a convex "
+                "polygon, in order"
+            )
 
     def margin(self, point: Array) -> float:
         return float((self.inward @ point - self.limits).min())
 
     def assess(self, contact_wrench: Array, momentum_rate: Array) -> Stability:
-        """Both wrenches are in this plane's frame; `momentum_rate` is that of the link that carries it."""
+        """Both wrenches are in this plane's frame; `momentum_rate` is that of the link
+        that carries it.
+        """
         load = float(contact_wrench[2])
         if load < self.min_load:
             return Stability(self.frame.name, load)
@@ -74,23 +95,38 @@ class Plane:
 def planes_of(robot: Robot, settings: Contacts) -> list[Plane]:
     shapes = settings.planar
     if shapes is None:
-        shapes = {name: PlanarContact(polygon=icub.SOLE_POLYGON) for name in icub.SOLES if robot.has_frame(name)}
-    return [Plane(robot.frame(name), shape, settings.min_load) for name, shape in shapes.items()]
+        shapes = {
+            name: PlanarContact(polygon=icub.SOLE_POLYGON)
+            for name in icub.SOLES
+            if robot.has_frame(name)
+        }
+    return [
+        Plane(robot.frame(name), shape, settings.min_load)
+        for name, shape in shapes.items()
+    ]
 
 
 def centre_of_pressure(wrench: Array) -> Array:
     return np.array([-wrench[4] / wrench[2], wrench[3] / wrench[2]])
 
 
-def global_centre_of_pressure(loads: Sequence[tuple[Array, Array, Array]]) -> Array | None:
-    """From each loaded plane's rotation, position and wrench; in their common frame. None unless they are coplanar."""
+def global_centre_of_pressure(
+    loads: Sequence[tuple[Array, Array, Array]],
+) -> Array | None:
+    """From each loaded plane's rotation, position and wrench; in their common frame.
+
+    None unless they are coplanar.
+    """
     if not loads:
         return None
     axes, origin, _ = loads[0]
     total = np.zeros(6)
     for rotation, position, wrench in loads:
         relative_rotation, offset = axes.T @ rotation, axes.T @ (position - origin)
-        if relative_rotation[2, 2] < math.cos(MAX_TILT) or abs(offset[2]) > MAX_STEP_HEIGHT:
+        if (
+            relative_rotation[2, 2] < math.cos(MAX_TILT)
+            or abs(offset[2]) > MAX_STEP_HEIGHT
+        ):
             return None
         total += wrench_transform(relative_rotation, offset) @ wrench
     return origin + axes[:, :2] @ centre_of_pressure(total)

@@ -1,1 +1,4 @@
-"""The controllers of Nori et al. 2015, fed by our estimates. They drive the simulated iCub only, never a real one."""
+"""The controllers of Nori et al. 2015, fed by our estimates.
+
+They drive the simulated iCub only, never a real one.
+"""

@@ -1,4 +1,6 @@
-"""The state machine of Nori et al. 2015, 4.2: a skin contact on an arm adds its force task, and release removes it."""
+"""The state machine of Nori et al. 2015, 4.2: a skin contact on an arm adds its force
+task, and release removes it.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +19,9 @@ _STATES = {(): "S2", ("right",): "S3", ("left",): "S4", ("left", "right"): "S5"}
 
 @dataclass
 class ArmTask:
-    """Press down at `point` of `link`, so that the world pushes up with `force` newtons."""
+    """Press down at `point` of `link`, so that the world pushes up with `force`
+    newtons.
+    """
 
     link: str
     point: Array
@@ -44,14 +48,29 @@ class ArmTasks:
         up = -estimate.gravity / np.linalg.norm(estimate.gravity)
         for side in icub.SIDES:
             parts = (f"{side}_hand", f"{side}_forearm", f"{side}_upper_arm")
-            touch = next((c for c in estimate.contacts if c.event is not None and c.event.part in parts), None)
+            touch = next(
+                (
+                    c
+                    for c in estimate.contacts
+                    if c.event is not None and c.event.part in parts
+                ),
+                None,
+            )
             if touch is None:
                 self.active.pop(side, None)
                 continue
             task = self.active.setdefault(side, ArmTask(touch.link, touch.point))
             task.link, task.point = touch.link, touch.point
-            task.reference = min(task.reference + FORCE_RATE * self._period, self._target)
-            error = task.reference - float(up @ estimate.pose(touch.link)[0] @ touch.wrench[:3])
+            task.reference = min(
+                task.reference + FORCE_RATE * self._period, self._target
+            )
+            error = task.reference - float(
+                up @ estimate.pose(touch.link)[0] @ touch.wrench[:3]
+            )
             task.correction = min(
-                max(task.correction + INTEGRAL_GAIN * self._period * error, -MAX_CORRECTION), MAX_CORRECTION
+                max(
+                    task.correction + INTEGRAL_GAIN * self._period * error,
+                    -MAX_CORRECTION,
+                ),
+                MAX_CORRECTION,
             )

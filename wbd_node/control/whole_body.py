@@ -1,8 +1,10 @@
-"""Whole-body force control (Nori et al. 2015, 3.4 and 4.3), with the inequalities that the paper left out.
+"""Whole-body force control (Nori et al. 2015, 3.4 and 4.3), with the inequalities that
+the paper left out.
 
-The contact wrenches are the unknowns. They fix the rate of momentum; the accelerations that they and
-the contacts leave free go to the posture; inverse dynamics then gives the torques. Accelerations and
-torques are affine in the wrenches, so one small QP holds friction, centres of pressure and torque limits.
+The contact wrenches are the unknowns. They fix the rate of momentum; the accelerations
+that they and the contacts leave free go to the posture; inverse dynamics then gives the
+torques. Accelerations and torques are affine in the wrenches, so one small QP holds
+friction, centres of pressure and torque limits.
 """
 
 from collections.abc import Collection, Sequence
@@ -30,9 +32,12 @@ _WRENCH_WEIGHTS = np.array([0.05, 0.05, 0.01, 0.5, 0.5, 0.5])
 
 @dataclass(frozen=True)
 class WholeBodyGains:
-    """Damping is light, since it turns the encoders' steps into contact force; the motors' friction adds the rest."""
+    """Damping is light, since it turns the encoders' steps into contact force; the
+    motors' friction adds the rest.
+    """
 
-    com: tuple[float, float, float] = (20.0, 3.0, 20.0)  # position, speed and integral, per unit of mass
+    # position, speed and integral, per unit of mass
+    com: tuple[float, float, float] = (20.0, 3.0, 20.0)
     angular_momentum: float = 0.5
     posture: tuple[float, float] = (25.0, 2.5)
     max_torque: float = 40.0  # Nm
@@ -49,7 +54,9 @@ class ComTarget:
 
 @dataclass(frozen=True)
 class Command:
-    """Per controlled joint; `wrenches` are the soles' planned ones, each in its own frame."""
+    """Per controlled joint; `wrenches` are the soles' planned ones, each in its own
+    frame.
+    """
 
     torques: Array
     accelerations: Array
@@ -57,10 +64,18 @@ class Command:
 
 
 class WholeBodyController:
-    """Joints other than `joints` are taken to be held by their own servos. The first sole is the stance."""
+    """Joints other than `joints` are taken to be held by their own servos.
+
+    The first sole is the stance.
+    """
 
     def __init__(
-        self, robot: Robot, soles: Sequence[Plane], joints: Sequence[str], gains: WholeBodyGains, period: float = 0.01
+        self,
+        robot: Robot,
+        soles: Sequence[Plane],
+        joints: Sequence[str],
+        gains: WholeBodyGains,
+        period: float = 0.01,
     ) -> None:
         self.model = FloatingBase(robot, soles[0].frame.name)
         self.joints = [robot.joint_index(name) for name in joints]
@@ -68,18 +83,34 @@ class WholeBodyController:
         self._free = [*range(6), *(6 + joint for joint in self.joints)]
         self._com_integral: Array = np.zeros(3)
         limits = [_sole_limits(sole) for sole in soles]
-        self._sole_rows, self._sole_bounds = block_diag(*(a for a, _ in limits)), np.concatenate([b for _, b in limits])
+        self._sole_rows, self._sole_bounds = (
+            block_diag(*(a for a, _ in limits)),
+            np.concatenate([b for _, b in limits]),
+        )
 
-    def command(self, estimate: Estimate, target: ComTarget, posture: Array, arms: Collection[ArmTask] = ()) -> Command:
+    def command(
+        self,
+        estimate: Estimate,
+        target: ComTarget,
+        posture: Array,
+        arms: Collection[ArmTask] = (),
+    ) -> Command:
         model, gains, free = self.model, self._gains, self._free
         model.update(estimate)
         soles = [model.frame(sole.frame.name) for sole in self._soles]
         points = [model.frame(arm.link, arm.point) for arm in arms]
-        # Each contact's unknowns as a wrench in the world's axes: a sole's six, and an arm's upward force.
-        bases = [block_diag(sole.rotation, sole.rotation) for sole in soles] + [np.eye(6)[:, 2:3]] * len(points)
+        # Each contact's unknowns as a wrench in the world's axes: a sole's six, and an
+        # arm's upward force.
+        bases = [block_diag(sole.rotation, sole.rotation) for sole in soles] + [
+            np.eye(6)[:, 2:3]
+        ] * len(points)
         contacts = list(zip(soles + points, bases, strict=True))
-        forces = np.hstack([frame.jacobian[:, free].T @ basis for frame, basis in contacts])
-        momentum = np.hstack([_about(model.centre_of_mass, frame) @ basis for frame, basis in contacts])
+        forces = np.hstack(
+            [frame.jacobian[:, free].T @ basis for frame, basis in contacts]
+        )
+        momentum = np.hstack(
+            [_about(model.centre_of_mass, frame) @ basis for frame, basis in contacts]
+        )
 
         stiffness, damping = gains.posture
         wanted = (
@@ -97,50 +128,100 @@ class WholeBodyController:
             (_WEIGHTS["linear"], momentum[:3], rate[:3]),
             (_WEIGHTS["angular"], momentum[3:], rate[3:]),
             (_WEIGHTS["posture"], by_wrench[6:], wanted - constant[6:]),
-            (_WEIGHTS["arm"], selection[6 * len(soles) :], np.array([arm.force for arm in arms])),
+            (
+                _WEIGHTS["arm"],
+                selection[6 * len(soles) :],
+                np.array([arm.force for arm in arms]),
+            ),
             (
                 1.0,
-                np.tile(_WRENCH_WEIGHTS, len(soles))[:, None] * selection[: 6 * len(soles)],
+                np.tile(_WRENCH_WEIGHTS, len(soles))[:, None]
+                * selection[: 6 * len(soles)],
                 np.zeros(6 * len(soles)),
             ),
         ]
-        rows, goals = np.vstack([w * a for w, a, _ in tasks]), np.concatenate([w * b for w, _, b in tasks])
-        limits = np.vstack([block_diag(self._sole_rows, -np.eye(len(points))), torque_map, -torque_map])
+        rows, goals = (
+            np.vstack([w * a for w, a, _ in tasks]),
+            np.concatenate([w * b for w, _, b in tasks]),
+        )
+        limits = np.vstack(
+            [block_diag(self._sole_rows, -np.eye(len(points))), torque_map, -torque_map]
+        )
         bounds = [
             self._sole_bounds,
             np.zeros(len(points)),
             gains.max_torque - torque_constant,
             gains.max_torque + torque_constant,
         ]
-        wrenches = solve_qp(rows.T @ rows, -rows.T @ goals, limits, np.concatenate(bounds), solver="daqp")
+        wrenches = solve_qp(
+            rows.T @ rows,
+            -rows.T @ goals,
+            limits,
+            np.concatenate(bounds),
+            solver="daqp",
+        )
         if wrenches is None:
-            raise WbdError("no contact wrenches keep the robot standing within its friction and torque limits")
+            raise WbdError(
+                "no contact wrenches keep the robot standing within its friction "
+                "and torque limits"
+            )
         accelerations = (by_wrench @ wrenches + constant)[6:]
         return Command(
-            torque_map @ wrenches + torque_constant, accelerations, wrenches[: 6 * len(soles)].reshape(-1, 6)
+            torque_map @ wrenches + torque_constant,
+            accelerations,
+            wrenches[: 6 * len(soles)].reshape(-1, 6),
         )
 
     def _momentum_rate(self, target: ComTarget) -> Array:
         """What the contacts must supply, the robot's weight included."""
         model, (stiffness, damping, integral) = self.model, self._gains.com
         error = target.position - model.centre_of_mass
-        self._com_integral = np.clip(self._com_integral + self._period * error, -0.02, 0.02)
+        self._com_integral = np.clip(
+            self._com_integral + self._period * error, -0.02, 0.02
+        )
         speed_error = target.velocity - model.momentum[:3] / model.mass
-        acceleration = target.acceleration + stiffness * error + damping * speed_error + integral * self._com_integral
+        acceleration = (
+            target.acceleration
+            + stiffness * error
+            + damping * speed_error
+            + integral * self._com_integral
+        )
         linear = model.mass * (acceleration + np.array([0.0, 0.0, STANDARD_GRAVITY]))
-        return np.concatenate([linear, -self._gains.angular_momentum * model.momentum[3:]])
+        return np.concatenate(
+            [linear, -self._gains.angular_momentum * model.momentum[3:]]
+        )
 
     def _accelerations(
-        self, soles: list[FrameMotion], points: list[FrameMotion], forces: Array, wanted: Array
+        self,
+        soles: list[FrameMotion],
+        points: list[FrameMotion],
+        forces: Array,
+        wanted: Array,
     ) -> tuple[Array, Array]:
-        """`by_wrench @ f + constant`: as near to the posture's wish as base dynamics and contacts allow."""
+        """`by_wrench @ f + constant`: as near to the posture's wish as base dynamics
+        and contacts allow.
+        """
         model, free = self.model, self._free
-        rows = [model.mass_matrix[:6], *(sole.jacobian for sole in soles), *(point.jacobian[2:3] for point in points)]
-        goals = [-model.bias[:6], *(-sole.bias for sole in soles), *(-point.bias[2:3] for point in points)]
-        constraints, wish = np.vstack(rows)[:, free], np.concatenate([np.zeros(6), wanted])
-        ease = np.concatenate([np.full(6, 1e3), np.ones(len(wanted))])  # the base has no posture of its own
+        rows = [
+            model.mass_matrix[:6],
+            *(sole.jacobian for sole in soles),
+            *(point.jacobian[2:3] for point in points),
+        ]
+        goals = [
+            -model.bias[:6],
+            *(-sole.bias for sole in soles),
+            *(-point.bias[2:3] for point in points),
+        ]
+        constraints, wish = (
+            np.vstack(rows)[:, free],
+            np.concatenate([np.zeros(6), wanted]),
+        )
+        # the base has no posture of its own
+        ease = np.concatenate([np.full(6, 1e3), np.ones(len(wanted))])
         inverse = ease[:, None] * np.linalg.pinv(constraints * ease, rcond=1e-9)
-        return inverse[:, :6] @ forces[:6], wish + inverse @ (np.concatenate(goals) - constraints @ wish)
+        return inverse[:, :6] @ forces[:6], wish + inverse @ (
+            np.concatenate(goals) - constraints @ wish
+        )
 
 
 def _about(centre: Array, frame: FrameMotion) -> Array:
@@ -150,11 +231,22 @@ def _about(centre: Array, frame: FrameMotion) -> Array:
 
 
 def _sole_limits(sole: Plane) -> tuple[Array, Array]:
-    """`rows @ wrench <= bounds`: a least load, a pyramid within the friction cone, torsion, and the polygon."""
+    """`rows @ wrench <= bounds`: a least load, a pyramid within the friction cone,
+    torsion, and the polygon.
+    """
     slope = sole.friction / np.sqrt(2)
     rows = [[0, 0, -1, 0, 0, 0]]
     for sign in (1, -1):
-        rows += [[sign, 0, -slope, 0, 0, 0], [0, sign, -slope, 0, 0, 0], [0, 0, -slope * TORSION_ARM, 0, 0, sign]]
+        rows += [
+            [sign, 0, -slope, 0, 0, 0],
+            [0, sign, -slope, 0, 0, 0],
+            [0, 0, -slope * TORSION_ARM, 0, 0, sign],
+        ]
     # The centre of pressure is (-my, mx) / fz.
-    rows += [[0, 0, limit + COP_MARGIN, -y, x, 0] for (x, y), limit in zip(sole.inward, sole.limits, strict=True)]
-    return np.array(rows, dtype=float), np.array([-MIN_SOLE_LOAD] + [0.0] * (len(rows) - 1))
+    rows += [
+        [0, 0, limit + COP_MARGIN, -y, x, 0]
+        for (x, y), limit in zip(sole.inward, sole.limits, strict=True)
+    ]
+    return np.array(rows, dtype=float), np.array(
+        [-MIN_SOLE_LOAD] + [0.0] * (len(rows) - 1)
+    )

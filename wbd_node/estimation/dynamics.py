@@ -1,4 +1,7 @@
-"""The iDynTree calls. Each method takes a signal vector, so no call depends on the one before it."""
+"""The iDynTree calls.
+
+Each method takes a signal vector, so no call depends on the one before it.
+"""
 
 from functools import partial
 from typing import Any
@@ -13,7 +16,10 @@ from wbd_node.sensing.conditioning import SignalLayout
 
 
 class Dynamics:
-    """Wrenches are per link, about its origin and in its axes. Results are views, good until the next call."""
+    """Wrenches are per link, about its origin and in its axes.
+
+    Results are views, good until the next call.
+    """
 
     def __init__(self, robot: Robot, inertial_parameters: Array | None = None) -> None:
         self.robot, self.layout = robot, SignalLayout(robot)
@@ -21,7 +27,9 @@ class Dynamics:
         self.inertial_parameters = robot.inertial_parameters()
         if inertial_parameters is not None:
             self.inertial_parameters = inertial_parameters.copy()
-            model.updateInertialParameters(idyn.VectorDynSize.FromPython(inertial_parameters.ravel()))
+            model.updateInertialParameters(
+                idyn.VectorDynSize.FromPython(inertial_parameters.ravel())
+            )
         self._estimator = idyn.ExtWrenchesAndJointTorquesEstimator()
         if not self._estimator.setModel(model):
             raise WbdError(f"iDynTree cannot cut {robot.path} at its F/T sensors")
@@ -36,12 +44,18 @@ class Dynamics:
         self._inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
         self._sensor_wrenches, self._ft = wrench_buffer(len(robot.sensors))
         # Between such short vectors, a memoryview copies in half of NumPy's time.
-        views: list[Any] = [vector_view(vector).data for vector in (*self._joints, *self._inertial)]
+        views: list[Any] = [
+            vector_view(vector).data for vector in (*self._joints, *self._inertial)
+        ]
         self._inputs = list(zip(views, self.layout.motion, strict=True))
-        self._ft_items = [self._sensor_wrenches(index) for index in range(len(robot.sensors))]
+        self._ft_items = [
+            self._sensor_wrenches(index) for index in range(len(robot.sensors))
+        ]
         self._measurements = idyn.SensorsMeasurements(model.sensors())
         self._measurement_setters = [
-            partial(self._measurements.setMeasurement, idyn.SIX_AXIS_FORCE_TORQUE, *item)
+            partial(
+                self._measurements.setMeasurement, idyn.SIX_AXIS_FORCE_TORQUE, *item
+            )
             for item in enumerate(self._ft_items)
         ]
         self._contacts = idyn.LinkContactWrenches(model)
@@ -53,9 +67,17 @@ class Dynamics:
         self._loaded: Array | None = None
         self._posed: Array | None = None
 
-        self._velocities, self._accelerations = idyn.LinkVelArray(model), idyn.LinkAccArray(model)
+        self._velocities, self._accelerations = (
+            idyn.LinkVelArray(model),
+            idyn.LinkAccArray(model),
+        )
         idyn.dynamicsEstimationForwardVelAccKinematics(
-            model, self._traversal, *self._inertial, *self._joints, self._velocities, self._accelerations
+            model,
+            self._traversal,
+            *self._inertial,
+            *self._joints,
+            self._velocities,
+            self._accelerations,
         )  # all zero: the motionless, weightless robot that `torques_against` needs
         self._applied_buffer, self._applied = wrench_buffer(len(robot.link_names))
         self._internal = idyn.LinkWrenches(model)
@@ -69,8 +91,12 @@ class Dynamics:
             unknowns.addNewUnknownFullWrenchInFrameOrigin(self._model, link)
         return unknowns
 
-    def balance(self, signals: Array, reference: Frame, unknowns: Any) -> tuple[Array, Array]:
-        """Joint torques and external wrenches, from the F/T readings and one unknown per piece."""
+    def balance(
+        self, signals: Array, reference: Frame, unknowns: Any
+    ) -> tuple[Array, Array]:
+        """Joint torques and external wrenches, from the F/T readings and one unknown
+        per piece.
+        """
         self._load(signals, reference)
         self._ft[...] = signals[self.layout.ft].reshape(-1, 6)
         for set_measurement in self._measurement_setters:
@@ -82,8 +108,12 @@ class Dynamics:
         self._contacts.computeNetWrenches(self._external_buffer)
         return self._torques, self._external
 
-    def predict(self, signals: Array, reference: Frame, unknown: Any) -> tuple[Array, Array, Array]:
-        """Joint torques, external wrenches and F/T readings of the model, held by one unknown wrench."""
+    def predict(
+        self, signals: Array, reference: Frame, unknown: Any
+    ) -> tuple[Array, Array, Array]:
+        """Joint torques, external wrenches and F/T readings of the model, held by one
+        unknown wrench.
+        """
         self._load(signals, reference)
         if not self._estimator.computeExpectedFTSensorsMeasurements(
             unknown, self._measurements, self._contacts, self._torque_vector
@@ -95,7 +125,9 @@ class Dynamics:
         return self._torques, self._external, self._ft
 
     def inertial_wrenches(self, signals: Array, reference: Frame) -> Array:
-        """The wrench that each link needs for its motion and to stand against gravity."""
+        """The wrench that each link needs for its motion and to stand
+        against gravity.
+        """
         self._load(signals, reference)
         self._estimator.estimateLinkNetWrenchesWithoutGravity(self._external_buffer)
         return self._external
@@ -105,7 +137,11 @@ class Dynamics:
         if signals is not self._posed:
             self._load_positions(signals)
             idyn.ForwardPositionKinematics(
-                self._model, self._traversal, self._identity, self._joints[0], self._pose_buffer
+                self._model,
+                self._traversal,
+                self._identity,
+                self._joints[0],
+                self._pose_buffer,
             )
             self._posed = signals
         return self._poses
@@ -115,9 +151,15 @@ class Dynamics:
         self._load_positions(signals)
         self._applied[...] = wrenches
         idyn.RNEADynamicPhase(
-            self._model, self._traversal, self._joints[0], self._velocities, self._accelerations,
-            self._applied_buffer, self._internal, self._generalised,
-        )  # fmt: skip
+            self._model,
+            self._traversal,
+            self._joints[0],
+            self._velocities,
+            self._accelerations,
+            self._applied_buffer,
+            self._internal,
+            self._generalised,
+        )
         return self._static_torques
 
     def _load_positions(self, signals: Array) -> None:
@@ -129,5 +171,7 @@ class Dynamics:
             values = signals.data
             for view, signal in self._inputs:
                 view[:] = values[signal]
-            self._estimator.updateKinematicsFromFloatingBase(*self._joints, reference.index, *self._inertial)
+            self._estimator.updateKinematicsFromFloatingBase(
+                *self._joints, reference.index, *self._inertial
+            )
             self._loaded = signals

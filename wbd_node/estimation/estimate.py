@@ -1,4 +1,7 @@
-"""The result of one cycle. Torques are ready; all else is worked out when first asked for."""
+"""The result of one cycle.
+
+Torques are ready; all else is worked out when first asked for.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +25,10 @@ from wbd_node.settings.schema import ContactKind
 
 @dataclass(slots=True)
 class ContactWrench:
-    """A solved contact. `point` and `wrench` are in the link's frame, with the moment about the point."""
+    """A solved contact.
+
+    `point` and `wrench` are in the link's frame, with the moment about the point.
+    """
 
     id: int
     link: str
@@ -35,7 +41,9 @@ class ContactWrench:
 
 @dataclass(frozen=True)
 class SubgraphReport:
-    """`residual` is the wrench that the contacts leave unexplained, in the frame of `links[0]`."""
+    """`residual` is the wrench that the contacts leave unexplained, in the frame of
+    `links[0]`.
+    """
 
     links: tuple[str, ...]
     sensors: tuple[str, ...]
@@ -62,7 +70,9 @@ class Situation:
 
     @cached_property
     def observed_links(self) -> frozenset[int]:
-        """All but those whose contact wrench would be a guess: in a limb whose sensor or encoders are lost."""
+        """All but those whose contact wrench would be a guess: in a limb whose sensor
+        or encoders are lost.
+        """
         robot, regions = self.dynamics.robot, self.cut.region_of_link
         return frozenset(
             link
@@ -74,7 +84,8 @@ class Situation:
 
 
 class Estimate:
-    """Read it in the thread that calls `Estimator.step`: the two share their iDynTree objects.
+    """Read it in the thread that calls `Estimator.step`: the two share their iDynTree
+    objects.
 
     Attributes:
         time: The sample's time.
@@ -93,12 +104,25 @@ class Estimate:
         up: Point,
         solution: Solution,
     ) -> None:
-        self.time, self.stamp, self.torques, self.quality = time, stamp, solution.torques, situation.quality
-        self.situation, self.graph, self.signals, self._up, self._solution = situation, graph, signals, up, solution
+        self.time, self.stamp, self.torques, self.quality = (
+            time,
+            stamp,
+            solution.torques,
+            situation.quality,
+        )
+        self.situation, self.graph, self.signals, self._up, self._solution = (
+            situation,
+            graph,
+            signals,
+            up,
+            solution,
+        )
 
     @property
     def ready(self) -> bool:
-        """False until the first F/T offsets are known; there are no torques and no contacts before that."""
+        """False until the first F/T offsets are known; there are no torques and no
+        contacts before that.
+        """
         return self.situation.ready
 
     @property
@@ -119,23 +143,38 @@ class Estimate:
 
     @cached_property
     def ft(self) -> Array:
-        """The corrected readings, one row per sensor; NaN for a sensor that is not in use."""
+        """The corrected readings, one row per sensor; NaN for a sensor that is not in
+        use.
+        """
         readings = self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
         return np.where(self.situation.working[:, None], readings, np.nan)
 
     @property
     def ft_with_offset(self) -> Array:
-        """The readings before their offsets are taken off, which is what a fit of offsets needs."""
-        return self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6) + self.situation.offsets
+        """The readings before their offsets are taken off, which is what a fit of
+        offsets needs.
+        """
+        return (
+            self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
+            + self.situation.offsets
+        )
 
     @cached_property
     def predicted_ft(self) -> Array:
-        """What the model says that the sensors read, were the supports and known wrenches the only contacts."""
-        return self.situation.predictor.predict(self.signals, self.situation.reference).ft
+        """What the model says that the sensors read, were the supports and known
+        wrenches the only contacts.
+        """
+        return self.situation.predictor.predict(
+            self.signals, self.situation.reference
+        ).ft
 
     @cached_property
     def contacts(self) -> list[ContactWrench]:
-        return [contact for index in range(len(self.graph)) for contact in self._contacts_of(index)]
+        return [
+            contact
+            for index in range(len(self.graph))
+            for contact in self._contacts_of(index)
+        ]
 
     @cached_property
     def subgraphs(self) -> list[SubgraphReport]:
@@ -143,11 +182,19 @@ class Estimate:
         return [
             SubgraphReport(
                 links=tuple(robot.link_names[link] for link in subgraph.region.links),
-                sensors=tuple(robot.sensor_names[sensor] for sensor in subgraph.region.sensors),
+                sensors=tuple(
+                    robot.sensor_names[sensor] for sensor in subgraph.region.sensors
+                ),
                 contacts=tuple(self._contacts_of(index)),
                 unknowns=subgraph.unknowns,
-                rank=Sharing(subgraph.region.top, subgraph.contacts, 1.0).rank(self.poses) if index in shared else 6,
-                residual=shared[index][0] + shared[index][1][0] if index in shared else np.zeros(6),
+                rank=Sharing(subgraph.region.top, subgraph.contacts, 1.0).rank(
+                    self.poses
+                )
+                if index in shared
+                else 6,
+                residual=shared[index][0] + shared[index][1][0]
+                if index in shared
+                else np.zeros(6),
             )
             for index, subgraph in enumerate(self.graph)
         ]
@@ -158,7 +205,9 @@ class Estimate:
         wrenches = self._solution.anchored.copy()
         for index, (_, shares) in self._solution.shared.items():
             wrenches[list(self.graph[index].region.links)] = 0.0
-            for contact, share in zip(self.graph[index].contacts, shares[1:], strict=True):
+            for contact, share in zip(
+                self.graph[index].contacts, shares[1:], strict=True
+            ):
                 wrenches[contact.link] += share
         return wrenches
 
@@ -174,16 +223,27 @@ class Estimate:
         rotation = link[3:].reshape(3, 3)
         return rotation @ found.rotation, link[:3] + rotation @ found.position
 
-    def wrench_on(self, link: str, *, origin: str | None = None, axes: str | None = None) -> Array:
-        """The net contact wrench on a link (or a frame's link), about one frame's origin and in another's axes."""
+    def wrench_on(
+        self, link: str, *, origin: str | None = None, axes: str | None = None
+    ) -> Array:
+        """The net contact wrench on a link (or a frame's link), about one frame's
+        origin and in another's axes.
+        """
         index = self.situation.dynamics.robot.frame(link).link
-        return self.express(index, self.link_wrenches[index], origin=origin or link, axes=axes or link)
+        return self.express(
+            index, self.link_wrenches[index], origin=origin or link, axes=axes or link
+        )
 
     def express(self, link: int, wrench: Array, *, origin: str, axes: str) -> Array:
-        """Move a wrench from a link's own frame to the origin of one frame and the axes of another."""
+        """Move a wrench from a link's own frame to the origin of one frame and the axes
+        of another.
+        """
         pose = self.poses[link]
         in_root_axes = rotate_wrench(pose[3:].reshape(3, 3), wrench)
-        return rotate_wrench(self.pose(axes)[0].T, wrench_about(in_root_axes, self.pose(origin)[1] - pose[:3]))
+        return rotate_wrench(
+            self.pose(axes)[0].T,
+            wrench_about(in_root_axes, self.pose(origin)[1] - pose[:3]),
+        )
 
     @cached_property
     def gravity(self) -> Array:
@@ -192,52 +252,94 @@ class Estimate:
         return -STANDARD_GRAVITY * up / max(float(np.linalg.norm(up)), 1e-9)
 
     def gravity_torques(self, base: str = "root_link") -> Array:
-        """The torques that would hold this pose at rest, with the robot supported at `base`."""
+        """The torques that would hold this pose at rest, with the robot supported at
+        `base`.
+        """
         dynamics = self.situation.dynamics
         at_rest = dynamics.layout.at_rest(self.joint_positions, -self.gravity)
         held = dynamics.unknowns_at([dynamics.robot.frame(base).link])
-        return dynamics.predict(at_rest, dynamics.robot.frame("root_link"), held)[0].copy()
+        return dynamics.predict(at_rest, dynamics.robot.frame("root_link"), held)[
+            0
+        ].copy()
 
-    def centre_of_mass(self, links: list[int] | slice = slice(None)) -> tuple[Array, float]:
-        """Position in the root's frame, and mass, of some links or of the whole robot."""
-        return _centre_of_mass(self.situation.dynamics.inertial_parameters[links], self.poses[links])
+    def centre_of_mass(
+        self, links: list[int] | slice = slice(None)
+    ) -> tuple[Array, float]:
+        """Position in the root's frame, and mass, of some links or of the
+        whole robot.
+        """
+        return _centre_of_mass(
+            self.situation.dynamics.inertial_parameters[links], self.poses[links]
+        )
 
     def centre_of_mass_velocity(self) -> Array:
         """How fast the joints move the centre of mass in the root's frame."""
         dynamics, instant = self.situation.dynamics, 1e-6
         now = self.centre_of_mass()[0]
-        later = dynamics.layout.at_rest(self.joint_positions + instant * self.joint_velocities, np.zeros(3))
-        return (_centre_of_mass(dynamics.inertial_parameters, dynamics.poses(later))[0] - now) / instant
+        later = dynamics.layout.at_rest(
+            self.joint_positions + instant * self.joint_velocities, np.zeros(3)
+        )
+        return (
+            _centre_of_mass(dynamics.inertial_parameters, dynamics.poses(later))[0]
+            - now
+        ) / instant
 
     @cached_property
     def stability(self) -> list[Stability]:
-        """Centre of pressure, foot rotation indicator and margins of each planar contact."""
+        """Centre of pressure, foot rotation indicator and margins of each planar
+        contact.
+        """
         dynamics = self.situation.dynamics
-        inertial = dynamics.inertial_wrenches(self.signals, self.situation.reference).copy()
+        inertial = dynamics.inertial_wrenches(
+            self.signals, self.situation.reference
+        ).copy()
         results = []
         for plane in self.situation.planes:
             link, name = plane.frame.link, plane.frame.name
-            gravity, parameters = self.gravity @ self.poses[link, 3:].reshape(3, 3), dynamics.inertial_parameters[link]
-            weight = np.concatenate([parameters[0] * gravity, skew(parameters[1:4]) @ gravity])
-            momentum_rate = self.express(link, inertial[link] + weight, origin=name, axes=name)
+            gravity, parameters = (
+                self.gravity @ self.poses[link, 3:].reshape(3, 3),
+                dynamics.inertial_parameters[link],
+            )
+            weight = np.concatenate(
+                [parameters[0] * gravity, skew(parameters[1:4]) @ gravity]
+            )
+            momentum_rate = self.express(
+                link, inertial[link] + weight, origin=name, axes=name
+            )
             results.append(plane.assess(self.wrench_on(name), momentum_rate))
         return results
 
     @cached_property
     def global_cop(self) -> Array | None:
-        """The centre of pressure of all loaded planar contacts, in the root's frame; None unless they are coplanar."""
-        loaded = [contact.frame for contact in self.stability if contact.cop is not None]
-        return global_centre_of_pressure([(*self.pose(frame), self.wrench_on(frame)) for frame in loaded])
+        """The centre of pressure of all loaded planar contacts, in the root's frame;
+        None unless they are coplanar.
+        """
+        loaded = [
+            contact.frame for contact in self.stability if contact.cop is not None
+        ]
+        return global_centre_of_pressure(
+            [(*self.pose(frame), self.wrench_on(frame)) for frame in loaded]
+        )
 
     def _contacts_of(self, index: int) -> list[ContactWrench]:
         if not self.ready:
             return []
         contacts, shared = self.graph[index].contacts, self._solution.shared.get(index)
-        wrenches = [self._solution.anchored[contacts[0].link]] if shared is None else shared[1][1:]
+        wrenches = (
+            [self._solution.anchored[contacts[0].link]]
+            if shared is None
+            else shared[1][1:]
+        )
         names = self.situation.dynamics.robot.link_names
         return [
             ContactWrench(
-                c.id, names[c.link], np.array(c.point), wrench_about(wrench, c.point), c.kind, c.source, c.event
+                c.id,
+                names[c.link],
+                np.array(c.point),
+                wrench_about(wrench, c.point),
+                c.kind,
+                c.source,
+                c.event,
             )
             for c, wrench in zip(contacts, wrenches, strict=True)
         ]
@@ -245,5 +347,7 @@ class Estimate:
 
 def _centre_of_mass(parameters: Array, poses: Array) -> tuple[Array, float]:
     rotations, mass = poses[:, 3:].reshape(-1, 3, 3), float(parameters[:, 0].sum())
-    moment = parameters[:, 0] @ poses[:, :3] + np.einsum("lij,lj->i", rotations, parameters[:, 1:4])
+    moment = parameters[:, 0] @ poses[:, :3] + np.einsum(
+        "lij,lj->i", rotations, parameters[:, 1:4]
+    )
     return moment / max(mass, 1e-12), mass

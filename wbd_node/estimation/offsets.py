@@ -1,4 +1,6 @@
-"""F/T offsets: measured minus predicted while the robot is still, checked before they are used."""
+"""F/T offsets: measured minus predicted while the robot is still, checked before they
+are used.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -30,7 +32,11 @@ log = logging.getLogger("wbd_node")
 
 @dataclass
 class OffsetJob:
-    """One calibration. The old offsets stay in use until its state is `done`, and for good if it is `refused`."""
+    """One calibration.
+
+    The old offsets stay in use until its state is `done`, and for good if it is
+    `refused`.
+    """
 
     sensors: set[int]
     supports: tuple[Frame, ...] | None  # None follows the estimator's own
@@ -52,41 +58,75 @@ class OffsetJob:
 
 
 class OffsetCalibrator:
-    """Owns the offsets in `correction`. `changed` is set when a sensor gains or loses one; the reader clears it."""
+    """Owns the offsets in `correction`.
+
+    `changed` is set when a sensor gains or loses one; the reader clears it.
+    """
 
     def __init__(
-        self, robot: Robot, settings: Offsets, correction: FtCorrection, health: HealthMonitor, journal: Journal
+        self,
+        robot: Robot,
+        settings: Offsets,
+        correction: FtCorrection,
+        health: HealthMonitor,
+        journal: Journal,
     ) -> None:
-        self._robot, self._settings, self._health, self._journal = robot, settings, health, journal
+        self._robot, self._settings, self._health, self._journal = (
+            robot,
+            settings,
+            health,
+            journal,
+        )
         self.correction = correction
         self._undo: tuple[Array, list[bool]] | None = None
-        self._assumed: dict[int, list[Source]] = {}  # per sensor, the inputs that its offset had to do without
+        # per sensor, the inputs that its offset had to do without
+        self._assumed: dict[int, list[Source]] = {}
         self.job: OffsetJob | None = None
         self.last_job: OffsetJob | None = None
         self.calibrated_on: tuple[str, ...] | None = None
         self.changed = False
 
     def start(
-        self, sensors: Sequence[int] | None = None, supports: Sequence[str] | None = None, samples: int | None = None
+        self,
+        sensors: Sequence[int] | None = None,
+        supports: Sequence[str] | None = None,
+        samples: int | None = None,
     ) -> OffsetJob:
-        """Begin a calibration of some sensors or of all, under the given support frames or the present ones."""
+        """Begin a calibration of some sensors or of all, under the given support frames
+        or the present ones.
+        """
         if self.job is not None and not self.job.automatic:
             raise InputError("a calibration is running already")
         if samples is not None and not 1 <= samples <= MAX_SAMPLES:
-            raise InputError(f"the number of samples must be between 1 and {MAX_SAMPLES}")
-        frames = None if supports is None else tuple(map(self._robot.frame, dict.fromkeys(supports)))
-        present = [index for index, source in enumerate(self._health.sensors) if source.state is not State.ABSENT]
+            raise InputError(
+                f"the number of samples must be between 1 and {MAX_SAMPLES}"
+            )
+        frames = (
+            None
+            if supports is None
+            else tuple(map(self._robot.frame, dict.fromkeys(supports)))
+        )
+        present = [
+            index
+            for index, source in enumerate(self._health.sensors)
+            if source.state is not State.ABSENT
+        ]
         chosen = set(present if sensors is None else sensors).intersection(present)
         if not chosen:
             raise InputError("none of these F/T sensors is sending data")
-        self.job = self.last_job = OffsetJob(chosen, frames, samples, self._new_window())
+        self.job = self.last_job = OffsetJob(
+            chosen, frames, samples, self._new_window()
+        )
         return self.job
 
     def assign(self, offsets: Mapping[int, Array]) -> None:
         """Use these offsets from the next cycle on."""
         self._undo = self.correction.offsets.copy(), list(self.correction.has_offset)
         for sensor, offset in offsets.items():
-            self.correction.offsets[sensor], self.correction.has_offset[sensor] = offset, True
+            self.correction.offsets[sensor], self.correction.has_offset[sensor] = (
+                offset,
+                True,
+            )
             self._assumed.pop(sensor, None)
         self.changed = True
 
@@ -94,28 +134,45 @@ class OffsetCalibrator:
         if self._undo is None or not any(self._undo[1]):
             raise InputError("there are no earlier offsets to return to")
         offsets, had = self._undo
-        self.assign({sensor: offsets[sensor] for sensor in range(len(had)) if had[sensor]})
+        self.assign(
+            {sensor: offsets[sensor] for sensor in range(len(had)) if had[sensor]}
+        )
 
     def sources_changed(self, newcomers: Sequence[Source]) -> None:
-        """Look after every sensor that sends data but has no offset yet, or one that rests on a guess now ended."""
+        """Look after every sensor that sends data but has no offset yet, or one that
+        rests on a guess now ended.
+        """
         for source in newcomers:
-            outdated = [sensor for sensor, absent in self._assumed.items() if source in absent]
+            outdated = [
+                sensor for sensor, absent in self._assumed.items() if source in absent
+            ]
             for sensor in outdated:
                 self.correction.has_offset[sensor] = False
                 del self._assumed[sensor]
             if outdated:
-                self._journal.note(f"{source.name} appeared late, so the F/T offsets that need it are taken again")
+                self._journal.note(
+                    f"{source.name} appeared late, so the F/T offsets that need "
+                    "it are taken again"
+                )
         if self.job is not None and newcomers:
             self.job.window.restart("a sensor has just appeared")
         if self.job is None or self.job.automatic:
-            lacking = {i for i, s in enumerate(self._health.sensors) if s.usable and not self.correction.has_offset[i]}
+            lacking = {
+                i
+                for i, s in enumerate(self._health.sensors)
+                if s.usable and not self.correction.has_offset[i]
+            }
             if lacking and self.job is None:
-                self.job = self.last_job = OffsetJob(lacking, None, None, self._new_window(), automatic=True)
+                self.job = self.last_job = OffsetJob(
+                    lacking, None, None, self._new_window(), automatic=True
+                )
             elif self.job is not None:
                 self.job.sensors = lacking
                 self.job = self.job if lacking else None
 
-    def observe(self, estimate: Estimate, ft_with_offset: Array, hypotheses: Sequence[Contact]) -> None:
+    def observe(
+        self, estimate: Estimate, ft_with_offset: Array, hypotheses: Sequence[Contact]
+    ) -> None:
         job = self.job
         if job is None:
             return
@@ -125,39 +182,68 @@ class OffsetCalibrator:
         touched = self._touched(job, estimate, hypotheses)
         for sensor in touched:
             good[sensor] = False
-        job.window.add(estimate.time, estimate.joint_positions, inertial, ft_with_offset, good)
+        job.window.add(
+            estimate.time, estimate.joint_positions, inertial, ft_with_offset, good
+        )
         if touched and (not job.automatic or touched.keys() == job.sensors):
-            job.window.restart(f"the skin feels a touch on {next(iter(touched.values()))}")
-        full = len(job.window) >= job.samples if job.samples else job.window.duration >= self._settings.still_seconds
+            job.window.restart(
+                f"the skin feels a touch on {next(iter(touched.values()))}"
+            )
+        full = (
+            len(job.window) >= job.samples
+            if job.samples
+            else job.window.duration >= self._settings.still_seconds
+        )
         if full:
             self._conclude(job, estimate, hypotheses)
         if job.state == "waiting":
             job.reason = job.window.reason or job.reason
-            if not job.automatic and estimate.time - job.window.duration - job.started > self._settings.timeout:
+            if (
+                not job.automatic
+                and estimate.time - job.window.duration - job.started
+                > self._settings.timeout
+            ):
                 job.state = "refused"
-                log.warning("F/T calibration refused, and the old offsets stay: %s", job.reason)
+                log.warning(
+                    "F/T calibration refused, and the old offsets stay: %s", job.reason
+                )
         if job.state != "waiting":
             self.job, self.changed = None, True
 
     def _new_window(self) -> StillWindow:
         return StillWindow(self._robot.joint_names, self._settings.max_joint_motion)
 
-    def _touched(self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]) -> dict[int, str]:
-        """The job's sensors that bear a touch, each with the link. Skin may touch a support, or a known load."""
+    def _touched(
+        self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]
+    ) -> dict[int, str]:
+        """The job's sensors that bear a touch, each with the link.
+
+        Skin may touch a support, or a known load.
+        """
         robot = self._robot
-        supports = [f.link for f in job.supports or ()] or [c.link for c in hypotheses if c.source == "support"]
+        supports = [f.link for f in job.supports or ()] or [
+            c.link for c in hypotheses if c.source == "support"
+        ]
         expected = {robot.piece_of_link[link] for link in supports}
-        expected |= {robot.piece_of_link[c.link] for c in hypotheses if c.kind == "known"}
+        expected |= {
+            robot.piece_of_link[c.link] for c in hypotheses if c.kind == "known"
+        }
         return {
             sensor: robot.link_names[touch.link]
             for subgraph in estimate.graph
             for touch in subgraph.contacts
-            if touch.source == "skin" and robot.piece_of_link[touch.link] not in expected
+            if touch.source == "skin"
+            and robot.piece_of_link[touch.link] not in expected
             for sensor in job.sensors
-            if any(robot.sensors[sensor].child_link in robot.path_to_root(link) for link in (touch.link, *supports))
+            if any(
+                robot.sensors[sensor].child_link in robot.path_to_root(link)
+                for link in (touch.link, *supports)
+            )
         }
 
-    def _conclude(self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]) -> None:
+    def _conclude(
+        self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]
+    ) -> None:
         motion = job.window.mean_motion()
         if motion is None:
             return
@@ -166,20 +252,34 @@ class OffsetCalibrator:
         if job.supports is not None:
             contacts = [contact for contact in contacts if contact.source != "support"]
             contacts += supports_at(job.supports)
-        predictor, at_rest = Predictor(dynamics, contacts), dynamics.layout.at_rest(*motion)
+        predictor, at_rest = (
+            Predictor(dynamics, contacts),
+            dynamics.layout.at_rest(*motion),
+        )
         prediction = predictor.predict(at_rest, reference)
 
         mass = float(dynamics.inertial_parameters[:, 0].sum())
-        job.model_weight, job.support_force = mass * STANDARD_GRAVITY, mass * float(np.linalg.norm(motion[1]))
-        if abs(job.support_force - job.model_weight) > MAX_WEIGHT_ERROR * job.model_weight:
-            felt = f"the support would carry {job.support_force:.0f} N, but the robot weighs {job.model_weight:.0f} N"
+        job.model_weight, job.support_force = (
+            mass * STANDARD_GRAVITY,
+            mass * float(np.linalg.norm(motion[1])),
+        )
+        if (
+            abs(job.support_force - job.model_weight)
+            > MAX_WEIGHT_ERROR * job.model_weight
+        ):
+            felt = (
+                f"the support would carry {job.support_force:.0f} N, but the robot "
+                f"weighs {job.model_weight:.0f} N"
+            )
             job.window.restart(f"{felt}: check the accelerometer's units, or `gravity`")
             return
 
         found, obstacles = {}, []
         for sensor, (mean, rejected) in enumerate(job.window.mean_ft()):
             if sensor in job.sensors:
-                obstacle = self._failed_input(sensor, estimate, predictor) or (mean if isinstance(mean, str) else "")
+                obstacle = self._failed_input(sensor, estimate, predictor) or (
+                    mean if isinstance(mean, str) else ""
+                )
                 if obstacle:
                     obstacles.append(f"{self._robot.sensor_names[sensor]} {obstacle}")
                 elif not isinstance(mean, str):
@@ -189,33 +289,71 @@ class OffsetCalibrator:
         if not found or (unsteady and not job.automatic):
             job.window.restart("; ".join(obstacles))
             return
-        job.warnings = [f"{obstacle}, and is not calibrated{' yet' * job.automatic}" for obstacle in obstacles]
-        job.warnings += doubts_about(found, self.correction, estimate.situation, at_rest, prediction)
-        self._finish(job, found, tuple(contact.frame for contact in predictor.supports) or (ROOT,))
+        job.warnings = [
+            f"{obstacle}, and is not calibrated{' yet' * job.automatic}"
+            for obstacle in obstacles
+        ]
+        job.warnings += doubts_about(
+            found, self.correction, estimate.situation, at_rest, prediction
+        )
+        self._finish(
+            job,
+            found,
+            tuple(contact.frame for contact in predictor.supports) or (ROOT,),
+        )
         for sensor in found:
-            self._assumed[sensor] = [s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.ABSENT]
+            self._assumed[sensor] = [
+                s
+                for s in self._inputs_of(sensor, estimate, predictor)
+                if s.state is State.ABSENT
+            ]
 
-    def _inputs_of(self, sensor: int, estimate: Estimate, predictor: Predictor) -> list[Source]:
+    def _inputs_of(
+        self, sensor: int, estimate: Estimate, predictor: Predictor
+    ) -> list[Source]:
         """The encoders and the IMU on which a sensor's predicted reading depends."""
         robot, health, situation = self._robot, self._health, estimate.situation
-        carries_body = any(robot.sensors[sensor].child_link in robot.path_to_root(c.link) for c in predictor.supports)
-        joints = {*robot.joints_felt_by(sensor), *robot.joints_moving((situation.imu or situation.reference).link)}
+        carries_body = any(
+            robot.sensors[sensor].child_link in robot.path_to_root(c.link)
+            for c in predictor.supports
+        )
+        joints = {
+            *robot.joints_felt_by(sensor),
+            *robot.joints_moving((situation.imu or situation.reference).link),
+        }
         return [
             *(health.parts if carries_body else health.parts_with(joints)),
             *([health.imu] if situation.imu else []),
         ]
 
-    def _failed_input(self, sensor: int, estimate: Estimate, predictor: Predictor) -> str:
-        """An offset taken at a wrong pose would stay wrong after the encoders return."""
-        failed = (s for s in self._inputs_of(sensor, estimate, predictor) if s.state is State.FAILED)
-        return next((f"needs {source.name}, which is {source.problem or 'recovering'}" for source in failed), "")
+    def _failed_input(
+        self, sensor: int, estimate: Estimate, predictor: Predictor
+    ) -> str:
+        """An offset taken at a wrong pose would stay wrong after the
+        encoders return.
+        """
+        failed = (
+            s
+            for s in self._inputs_of(sensor, estimate, predictor)
+            if s.state is State.FAILED
+        )
+        return next(
+            (
+                f"needs {source.name}, which is {source.problem or 'recovering'}"
+                for source in failed
+            ),
+            "",
+        )
 
-    def _finish(self, job: OffsetJob, found: Mapping[int, Array], supports: tuple[str, ...]) -> None:
+    def _finish(
+        self, job: OffsetJob, found: Mapping[int, Array], supports: tuple[str, ...]
+    ) -> None:
         self.assign(found)
         self.calibrated_on, job.state, job.reason = supports, "done", ""
         names = ", ".join(self._robot.sensor_names[sensor] for sensor in found)
         text = (
-            f"F/T offsets of {names} taken with the robot still on {', '.join(supports)} and nothing else touching it"
+            f"F/T offsets of {names} taken with the robot still on "
+            f"{', '.join(supports)} and nothing else touching it"
         )
         for line in (text, *job.warnings):
             if job.automatic:

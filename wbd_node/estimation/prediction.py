@@ -1,4 +1,6 @@
-"""What the F/T sensors should read when only the supports, and any known wrenches, act on the robot."""
+"""What the F/T sensors should read when only the supports, and any known wrenches, act
+on the robot.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +13,8 @@ from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array, wrench_transforms
 
-# Forces carry all that they can, so two soles share the weight by where the centre of mass is.
+# Forces carry all that they can, so two soles share the weight by where the centre of
+# mass is.
 LEVER_RULE_MOMENT_LENGTH = 1e-3
 
 
@@ -26,7 +29,18 @@ class Prediction:
 
 def supports_at(frames: Iterable[Frame]) -> list[Contact]:
     free = spread_of("wrench", 1.0)
-    return [Contact(0, f.name, f.link, f.to_link((0, 0, 0), is_point=True), "wrench", "support", free) for f in frames]
+    return [
+        Contact(
+            0,
+            f.name,
+            f.link,
+            f.to_link((0, 0, 0), is_point=True),
+            "wrench",
+            "support",
+            free,
+        )
+        for f in frames
+    ]
 
 
 class Predictor:
@@ -34,16 +48,24 @@ class Predictor:
         self._dynamics = dynamics
         robot = dynamics.robot
         supports = [contact for contact in contacts if contact.source == "support"]
-        spread = spread_of("wrench", LEVER_RULE_MOMENT_LENGTH if len(supports) > 1 else 1.0)
+        spread = spread_of(
+            "wrench", LEVER_RULE_MOMENT_LENGTH if len(supports) > 1 else 1.0
+        )
         self.supports = tuple(replace(contact, spread=spread) for contact in supports)
-        self._contacts = (*self.supports, *(contact for contact in contacts if contact.kind == "known"))
+        self._contacts = (
+            *self.supports,
+            *(contact for contact in contacts if contact.kind == "known"),
+        )
         self._direct = len(self._contacts) == len(self.supports) == 1
         self._held_at = self.supports[0].link if self._direct else robot.root
         self._unknown = dynamics.unknowns_at([self._held_at])
         self._sharing = Sharing(robot.root, self._contacts, LEVER_RULE_MOMENT_LENGTH)
         self._links = [contact.link for contact in self._contacts]
         paths = [robot.path_to_root(link) for link in self._links]
-        self._carried = np.array([[s.child_link in path for path in paths] for s in robot.sensors], dtype=float)
+        self._carried = np.array(
+            [[s.child_link in path for path in paths] for s in robot.sensors],
+            dtype=float,
+        )
 
     def predict(self, signals: Array, reference: Frame) -> Prediction:
         _, external, ft = self._dynamics.predict(signals, reference, self._unknown)
@@ -57,5 +79,7 @@ class Predictor:
         for index, sensor in enumerate(self._dynamics.robot.sensors):
             # Whatever the world applies beyond a sensor, the sensor no longer has to.
             reading_to_root = to_root[sensor.child_link] @ sensor.reading_to_child
-            ft[index] -= np.linalg.solve(reading_to_root, self._carried[index] @ loads_in_root)
+            ft[index] -= np.linalg.solve(
+                reading_to_root, self._carried[index] @ loads_in_root
+            )
         return Prediction(ft, self._contacts, loads)

@@ -1,8 +1,9 @@
 """Solve a graph for its contact wrenches and joint torques.
 
-iDynTree solves one full wrench per piece exactly, and that is all that most cycles need. It mishandles
-the rest: surplus unknowns get a basic solution, and a known wrench is applied at two different points.
-So any other subgraph takes its net wrench from iDynTree, shares it, and corrects the torques by RNEA.
+iDynTree solves one full wrench per piece exactly, and that is all that most cycles
+need. It mishandles the rest: surplus unknowns get a basic solution, and a known wrench
+is applied at two different points. So any other subgraph takes its net wrench from
+iDynTree, shares it, and corrects the torques by RNEA.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,11 @@ from wbd_node.model.spatial import Array, wrench_transforms
 
 @dataclass(slots=True)
 class Solution:
-    """`anchored` is iDynTree's wrench on each link. `shared` has, for each subgraph that needed it, the net wrench
-    on its top link and what `Sharing.solve` made of it."""
+    """`anchored` is iDynTree's wrench on each link.
+
+    `shared` has, for each subgraph that needed it, the net wrench on its top link and
+    what `Sharing.solve` made of it.
+    """
 
     torques: Array
     anchored: Array
@@ -36,7 +40,9 @@ class Solver:
         self._unknowns: Any = None
         self._sharings: dict[Subgraph, tuple[int, Sharing]] = {}
 
-    def solve(self, graph: list[Subgraph], signals: Array, reference: Frame) -> Solution:
+    def solve(
+        self, graph: list[Subgraph], signals: Array, reference: Frame
+    ) -> Solution:
         if graph is not self._graph:
             self._plan(graph)
         torques, anchored = self.dynamics.balance(signals, reference, self._unknowns)
@@ -50,28 +56,43 @@ class Solver:
         sharings = {}
         for index, subgraph in enumerate(graph):
             region, contacts = subgraph.region, subgraph.contacts
-            if len(region.pieces) == len(contacts) == 1 and contacts[0].absorbs_any_wrench:
+            if (
+                len(region.pieces) == len(contacts) == 1
+                and contacts[0].absorbs_any_wrench
+            ):
                 anchors[region.pieces[0]] = contacts[0].link
             elif subgraph in self._sharings:
                 sharings[subgraph] = self._sharings[subgraph]
             else:
-                sharings[subgraph] = index, Sharing(region.top, contacts, self._moment_length)
+                sharings[subgraph] = (
+                    index,
+                    Sharing(region.top, contacts, self._moment_length),
+                )
         if anchors != self._anchors:
             self._anchors, self._unknowns = anchors, self.dynamics.unknowns_at(anchors)
         self._graph, self._sharings = graph, sharings
 
     def _share(self, solution: Solution, signals: Array) -> None:
-        """The unexplained wrench stays on the top link, so the joints before the sensor feel what it measured."""
+        """The unexplained wrench stays on the top link, so the joints before the sensor
+        feel what it measured.
+        """
         poses, change = self.dynamics.poses(signals), self._change
         change.fill(0.0)
         for subgraph, (index, sharing) in self._sharings.items():
             region = subgraph.region
             net = solution.anchored[region.top]
             if len(region.pieces) > 1:
-                # A lost sensor's reading enters its two pieces with opposite signs, so it cancels here.
+                # A lost sensor's reading enters its two pieces with opposite signs, so
+                # it cancels here.
                 tops = [self._anchors[piece] for piece in region.pieces]
-                transforms, pieces = wrench_transforms(poses[tops]), solution.anchored[tops]
-                net = np.linalg.solve(transforms[tops.index(region.top)], np.einsum("pij,pj->i", transforms, pieces))
+                transforms, pieces = (
+                    wrench_transforms(poses[tops]),
+                    solution.anchored[tops],
+                )
+                net = np.linalg.solve(
+                    transforms[tops.index(region.top)],
+                    np.einsum("pij,pj->i", transforms, pieces),
+                )
                 change[tops] -= pieces
                 change[region.top] += net
             shares = sharing.solve(poses, net)

@@ -1,4 +1,6 @@
-"""A window of samples in which the robot stood still, from which F/T offsets can be taken."""
+"""A window of samples in which the robot stood still, from which F/T offsets can be
+taken.
+"""
 
 import math
 
@@ -14,7 +16,10 @@ IS_MOVING, CHANGING_LOAD = "is moving", "feels a changing load"
 
 
 class StillWindow:
-    """Collects samples, and starts again whenever a joint moves. `reason` says why it last did."""
+    """Collects samples, and starts again whenever a joint moves.
+
+    `reason` says why it last did.
+    """
 
     def __init__(self, joint_names: tuple[str, ...], max_joint_motion: float) -> None:
         self._joint_names, self._max_joint_motion = joint_names, max_joint_motion
@@ -34,10 +39,23 @@ class StillWindow:
 
     def restart(self, reason: str) -> None:
         self.reason = reason
-        for column in (self._times, self._positions, self._inertial, self._ft, self._good):
+        for column in (
+            self._times,
+            self._positions,
+            self._inertial,
+            self._ft,
+            self._good,
+        ):
             column.clear()
 
-    def add(self, time: float, positions: Array, inertial: Array, ft: Array, good: list[bool]) -> None:
+    def add(
+        self,
+        time: float,
+        positions: Array,
+        inertial: Array,
+        ft: Array,
+        good: list[bool],
+    ) -> None:
         """`inertial` starts with the proper acceleration and the angular velocity."""
         if self._times:
             motion = np.abs(positions - self._positions[0])
@@ -50,7 +68,9 @@ class StillWindow:
         self._good.append(good)
 
     def mean_motion(self) -> tuple[Array, Array] | None:
-        """Mean joint positions and proper acceleration; None, and a restart, if the body itself moved."""
+        """Mean joint positions and proper acceleration; None, and a restart, if the
+        body itself moved.
+        """
         inertial = np.array(self._inertial)
         turning = np.linalg.norm(inertial[:, 3:].mean(axis=0)) > MAX_TURN_RATE
         if turning or inertial[:, :3].std(axis=0).max() > MAX_ACCELERATION_SD:
@@ -59,7 +79,9 @@ class StillWindow:
         return np.mean(self._positions, axis=0), inertial[:, :3].mean(axis=0)
 
     def mean_ft(self) -> list[tuple[Array | str, int]]:
-        """Per sensor: its mean reading or why there is none, and how many of its samples were rejected."""
+        """Per sensor: its mean reading or why there is none, and how many of its
+        samples were rejected.
+        """
         ft, good = np.array(self._ft), np.array(self._good)
         results: list[tuple[Array | str, int]] = []
         for sensor in range(ft.shape[1]):

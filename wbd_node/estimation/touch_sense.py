@@ -1,4 +1,6 @@
-"""The skin's two inputs, skinManager's events and the taxels themselves, feed one tracker."""
+"""The skin's two inputs, skinManager's events and the taxels themselves, feed one
+tracker.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -20,22 +22,30 @@ SKIN_EVENTS = "skin_events"
 
 
 def check_skin_mode(settings: Skin) -> None:
-    if settings.mode != "location" and (settings.taxels == "none" or settings.calibration is None):
+    if settings.mode != "location" and (
+        settings.taxels == "none" or settings.calibration is None
+    ):
         raise InputError(
-            f"skin mode {settings.mode!r} needs forces from the skin: set skin.taxels and skin.calibration"
+            f"skin mode {settings.mode!r} needs forces from the skin: set "
+            "skin.taxels and skin.calibration"
         )
 
 
 class TouchSense:
-    """`felt_links` are the links whose calibrated skin is streaming, and so measures what touches them."""
+    """`felt_links` are the links whose calibrated skin is streaming, and so measures
+    what touches them.
+    """
 
-    def __init__(self, robot: Robot, settings: Skin, ids: Iterator[int], journal: Journal) -> None:
+    def __init__(
+        self, robot: Robot, settings: Skin, ids: Iterator[int], journal: Journal
+    ) -> None:
         self._timeout, self._journal = settings.timeout, journal
         self.sites = skin_sites(robot, settings)
         self.tracker = TouchTracker(self.sites, settings, ids, journal)
         self.patches: Mapping[str, Patch] = {}
         if settings.taxels != "none":
-            from wbd_node.skin.patch import load_patches  # SciPy would slow every other start
+            # SciPy would slow every other start
+            from wbd_node.skin.patch import load_patches
 
             self.patches = load_patches(self.sites, settings, journal)
         self.heard: dict[str, float] = {}
@@ -72,18 +82,31 @@ class TouchSense:
         else:
             self._journal.end(source, now)
         if patch.binarised and events:
-            self._journal.note(f"the {part} skin stream is binarised: it gives locations, not forces")
+            self._journal.note(
+                f"the {part} skin stream is binarised: it gives locations, not forces"
+            )
         self.tracker.observe(now, events, (part,))
 
     def _follow_streams(self, now: float) -> None:
-        """A part whose taxels stream ignores skinManager's events, which would count each touch twice."""
-        heard = {part: self.heard.get(f"{part}_skin", -math.inf) for part in self.patches}
-        streaming = frozenset(part for part, time in heard.items() if now - time <= self._timeout)
+        """A part whose taxels stream ignores skinManager's events, which would count
+        each touch twice.
+        """
+        heard = {
+            part: self.heard.get(f"{part}_skin", -math.inf) for part in self.patches
+        }
+        streaming = frozenset(
+            part for part, time in heard.items() if now - time <= self._timeout
+        )
         for part in self._streaming - streaming:
             if f"{part}_skin" not in self._journal.open_faults:
                 self._journal.begin(f"{part}_skin", "stale", heard[part])
-        self._streaming, self._event_parts = streaming, frozenset(self.sites.keys() - streaming)
+        self._streaming, self._event_parts = (
+            streaming,
+            frozenset(self.sites.keys() - streaming),
+        )
         patches = [self.patches[part] for part in streaming]
         self.felt_links = frozenset(
-            p.site.frame.link for p in patches if p.gains and not p.binarised and p.site.located
+            p.site.frame.link
+            for p in patches
+            if p.gains and not p.binarised and p.site.located
         )

@@ -1,1 +1,3 @@
-"""The robot: its URDF, links, joints, frames and sensors, and the algebra of wrenches."""
+"""The robot: its URDF, links, joints, frames and sensors, and the algebra
+of wrenches.
+"""

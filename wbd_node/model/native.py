@@ -1,4 +1,6 @@
-"""NumPy views of iDynTree's buffers: a copy through its getters would cost more than the dynamics."""
+"""NumPy views of iDynTree's buffers: a copy through its getters would cost more than
+the dynamics.
+"""
 
 import ctypes
 import os
@@ -25,11 +27,20 @@ def doubles_at(address: int, count: int, owner: object) -> Array:
 def vector_view(vector: Any) -> Array:
     """A zeroed view of an iDynTree vector, valid until the vector is resized."""
     vector.zero()
-    return doubles_at(int(vector.data()), vector.size(), vector) if vector.size() else np.zeros(0)
+    return (
+        doubles_at(int(vector.data()), vector.size(), vector)
+        if vector.size()
+        else np.zeros(0)
+    )
 
 
-def _rows_view(container: Any, pattern: Array, write_pattern: Callable[[Any], None]) -> Array:
-    """View a per-link container. Its C++ layout is no contract, so find it by writing a known pattern."""
+def _rows_view(
+    container: Any, pattern: Array, write_pattern: Callable[[Any], None]
+) -> Array:
+    """View a per-link container.
+
+    Its C++ layout is no contract, so find it by writing a known pattern.
+    """
     count, width = container.getNrOfLinks(), len(pattern)
     if count < 2:
         raise WbdError("a per-link buffer needs at least two links")
@@ -42,7 +53,9 @@ def _rows_view(container: Any, pattern: Array, write_pattern: Callable[[Any], No
             view = rows[:, offset : offset + width]
             view[:] = 0.0
             return view
-    raise WbdError("this iDynTree lays out its buffers in an unknown way; use iDynTree 14 or 15")
+    raise WbdError(
+        "this iDynTree lays out its buffers in an unknown way; use iDynTree 14 or 15"
+    )
 
 
 def wrench_buffer(count: int) -> tuple[Any, Array]:
@@ -70,7 +83,9 @@ def pose_buffer(model: Any) -> tuple[Any, Array]:
 
 
 def pose_of(transform: Any) -> tuple[Array, Array]:
-    """Rotation and position of an iDynTree transform, copied while their parent is still alive."""
+    """Rotation and position of an iDynTree transform, copied while their parent is
+    still alive.
+    """
     homogeneous = transform.asHomogeneousTransform()
     matrix = np.array(homogeneous.toNumPy())
     return matrix[:3, :3].copy(), matrix[:3, 3].copy()
@@ -78,7 +93,9 @@ def pose_of(transform: Any) -> tuple[Array, Array]:
 
 @contextmanager
 def captured_stderr() -> Iterator[list[str]]:
-    """Collect what C++ code prints, which is the only account iDynTree gives of a failure."""
+    """Collect what C++ code prints, which is the only account iDynTree gives of a
+    failure.
+    """
     lines: list[str] = []
     sys.stderr.flush()
     with tempfile.TemporaryFile() as sink:

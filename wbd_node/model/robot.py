@@ -1,4 +1,6 @@
-"""A robot as the estimator sees it: a tree of links, cut into pieces at its F/T sensors."""
+"""A robot as the estimator sees it: a tree of links, cut into pieces at its F/T
+sensors.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -36,7 +38,10 @@ class Frame:
         return [*self.rotation.ravel().tolist(), *self.position.tolist()]
 
     def to_link(self, vector: Sequence[float], *, is_point: bool) -> Point:
-        """A point or a direction in the link's frame. For three numbers, plain floats beat NumPy severalfold."""
+        """A point or a direction in the link's frame.
+
+        For three numbers, plain floats beat NumPy severalfold.
+        """
         x, y, z = vector
         a, b, c, d, e, f, g, h, i, px, py, pz = self._numbers
         x, y, z = a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
@@ -45,12 +50,15 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class FtSensor:
-    """A six-axis sensor between `parent_link` and `child_link`, the one further from the root."""
+    """A six-axis sensor between `parent_link` and `child_link`, the one further from
+    the root.
+    """
 
     name: str
     parent_link: int
     child_link: int
-    reading_to_child: Array  # takes a reading to the wrench that acts on the child link, in that link's frame
+    # takes a reading to the wrench that acts on the child link, in that link's frame
+    reading_to_child: Array
 
 
 def canonical_sensor_name(name: str) -> str:
@@ -59,14 +67,25 @@ def canonical_sensor_name(name: str) -> str:
 
 
 class Robot:
-    """Names and structure of a model. Piece 0 holds the root; piece i + 1 lies beyond sensor i."""
+    """Names and structure of a model.
 
-    def __init__(self, model: str, parts: Mapping[str, Sequence[str]] | None = None) -> None:
+    Piece 0 holds the root; piece i + 1 lies beyond sensor i.
+    """
+
+    def __init__(
+        self, model: str, parts: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
         self.path = locate_urdf(model)
         self.document = read_urdf(self.path)
         wanted_parts = icub.PARTS if parts is None else parts
-        self.model = load_model(self.document, self.path, [name for part in wanted_parts.values() for name in part])
-        self.link_names: tuple[str, ...] = tuple(map(self.model.getLinkName, range(self.model.getNrOfLinks())))
+        self.model = load_model(
+            self.document,
+            self.path,
+            [name for part in wanted_parts.values() for name in part],
+        )
+        self.link_names: tuple[str, ...] = tuple(
+            map(self.model.getLinkName, range(self.model.getNrOfLinks()))
+        )
         self.root: int = self.model.getDefaultBaseLink()
         self._frames: dict[str, Frame] = {}
         self._read_tree()
@@ -77,7 +96,9 @@ class Robot:
         for link in self.links_from_root[1:]:
             beyond_sensor = link in self.piece_tops
             self.piece_of_link[link] = (
-                self.piece_tops.index(link) if beyond_sensor else self.piece_of_link[self.parent_link[link]]
+                self.piece_tops.index(link)
+                if beyond_sensor
+                else self.piece_of_link[self.parent_link[link]]
             )
         if parts is not None:
             self._check_parts(parts)
@@ -91,13 +112,23 @@ class Robot:
         self.parent_link = [-1] * len(self.link_names)
         movable = {}
         for step in range(1, self.traversal.getNrOfVisitedLinks()):
-            link, joint = self.traversal.getLink(step).getIndex(), self.traversal.getParentJoint(step)
+            link, joint = (
+                self.traversal.getLink(step).getIndex(),
+                self.traversal.getParentJoint(step),
+            )
             self.links_from_root.append(link)
             self.parent_link[link] = self.traversal.getParentLink(step).getIndex()
             if joint.getNrOfDOFs():
-                movable[joint.getDOFsOffset()] = (self.model.getJointName(joint.getIndex()), link)
-        self.joint_names: tuple[str, ...] = tuple(movable[dof][0] for dof in sorted(movable))
-        self.link_of_joint: tuple[int, ...] = tuple(movable[dof][1] for dof in sorted(movable))
+                movable[joint.getDOFsOffset()] = (
+                    self.model.getJointName(joint.getIndex()),
+                    link,
+                )
+        self.joint_names: tuple[str, ...] = tuple(
+            movable[dof][0] for dof in sorted(movable)
+        )
+        self.link_of_joint: tuple[int, ...] = tuple(
+            movable[dof][1] for dof in sorted(movable)
+        )
 
     def _read_sensors(self) -> tuple[FtSensor, ...]:
         sensors, listed = [], self.model.sensors()
@@ -108,7 +139,9 @@ class Robot:
                 parent, child = child, parent
             matrix = idyn.Matrix6x6()
             sensor.getWrenchAppliedOnLinkMatrix(child, matrix)
-            sensors.append(FtSensor(sensor.getName(), parent, child, np.array(matrix.toNumPy())))
+            sensors.append(
+                FtSensor(sensor.getName(), parent, child, np.array(matrix.toNumPy()))
+            )
         if len({sensor.child_link for sensor in sensors}) < len(sensors):
             raise InputError(f"{self.path}: two F/T sensors are on the same joint")
         return tuple(sensors)
@@ -127,7 +160,9 @@ class Robot:
                 slices[name] = slice(start, start + count)
                 start += count
         if start < len(self.joint_names):
-            slices["body" if "body" not in slices else "rest_of_body"] = slice(start, len(self.joint_names))
+            slices["body" if "body" not in slices else "rest_of_body"] = slice(
+                start, len(self.joint_names)
+            )
         return slices
 
     @property
@@ -138,7 +173,10 @@ class Robot:
         return name.isprintable() and bool(self.model.isFrameNameUsed(name))
 
     def frame(self, name: str) -> Frame:
-        """A link or frame by name. `root_link` is the root of any robot, whatever its URDF calls it."""
+        """A link or frame by name.
+
+        `root_link` is the root of any robot, whatever its URDF calls it.
+        """
         if name not in self._frames:
             if self.has_frame(name):
                 index = self.model.getFrameIndex(name)
@@ -146,9 +184,18 @@ class Robot:
                 index = self.root
             else:
                 names = map(self.model.getFrameName, range(self.model.getNrOfFrames()))
-                raise unknown("frame", name, sorted(names, key=lambda name: "_skin_" in name or "_mtb_" in name))
+                raise unknown(
+                    "frame",
+                    name,
+                    sorted(names, key=lambda name: "_skin_" in name or "_mtb_" in name),
+                )
             pose = pose_of(self.model.getFrameTransform(index))
-            self._frames[name] = Frame(self.model.getFrameName(index), index, self.model.getFrameLink(index), *pose)
+            self._frames[name] = Frame(
+                self.model.getFrameName(index),
+                index,
+                self.model.getFrameLink(index),
+                *pose,
+            )
         return self._frames[name]
 
     def first_frame(self, names: Iterable[str]) -> Frame | None:
@@ -161,7 +208,14 @@ class Robot:
 
     def find_sensor(self, name: str) -> int | None:
         wanted = canonical_sensor_name(name)
-        return next((i for i, own in enumerate(self.sensor_names) if canonical_sensor_name(own) == wanted), None)
+        return next(
+            (
+                i
+                for i, own in enumerate(self.sensor_names)
+                if canonical_sensor_name(own) == wanted
+            ),
+            None,
+        )
 
     def sensor_index(self, name: str) -> int:
         index = self.find_sensor(name)
@@ -187,16 +241,22 @@ class Robot:
     def joints_moving(self, link: int) -> list[int]:
         """The joints between the root and a link."""
         path = set(self.path_to_root(link))
-        return [joint for joint, child in enumerate(self.link_of_joint) if child in path]
+        return [
+            joint for joint, child in enumerate(self.link_of_joint) if child in path
+        ]
 
     def joints_felt_by(self, sensor: int) -> list[int]:
         """The joints that move a sensor, or that move what it carries."""
         top = self.sensors[sensor].child_link
         related = {*self.path_to_root(top), *self.links_beyond(top)}
-        return [joint for joint, child in enumerate(self.link_of_joint) if child in related]
+        return [
+            joint for joint, child in enumerate(self.link_of_joint) if child in related
+        ]
 
     def inertial_parameters(self) -> Array:
-        """Per link: mass, mass times centre of mass, and inertia about the origin (xx xy xz yy yz zz)."""
+        """Per link: mass, mass times centre of mass, and inertia about the origin (xx
+        xy xz yy yz zz).
+        """
         parameters = idyn.VectorDynSize(10 * len(self.link_names))
         self.model.getInertialParameters(parameters)
         return np.array(parameters.toNumPy()).reshape(-1, 10)

@@ -1,4 +1,7 @@
-"""Wrench algebra. A wrench is force then moment; a pose is 12 numbers, position then row-major rotation."""
+"""Wrench algebra.
+
+A wrench is force then moment; a pose is 12 numbers, position then row-major rotation.
+"""
 
 from typing import Any
 
@@ -16,7 +19,9 @@ def skew(vector: ArrayLike) -> Array:
 
 
 def wrench_transform(rotation: Array, position: ArrayLike) -> Array:
-    """The 6x6 matrix that takes a wrench from a frame to the frame in which that one has this pose."""
+    """The 6x6 matrix that takes a wrench from a frame to the frame in which that one
+    has this pose.
+    """
     transform = np.zeros((6, 6))
     transform[:3, :3] = transform[3:, 3:] = rotation
     transform[3:, :3] = skew(position) @ rotation
@@ -27,7 +32,9 @@ def wrench_about(wrench: Array, point: Array | Point) -> Array:
     """A wrench given about the origin, about `point` instead, in the same axes."""
     x, y, z = point if isinstance(point, tuple) else point.tolist()
     fx, fy, fz, mx, my, mz = wrench.tolist()
-    return np.array([fx, fy, fz, mx - y * fz + z * fy, my - z * fx + x * fz, mz - x * fy + y * fx])
+    return np.array(
+        [fx, fy, fz, mx - y * fz + z * fy, my - z * fx + x * fz, mz - x * fy + y * fx]
+    )
 
 
 def rotate_wrench(rotation: Array, wrench: Array) -> Array:
@@ -35,12 +42,21 @@ def rotate_wrench(rotation: Array, wrench: Array) -> Array:
 
 
 def _products_to_transform() -> Array:
-    """A wrench transform is linear in the products of a pose's numbers, as each row of R is the cross of the others."""
+    """A wrench transform is linear in the products of a pose's numbers, as each row of
+    R is the cross of the others.
+    """
     table = np.zeros((12, 12, 6, 6))
     for row, column in np.ndindex(3, 3):
-        (row1, row2), (column1, column2) = (((index + 1) % 3, (index + 2) % 3) for index in (row, column))
+        (row1, row2), (column1, column2) = (
+            ((index + 1) % 3, (index + 2) % 3) for index in (row, column)
+        )
         for first, second, sign in ((column1, column2, 1.0), (column2, column1, -1.0)):
-            table[3 + 3 * row1 + first, 3 + 3 * row2 + second, [row, 3 + row], [column, 3 + column]] = sign
+            table[
+                3 + 3 * row1 + first,
+                3 + 3 * row2 + second,
+                [row, 3 + row],
+                [column, 3 + column],
+            ] = sign
         table[row1, 3 + 3 * row2 + column, 3 + row, column] = 1.0
         table[row2, 3 + 3 * row1 + column, 3 + row, column] = -1.0
     return table.reshape(144, 36)

@@ -1,4 +1,6 @@
-"""Find a URDF, check it, and hand it to iDynTree, which checks little and can crash on the rest."""
+"""Find a URDF, check it, and hand it to iDynTree, which checks little and can crash on
+the rest.
+"""
 
 import copy
 import math
@@ -16,8 +18,16 @@ from wbd_node.files import read_xml
 from wbd_node.model.native import captured_stderr
 
 _JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed")
-_SENSOR_CHOICES = {"frame": ("child", "parent", "sensor"), "measure_direction": ("child_to_parent", "parent_to_child")}
-_NUMBER_COUNTS = {"xyz": 3, "rpy": 3, "value": 1, **dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1)}
+_SENSOR_CHOICES = {
+    "frame": ("child", "parent", "sensor"),
+    "measure_direction": ("child_to_parent", "parent_to_child"),
+}
+_NUMBER_COUNTS = {
+    "xyz": 3,
+    "rpy": 3,
+    "value": 1,
+    **dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1),
+}
 
 
 def locate_urdf(model: str) -> Path:
@@ -29,7 +39,9 @@ def locate_urdf(model: str) -> Path:
     if model in names:
         return Path(icub_models.get_model_file(model))
     if path.suffix or len(path.parts) > 1:
-        raise InputError(f"there is no URDF file {path}. The named models are: {', '.join(names)}")
+        raise InputError(
+            f"there is no URDF file {path}. The named models are: {', '.join(names)}"
+        )
     raise unknown("model", model, names)
 
 
@@ -46,7 +58,11 @@ def read_urdf(path: Path) -> ET.Element:
 def without_shapes(document: ET.Element) -> ET.Element:
     """A copy with only what dynamics needs: links, joints, sensors."""
     bare = ET.Element("robot", name=document.get("name", "robot"))
-    bare.extend(copy.deepcopy(element) for element in document if element.tag in ("link", "joint", "sensor"))
+    bare.extend(
+        copy.deepcopy(element)
+        for element in document
+        if element.tag in ("link", "joint", "sensor")
+    )
     for link in bare.iterfind("link"):
         link[:] = link.findall("inertial")
     return bare
@@ -62,14 +78,23 @@ def load_model(document: ET.Element, path: Path, leading_joints: Sequence[str]) 
     """The iDynTree model, with those of `leading_joints` that it has numbered first."""
     full, ordered = idyn.ModelLoader(), idyn.ModelLoader()
     with captured_stderr() as complaints:
-        loaded = full.loadModelFromString(ET.tostring(without_shapes(document), encoding="unicode"))
+        loaded = full.loadModelFromString(
+            ET.tostring(without_shapes(document), encoding="unicode")
+        )
         if loaded:
             model = full.model()
-            joints = [model.getJointName(index) for index in range(model.getNrOfJoints())]
-            order = dict.fromkeys([*(name for name in leading_joints if name in joints), *joints])
+            joints = [
+                model.getJointName(index) for index in range(model.getNrOfJoints())
+            ]
+            order = dict.fromkeys(
+                [*(name for name in leading_joints if name in joints), *joints]
+            )
             loaded = ordered.loadReducedModelFromFullModel(model, list(order))
     if not loaded:
-        cause = next((line.rpartition(" : ")[2] for line in complaints if "ERROR" in line), "no reason given")
+        cause = next(
+            (line.rpartition(" : ")[2] for line in complaints if "ERROR" in line),
+            "no reason given",
+        )
         raise InputError(f"{path}: iDynTree cannot load this URDF: {cause}")
     if not ordered.model().getNrOfDOFs():
         raise InputError(f"{path}: the robot has no movable joint")
@@ -79,49 +104,80 @@ def load_model(document: ET.Element, path: Path, leading_joints: Sequence[str]) 
 def _check_tree(document: ET.Element) -> None:
     if document.tag != "robot":
         raise InputError(f"a URDF starts with <robot>, not <{document.tag}>")
-    names = {tag: [element.get("name", "") for element in document.iterfind(tag)] for tag in ("link", "joint")}
+    names = {
+        tag: [element.get("name", "") for element in document.iterfind(tag)]
+        for tag in ("link", "joint")
+    }
     for tag, listed in names.items():
         for name, count in Counter(listed).items():
             if count > 1 or not name:
-                raise InputError(f"two {tag}s are named {name!r}" if name else f"a {tag} has no name")
+                raise InputError(
+                    f"two {tag}s are named {name!r}" if name else f"a {tag} has no name"
+                )
     links = set(names["link"])
     children: dict[str, list[str]] = {}
     for joint in document.iterfind("joint"):
         if joint.get("type") not in _JOINT_TYPES:
-            raise unknown(f"type of joint {joint.get('name')!r}:", joint.get("type"), _JOINT_TYPES)
+            raise unknown(
+                f"type of joint {joint.get('name')!r}:", joint.get("type"), _JOINT_TYPES
+            )
         for end in ("parent", "child"):
             if joined_link(joint, end) not in links:
-                raise unknown(f"{end} of joint {joint.get('name')!r}:", joined_link(joint, end), names["link"])
-        children.setdefault(joined_link(joint, "parent"), []).append(joined_link(joint, "child"))
+                raise unknown(
+                    f"{end} of joint {joint.get('name')!r}:",
+                    joined_link(joint, end),
+                    names["link"],
+                )
+        children.setdefault(joined_link(joint, "parent"), []).append(
+            joined_link(joint, "child")
+        )
     roots = sorted(links.difference(*children.values()))
     reached = roots[:1]
     for link in reached:
         reached.extend(children.pop(link, ()))
     if len(roots) != 1 or sorted(reached) != sorted(links):
-        raise InputError(f"the links do not form one tree (links with no parent: {', '.join(roots) or 'none'})")
-    fixed = [joint.get("name", "") for joint in document.iterfind("joint[@type='fixed']")]
+        raise InputError(
+            "the links do not form one tree (links with no parent: "
+            f"{', '.join(roots) or 'none'})"
+        )
+    fixed = [
+        joint.get("name", "") for joint in document.iterfind("joint[@type='fixed']")
+    ]
     for sensor in document.iterfind("sensor[@type='force_torque']"):
         parent = sensor.find("parent")
         host = "" if parent is None else parent.get("joint", "")
         if host not in fixed:
-            raise unknown(f"fixed joint for F/T sensor {sensor.get('name')!r}:", host, fixed)
+            raise unknown(
+                f"fixed joint for F/T sensor {sensor.get('name')!r}:", host, fixed
+            )
         for tag, choices in _SENSOR_CHOICES.items():
             for element in sensor.iterfind(f"force_torque/{tag}"):
                 element.text = (element.text or "").strip()
             if (text := sensor.findtext(f"force_torque/{tag}", "")) not in choices:
-                raise unknown(f"{tag} of F/T sensor {sensor.get('name')!r}:", text, choices)
+                raise unknown(
+                    f"{tag} of F/T sensor {sensor.get('name')!r}:", text, choices
+                )
 
 
 def _check_numbers(document: ET.Element) -> None:
     for owner in (*document.iterfind("link"), *document.iterfind("joint")):
-        for element in (*owner.iterfind("inertial/*"), *owner.iterfind("origin"), *owner.iterfind("axis")):
+        for element in (
+            *owner.iterfind("inertial/*"),
+            *owner.iterfind("origin"),
+            *owner.iterfind("axis"),
+        ):
             for attribute in _NUMBER_COUNTS.keys() & element.attrib.keys():
                 text = element.attrib[attribute]
                 try:
                     numbers = [float(word) for word in text.split()]
                 except ValueError:
                     numbers = []
-                valid = len(numbers) == _NUMBER_COUNTS[attribute] and all(map(math.isfinite, numbers))
+                valid = len(numbers) == _NUMBER_COUNTS[attribute] and all(
+                    map(math.isfinite, numbers)
+                )
                 if not valid or (element.tag == "mass" and numbers[0] < 0):
-                    raise InputError(f"{owner.tag} {owner.get('name')!r} has a bad {element.tag} {attribute}: {text!r}")
+                    raise InputError(
+                        f"{owner.tag} {owner.get('name')!r} has a bad "
+                        f"{element.tag} {attribute}: {text!r}"
+                    )
                 element.set(attribute, " ".join(text.split()))

@@ -1,4 +1,7 @@
-"""Ports, the loop, RPC and the robot's boards. Only this package imports yarp, and only through `bindings`."""
+"""Ports, the loop, RPC and the robot's boards.
+
+Only this package imports yarp, and only through `bindings`.
+"""
 
 from wbd_node.errors import WbdError
 

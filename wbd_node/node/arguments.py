@@ -1,4 +1,6 @@
-"""The words of an RPC request, taken one at a time, with an error that says what was expected."""
+"""The words of an RPC request, taken one at a time, with an error that says what was
+expected.
+"""
 
 import math
 from collections.abc import Collection
@@ -34,13 +36,17 @@ class Arguments:
         return number
 
     def flag(self, what: str) -> bool:
-        """As thrift sends it: an integer, or a vocab that is false only if it is empty or `[fail]`."""
+        """As thrift sends it: an integer, or a vocab that is false only if it is empty
+        or `[fail]`.
+        """
         return self._take(what, int | str) not in (0, "", "fail", "false")
 
     def numbers(self, what: str, count: int) -> tuple[float, ...]:
         """Written in a row, or in brackets."""
         source = Arguments(self._items.pop(0)) if self.next_is(list) else self
-        numbers = tuple(source.number(f"{what} ({count} numbers)") for _ in range(count))
+        numbers = tuple(
+            source.number(f"{what} ({count} numbers)") for _ in range(count)
+        )
         if source is not self:
             source.end()
         return numbers
@@ -48,7 +54,10 @@ class Arguments:
     def open_groups(self, keys: Collection[str]) -> None:
         """Let `(key 1 2 3)` stand for `key 1 2 3`."""
         grouped = [
-            item if isinstance(item, list) and item and item[0] in list(keys) else [item] for item in self._items
+            item
+            if isinstance(item, list) and item and item[0] in list(keys)
+            else [item]
+            for item in self._items
         ]
         self._items = [item for group in grouped for item in group]
 

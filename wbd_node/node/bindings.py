@@ -8,8 +8,10 @@ from pathlib import Path
 from wbd_node.errors import WbdError
 
 _HOW_TO_GET = (
-    "Either install wbd-node under Python 3.10 on Linux x86-64, where `yarp-middleware` comes with it; "
-    "or run `conda install -c conda-forge yarp` and install wbd-node in that environment; "
+    "Either install wbd-node under Python 3.10 on Linux x86-64, where "
+    "`yarp-middleware` comes with it; "
+    "or run `conda install -c conda-forge yarp` and install wbd-node in that "
+    "environment; "
     "or put your own build's Python bindings on PYTHONPATH. "
     "Without YARP, replay, check RECORDING, calibrate, identify and demo still work."
 )
@@ -22,17 +24,28 @@ try:
     import yarp
 except ImportError as error:
     version = ".".join(map(str, sys.version_info[:2]))
-    raise WbdError(f"YARP's bindings cannot be imported in Python {version} ({error}). {_HOW_TO_GET}") from None
+    raise WbdError(
+        f"YARP's bindings cannot be imported in Python {version} ({error}). "
+        f"{_HOW_TO_GET}"
+    ) from None
 if not hasattr(yarp, "BufferedPortBottle"):
-    raise WbdError(f"The installed `yarp` package is not the robot middleware: `pip uninstall yarp`. {_HOW_TO_GET}")
+    raise WbdError(
+        "The installed `yarp` package is not the robot middleware: `pip "
+        f"uninstall yarp`. {_HOW_TO_GET}"
+    )
 
 __all__ = ["yarp", "yarp_program"]
 
 
 def yarp_program(name: str) -> str:
-    """One of YARP's executables. The wheel's scripts on PATH only spawn it, and orphan it when killed."""
+    """One of YARP's executables.
+
+    The wheel's scripts on PATH only spawn it, and orphan it when killed.
+    """
     bundled = Path(yarp.__file__).parent / "bin" / name
     found = str(bundled) if bundled.is_file() else shutil.which(name)
     if found is None:
-        raise WbdError(f"YARP's bindings are installed, but its program {name} is not on PATH")
+        raise WbdError(
+            f"YARP's bindings are installed, but its program {name} is not on PATH"
+        )
     return found

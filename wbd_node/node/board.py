@@ -1,4 +1,7 @@
-"""One part's control board. All that commands it runs on its own thread, so a dead board delays nothing else."""
+"""One part's control board.
+
+All that commands it runs on its own thread, so a dead board delays nothing else.
+"""
 
 import logging
 import threading
@@ -7,7 +10,13 @@ from collections.abc import Mapping
 
 from wbd_node.node.ports import RpcClient
 from wbd_node.wire.assembler import Assembler
-from wbd_node.wire.board_rpc import COMPLIANT, TORQUE, ThriftProtocol, VocabProtocol, succeeded
+from wbd_node.wire.board_rpc import (
+    COMPLIANT,
+    TORQUE,
+    ThriftProtocol,
+    VocabProtocol,
+    succeeded,
+)
 
 REPLY_TIMEOUT = 0.3  # s
 RECONNECT_PERIOD = 0.5  # s
@@ -21,8 +30,15 @@ log = logging.getLogger("wbd_node")
 
 
 class Board:
-    def __init__(self, part: str, robot_prefix: str, client: RpcClient, assembler: Assembler) -> None:
-        self.part, self._prefix, self._client, self._assembler = part, robot_prefix, client, assembler
+    def __init__(
+        self, part: str, robot_prefix: str, client: RpcClient, assembler: Assembler
+    ) -> None:
+        self.part, self._prefix, self._client, self._assembler = (
+            part,
+            robot_prefix,
+            client,
+            assembler,
+        )
         self._protocol = VocabProtocol()
         self._wanted_offsets: Mapping[str, float] = {}
         self._sent_offsets: dict[int, float] = {}
@@ -33,14 +49,17 @@ class Board:
         self.idle = threading.Event()
         self.idle.set()
         self._lock = threading.Lock()
-        self._thread = threading.Thread(target=self._work, name=f"{part} board", daemon=True)
+        self._thread = threading.Thread(
+            target=self._work, name=f"{part} board", daemon=True
+        )
 
     def connect(self) -> bool:
         self._tried_at = time.monotonic()
         for protocol in (VocabProtocol(), ThriftProtocol()):
             if self._client.connect(f"{self._prefix}/{self.part}/{protocol.port}"):
                 self._protocol = protocol
-                self._sent_offsets = dict.fromkeys(self._sent_offsets, float("inf"))  # a restarted board has lost them
+                # a restarted board has lost them
+                self._sent_offsets = dict.fromkeys(self._sent_offsets, float("inf"))
                 return True
         return False
 
@@ -65,7 +84,10 @@ class Board:
         self._start()
 
     def hand_over(self) -> None:
-        """Put the joints that are in torque mode into stiff position mode. `idle` is set when that is done."""
+        """Put the joints that are in torque mode into stiff position mode.
+
+        `idle` is set when that is done.
+        """
         with self._lock:
             self._hand_over_wanted = True
             self.idle.clear()
@@ -101,7 +123,9 @@ class Board:
                     self.idle.set()
 
     def _reachable(self, pause: float = 0.0) -> bool:
-        return self._client.connected or (time.monotonic() - self._tried_at >= pause and self.connect())
+        return self._client.connected or (
+            time.monotonic() - self._tried_at >= pause and self.connect()
+        )
 
     def _insist_on_stiff(self) -> None:
         for _ in range(HAND_OVER_ATTEMPTS):
@@ -109,7 +133,10 @@ class Board:
                 self._make_stiff()
                 if self._client.connected:
                     return
-        log.error("%s: its board does not answer, so any joint in torque mode is still in it", self.part)
+        log.error(
+            "%s: its board does not answer, so any joint in torque mode is still in it",
+            self.part,
+        )
 
     def _modes(self, axis: int, max_age: float) -> tuple[str, str]:
         streamed = self._assembler.modes.get(self.part, ())
@@ -118,7 +145,9 @@ class Board:
         if axis < len(streamed) and (max_age > 0 or not requests):
             return streamed[axis]
         if requests and time.monotonic() - asked_at >= max_age:
-            modes = self._protocol.modes([self._client.ask(request) for request in requests])
+            modes = self._protocol.modes(
+                [self._client.ask(request) for request in requests]
+            )
             self._queried_modes[axis] = time.monotonic(), modes
         return streamed[axis] if not modes[0] and axis < len(streamed) else modes
 
@@ -127,17 +156,36 @@ class Board:
             if self._modes(axis, max_age=0.0)[0] == TORQUE:
                 replies = [
                     self._client.ask(request(axis))
-                    for request in (self._protocol.set_stiff, self._protocol.set_position_mode)
+                    for request in (
+                        self._protocol.set_stiff,
+                        self._protocol.set_position_mode,
+                    )
                 ]
                 if all(map(succeeded, replies)):
-                    log.warning("%s was in torque mode, and is now in stiff position mode", joint)
+                    log.warning(
+                        "%s was in torque mode, and is now in stiff position mode",
+                        joint,
+                    )
                 else:
-                    log.error("%s is in torque mode, and its board did not accept position mode", joint)
+                    log.error(
+                        "%s is in torque mode, and its board did not accept "
+                        "position mode",
+                        joint,
+                    )
 
     def _zero_offsets(self) -> None:
         for axis in list(self._sent_offsets):
-            if not (self._reachable() and succeeded(self._client.ask(self._protocol.set_impedance_offset(axis, 0.0)))):
-                log.error("%s: could not zero the impedance offset of axis %d", self.part, axis)
+            if not (
+                self._reachable()
+                and succeeded(
+                    self._client.ask(self._protocol.set_impedance_offset(axis, 0.0))
+                )
+            ):
+                log.error(
+                    "%s: could not zero the impedance offset of axis %d",
+                    self.part,
+                    axis,
+                )
             del self._sent_offsets[axis]
 
     def _send_offsets(self) -> None:
@@ -147,7 +195,12 @@ class Board:
                 continue
             axis = axes[joint]
             control, interaction = self._modes(axis, MODE_QUERY_PERIOD)
-            changed = abs(torque - self._sent_offsets.get(axis, float("inf"))) > MIN_OFFSET_CHANGE
+            changed = (
+                abs(torque - self._sent_offsets.get(axis, float("inf")))
+                > MIN_OFFSET_CHANGE
+            )
             if control in IMPEDANCE_MODES and interaction == COMPLIANT and changed:
-                accepted = succeeded(self._client.ask(self._protocol.set_impedance_offset(axis, torque)))
+                accepted = succeeded(
+                    self._client.ask(self._protocol.set_impedance_offset(axis, torque))
+                )
                 self._sent_offsets[axis] = torque if accepted else float("inf")

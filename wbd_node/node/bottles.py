@@ -1,4 +1,6 @@
-"""Between YARP's Bottles and Python lists, using only calls that YARP 3.5 to 4.0 all have."""
+"""Between YARP's Bottles and Python lists, using only calls that YARP 3.5 to 4.0 all
+have.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -39,11 +41,16 @@ def fill_with_floats(bottle: Any, values: Array) -> None:
 
 
 def to_items(bottle: Any, budget: list[int] | None = None, depth: int = 0) -> Items:
-    """The whole Bottle with its types, refused as soon as it is too large or too deep."""
+    """The whole Bottle with its types, refused as soon as it is too large or
+    too deep.
+    """
     budget = [MAX_ITEMS] if budget is None else budget
     budget[0] -= bottle.size()
     if budget[0] < 0 or depth > MAX_NESTING:
-        raise InputError(f"a message may have at most {MAX_ITEMS} items and {MAX_NESTING} levels of nesting")
+        raise InputError(
+            f"a message may have at most {MAX_ITEMS} items and {MAX_NESTING} "
+            "levels of nesting"
+        )
     items: Items = []
     for index in range(bottle.size()):
         value = bottle.get(index)
@@ -63,7 +70,9 @@ def to_items(bottle: Any, budget: list[int] | None = None, depth: int = 0) -> It
 
 
 class LazyMessage:
-    """A Bottle whose items are decoded only when asked for: the bindings cost microseconds per number."""
+    """A Bottle whose items are decoded only when asked for: the bindings cost
+    microseconds per number.
+    """
 
     __slots__ = ("_bottle", "_size")
 

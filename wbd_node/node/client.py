@@ -1,4 +1,6 @@
-"""A plain client of a running node or simulator: it follows a port, and reconnects when that comes back."""
+"""A plain client of a running node or simulator: it follows a port, and reconnects when
+that comes back.
+"""
 
 import os
 import time
@@ -20,7 +22,11 @@ class Subscription:
 
     def __init__(self, ports: PortSet, source: str, *, keep_all: bool = False) -> None:
         self._source = source
-        self._port = ports.add(Input(f"/wbd-node/{os.getpid()}-{len(ports.ports)}{source.partition(':')[0]}:i"))
+        self._port = ports.add(
+            Input(
+                f"/wbd-node/{os.getpid()}-{len(ports.ports)}{source.partition(':')[0]}:i"
+            )
+        )
         if keep_all:
             self._port.handle.setStrict()
         self._tried_at = self.heard_at = -float("inf")

@@ -1,4 +1,6 @@
-"""The node's own time: the system's, or a simulator's where YARP_CLOCK names its port."""
+"""The node's own time: the system's, or a simulator's where YARP_CLOCK names
+its port.
+"""
 
 import os
 import time
@@ -7,7 +9,9 @@ from wbd_node.node.ports import Input, PortSet
 
 
 class Clock:
-    """`source` is the simulator's port, and `port` ours for it; both are None on the system's clock."""
+    """`source` is the simulator's port, and `port` ours for it; both are None on the
+    system's clock.
+    """
 
     def __init__(self, ports: PortSet, node_name: str) -> None:
         self.source = os.environ.get("YARP_CLOCK") or None
@@ -24,7 +28,8 @@ class Clock:
         bottle = self.port.handle.read(False)
         if bottle is not None:
             told = bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64()
-            # A simulator that is reset starts again from zero, but our time must not go back.
+            # A simulator that is reset starts again from zero, but our time must not go
+            # back.
             self._lost += max(self._told - told, 0.0)
             self._told = told
         return self._told + self._lost

@@ -1,4 +1,7 @@
-"""The node's own RPC commands. A reply is `[ok]` with `(key value ...)` groups, or `[fail] "reason"`."""
+"""The node's own RPC commands.
+
+A reply is `[ok]` with `(key value ...)` groups, or `[fail] "reason"`.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -30,7 +33,9 @@ OnLoop = Callable[[Callable[[], Any]], Any]
 
 @dataclass(frozen=True)
 class Command:
-    """A handler runs whole between two cycles; one that `waits` runs on the RPC thread and visits the loop itself."""
+    """A handler runs whole between two cycles; one that `waits` runs on the RPC thread
+    and visits the loop itself.
+    """
 
     usage: str
     purpose: str
@@ -39,46 +44,111 @@ class Command:
 
 
 class Commands:
-    def __init__(self, estimator: Estimator, on_loop: OnLoop, status: Callable[[], Items], stop: Callable[[], None]):
+    def __init__(
+        self,
+        estimator: Estimator,
+        on_loop: OnLoop,
+        status: Callable[[], Items],
+        stop: Callable[[], None],
+    ):
         self.estimator, self.on_loop = estimator, on_loop
         self.identification = identification = OnlineIdentification(estimator)
         contacts, offsets = estimator.contacts, estimator.offsets
-        add_usage = "<frame> wrench|force|normal|known [point x y z] [direction x y z] [value fx fy fz mx my mz]"
+        add_usage = (
+            "<frame> wrench|force|normal|known [point x y z] [direction x y z] "
+            "[value fx fy fz mx my mz]"
+        )
         self.table = {
-            "status": Command("", "state, each input's health and age, cycle times", _plain(status)),
+            "status": Command(
+                "", "state, each input's health and age, cycle times", _plain(status)
+            ),
             "joints": Command(
-                "", "joint names, in the order of torques:o", _plain(lambda: [["joints", *estimator.joint_names]])
+                "",
+                "joint names, in the order of torques:o",
+                _plain(lambda: [["joints", *estimator.joint_names]]),
             ),
-            "eog": Command("", "the graph now: links, sensors, contacts, rank, residual", _plain(self._eog)),
+            "eog": Command(
+                "",
+                "the graph now: links, sensors, contacts, rank, residual",
+                _plain(self._eog),
+            ),
             "eog dot": Command(
-                "", "the graph as Graphviz text", _plain(lambda: [["dot", to_graphviz(self._latest())]])
+                "",
+                "the graph as Graphviz text",
+                _plain(lambda: [["dot", to_graphviz(self._latest())]]),
             ),
-            "contacts list": Command("", "every hypothesis and touch", _plain(self._list)),
-            "contacts add": Command(add_usage, "add a hypothesis, with vectors in <frame>; returns its id", self._add),
+            "contacts list": Command(
+                "", "every hypothesis and touch", _plain(self._list)
+            ),
+            "contacts add": Command(
+                add_usage,
+                "add a hypothesis, with vectors in <frame>; returns its id",
+                self._add,
+            ),
             "contacts remove": Command("<id>", "remove a hypothesis", self._remove),
-            "contacts reset": Command("", "return to the contacts in the settings", _plain(contacts.reset)),
-            "contacts preset": Command("|".join(contacts.presets), "replace all hypotheses", self._preset),
-            "skin on": Command("", "let touches move the contacts", self._setter("skin.enabled", True)),
-            "skin off": Command("", "ignore the skin", self._setter("skin.enabled", False)),
-            "skin mode": Command("|".join(get_args(SkinMode)), "what the skin contributes", self._skin_mode),
+            "contacts reset": Command(
+                "", "return to the contacts in the settings", _plain(contacts.reset)
+            ),
+            "contacts preset": Command(
+                "|".join(contacts.presets), "replace all hypotheses", self._preset
+            ),
+            "skin on": Command(
+                "", "let touches move the contacts", self._setter("skin.enabled", True)
+            ),
+            "skin off": Command(
+                "", "ignore the skin", self._setter("skin.enabled", False)
+            ),
+            "skin mode": Command(
+                "|".join(get_args(SkinMode)),
+                "what the skin contributes",
+                self._skin_mode,
+            ),
             "offsets calibrate": Command(
                 "[all|arms|legs|feet|<sensor>] [<support>...]",
                 "find the F/T offsets; replies when done",
                 self._calibrate,
                 True,
             ),
-            "offsets show": Command("", "the offsets in use, and the last calibration", _plain(self._show_offsets)),
-            "offsets undo": Command("", "return to the offsets before the last change", _plain(offsets.undo)),
-            "offsets save": Command("", "write them to the file named in the settings", _plain(self._save), True),
+            "offsets show": Command(
+                "",
+                "the offsets in use, and the last calibration",
+                _plain(self._show_offsets),
+            ),
+            "offsets undo": Command(
+                "", "return to the offsets before the last change", _plain(offsets.undo)
+            ),
+            "offsets save": Command(
+                "",
+                "write them to the file named in the settings",
+                _plain(self._save),
+                True,
+            ),
             "identify start": Command(
-                "", "begin to identify the inertial parameters", _plain(identification.start), True
+                "",
+                "begin to identify the inertial parameters",
+                _plain(identification.start),
+                True,
             ),
-            "identify stop": Command("", "stop collecting; what was learnt is kept", _plain(identification.stop)),
-            "identify status": Command("", "samples, rank and residuals so far", _plain(identification.status), True),
+            "identify stop": Command(
+                "",
+                "stop collecting; what was learnt is kept",
+                _plain(identification.stop),
+            ),
+            "identify status": Command(
+                "",
+                "samples, rank and residuals so far",
+                _plain(identification.status),
+                True,
+            ),
             "identify apply": Command(
-                "", "use what was identified", _plain(lambda: identification.apply(on_loop)), True
+                "",
+                "use what was identified",
+                _plain(lambda: identification.apply(on_loop)),
+                True,
             ),
-            "identify revert": Command("", "return to the URDF's parameters", _plain(identification.revert)),
+            "identify revert": Command(
+                "", "return to the URDF's parameters", _plain(identification.revert)
+            ),
             "quit": Command("", "stop the node", _plain(stop)),
         }
 
@@ -87,15 +157,28 @@ class Commands:
 
     def execute(self, request: Items) -> Items:
         words = [item for item in request[:2] if isinstance(item, str)]
-        name = next((name for name in (" ".join(words), *words[:1]) if name in self.table), None)
+        name = next(
+            (name for name in (" ".join(words), *words[:1]) if name in self.table), None
+        )
         try:
             if name is None or request[: name.count(" ") + 1] != name.split():
                 related = [name for name in self.table if name.split()[:1] == words[:1]]
-                raise unknown("command", " ".join(map(str, request[:2])), related or ["help", "calib", *self.table])
-            command, arguments = self.table[name], Arguments(request[name.count(" ") + 1 :])
+                raise unknown(
+                    "command",
+                    " ".join(map(str, request[:2])),
+                    related or ["help", "calib", *self.table],
+                )
+            command, arguments = (
+                self.table[name],
+                Arguments(request[name.count(" ") + 1 :]),
+            )
             return [
                 OK,
-                *(command.handler(arguments) if command.waits else self.on_loop(lambda: command.handler(arguments))),
+                *(
+                    command.handler(arguments)
+                    if command.waits
+                    else self.on_loop(lambda: command.handler(arguments))
+                ),
             ]
         except WbdError as error:
             return [FAIL, str(error)]
@@ -112,15 +195,25 @@ class Commands:
         robot = self.estimator.robot
         if selector in SENSOR_GROUPS:
             ending = SENSOR_GROUPS[selector]
-            return [i for i, name in enumerate(robot.sensor_names) if canonical_sensor_name(name).endswith(ending)]
+            return [
+                i
+                for i, name in enumerate(robot.sensor_names)
+                if canonical_sensor_name(name).endswith(ending)
+            ]
         sensor = robot.find_sensor(selector)
         if sensor is None:
-            raise unknown("sensor or group", selector, [*SENSOR_GROUPS, *robot.sensor_names])
+            raise unknown(
+                "sensor or group", selector, [*SENSOR_GROUPS, *robot.sensor_names]
+            )
         return [sensor]
 
-    def start_calibration(self, selector: str, supports: Sequence[str] | None, samples: int | None = None) -> OffsetJob:
+    def start_calibration(
+        self, selector: str, supports: Sequence[str] | None, samples: int | None = None
+    ) -> OffsetJob:
         sensors = self.select_sensors(selector)
-        job: OffsetJob = self.on_loop(lambda: self.estimator.offsets.start(sensors, supports, samples))
+        job: OffsetJob = self.on_loop(
+            lambda: self.estimator.offsets.start(sensors, supports, samples)
+        )
         return job
 
     def await_calibration(self, job: OffsetJob) -> None:
@@ -129,7 +222,10 @@ class Commands:
         deadline = time.monotonic() + settings.timeout + 2 * settings.still_seconds + 1
         while self.on_loop(lambda: job.state) == "waiting":
             if time.monotonic() > deadline:
-                raise WbdError("the robot's clock is slow or paused; the calibration goes on: see `offsets show`")
+                raise WbdError(
+                    "the robot's clock is slow or paused; the calibration goes "
+                    "on: see `offsets show`"
+                )
             time.sleep(0.05)
         if job.state == "refused":
             raise WbdError(f"refused, and the old offsets stay: {job.reason}")
@@ -158,30 +254,61 @@ class Commands:
 
     def _list(self) -> Items:
         latest, names = self.estimator.latest, self.estimator.robot.link_names
-        in_graph = [contact for subgraph in latest.graph for contact in subgraph.contacts] if latest else []
-        listed = [*self.estimator.contacts.current, *(contact for contact in in_graph if contact.source == "skin")]
+        in_graph = (
+            [contact for subgraph in latest.graph for contact in subgraph.contacts]
+            if latest
+            else []
+        )
+        listed = [
+            *self.estimator.contacts.current,
+            *(contact for contact in in_graph if contact.source == "skin"),
+        ]
         rows: Items = [
             [
                 "contact",
-                *(["id", c.id], ["frame", c.frame], ["link", names[c.link]], ["kind", c.kind], ["source", c.source]),
-                *(["point", *(round(x, 5) for x in c.point)], ["active", int(c in in_graph)]),
+                *(
+                    ["id", c.id],
+                    ["frame", c.frame],
+                    ["link", names[c.link]],
+                    ["kind", c.kind],
+                    ["source", c.source],
+                ),
+                *(
+                    ["point", *(round(x, 5) for x in c.point)],
+                    ["active", int(c in in_graph)],
+                ),
             ]
             for c in listed
         ]
         return [*rows, ["presets", *self.estimator.contacts.presets]]
 
     def _add(self, arguments: Arguments) -> Items:
-        fields: dict[str, Any] = {"frame": arguments.word("a frame"), "kind": arguments.word("contact kind", UNKNOWNS)}
+        fields: dict[str, Any] = {
+            "frame": arguments.word("a frame"),
+            "kind": arguments.word("contact kind", UNKNOWNS),
+        }
         arguments.open_groups(_VECTOR_SIZES)
         while arguments:
             key = arguments.word("option", _VECTOR_SIZES)
             fields[key] = arguments.numbers(key, _VECTOR_SIZES[key])
         contacts, robot = self.estimator.contacts, self.estimator.robot
-        reply: Items = [["id", contacts.add(validate(Hypothesis, fields, "hypothesis"))]]
+        reply: Items = [
+            ["id", contacts.add(validate(Hypothesis, fields, "hypothesis"))]
+        ]
         piece = robot.piece_of_link[contacts.current[-1].link]
-        beside = [c for c in contacts.current if c.source != "assumed" and robot.piece_of_link[c.link] == piece]
+        beside = [
+            c
+            for c in contacts.current
+            if c.source != "assumed" and robot.piece_of_link[c.link] == piece
+        ]
         if (unknowns := sum(UNKNOWNS[contact.kind] for contact in beside)) > 6:
-            reply.append(["warning", f"its subgraph now has {unknowns} unknowns for 6 equations: they share the load"])
+            reply.append(
+                [
+                    "warning",
+                    f"its subgraph now has {unknowns} unknowns for 6 equations: "
+                    "they share the load",
+                ]
+            )
         return reply
 
     def _remove(self, arguments: Arguments) -> Items:
@@ -197,18 +324,25 @@ class Commands:
         return []
 
     def _skin_mode(self, arguments: Arguments) -> Items:
-        return self._setter("skin.mode", arguments.word("skin mode", get_args(SkinMode)))(arguments)
+        return self._setter(
+            "skin.mode", arguments.word("skin mode", get_args(SkinMode))
+        )(arguments)
 
     def _calibrate(self, arguments: Arguments) -> Items:
         selector = arguments.word("a sensor or group") if arguments else "all"
-        job = self.start_calibration(selector, [arguments.word("a frame") for _ in range(len(arguments))] or None)
+        job = self.start_calibration(
+            selector, [arguments.word("a frame") for _ in range(len(arguments))] or None
+        )
         self.await_calibration(job)
         return job_items(job)
 
     def _show_offsets(self) -> Items:
         offsets = self.estimator.offsets
         rows = zip(
-            self.estimator.sensor_names, offsets.correction.offsets.tolist(), offsets.correction.has_offset, strict=True
+            self.estimator.sensor_names,
+            offsets.correction.offsets.tolist(),
+            offsets.correction.has_offset,
+            strict=True,
         )
         return [
             ["offsets", *([name, *row] for name, row, has in rows if has)],
@@ -217,10 +351,19 @@ class Commands:
 
     def _save(self) -> Items:
         if self.identification.applied:
-            raise InputError("these offsets suit the identified model, which a restart loses: `identify revert` first")
-        path, correction = offsets_file(self.estimator.settings), self.estimator.offsets.correction
+            raise InputError(
+                "these offsets suit the identified model, which a restart loses: "
+                "`identify revert` first"
+            )
+        path, correction = (
+            offsets_file(self.estimator.settings),
+            self.estimator.offsets.correction,
+        )
         sensors = self.on_loop(
-            lambda: {name: correction.describe(i) for i, name in enumerate(self.estimator.sensor_names)}
+            lambda: {
+                name: correction.describe(i)
+                for i, name in enumerate(self.estimator.sensor_names)
+            }
         )
         if all(sensor.offset is None for sensor in sensors.values()):
             raise InputError("there are no offsets to save yet")
@@ -239,5 +382,14 @@ def _plain(action: Callable[[], Items | None]) -> Callable[[Arguments], Items]:
 
 
 def _contact_items(contact: ContactWrench) -> Items:
-    identity = [["id", contact.id], ["link", contact.link], ["kind", contact.kind], ["source", contact.source]]
-    return [*identity, ["point", *contact.point.round(5).tolist()], ["wrench", *contact.wrench.round(4).tolist()]]
+    identity = [
+        ["id", contact.id],
+        ["link", contact.link],
+        ["kind", contact.kind],
+        ["source", contact.source],
+    ]
+    return [
+        *identity,
+        ["point", *contact.point.round(5).tolist()],
+        ["wrench", *contact.wrench.round(4).tolist()],
+    ]

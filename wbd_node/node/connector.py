@@ -1,4 +1,6 @@
-"""Finds the robot's ports, and keeps finding them: the robot and the name server may come and go."""
+"""Finds the robot's ports, and keeps finding them: the robot and the name server may
+come and go.
+"""
 
 import logging
 import math
@@ -19,14 +21,18 @@ from wbd_node.wire.inputs import InputPort
 
 SWEEP_PERIOD = 0.5  # s
 SLOW_SWEEP_PERIOD = 2.0  # s
-SETTLING = 10.0  # s after a new connection, in which a starting robot's other ports are likely to appear
+# s after a new connection, in which a starting robot's other ports are likely to appear
+SETTLING = 10.0
 SILENCE = 4.0  # s; a pulled cable leaves a connection that looks alive
 
 log = logging.getLogger("wbd_node")
 
 
 class Connector:
-    """Its thread does all that waits on the network. New feeds reach the loop through `on_loop`."""
+    """Its thread does all that waits on the network.
+
+    New feeds reach the loop through `on_loop`.
+    """
 
     def __init__(
         self,
@@ -43,22 +49,31 @@ class Connector:
         self.feeds: dict[str, Feed] = {}
         self.names: dict[str, Sequence[str] | None] = {}
         self.boards: dict[str, Board] = {}
-        self.controllers: dict[str, Output] = {}  # by the robot's port that each should feed
+        # by the robot's port that each should feed
+        self.controllers: dict[str, Output] = {}
         self._connected_at: dict[str, float] = {}
         self._verified_at: dict[str, float] = {}
-        self.meeting_robot = False  # its first ports are being connected, and it is too early to say what it lacks
+        # its first ports are being connected, and it is too early to say what it lacks
+        self.meeting_robot = False
         self._server_was_up = True
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="connector", daemon=True)
         for options in assembler.choices:
             spec = options[0]
-            if spec.layout == "skin_events":  # others may connect to this one themselves
-                self._skin_feed = Feed(spec, self._open(spec), assembler.reader(spec), self._clock)
+            # others may connect to this one themselves
+            if spec.layout == "skin_events":
+                self._skin_feed = Feed(
+                    spec, self._open(spec), assembler.reader(spec), self._clock
+                )
                 self.feeds[options[-1].name] = self._skin_feed
                 add_feed(self._skin_feed)
             elif spec.layout == "state_ext":
-                client = ports.add(RpcClient(f"{settings.name}/{spec.source}/board:o", REPLY_TIMEOUT))
-                self.boards[spec.source] = Board(spec.source, self._prefix, client, assembler)
+                client = ports.add(
+                    RpcClient(f"{settings.name}/{spec.source}/board:o", REPLY_TIMEOUT)
+                )
+                self.boards[spec.source] = Board(
+                    spec.source, self._prefix, client, assembler
+                )
 
     def start(self) -> None:
         self._thread.start()
@@ -79,13 +94,20 @@ class Connector:
         listed = network.names_under(self._prefix)
         if (listed is not None) != self._server_was_up:
             self._server_was_up = listed is not None
-            log.warning("the name server is %s", "back" if self._server_was_up else "away; open connections go on")
+            log.warning(
+                "the name server is %s",
+                "back" if self._server_was_up else "away; open connections go on",
+            )
         if listed is None:
             return
         self._ports.register_if_forgotten()
 
         def exists(name: str) -> bool:
-            return name in listed if name.startswith(self._prefix + "/") else network.is_registered(name)
+            return (
+                name in listed
+                if name.startswith(self._prefix + "/")
+                else network.is_registered(name)
+            )
 
         clock = self._clock
         if clock.source and clock.port and clock.is_missing and exists(clock.source):
@@ -94,17 +116,29 @@ class Connector:
             if not self._stop.is_set() and not any(map(self._is_flowing, options)):
                 any(exists(spec.name) and self._connect(spec) for spec in options)
         for destination, output in self.controllers.items():
-            loose = exists(destination) and destination not in (network.readers(output.handle) or ())
+            loose = exists(destination) and destination not in (
+                network.readers(output.handle) or ()
+            )
             if loose and network.connect(output.name, destination, "tcp"):
                 log.info("connected %s to %s", output.name, destination)
 
     def _run(self) -> None:
-        """Every question to the name server costs a connection, so a robot that is all there is rarely asked after."""
+        """Every question to the name server costs a connection, so a robot that is all
+        there is rarely asked after.
+        """
         swept_at = -math.inf
         while not self._stop.is_set():
             now = time.monotonic()
-            readers = [feed.port.handle.getInputCount() for feed in self.feeds.values() if not feed.spec.is_skin]
-            settled = readers and all(readers) and now - max(self._connected_at.values(), default=now) > SETTLING
+            readers = [
+                feed.port.handle.getInputCount()
+                for feed in self.feeds.values()
+                if not feed.spec.is_skin
+            ]
+            settled = (
+                readers
+                and all(readers)
+                and now - max(self._connected_at.values(), default=now) > SETTLING
+            )
             if not settled or now - swept_at > SLOW_SWEEP_PERIOD:
                 swept_at = now
                 try:
@@ -126,19 +160,35 @@ class Connector:
         return feed.port.name in (network.readers_of(spec.name) or ())
 
     def _open(self, spec: InputPort) -> Input:
-        name = "skin_contacts" if spec.layout == "skin_events" else f"{spec.source}/{spec.layout}"
-        return self._ports.add(Input(f"{self._settings.name}/{name}:i", flat=spec.is_flat))
+        name = (
+            "skin_contacts"
+            if spec.layout == "skin_events"
+            else f"{spec.source}/{spec.layout}"
+        )
+        return self._ports.add(
+            Input(f"{self._settings.name}/{name}:i", flat=spec.is_flat)
+        )
 
     def _connect(self, spec: InputPort) -> bool:
-        """Names are asked before the first message can be read: a restarted robot may order its axes anew."""
+        """Names are asked before the first message can be read: a restarted robot may
+        order its axes anew.
+        """
         if not network.is_alive(spec.name):
             return False
         names = None
         if spec.layout in ("state", "state_ext"):
             names = self.boards[spec.source].axis_names()
         elif spec.layout == "ft_measures":
-            names = sensor_names(network.ask(spec.name.removesuffix("measures:o") + "rpc:o", ["getMetadata"]))
-        known = self._skin_feed if spec.layout == "skin_events" else self.feeds.get(spec.name)
+            names = sensor_names(
+                network.ask(
+                    spec.name.removesuffix("measures:o") + "rpc:o", ["getMetadata"]
+                )
+            )
+        known = (
+            self._skin_feed
+            if spec.layout == "skin_events"
+            else self.feeds.get(spec.name)
+        )
         port = known.port if known else self._open(spec)
         was_connected = port.handle.getInputCount() > 0
 

@@ -22,9 +22,13 @@ MIN_INTERVAL = 1e-4  # s; a simulator's clock may not move between two messages
 class Feed:
     """`arrived` is on the system's monotonic clock, and `interval` on the node's."""
 
-    def __init__(self, spec: InputPort, port: Input, reader: Reader, clock: Clock) -> None:
+    def __init__(
+        self, spec: InputPort, port: Input, reader: Reader, clock: Clock
+    ) -> None:
         self.spec, self.port, self.reader, self._clock = spec, port, reader, clock
-        self._decode: Callable[[Any], Any] = self._floats if spec.is_flat else LazyMessage
+        self._decode: Callable[[Any], Any] = (
+            self._floats if spec.is_flat else LazyMessage
+        )
         self._views: dict[tuple[int, int], Array] = {}
         self._read = port.handle.read
         self.arrived, self.interval, self.stamp = -math.inf, math.inf, 0.0
@@ -40,19 +44,27 @@ class Feed:
         self.arrived, now = time.monotonic(), self._clock.now()
         gap, self._heard = max(now - self._heard, MIN_INTERVAL), now
         # One long silence is an outage, and says nothing about the port's rate.
-        self.interval = gap if self.interval > 1.0 else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
+        self.interval = (
+            gap
+            if self.interval > 1.0
+            else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
+        )
         self.stamp = self.port.stamp() or self._clock.wall()
         self.messages += 1
         self.reader(self._decode(message), self.stamp, now)
         return True
 
     def _floats(self, vector: Any) -> Any:
-        """A copy: the port reuses its few Vectors, whose views are therefore worth keeping."""
+        """A copy: the port reuses its few Vectors, whose views are therefore worth
+        keeping.
+        """
         memory = int(vector.data() or 0), vector.size()
         if memory not in self._views:
             if len(self._views) > 8:
                 self._views.clear()
-            self._views[memory] = doubles_at(*memory, None) if memory[1] else np.zeros(0)
+            self._views[memory] = (
+                doubles_at(*memory, None) if memory[1] else np.zeros(0)
+            )
         return (
             self._views[memory].copy()
             if self.spec.layout == "taxels"

@@ -1,4 +1,6 @@
-"""Gravity compensation: the loop works out the torques, and the boards' threads send them."""
+"""Gravity compensation: the loop works out the torques, and the boards' threads send
+them.
+"""
 
 import math
 from collections.abc import Mapping
@@ -15,9 +17,18 @@ PERIOD = 0.02  # s
 class GravityCompensator:
     def __init__(self, robot: Robot, settings: GravityCompensation) -> None:
         self._base = robot.frame(settings.base or ROOT).name
-        chosen = set(map(robot.joint_index, robot.joint_names if settings.joints is None else settings.joints))
+        chosen = set(
+            map(
+                robot.joint_index,
+                robot.joint_names if settings.joints is None else settings.joints,
+            )
+        )
         self._joints = {
-            part: [(robot.joint_names[joint], joint) for joint in range(span.start, span.stop) if joint in chosen]
+            part: [
+                (robot.joint_names[joint], joint)
+                for joint in range(span.start, span.stop)
+                if joint in chosen
+            ]
             for part, span in robot.parts.items()
         }
         self._updated_at = -math.inf
@@ -28,6 +39,10 @@ class GravityCompensator:
         self._updated_at = estimate.time
         torques = estimate.gravity_torques(self._base).tolist()
         for part, joints in self._joints.items():
-            offsets = {name: torques[joint] for name, joint in joints if estimate.quality[joint] != Quality.INVALID}
+            offsets = {
+                name: torques[joint]
+                for name, joint in joints
+                if estimate.quality[joint] != Quality.INVALID
+            }
             if offsets:
                 boards[part].compensate(offsets)

@@ -16,17 +16,25 @@ Result = TypeVar("Result")
 
 class Mailbox:
     def __init__(self) -> None:
-        self._jobs: SimpleQueue[tuple[Callable[[], Any], futures.Future[Any]]] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], futures.Future[Any]]] = (
+            SimpleQueue()
+        )
         self.closed = False
 
     def call(self, job: Callable[[], Result]) -> Result:
-        """Run a job on the loop's thread, and return its result or raise its exception."""
+        """Run a job on the loop's thread, and return its result or raise
+        its exception.
+        """
         future: futures.Future[Result] = futures.Future()
         self._jobs.put((job, future))
         deadline = time.monotonic() + PATIENCE
         while not futures.wait([future], timeout=0.05).done:
             if (self.closed or time.monotonic() > deadline) and future.cancel():
-                raise WbdError("the node is stopping" if self.closed else "the node is busy; nothing was changed")
+                raise WbdError(
+                    "the node is stopping"
+                    if self.closed
+                    else "the node is busy; nothing was changed"
+                )
         return future.result()
 
     def run_pending(self, wait: float = 0.0) -> None:

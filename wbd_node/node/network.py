@@ -14,7 +14,8 @@ TIMEOUT = 1.0  # s, for any one exchange
 
 
 def start() -> None:
-    # With YARP_CLOCK set, YARP blocks here until the simulator runs. The node reads that port itself.
+    # With YARP_CLOCK set, YARP blocks here until the simulator runs. The node reads
+    # that port itself.
     clock = os.environ.pop("YARP_CLOCK", None)
     yarp.Network.init()
     if clock is not None:
@@ -22,18 +23,28 @@ def start() -> None:
 
 
 def name_server_is_up() -> bool:
-    return _exchange(yarp.Network.getNameServerContact(), ["bot", "query", "/root"]) is not None
+    return (
+        _exchange(yarp.Network.getNameServerContact(), ["bot", "query", "/root"])
+        is not None
+    )
 
 
 def describe_name_server() -> str:
     contact = yarp.Network.getNameServerContact()
-    return f"{contact.getHost()}:{contact.getPort()}" if contact.isValid() else "no address set; see `yarp conf`"
+    return (
+        f"{contact.getHost()}:{contact.getPort()}"
+        if contact.isValid()
+        else "no address set; see `yarp conf`"
+    )
 
 
 def require_name_server() -> None:
     start()
     if not name_server_is_up():
-        raise WbdError(f"no YARP name server answers ({describe_name_server()}); start `yarpserver`")
+        raise WbdError(
+            f"no YARP name server answers ({describe_name_server()}); start "
+            "`yarpserver`"
+        )
 
 
 def wait_for_name_server(stop: threading.Event) -> bool:
@@ -45,9 +56,15 @@ def wait_for_name_server(stop: threading.Event) -> bool:
 
 
 def names_under(prefix: str) -> set[str] | None:
-    """The registered ports below a name, dead ones too; None if the name server is away."""
+    """The registered ports below a name, dead ones too; None if the name server is
+    away.
+    """
     reply = _exchange(yarp.Network.getNameServerContact(), ["bot", "list", prefix])
-    return None if reply is None else set(re.findall(r'\(name "?([^\s")]+)', reply.toString()))
+    return (
+        None
+        if reply is None
+        else set(re.findall(r'\(name "?([^\s")]+)', reply.toString()))
+    )
 
 
 def is_registered(name: str) -> bool:
@@ -90,8 +107,13 @@ def reader_carriers(port: Any) -> list[str] | None:
     names = readers(port)
     if names is None:
         return None
-    routes = [_exchange(port.where(), ["list", "out", name], admin=True) for name in names]
-    return [route.find("carrier").asString() if route is not None else "" for route in routes]
+    routes = [
+        _exchange(port.where(), ["list", "out", name], admin=True) for name in names
+    ]
+    return [
+        route.find("carrier").asString() if route is not None else ""
+        for route in routes
+    ]
 
 
 def _style(timeout: float = TIMEOUT) -> Any:
@@ -100,7 +122,9 @@ def _style(timeout: float = TIMEOUT) -> Any:
     return style
 
 
-def _exchange(contact: Any, request: Items, *, admin: bool = False, timeout: float = TIMEOUT) -> Any:
+def _exchange(
+    contact: Any, request: Items, *, admin: bool = False, timeout: float = TIMEOUT
+) -> Any:
     if not contact.isValid():
         return None
     command, reply, style = yarp.Bottle(), yarp.Bottle(), _style(timeout)

@@ -1,10 +1,12 @@
 """Starts each cycle the moment its last input has arrived, with a timer behind it.
 
-The loop blocks on the ports in the order in which they are expected, decoding each while the next is
-on its way. A robot's ports are out of phase, so the order is learnt, and the cycle is put just before
-the longest pause between them: that is where the oldest input is youngest.
+The loop blocks on the ports in the order in which they are expected, decoding each
+while the next is on its way. A robot's ports are out of phase, so the order is learnt,
+and the cycle is put just before the longest pause between them: that is where the
+oldest input is youngest.
 
-On a simulator's clock, the timer counts simulated time, so a slow simulator's steps are taken whole.
+On a simulator's clock, the timer counts simulated time, so a slow simulator's steps are
+taken whole.
 """
 
 import time
@@ -17,7 +19,8 @@ PATIENCE = 1.5  # periods after a cycle, at which the timer starts the next
 HELD_UP = 2.5  # periods after a cycle; a timer this late was itself kept from running
 SLOWEST_SIMULATOR = 0.25  # s of real time that a simulator may take to send one step
 CLOCK_POLL = 1e-3  # s
-SLOWEST_PACED = 1.3  # periods between a port's messages; a slower port is read, but not waited for
+# periods between a port's messages; a slower port is read, but not waited for
+SLOWEST_PACED = 1.3
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
 
@@ -38,18 +41,31 @@ class Pacer:
         self.feeds.append(feed)
 
     def wait(self) -> bool:
-        """Return when a cycle is due, with every port's newest message decoded. False if none was new."""
+        """Return when a cycle is due, with every port's newest message decoded.
+
+        False if none was new.
+        """
         slowest = SLOWEST_PACED * self._period
-        paced = [f for f in self.feeds if f.interval < slowest and not f.spec.is_skin and f not in self._late]
-        paced, complete = [feed for feed in paced if feed not in self._skip_once], not self._skip_once
+        paced = [
+            f
+            for f in self.feeds
+            if f.interval < slowest and not f.spec.is_skin and f not in self._late
+        ]
+        paced, complete = (
+            [feed for feed in paced if feed not in self._skip_once],
+            not self._skip_once,
+        )
         self._skip_once = []
         if paced and self._simulator_is_paused(paced):
             self._start_timer()
             return False
         fresh = self._wait_for(paced, complete) if paced else self._sleep()
         previous, self.now = self.now, self._clock.now()
-        # A port that was waited for has nothing newer, unless it sends faster than the rest or we were held up.
-        on_time = fresh and not self._late and self.now - previous < HELD_UP * self._period
+        # A port that was waited for has nothing newer, unless it sends faster than the
+        # rest or we were held up.
+        on_time = (
+            fresh and not self._late and self.now - previous < HELD_UP * self._period
+        )
         waited_for = paced if on_time else ()
         slowest = 0.7 * max((feed.interval for feed in waited_for), default=0.0)
         for feed in self.feeds:
@@ -79,7 +95,9 @@ class Pacer:
                     self._late.add(feed)
                     return bool(pauses)
                 overtaken = feed if feed.arrived - asleep > REAL_WAIT else None
-            elif overtaken is not None and abs(feed.stamp - overtaken.stamp) > REAL_WAIT:
+            elif (
+                overtaken is not None and abs(feed.stamp - overtaken.stamp) > REAL_WAIT
+            ):
                 # It came while we waited for another, so next time it goes first.
                 self.feeds.remove(feed)
                 self.feeds.insert(self.feeds.index(overtaken), feed)
@@ -92,11 +110,16 @@ class Pacer:
 
     def _realign(self, paced: list[Feed], pauses: list[float]) -> None:
         longest = max(pauses)
-        self._misaligned = self._misaligned + 1 if longest > pauses[0] + REAL_WAIT else 0
+        self._misaligned = (
+            self._misaligned + 1 if longest > pauses[0] + REAL_WAIT else 0
+        )
         if self._misaligned >= CYCLES_TO_REALIGN:
             self._misaligned, after_pause = 0, paced[pauses.index(longest) :]
-            self.feeds = after_pause + [feed for feed in self.feeds if feed not in after_pause]
-            self._skip_once = after_pause  # one short cycle moves the boundary; a long one would be a gap
+            self.feeds = after_pause + [
+                feed for feed in self.feeds if feed not in after_pause
+            ]
+            # one short cycle moves the boundary; a long one would be a gap
+            self._skip_once = after_pause
 
     def _simulator_is_paused(self, paced: list[Feed]) -> bool:
         while self._clock.port is not None and self._clock.now() == self.now:
@@ -106,7 +129,9 @@ class Pacer:
         return False
 
     def _deserves_more_time(self) -> bool:
-        """A port is not to blame for a slow simulator, nor for a freeze of this process, in which none is read."""
+        """A port is not to blame for a slow simulator, nor for a freeze of this
+        process, in which none is read.
+        """
         periods = (self._clock.now() - self.now) / self._period
         if periods < PATIENCE:
             return time.monotonic() - self._began < SLOWEST_SIMULATOR

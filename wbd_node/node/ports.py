@@ -16,7 +16,8 @@ from wbd_node.node.bindings import yarp
 from wbd_node.node.bottles import fill, fill_with_floats, to_items
 from wbd_node.wire.bottle import FAIL, Items
 
-REQUEST_PAUSE = 0.002  # s after each RPC reply; a flood must leave the interpreter to the loop
+# s after each RPC reply; a flood must leave the interpreter to the loop
+REQUEST_PAUSE = 0.002
 LONG_MESSAGE = 64  # items
 INSPECTION_PERIOD = 1.0  # s between looks at readers of which one was found to use UDP
 _STREAM_CARRIERS = ("tcp", "fast_tcp", "text")
@@ -30,7 +31,9 @@ class Port:
     def __init__(self, handle: Any, name: str) -> None:
         self.handle = handle
         if not handle.open(name):
-            raise WbdError(f"cannot open the port {name}: is another program using that name?")
+            raise WbdError(
+                f"cannot open the port {name}: is another program using that name?"
+            )
         self.name: str = handle.getName()
 
     def register_again(self) -> None:
@@ -43,15 +46,22 @@ class Port:
 
 
 class Input(Port):
-    """Keeps the newest message only. A `flat` port takes lists of floats as Vectors, which cost far less to read."""
+    """Keeps the newest message only.
+
+    A `flat` port takes lists of floats as Vectors, which cost far less to read.
+    """
 
     def __init__(self, name: str, *, flat: bool = False) -> None:
-        super().__init__(yarp.BufferedPortVector() if flat else yarp.BufferedPortBottle(), name)
+        super().__init__(
+            yarp.BufferedPortVector() if flat else yarp.BufferedPortBottle(), name
+        )
         self._envelope = yarp.Stamp()
 
     def stamp(self) -> float | None:
         """The time in the last message's envelope, if it had one."""
-        stamp = self._envelope.getTime() if self.handle.getEnvelope(self._envelope) else 0.0
+        stamp = (
+            self._envelope.getTime() if self.handle.getEnvelope(self._envelope) else 0.0
+        )
         return stamp if 0.0 < stamp < 1e12 else None
 
     def read(self) -> Items | None:
@@ -60,10 +70,11 @@ class Input(Port):
 
 
 class Output(Port):
-    """YARP skips a reader that is slow, but blocks the writer for 0.25 s when a UDP reader leaves.
+    """YARP skips a reader that is slow, but blocks the writer for 0.25 s when a UDP
+    reader leaves.
 
-    So messages go through a thread of this port's own, until it is known that every reader uses TCP.
-    Only one thread may call `send`.
+    So messages go through a thread of this port's own, until it is known that every
+    reader uses TCP. Only one thread may call `send`.
     """
 
     def __init__(self, name: str) -> None:
@@ -77,7 +88,9 @@ class Output(Port):
         self._inspected_at = -math.inf
 
     def readers(self) -> int:
-        """Any change in their number ends the trust in them: the next one to come may use UDP."""
+        """Any change in their number ends the trust in them: the next one to come may
+        use UDP.
+        """
         count: int = self.handle.getOutputCount()
         if count != self._safe_count:
             self._safe_count = -1
@@ -90,7 +103,9 @@ class Output(Port):
                 self._write(items, stamp)
             return
         if self._writer is None:
-            self._writer = threading.Thread(target=self._write_pending, name=self.name, daemon=True)
+            self._writer = threading.Thread(
+                target=self._write_pending, name=self.name, daemon=True
+            )
             self._writer.start()
         if self._pending.qsize() < 2:
             self._queued += 1
@@ -122,14 +137,22 @@ class Output(Port):
                 log.exception("could not write to %s", self.name)
             self._written += 1
             idle = self._inspector is None or not self._inspector.is_alive()
-            if idle and self._safe_count < 0 and time.monotonic() - self._inspected_at > INSPECTION_PERIOD:
+            if (
+                idle
+                and self._safe_count < 0
+                and time.monotonic() - self._inspected_at > INSPECTION_PERIOD
+            ):
                 # It takes a connection per reader, which no message should wait for.
-                self._inspector = threading.Thread(target=self._inspect, name=f"{self.name} readers", daemon=True)
+                self._inspector = threading.Thread(
+                    target=self._inspect, name=f"{self.name} readers", daemon=True
+                )
                 self._inspector.start()
 
     def _inspect(self) -> None:
         carriers = network.reader_carriers(self.handle)
-        if carriers is not None and all(carrier in _STREAM_CARRIERS for carrier in carriers):
+        if carriers is not None and all(
+            carrier in _STREAM_CARRIERS for carrier in carriers
+        ):
             self._safe_count = len(carriers)
         else:
             self._inspected_at = time.monotonic()
@@ -138,7 +161,9 @@ class Output(Port):
 class RpcServer(Port):
     """Answers each request on a thread of its own."""
 
-    def __init__(self, name: str, answer: Callable[[Items], Items], pause: float = REQUEST_PAUSE) -> None:
+    def __init__(
+        self, name: str, answer: Callable[[Items], Items], pause: float = REQUEST_PAUSE
+    ) -> None:
         super().__init__(yarp.Port(), name)
         self._answer, self._pause, self._closing = answer, pause, False
         self._thread = threading.Thread(target=self._serve, name=self.name, daemon=True)
@@ -182,7 +207,9 @@ class RpcClient(Port):
 
     def connect(self, server: str) -> bool:
         with self._lock:
-            return network.is_registered(server) and network.connect(self.name, server, "tcp")
+            return network.is_registered(server) and network.connect(
+                self.name, server, "tcp"
+            )
 
     def ask(self, request: Items) -> Items | None:
         command, reply = yarp.Bottle(), yarp.Bottle()
@@ -207,7 +234,9 @@ class PortSet:
 
     def register_if_forgotten(self) -> None:
         if self.ports and not network.is_registered(self.ports[0].name):
-            log.warning("the name server has forgotten our ports; registering them again")
+            log.warning(
+                "the name server has forgotten our ports; registering them again"
+            )
             for port in self.ports[::-1]:
                 port.register_again()
 

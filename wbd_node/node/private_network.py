@@ -1,4 +1,6 @@
-"""A name server on 127.0.0.1 with a configuration folder of its own, and child processes that cannot outlive us."""
+"""A name server on 127.0.0.1 with a configuration folder of its own, and child
+processes that cannot outlive us.
+"""
 
 import ctypes
 import os
@@ -21,8 +23,12 @@ _OTHER_NETWORK_VARIABLES = ("YARP_NAMESPACE", "YARP_PORT_PREFIX", "YARP_CLOCK")
 
 
 @contextmanager
-def child_process(command: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[Any]"]:
-    """Runs a program for the length of the block, out of reach of the terminal's Ctrl-C."""
+def child_process(
+    command: Sequence[str], **options: Any
+) -> Iterator["subprocess.Popen[Any]"]:
+    """Runs a program for the length of the block, out of reach of the terminal's
+    Ctrl-C.
+    """
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
     def prepare() -> None:
@@ -31,7 +37,9 @@ def child_process(command: Sequence[str], **options: Any) -> Iterator["subproces
             prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
     options.setdefault("stdin", subprocess.DEVNULL)
-    with subprocess.Popen(command, start_new_session=True, preexec_fn=prepare, **options) as process:
+    with subprocess.Popen(
+        command, start_new_session=True, preexec_fn=prepare, **options
+    ) as process:
         try:
             yield process
         finally:
@@ -42,7 +50,9 @@ def child_process(command: Sequence[str], **options: Any) -> Iterator["subproces
 
 
 def free_socket() -> int:
-    """YARP numbers its ports upward from the server's, so stay below the range that the kernel hands out."""
+    """YARP numbers its ports upward from the server's, so stay below the range that the
+    kernel hands out.
+    """
     for number in (11000 + (os.getpid() + step) % 21 * 1000 for step in range(21)):
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", number))
@@ -52,11 +62,24 @@ def free_socket() -> int:
 
 @contextmanager
 def name_server(number: int) -> Iterator["subprocess.Popen[Any]"]:
-    command = [yarp_program("yarpserver"), "--ip", "127.0.0.1", "--socket", str(number), "--write", "--silent"]
-    with child_process(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+    command = [
+        yarp_program("yarpserver"),
+        "--ip",
+        "127.0.0.1",
+        "--socket",
+        str(number),
+        "--write",
+        "--silent",
+    ]
+    with child_process(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as server:
         deadline = time.monotonic() + 10
         while True:
-            with suppress(OSError), socket.create_connection(("127.0.0.1", number), timeout=1):
+            with (
+                suppress(OSError),
+                socket.create_connection(("127.0.0.1", number), timeout=1),
+            ):
                 break
             if server.poll() is not None or time.monotonic() > deadline:
                 raise WbdError(f"yarpserver did not start on 127.0.0.1:{number}")
@@ -64,12 +87,15 @@ def name_server(number: int) -> Iterator["subprocess.Popen[Any]"]:
         try:
             yield server
         finally:
-            server.kill()  # it holds nothing worth a clean exit, which takes it a second
+            # it holds nothing worth a clean exit, which takes it a second
+            server.kill()
 
 
 @contextmanager
 def private_configuration() -> Iterator[int]:
-    """Point this process and its children at a free socket on loopback, leaving the user's yarp.conf alone."""
+    """Point this process and its children at a free socket on loopback, leaving the
+    user's yarp.conf alone.
+    """
     saved, number = dict(os.environ), free_socket()
     with tempfile.TemporaryDirectory(prefix="wbd-node-") as folder:
         (Path(folder) / "yarp.conf").write_text(f"127.0.0.1 {number} yarp\n")

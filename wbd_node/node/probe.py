@@ -1,4 +1,7 @@
-"""The preflight on a running robot. It only listens, under port names of its own, so the node may be running too."""
+"""The preflight on a running robot.
+
+It only listens, under port names of its own, so the node may be running too.
+"""
 
 import os
 import time
@@ -17,12 +20,16 @@ from wbd_node.wire.assembler import Assembler
 
 def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
     network.require_name_server()
-    settings = estimator.settings.model_copy(update={"name": f"{estimator.settings.name}/check{os.getpid()}"})
+    settings = estimator.settings.model_copy(
+        update={"name": f"{estimator.settings.name}/check{os.getpid()}"}
+    )
     assembler, mounting = Assembler(estimator), MountingCheck(estimator)
     with PortSet() as ports:
         clock = Clock(ports, settings.name)
         pacer = Pacer(settings.period, clock)
-        connector = Connector(settings, assembler, ports, clock, lambda job: job(), pacer.add)
+        connector = Connector(
+            settings, assembler, ports, clock, lambda job: job(), pacer.add
+        )
         connector.sweep()
         pacer.wait()
         counts = {name: feed.messages for name, feed in connector.feeds.items()}
@@ -31,6 +38,16 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
             pacer.wait()
             mounting.observe(estimator.step(assembler.sample(pacer.now)))
         elapsed = max(pacer.now - clock_began, 1e-9)
-        connected = {name: feed for name, feed in connector.feeds.items() if feed.port.handle.getInputCount()}
-        rates = {name: (feed.messages - counts[name]) / elapsed for name, feed in connected.items()}
-    return check_streams(estimator, assembler.choices, rates, connector.names) + mounting.findings()
+        connected = {
+            name: feed
+            for name, feed in connector.feeds.items()
+            if feed.port.handle.getInputCount()
+        }
+        rates = {
+            name: (feed.messages - counts[name]) / elapsed
+            for name, feed in connected.items()
+        }
+    return (
+        check_streams(estimator, assembler.choices, rates, connector.names)
+        + mounting.findings()
+    )

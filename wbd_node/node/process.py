@@ -1,4 +1,6 @@
-"""What a real-time daemon asks of its process: a log that cannot block, a quick interpreter lock, priority."""
+"""What a real-time daemon asks of its process: a log that cannot block, a quick
+interpreter lock, priority.
+"""
 
 import gc
 import logging
@@ -13,14 +15,18 @@ from contextlib import contextmanager, suppress
 from wbd_node.errors import printable
 from wbd_node.settings.schema import Realtime
 
-SWITCH_INTERVAL = 2e-4  # s; by default a busy thread keeps the interpreter lock for 5 ms
+# s; by default a busy thread keeps the interpreter lock for 5 ms
+SWITCH_INTERVAL = 2e-4
 
 log = logging.getLogger("wbd_node")
 
 
 class _PipeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        line = f"{time.strftime('%H:%M:%S')} {record.levelname:<7} {printable(record.getMessage()[:2000])}\n"
+        line = (
+            f"{time.strftime('%H:%M:%S')} {record.levelname:<7} "
+            f"{printable(record.getMessage()[:2000])}\n"
+        )
         if record.exc_info:
             line += logging.Formatter().formatException(record.exc_info) + "\n"
         with suppress(OSError):
@@ -29,7 +35,9 @@ class _PipeHandler(logging.Handler):
 
 @contextmanager
 def unblockable_log() -> Iterator[None]:
-    """Pass all output, YARP's too, through a pipe of our own that drops lines when nobody reads them."""
+    """Pass all output, YARP's too, through a pipe of our own that drops lines when
+    nobody reads them.
+    """
     sys.stdout.flush()
     real_out, real_error = os.dup(1), os.dup(2)
     source, sink = os.pipe()
@@ -60,9 +68,12 @@ def unblockable_log() -> Iterator[None]:
 
 
 def prepare_loop_thread(settings: Realtime) -> None:
-    """Threads started later inherit priority and CPU. A wish that the system refuses is logged and dropped."""
+    """Threads started later inherit priority and CPU. A wish that the system refuses is
+    logged and dropped.
+    """
     sys.setswitchinterval(SWITCH_INTERVAL)
-    # The loop collects garbage itself, just after publishing; what exists now is never scanned again.
+    # The loop collects garbage itself, just after publishing; what exists now is never
+    # scanned again.
     gc.disable()
     gc.freeze()
     try:
@@ -70,10 +81,15 @@ def prepare_loop_thread(settings: Realtime) -> None:
             os.sched_setaffinity(0, {settings.cpu})
             log.info("the loop is pinned to CPU %d", settings.cpu)
     except (OSError, AttributeError, OverflowError) as error:
-        log.warning("cannot pin the loop to CPU %s (%s); going on without", settings.cpu, error)
+        log.warning(
+            "cannot pin the loop to CPU %s (%s); going on without", settings.cpu, error
+        )
     try:
         if settings.priority is not None:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(settings.priority))
             log.info("the loop runs at real-time priority %d", settings.priority)
     except (OSError, AttributeError) as error:
-        log.warning("cannot get real-time priority (%s): raise `ulimit -r`; going on without", error)
+        log.warning(
+            "cannot get real-time priority (%s): raise `ulimit -r`; going on without",
+            error,
+        )

@@ -1,4 +1,7 @@
-"""The output ports. The controllers' torques go out first; a port with no reader is not even encoded."""
+"""The output ports.
+
+The controllers' torques go out first; a port with no reader is not even encoded.
+"""
 
 import logging
 import math
@@ -22,7 +25,8 @@ from wbd_node.wire.outputs import (
     snapshot_output,
 )
 
-HAND_OVER_WAIT = 0.15  # s for which the last torques are repeated while a board changes mode
+# s for which the last torques are repeated while a board changes mode
+HAND_OVER_WAIT = 0.15
 READER_POLL = 0.05  # s
 
 log = logging.getLogger("wbd_node")
@@ -32,7 +36,8 @@ log = logging.getLogger("wbd_node")
 class ControllerPort:
     encode: PartTorques
     output: Output
-    board: Board | None = None  # set where the part is to be handed over before its port stops
+    # set where the part is to be handed over before its port stops
+    board: Board | None = None
     last: Items | None = None
     lost_at: float | None = None
 
@@ -49,7 +54,10 @@ def information_outputs(estimator: Estimator) -> dict[str, Encoder]:
     """By full port name. A configured port replaces a standard one of the same name."""
     prefix = estimator.settings.name
     outputs = {
-        prefix + name: encode for name, encode in (common_outputs(estimator) | dialect_outputs(estimator)).items()
+        prefix + name: encode
+        for name, encode in (
+            common_outputs(estimator) | dialect_outputs(estimator)
+        ).items()
     }
     for name, encode in configured_wrench_outputs(estimator).items():
         outputs[name if name.startswith("/") else f"{prefix}/{name}"] = encode
@@ -57,27 +65,52 @@ def information_outputs(estimator: Estimator) -> dict[str, Encoder]:
 
 
 class Publisher:
-    def __init__(self, estimator: Estimator, outputs: Mapping[str, Encoder], ports: PortSet) -> None:
+    def __init__(
+        self, estimator: Estimator, outputs: Mapping[str, Encoder], ports: PortSet
+    ) -> None:
         prefix = estimator.settings.name
         self._controllers = {
             name.split("/")[1]: ControllerPort(encode, ports.add(Output(prefix + name)))
             for name, encode in controller_outputs(estimator.robot).items()
         }
-        self._information = [InformationPort(encode, ports.add(Output(name)), True) for name, encode in outputs.items()]
-        self._information.append(InformationPort(snapshot_output, ports.add(Output(f"{prefix}/snapshot:o")), False))
+        self._information = [
+            InformationPort(encode, ports.add(Output(name)), True)
+            for name, encode in outputs.items()
+        ]
+        self._information.append(
+            InformationPort(
+                snapshot_output, ports.add(Output(f"{prefix}/snapshot:o")), False
+            )
+        )
         self._read: list[InformationPort] = []
         self._polled_at = -math.inf
 
     @property
     def streaming_parts(self) -> list[str]:
-        return [name for name, port in self._controllers.items() if port.last is not None and name == port.encode.part]
+        return [
+            name
+            for name, port in self._controllers.items()
+            if port.last is not None and name == port.encode.part
+        ]
 
-    def serve_controllers(self, robot: str, boards: Mapping[str, Board] | None) -> dict[str, Output]:
-        """The robot's torque inputs, each with the port that should feed it. `boards` turns the hand-over on."""
-        served = {part: port for part, port in self._controllers.items() if part in TORQUE_CODES}
+    def serve_controllers(
+        self, robot: str, boards: Mapping[str, Board] | None
+    ) -> dict[str, Output]:
+        """The robot's torque inputs, each with the port that should feed it.
+
+        `boards` turns the hand-over on.
+        """
+        served = {
+            part: port
+            for part, port in self._controllers.items()
+            if part in TORQUE_CODES
+        }
         for part, port in served.items():
             port.board = boards[part] if boards else None
-        return {f"/{robot}/joint_vsens/{part}:i": port.output for part, port in served.items()}
+        return {
+            f"/{robot}/joint_vsens/{part}:i": port.output
+            for part, port in served.items()
+        }
 
     def hand_over_all(self) -> None:
         for port in self._controllers.values():
@@ -87,7 +120,11 @@ class Publisher:
     def publish_torques(self, estimate: Estimate) -> None:
         for name, port in self._controllers.items():
             if port.encode.trusted(estimate):
-                if port.last is None and port.lost_at is not None and name == port.encode.part:
+                if (
+                    port.last is None
+                    and port.lost_at is not None
+                    and name == port.encode.part
+                ):
                     log.info("%s: its torque port streams again", name)
                 port.lost_at = None
                 if port.output.readers():
@@ -101,7 +138,10 @@ class Publisher:
     def publish_information(self, estimate: Estimate) -> None:
         now = time.monotonic()
         if now - self._polled_at > READER_POLL:
-            self._polled_at, self._read = now, [port for port in self._information if port.output.readers()]
+            self._polled_at, self._read = (
+                now,
+                [port for port in self._information if port.output.readers()],
+            )
         for port in self._read:
             if estimate.ready or not port.needs_estimate:
                 self._guarded(port, estimate)
@@ -112,7 +152,12 @@ class Publisher:
             port.lost_at = now
             if port.board is not None:
                 port.board.hand_over()
-        if port.last and port.board and not port.board.idle.is_set() and now - port.lost_at < HAND_OVER_WAIT:
+        if (
+            port.last
+            and port.board
+            and not port.board.idle.is_set()
+            and now - port.lost_at < HAND_OVER_WAIT
+        ):
             port.output.send(port.last, stamp)
             return
         port.last = None

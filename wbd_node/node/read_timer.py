@@ -1,6 +1,7 @@
 """YARP's blocking read has no timeout, so a thread interrupts it at a deadline.
 
-An interrupted port drops what arrives until it is resumed, so this is for giving up, never for polling.
+An interrupted port drops what arrives until it is resumed, so this is for giving up,
+never for polling.
 """
 
 import threading
@@ -12,11 +13,16 @@ from typing import Any
 class ReadTimer:
     """`deadline` is on the system's monotonic clock, and is only ever moved later.
 
-    `deserves_more_time` can put it off by a period. It is called on the timer's thread, while the reader is held.
+    `deserves_more_time` can put it off by a period. It is called on the timer's thread,
+    while the reader is held.
     """
 
     def __init__(self, period: float, deserves_more_time: Callable[[], bool]) -> None:
-        self.deadline, self._period, self._deserves_more_time = 0.0, period, deserves_more_time
+        self.deadline, self._period, self._deserves_more_time = (
+            0.0,
+            period,
+            deserves_more_time,
+        )
         self._blocked_on: Any = None
         self._interrupted = False
         self._lock = threading.Lock()

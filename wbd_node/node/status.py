@@ -1,4 +1,6 @@
-"""The node's account of itself: its state, each input's age and health, and the loop's timing."""
+"""The node's account of itself: its state, each input's age and health, and the loop's
+timing.
+"""
 
 import math
 from collections import deque
@@ -17,7 +19,10 @@ NEVER = -1.0  # the age of what was never heard
 
 
 class CycleTimes:
-    """Statistics of the last thousand cycles. An overrun is a cycle whose work took longer than the period."""
+    """Statistics of the last thousand cycles.
+
+    An overrun is a cycle whose work took longer than the period.
+    """
 
     def __init__(self, period: float) -> None:
         self._period = period
@@ -26,11 +31,24 @@ class CycleTimes:
         self.cycles = self.overruns = 0
         self.max_gap = 0.0
 
-    def add(self, began: float, estimated: float, published: float, ended: float, oldest_input: float) -> None:
+    def add(
+        self,
+        began: float,
+        estimated: float,
+        published: float,
+        ended: float,
+        oldest_input: float,
+    ) -> None:
         gap = published - self._previous
         if gap == gap:
             self._rows.append(
-                (estimated - began, published - estimated, ended - published, gap, published - oldest_input)
+                (
+                    estimated - began,
+                    published - estimated,
+                    ended - published,
+                    gap,
+                    published - oldest_input,
+                )
             )
             self.max_gap = max(gap, self.max_gap)
         self._previous = published
@@ -49,10 +67,17 @@ class CycleTimes:
         ]
         if self._rows:
             rows = np.sort(1e3 * np.array(self._rows), axis=0)
-            spread = rows[[len(rows) // 2, len(rows) * 99 // 100, -1]].round(3).T.tolist()
-            items.append(["rate_hz", round(1e3 / max(float(rows[:, 3].mean()), 1e-9), 1)])
+            spread = (
+                rows[[len(rows) // 2, len(rows) * 99 // 100, -1]].round(3).T.tolist()
+            )
+            items.append(
+                ["rate_hz", round(1e3 / max(float(rows[:, 3].mean()), 1e-9), 1)]
+            )
             items += [
-                [name, *values] for name, values in zip((*STAGES, "gap_ms", "oldest_input_ms"), spread, strict=True)
+                [name, *values]
+                for name, values in zip(
+                    (*STAGES, "gap_ms", "oldest_input_ms"), spread, strict=True
+                )
             ]
         return items
 
@@ -60,12 +85,21 @@ class CycleTimes:
 def state_of(estimator: Estimator) -> tuple[str, str]:
     """`waiting`, `calibrating`, `running` or `degraded`, and why."""
     health, job, latest = estimator.health, estimator.offsets.job, estimator.latest
-    faults = [f"{fault.source}: {fault.kind}" for fault in estimator.journal.open_faults.values()]
+    faults = [
+        f"{fault.source}: {fault.kind}"
+        for fault in estimator.journal.open_faults.values()
+    ]
     if latest is None or not any(part.usable for part in health.parts):
-        return "waiting", "; ".join(faults) or f"no encoder data from /{estimator.settings.robot}"
+        return "waiting", "; ".join(
+            faults
+        ) or f"no encoder data from /{estimator.settings.robot}"
     if not latest.ready:
         job = job or (estimator.offsets.last_job if estimator.offsets.changed else None)
-        return ("calibrating", job.reason) if job else ("waiting", "; ".join(faults) or "no usable F/T data")
+        return (
+            ("calibrating", job.reason)
+            if job
+            else ("waiting", "; ".join(faults) or "no usable F/T data")
+        )
     faults += [
         f"{source.name} is recovering"
         for source in health.sources
@@ -75,7 +109,8 @@ def state_of(estimator: Estimator) -> tuple[str, str]:
         faults.append("no torque is measured: all come from the model alone")
     if job is not None and job.automatic:
         faults += [
-            f"{estimator.sensor_names[sensor]} has no offset yet ({job.reason})" for sensor in sorted(job.sensors)
+            f"{estimator.sensor_names[sensor]} has no offset yet ({job.reason})"
+            for sensor in sorted(job.sensors)
         ]
     return ("degraded", "; ".join(faults)) if faults else ("running", "")
 
@@ -87,10 +122,17 @@ def input_items(estimator: Estimator, now: float) -> Items:
         return round(1e3 * (now - heard), 1) if math.isfinite(heard) else NEVER
 
     health = estimator.health
-    rows = [[s.name, s.state.value, s.problem or "none", age(health.last_heard(s))] for s in health.sources]
+    rows = [
+        [s.name, s.state.value, s.problem or "none", age(health.last_heard(s))]
+        for s in health.sources
+    ]
     faults = estimator.journal.open_faults
-    for name in sorted({*estimator.skin.heard, *faults}.difference(estimator.source_names)):
-        state, kind = ("failed", faults[name].kind) if name in faults else ("ok", "none")
+    for name in sorted(
+        {*estimator.skin.heard, *faults}.difference(estimator.source_names)
+    ):
+        state, kind = (
+            ("failed", faults[name].kind) if name in faults else ("ok", "none")
+        )
         rows.append([name, state, kind, age(estimator.skin.heard.get(name, math.nan))])
     return rows
 
@@ -108,13 +150,25 @@ def job_items(job: OffsetJob | None) -> Items:
     ]
 
 
-def status_items(estimator: Estimator, state: tuple[str, str], now: float, held_joints: frozenset[str]) -> Items:
-    notes = [note if count == 1 else f"{note} ({count} times)" for note, count in estimator.journal.notes.items()]
+def status_items(
+    estimator: Estimator,
+    state: tuple[str, str],
+    now: float,
+    held_joints: frozenset[str],
+) -> Items:
+    notes = [
+        note if count == 1 else f"{note} ({count} times)"
+        for note, count in estimator.journal.notes.items()
+    ]
     return [
         ["state", state[0]],
         ["reason", state[1]],
         ["model", str(estimator.robot.path)],
         ["inputs", *input_items(estimator, now)],
-        ["calibration", *job_items(estimator.offsets.last_job), ["supports", *(estimator.offsets.calibrated_on or ())]],
+        [
+            "calibration",
+            *job_items(estimator.offsets.last_job),
+            ["supports", *(estimator.offsets.calibrated_on or ())],
+        ],
         ["notes", *assumptions(estimator, held_joints), *notes],
     ]

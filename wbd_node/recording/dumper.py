@@ -1,4 +1,6 @@
-"""yarpdatadumper's folders: `info.log` names the port, and each row of `data.log` is a count, a time and a Bottle."""
+"""yarpdatadumper's folders: `info.log` names the port, and each row of `data.log` is a
+count, a time and a Bottle.
+"""
 
 import itertools
 import math
@@ -13,7 +15,8 @@ from wbd_node.files import read_lines, read_text
 from wbd_node.wire.bottle import Items, parse_readings
 
 _CONNECTION = re.compile(r"\[\s*([\d.]+)\s*\]\s+(/\S+)\s+\[connected\]")
-_UNIX_TIMES = (1e8, 1e10)  # no reading is this large, so such a third column is the receiver's time
+# no reading is this large, so such a third column is the receiver's time
+_UNIX_TIMES = (1e8, 1e10)
 
 
 class Row(NamedTuple):
@@ -24,7 +27,9 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class PortLog:
-    """`clock_offset` is how far the sender's clock is ahead of the dumper's, where the files tell."""
+    """`clock_offset` is how far the sender's clock is ahead of the dumper's, where the
+    files tell.
+    """
 
     port: str
     path: Path
@@ -33,42 +38,71 @@ class PortLog:
     clock_offset: float | None
 
     def rows(self) -> Iterator[Row]:
-        """Every whole row. A last row with no line end may be cut anywhere, so it must look like the one before."""
+        """Every whole row.
+
+        A last row with no line end may be cut anywhere, so it must look like the one
+        before.
+        """
         columns, previous = 3 if self.two_times else 2, ""
         for number, line in read_lines(self.path):
             words = line.split(None, columns)
             text = words[columns].rstrip() if len(words) > columns else ""
-            if not line.endswith("\n") and (len(words) < columns or not _seems_whole(text, previous)):
+            if not line.endswith("\n") and (
+                len(words) < columns or not _seems_whole(text, previous)
+            ):
                 return
             previous = text
             yield Row(number, _stamp(self.path, number, words), text)
 
     def parse(self, row: Row, *, up_to_first_vocab: bool = False) -> Items:
         try:
-            return parse_readings(row.text[: row.text.find("]") + 1 or None] if up_to_first_vocab else row.text)
+            return parse_readings(
+                row.text[: row.text.find("]") + 1 or None]
+                if up_to_first_vocab
+                else row.text
+            )
         except InputError as error:
             raise InputError(f"{self.path}, line {row.line}: {error}") from None
 
 
 def find_logs(folder: Path) -> tuple[dict[str, list[PortLog]], list[str]]:
-    """The logs under a folder by port, earliest first, and the ports whose log is missing or empty."""
+    """The logs under a folder by port, earliest first, and the ports whose log is
+    missing or empty.
+    """
     if not folder.is_dir():
         raise InputError(f"there is no recording folder {folder}")
     logs: dict[str, list[PortLog]] = {}
     empty = []
     infos = sorted([*folder.rglob("info.log"), *folder.rglob("info.log.gz")])
     if not infos:
-        raise InputError(f"{folder} is no yarpdatadumper recording: there is no info.log in it or below it")
+        raise InputError(
+            f"{folder} is no yarpdatadumper recording: there is no info.log in it "
+            "or below it"
+        )
     for info in infos:
         text = read_text(info)
         connection = _CONNECTION.search(text)
-        data = next((path for name in ("data.log", "data.log.gz") if (path := info.with_name(name)).is_file()), None)
+        data = next(
+            (
+                path
+                for name in ("data.log", "data.log.gz")
+                if (path := info.with_name(name)).is_file()
+            ),
+            None,
+        )
         if connection is None:
-            if data is not None and next(read_lines(data), None) and ("Bottle" in text or not text.strip()):
+            if (
+                data is not None
+                and next(read_lines(data), None)
+                and ("Bottle" in text or not text.strip())
+            ):
                 raise InputError(
-                    f"{info} names no port: it needs a line such as `[0.0] /icub/torso/state:o [connected]`"
+                    f"{info} names no port: it needs a line such as `[0.0] "
+                    "/icub/torso/state:o [connected]`"
                 )
-        elif data is not None and (log := _open_log(connection[2], data, "tx+rx" in text, connection[1])):
+        elif data is not None and (
+            log := _open_log(connection[2], data, "tx+rx" in text, connection[1])
+        ):
             logs.setdefault(log.port, []).append(log)
         else:
             empty.append(connection[2])
@@ -77,7 +111,9 @@ def find_logs(folder: Path) -> tuple[dict[str, list[PortLog]], list[str]]:
     return logs, [port for port in empty if port not in logs]
 
 
-def _open_log(port: str, path: Path, two_times: bool, connected_at: str) -> PortLog | None:
+def _open_log(
+    port: str, path: Path, two_times: bool, connected_at: str
+) -> PortLog | None:
     for number, line in itertools.islice(read_lines(path), 1):
         words = line.split(None, 3)
         if not line.endswith("\n") and len(words) < 3:
@@ -86,7 +122,9 @@ def _open_log(port: str, path: Path, two_times: bool, connected_at: str) -> Port
         third = _number(words[2]) if len(words) > 2 else math.nan
         two_times = two_times or _UNIX_TIMES[0] < third < _UNIX_TIMES[1]
         received = third if two_times else _number(connected_at)
-        return PortLog(port, path, two_times, stamp, stamp - received if received > 0 else None)
+        return PortLog(
+            port, path, two_times, stamp, stamp - received if received > 0 else None
+        )
     return None
 
 
@@ -103,14 +141,21 @@ def _stamp(path: Path, number: int, words: list[str]) -> float:
             return stamp
     except (ValueError, IndexError):
         pass
-    raise InputError(f"{path}, line {number}: expected a count and a time in seconds; got {' '.join(words)[:60]!r}")
+    raise InputError(
+        f"{path}, line {number}: expected a count and a time in seconds; got "
+        f"{' '.join(words)[:60]!r}"
+    )
 
 
 def _seems_whole(text: str, previous: str) -> bool:
     if text.endswith((")", "]")) or not text:
         return (
-            text.count("(") == text.count(")") and text.count(")") >= previous.count(")") and bool(text or not previous)
+            text.count("(") == text.count(")")
+            and text.count(")") >= previous.count(")")
+            and bool(text or not previous)
         )
     words, before = text.split(), previous.split()
     # A number cut short is still a number; only its missing digits give it away.
-    return len(words) == len(before) and len(words[-1].partition(".")[2]) >= len(before[-1].partition(".")[2])
+    return len(words) == len(before) and len(words[-1].partition(".")[2]) >= len(
+        before[-1].partition(".")[2]
+    )

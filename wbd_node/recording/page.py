@@ -1,4 +1,6 @@
-"""A self-contained HTML page of tables and plots. Every name that enters it is escaped."""
+"""A self-contained HTML page of tables and plots. Every name that enters it
+is escaped.
+"""
 
 import base64
 import io
@@ -14,11 +16,17 @@ from matplotlib.figure import Figure
 from wbd_node.files import write_text
 
 matplotlib.rcParams.update(
-    {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+    {
+        "text.parse_math": False,
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
 )
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; color: #1b2733; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px;
+       margin: 2em auto; padding: 0 1em; color: #1b2733; }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #d5dce3; } img { max-width: 100%; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2em .9em; text-align: right; border-bottom: 1px solid #e4e9ee; }
@@ -27,11 +35,20 @@ th:first-child, td:first-child { text-align: left; }
 
 
 def new_figure(rows: int, columns: int, row_height: float = 2.1) -> tuple[Figure, Any]:
-    """A figure and its grid of axes, with fixed margins: a layout engine would double a report's time."""
+    """A figure and its grid of axes, with fixed margins: a layout engine would double a
+    report's time.
+    """
     height = rows * row_height + 0.4
     figure = Figure(figsize=(11, height), dpi=100)
     FigureCanvasAgg(figure)
-    figure.subplots_adjust(left=0.07, right=0.985, top=1 - 0.3 / height, bottom=0.45 / height, hspace=0.42, wspace=0.16)
+    figure.subplots_adjust(
+        left=0.07,
+        right=0.985,
+        top=1 - 0.3 / height,
+        bottom=0.45 / height,
+        hspace=0.42,
+        wspace=0.16,
+    )
     axes = figure.subplots(rows, columns, squeeze=False)
     for axis in axes.flat:
         axis.locator_params(nbins=5)
@@ -43,7 +60,10 @@ def new_figure(rows: int, columns: int, row_height: float = 2.1) -> tuple[Figure
 class Page:
     def __init__(self, title: str) -> None:
         self._parts = [
-            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>',
+            (
+                '<!doctype html><html lang="en"><meta '
+                f'charset="utf-8"><title>{escape(title)}</title>'
+            ),
             f"<style>{_STYLE}</style><h1>{escape(title)}</h1>",
         ]
 
@@ -54,20 +74,35 @@ class Page:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def bullets(self, items: Iterable[str]) -> None:
-        self._parts.append("<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>")
+        self._parts.append(
+            "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
+        )
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         def cells(tag: str, row: Sequence[object]) -> str:
-            texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
-            return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+            texts = (
+                f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row
+            )
+            return (
+                "<tr>"
+                + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+                + "</tr>"
+            )
 
-        self._parts.append("<table>" + cells("th", header) + "".join(cells("td", row) for row in rows) + "</table>")
+        self._parts.append(
+            "<table>"
+            + cells("th", header)
+            + "".join(cells("td", row) for row in rows)
+            + "</table>"
+        )
 
     def figure(self, figure: Figure, description: str) -> None:
         picture = io.BytesIO()
         figure.canvas.print_png(picture)  # type: ignore[attr-defined]  # savefig would draw it twice
         data = base64.b64encode(picture.getvalue()).decode()
-        self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+        self._parts.append(
+            f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+        )
 
     def save(self, path: Path) -> None:
         write_text(path, "\n".join(self._parts) + "\n</html>\n")

@@ -1,4 +1,6 @@
-"""Parse a recording in a second process while this one estimates: the two take about as long."""
+"""Parse a recording in a second process while this one estimates: the two take about as
+long.
+"""
 
 import multiprocessing
 import pickle
@@ -18,12 +20,15 @@ BATCH = 50  # samples
 
 def read_ahead(timeline: Timeline, start: float, end: float | None) -> Iterator[Sample]:
     """What `timeline.samples` gives. The pipe holds little, so memory stays flat."""
-    if sys.platform != "linux" or threading.active_count() > 1:  # a fork is safe only with no other thread
+    # a fork is safe only with no other thread
+    if sys.platform != "linux" or threading.active_count() > 1:
         yield from timeline.samples(start, end)
         return
     context = multiprocessing.get_context("fork")
     source, sink = context.Pipe(duplex=False)
-    reader = context.Process(target=_read, args=(timeline, start, end, source, sink), daemon=True)
+    reader = context.Process(
+        target=_read, args=(timeline, start, end, source, sink), daemon=True
+    )
     reader.start()
     sink.close()
     try:
@@ -40,7 +45,13 @@ def read_ahead(timeline: Timeline, start: float, end: float | None) -> Iterator[
         source.close()
 
 
-def _read(timeline: Timeline, start: float, end: float | None, source: Connection, sink: Connection) -> None:
+def _read(
+    timeline: Timeline,
+    start: float,
+    end: float | None,
+    source: Connection,
+    sink: Connection,
+) -> None:
     source.close()  # or the pipe would outlive a parent that is killed
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     batch = []

@@ -38,8 +38,10 @@ def replay(
     if offsets:
         estimator.offsets.assign(offsets)
         estimator.journal.note(
-            f"no still second at the start ({obstacle}): the F/T offsets are the mean of measured minus "
-            "predicted there, and are wrong if anything but the support touched the robot"
+            f"no still second at the start ({obstacle}): the F/T offsets are the "
+            "mean of measured minus "
+            "predicted there, and are wrong if anything but the support touched "
+            "the robot"
         )
     size, held_joints = timeline.size_on_disk, frozenset[str]()
     with result_files(out, estimator.robot) as results:
@@ -50,38 +52,59 @@ def replay(
                 progress(timeline.characters_read, size)
     notes = [*assumptions(estimator, held_joints), *estimator.journal.notes]
     if job := estimator.offsets.job:
-        names = ", ".join(estimator.sensor_names[sensor] for sensor in sorted(job.sensors))
+        names = ", ".join(
+            estimator.sensor_names[sensor] for sensor in sorted(job.sensors)
+        )
         notes.append(f"{names} never got an offset, and went unused: {job.reason}")
     summary = results.summary(timeline.origin, list(estimator.journal.faults), notes)
     write_summary(out, summary)
-    write_report(out / "report.html", f"Replay of {recording.resolve().name}", results, summary, timeline.origin)
+    write_report(
+        out / "report.html",
+        f"Replay of {recording.resolve().name}",
+        results,
+        summary,
+        timeline.origin,
+    )
     return summary
 
 
 def _offsets_if_never_still(
     recording: Path, settings: Settings, start: float, end: float | None
 ) -> tuple[dict[int, Array], str]:
-    """A live node would wait for stillness, but a recording cannot be asked to stand still."""
+    """A live node would wait for stillness, but a recording cannot be asked to stand
+    still.
+    """
     log = logging.getLogger("wbd_node")
-    was_disabled, log.disabled = log.disabled, True  # the real pass reports what this one meets
+    # the real pass reports what this one meets
+    was_disabled, log.disabled = log.disabled, True
     try:
         scout = Estimator(settings)
         residuals: dict[int, list[Array]] = {}
         limit = start + settings.offsets.timeout
         job, began = None, float("inf")
-        for sample in Timeline(recording, scout).samples(start, limit if end is None else min(end, limit)):
+        for sample in Timeline(recording, scout).samples(
+            start, limit if end is None else min(end, limit)
+        ):
             estimate, began = scout.step(sample), min(began, sample.time)
             if any(scout.offsets.correction.has_offset):
                 return {}, ""
             job = scout.offsets.job
             settled = sample.time - began > SETTLE_SECONDS
-            if settled and job is not None and all(part.state is not State.FAILED for part in scout.health.parts):
+            if (
+                settled
+                and job is not None
+                and all(part.state is not State.FAILED for part in scout.health.parts)
+            ):
                 measured = estimate.ft_with_offset
                 for sensor in job.sensors:
                     if scout.health.sensors[sensor].state is State.OK:
-                        residuals.setdefault(sensor, []).append(measured[sensor] - estimate.predicted_ft[sensor])
+                        residuals.setdefault(sensor, []).append(
+                            measured[sensor] - estimate.predicted_ft[sensor]
+                        )
         if job is None or not job.moving:
             return {}, ""
-        return {sensor: np.mean(rows, axis=0) for sensor, rows in residuals.items()}, job.reason
+        return {
+            sensor: np.mean(rows, axis=0) for sensor, rows in residuals.items()
+        }, job.reason
     finally:
         log.disabled = was_disabled

@@ -1,4 +1,6 @@
-"""`report.html`: what was assumed, the faults, the torques, the contacts, and measured against predicted F/T."""
+"""`report.html`: what was assumed, the faults, the torques, the contacts, and measured
+against predicted F/T.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +15,8 @@ from wbd_node.recording.results import Results
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
 MAX_LISTED_FAULTS = 8
-SUPPORT_FORCE = 100.0  # N; links that carry more get their own plot, so that they do not flatten the touches
+# N; links that carry more get their own plot, so that they do not flatten the touches
+SUPPORT_FORCE = 100.0
 _LEGEND = {
     "fontsize": 7.5,
     "ncols": 4,
@@ -24,18 +27,22 @@ _LEGEND = {
 }
 
 
-def write_report(path: Path, title: str, results: Results, summary: Mapping[str, Any], origin: float) -> None:
+def write_report(
+    path: Path, title: str, results: Results, summary: Mapping[str, Any], origin: float
+) -> None:
     times, torques, ft, forces = results.traces()
     times = times - origin
     page = Page(title)
     model = results.robot.path
     page.paragraph(
-        f"{results.cycles:,} cycles, up to {summary['duration']:.1f} s. Model: {model.parent.name}/{model.name}."
+        f"{results.cycles:,} cycles, up to {summary['duration']:.1f} s. Model: "
+        f"{model.parent.name}/{model.name}."
     )
     if "score" in summary:
         page.heading("Score against the simulator's truth")
         page.table(
-            ("Measure", "Simulated result"), [(k, v) for k, v in summary["score"].items() if isinstance(v, float)]
+            ("Measure", "Simulated result"),
+            [(k, v) for k, v in summary["score"].items() if isinstance(v, float)],
         )
     page.heading("What was assumed")
     page.bullets(summary["notes"] or ["Nothing beyond the settings."])
@@ -57,29 +64,54 @@ def _faults(page: Page, faults: list[dict[str, Any]], times: Array) -> None:
     visible = max(float(times[-1] - times[0]), 1e-3) / 500
     for index, row in enumerate(rows):
         spans = [
-            (f["start"], max(f["end"] - f["start"], visible)) for f in faults if f"{f['source']}: {f['kind']}" == row
+            (f["start"], max(f["end"] - f["start"], visible))
+            for f in faults
+            if f"{f['source']}: {f['kind']}" == row
         ]
         axes[0, 0].broken_barh(spans, (index - 0.35, 0.7), color="#c0392b")
-    axes[0, 0].set(yticks=range(len(rows)), yticklabels=rows, xlim=(times[0], times[-1] + visible))
+    axes[0, 0].set(
+        yticks=range(len(rows)), yticklabels=rows, xlim=(times[0], times[-1] + visible)
+    )
     page.figure(figure, "Faults over time")
-    longest = sorted(faults, key=lambda fault: fault["start"] - fault["end"])[:MAX_LISTED_FAULTS]
+    longest = sorted(faults, key=lambda fault: fault["start"] - fault["end"])[
+        :MAX_LISTED_FAULTS
+    ]
     if len(faults) > len(longest):
-        page.paragraph(f"The {len(longest)} longest of {len(faults)}; summary.json has them all.")
+        page.paragraph(
+            f"The {len(longest)} longest of {len(faults)}; summary.json has them all."
+        )
     longest.sort(key=lambda fault: fault["start"])
-    page.table(("Source", "Kind", "Start (s)", "End (s)"), [list(fault.values()) for fault in longest])
+    page.table(
+        ("Source", "Kind", "Start (s)", "End (s)"),
+        [list(fault.values()) for fault in longest],
+    )
 
 
 def _torques(
-    page: Page, robot: Robot, quality: Mapping[str, Mapping[str, float]], times: Array, torques: Array
+    page: Page,
+    robot: Robot,
+    quality: Mapping[str, Mapping[str, float]],
+    times: Array,
+    torques: Array,
 ) -> None:
     page.heading("Joint torques")
-    page.paragraph("Dotted joints were never measured: their torque comes from the model alone.")
+    page.paragraph(
+        "Dotted joints were never measured: their torque comes from the model alone."
+    )
     figure, axes = new_figure(-(-len(robot.parts) // 2), 2, 2.5)
     for axis in axes.flat[len(robot.parts) :]:
         axis.set_visible(False)
     for axis, (part, joints) in zip(axes.flat, robot.parts.items(), strict=False):
-        for name, torque in zip(robot.joint_names[joints], torques[:, joints].T, strict=True):
-            axis.plot(times, torque, "-" if quality[name]["measured"] else ":", linewidth=0.9, label=name)
+        for name, torque in zip(
+            robot.joint_names[joints], torques[:, joints].T, strict=True
+        ):
+            axis.plot(
+                times,
+                torque,
+                "-" if quality[name]["measured"] else ":",
+                linewidth=0.9,
+                label=name,
+            )
         axis.set_title(f"{part} (Nm)", loc="left")
         _legend_above_data(axis)
     page.figure(figure, "Joint torques by part")
@@ -87,34 +119,53 @@ def _torques(
 
 def _contacts(page: Page, robot: Robot, times: Array, forces: Array) -> None:
     page.heading("Contacts")
-    page.paragraph("The force at each contact. On a link that nothing touched, it is the error of model and sensors.")
+    page.paragraph(
+        "The force at each contact. On a link that nothing touched, it is the "
+        "error of model and sensors."
+    )
     peaks = np.nan_to_num(forces, nan=-1.0).max(axis=0)
-    groups = {"heavy loads (N)": peaks >= SUPPORT_FORCE, "light loads (N)": (peaks >= 0) & (peaks < SUPPORT_FORCE)}
+    groups = {
+        "heavy loads (N)": peaks >= SUPPORT_FORCE,
+        "light loads (N)": (peaks >= 0) & (peaks < SUPPORT_FORCE),
+    }
     groups = {title: links for title, links in groups.items() if links.any()}
     if groups:
         figure, axes = new_figure(len(groups), 1, 2.3)
         for axis, (title, links) in zip(axes.flat, groups.items(), strict=True):
             for link in np.flatnonzero(links):
-                axis.plot(times, forces[:, link], linewidth=0.9, label=robot.link_names[link])
+                axis.plot(
+                    times, forces[:, link], linewidth=0.9, label=robot.link_names[link]
+                )
             axis.set_title(title, loc="left")
             _legend_above_data(axis)
         page.figure(figure, "Contact forces over time")
 
 
-def _sensors(page: Page, robot: Robot, summary: Mapping[str, Any], times: Array, ft: Array) -> None:
+def _sensors(
+    page: Page, robot: Robot, summary: Mapping[str, Any], times: Array, ft: Array
+) -> None:
     page.heading("F/T sensors: measured minus predicted")
     means, deviations = summary["ft_residual_mean"], summary["ft_residual_sd"]
     if not deviations:
         page.paragraph("No F/T sensor was in use.")
         return
-    page.paragraph("The prediction has the supports as the only contacts, so a touch shows here as a difference.")
-    rows = [row for name in deviations for row in ([name, "mean", *means[name]], ["", "sd", *deviations[name]])]
+    page.paragraph(
+        "The prediction has the supports as the only contacts, so a touch shows "
+        "here as a difference."
+    )
+    rows = [
+        row
+        for name in deviations
+        for row in ([name, "mean", *means[name]], ["", "sd", *deviations[name]])
+    ]
     page.table(("Sensor", "", *AXIS_TITLES), rows)
     page.paragraph("Measured in colour (x blue, y orange, z green), predicted in grey.")
     figure, axes = new_figure(len(deviations), 2)
     for row, name in zip(axes, deviations, strict=True):
         measured, predicted = ft[:, robot.sensor_index(name)].transpose(1, 0, 2)
-        for axis, channels, unit in zip(row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True):
+        for axis, channels, unit in zip(
+            row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True
+        ):
             axis.plot(times, predicted[:, channels], color="0.65", linewidth=1.4)
             axis.plot(times, measured[:, channels], linewidth=0.7)
             axis.set_title(f"{name}, {unit}", loc="left")

@@ -25,7 +25,11 @@ BLOCK = 200  # cycles whose statistics are taken at once
 def csv_text(name: str) -> str:
     """A name as a CSV cell that a spreadsheet will not run as a formula."""
     name = "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
-    return '"' + name.replace('"', '""') + '"' if any(mark in name for mark in ',"\r\n') else name
+    return (
+        '"' + name.replace('"', '""') + '"'
+        if any(mark in name for mark in ',"\r\n')
+        else name
+    )
 
 
 def _cells(values: Sequence[float]) -> str:
@@ -35,18 +39,29 @@ def _cells(values: Sequence[float]) -> str:
 class Results:
     """Takes snapshots one at a time and keeps only statistics and traces."""
 
-    def __init__(self, robot: Robot, torques: IO[str], contacts: IO[str], ft: IO[str]) -> None:
-        self.robot, self._torques, self._contacts, self._ft = robot, torques, contacts, ft
+    def __init__(
+        self, robot: Robot, torques: IO[str], contacts: IO[str], ft: IO[str]
+    ) -> None:
+        self.robot, self._torques, self._contacts, self._ft = (
+            robot,
+            torques,
+            contacts,
+            ft,
+        )
         torques.write(",".join(["time", *map(csv_text, robot.joint_names)]) + "\n")
         contacts.write("time,link,x,y,z,fx,fy,fz,mx,my,mz,kind,source\n")
         columns = [
-            f"{name}_{axis}{what}" for name in robot.sensor_names for what in ("", "_predicted") for axis in AXES
+            f"{name}_{axis}{what}"
+            for name in robot.sensor_names
+            for what in ("", "_predicted")
+            for axis in AXES
         ]
         ft.write(",".join(["time", *map(csv_text, columns)]) + "\n")
         self._joints, self._channels = len(robot.joint_names), 12 * len(robot.sensors)
         self._link_index = {name: index for index, name in enumerate(robot.link_names)}
         self._traces = Traces(self._joints + self._channels + len(robot.link_names))
-        self._moments = np.zeros((3, len(robot.sensors), 6))  # count, sum and sum of squares of the residual
+        # count, sum and sum of squares of the residual
+        self._moments = np.zeros((3, len(robot.sensors), 6))
         self._quality_counts = np.zeros((3, self._joints), dtype=int)
         self._block: list[list[float]] = []
         self.cycles = 0
@@ -57,13 +72,24 @@ class Results:
         self._torques.write(f"{time}{_cells(snapshot.torques)}\n")
         forces = [math.nan] * len(self._link_index)
         for link, point, wrench, kind, source in snapshot.contacts:
-            self._contacts.write(f"{time},{csv_text(link)}{_cells(point + wrench)},{kind},{source}\n")
+            self._contacts.write(
+                f"{time},{csv_text(link)}{_cells(point + wrench)},{kind},{source}\n"
+            )
             index, force = self._link_index[link], math.hypot(*wrench[:3])
-            forces[index] = force if math.isnan(forces[index]) else max(force, forces[index])
-        ft = [x for pair in zip(snapshot.ft, snapshot.predicted_ft, strict=True) for wrench in pair for x in wrench]
+            forces[index] = (
+                force if math.isnan(forces[index]) else max(force, forces[index])
+            )
+        ft = [
+            x
+            for pair in zip(snapshot.ft, snapshot.predicted_ft, strict=True)
+            for wrench in pair
+            for x in wrench
+        ]
         self._ft.write(f"{time}{_cells(ft)}\n")
 
-        self._block.append([snapshot.time, *snapshot.quality, *snapshot.torques, *ft, *forces])
+        self._block.append(
+            [snapshot.time, *snapshot.quality, *snapshot.torques, *ft, *forces]
+        )
         self.cycles, self.last_time = self.cycles + 1, snapshot.time
         if len(self._block) == BLOCK:
             self._digest()
@@ -71,28 +97,51 @@ class Results:
     def _digest(self) -> None:
         if not self._block:
             return
-        times, quality, values = np.split(np.array(self._block), [1, 1 + self._joints], axis=1)
+        times, quality, values = np.split(
+            np.array(self._block), [1, 1 + self._joints], axis=1
+        )
         self._block.clear()
         self._traces.add(times[:, 0], values)
-        pairs = values[:, self._joints : self._joints + self._channels].reshape(len(values), self._channels // 12, 2, 6)
+        pairs = values[:, self._joints : self._joints + self._channels].reshape(
+            len(values), self._channels // 12, 2, 6
+        )
         residual = pairs[:, :, 0] - pairs[:, :, 1]
-        self._moments += np.nansum([np.isfinite(residual), residual, residual**2], axis=1)
+        self._moments += np.nansum(
+            [np.isfinite(residual), residual, residual**2], axis=1
+        )
         self._quality_counts += (quality == np.arange(3)[:, None, None]).sum(axis=1)
 
     def traces(self) -> tuple[Any, Any, Any, Any]:
-        """Times; torques by joint; F/T by sensor, measured then predicted, and axis; contact force by link."""
+        """Times; torques by joint; F/T by sensor, measured then predicted, and axis;
+        contact force by link.
+        """
         self._digest()
         times, lines = self._traces.lines()
-        torques, ft, forces = np.split(lines, [self._joints, self._joints + self._channels], axis=1)
-        return times, torques, ft.reshape(len(times), len(self.robot.sensors), 2, 6), forces
+        torques, ft, forces = np.split(
+            lines, [self._joints, self._joints + self._channels], axis=1
+        )
+        return (
+            times,
+            torques,
+            ft.reshape(len(times), len(self.robot.sensors), 2, 6),
+            forces,
+        )
 
-    def summary(self, origin: float, faults: Sequence[Fault], notes: Sequence[str]) -> dict[str, Any]:
+    def summary(
+        self, origin: float, faults: Sequence[Fault], notes: Sequence[str]
+    ) -> dict[str, Any]:
         self._digest()
         means, deviations = {}, {}
-        for name, count, total, squares in zip(self.robot.sensor_names, *self._moments, strict=True):
+        for name, count, total, squares in zip(
+            self.robot.sensor_names, *self._moments, strict=True
+        ):
             if count[0] > 1:
                 means[name] = (total / count).round(5).tolist()
-                deviations[name] = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0)).round(5).tolist()
+                deviations[name] = (
+                    np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
+                    .round(5)
+                    .tolist()
+                )
         shares = (self._quality_counts / max(self.cycles, 1)).round(4).T.tolist()
         return {
             "format": SUMMARY_FORMAT,
@@ -100,7 +149,9 @@ class Results:
             "ft_residual_sd": deviations,
             "ft_residual_mean": means,
             "quality": {
-                joint: dict(zip(("invalid", "model_only", "measured"), share, strict=True))
+                joint: dict(
+                    zip(("invalid", "model_only", "measured"), share, strict=True)
+                )
                 for joint, share in zip(self.robot.joint_names, shares, strict=True)
             },
             "faults": [
@@ -108,7 +159,9 @@ class Results:
                     "source": fault.source,
                     "kind": fault.kind,
                     "start": round(fault.start - origin, 3),
-                    "end": round((self.last_time if fault.end is None else fault.end) - origin, 3),
+                    "end": round(
+                        (self.last_time if fault.end is None else fault.end) - origin, 3
+                    ),
                 }
                 for fault in faults
             ],
@@ -121,8 +174,13 @@ def result_files(folder: Path, robot: Robot) -> Iterator[Results]:
     """The three CSV files replace earlier ones only if the block ends well."""
     with ExitStack() as stack:
         names = ("torques.csv", "contacts.csv", "ft.csv")
-        yield Results(robot, *(stack.enter_context(replace_atomically(folder / name)) for name in names))
+        yield Results(
+            robot,
+            *(stack.enter_context(replace_atomically(folder / name)) for name in names),
+        )
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_text(folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    write_text(
+        folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
+    )

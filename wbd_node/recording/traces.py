@@ -1,4 +1,6 @@
-"""Signals kept for plotting in fixed memory: the lowest and highest value in each stretch of time."""
+"""Signals kept for plotting in fixed memory: the lowest and highest value in each
+stretch of time.
+"""
 
 import numpy as np
 
@@ -8,7 +10,9 @@ MAX_BINS = 800
 
 
 class Traces:
-    """When the bins run out, neighbours merge, so an hour costs what a minute does and keeps its peaks."""
+    """When the bins run out, neighbours merge, so an hour costs what a minute does and
+    keeps its peaks.
+    """
 
     def __init__(self, width: int) -> None:
         self._times = np.zeros(MAX_BINS)
@@ -34,4 +38,6 @@ class Traces:
         """Times, and one column per signal that visits each bin's two extremes."""
         used = -(-self._count // self._per_bin)
         extremes = np.stack([self._low[:used], self._high[:used]], axis=1)
-        return np.repeat(self._times[:used], 2), extremes.reshape(2 * used, self._low.shape[1])
+        return np.repeat(self._times[:used], 2), extremes.reshape(
+            2 * used, self._low.shape[1]
+        )

@@ -1,1 +1,3 @@
-"""From raw readings to signals that the dynamics can trust: health, correction, filters, derivatives."""
+"""From raw readings to signals that the dynamics can trust: health, correction,
+filters, derivatives.
+"""

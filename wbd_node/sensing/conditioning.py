@@ -16,44 +16,75 @@ from wbd_node.sensing.source import MAX_STEP
 from wbd_node.settings.schema import Filters
 
 STANDARD_GRAVITY = 9.81
-GRAVITY_TIME_CONSTANT = 0.5  # s; long against the robot's own accelerations, short against gyroscope drift
+# s; long against the robot's own accelerations, short against gyroscope drift
+GRAVITY_TIME_CONSTANT = 0.5
 
 
 class SignalLayout:
-    """Where each signal sits in the vector. The three inertial ones are in the kinematic reference's frame."""
+    """Where each signal sits in the vector.
+
+    The three inertial ones are in the kinematic reference's frame.
+    """
 
     def __init__(self, robot: Robot) -> None:
         joints = len(robot.joint_names)
-        edges = np.cumsum([0, joints, joints, joints, 3, 3, 3, 6 * len(robot.sensors)]).tolist()
+        edges = np.cumsum(
+            [0, joints, joints, joints, 3, 3, 3, 6 * len(robot.sensors)]
+        ).tolist()
         slices = [slice(start, end) for start, end in pairwise(edges)]
         self.positions, self.velocities, self.accelerations = slices[:3]
-        self.proper_acceleration, self.angular_velocity, self.angular_acceleration, self.ft = slices[3:]
+        (
+            self.proper_acceleration,
+            self.angular_velocity,
+            self.angular_acceleration,
+            self.ft,
+        ) = slices[3:]
         self.motion = slices[:6]
         self.inertial = slice(edges[3], edges[6])
         self.size: int = edges[-1]
 
     def at_rest(self, positions: Array, proper_acceleration: Array) -> Array:
         signals = np.zeros(self.size)
-        signals[self.positions], signals[self.proper_acceleration] = positions, proper_acceleration
+        signals[self.positions], signals[self.proper_acceleration] = (
+            positions,
+            proper_acceleration,
+        )
         return signals
 
 
 class Conditioner:
-    """Differentiates, corrects and filters. `readings` is the health monitor's array, read in place."""
+    """Differentiates, corrects and filters.
 
-    def __init__(self, robot: Robot, readings: Array, correction: FtCorrection, filters: Filters) -> None:
+    `readings` is the health monitor's array, read in place.
+    """
+
+    def __init__(
+        self, robot: Robot, readings: Array, correction: FtCorrection, filters: Filters
+    ) -> None:
         self.layout = SignalLayout(robot)
         self._correction = correction
         joints = len(robot.joint_names)
         part_sizes = [part.stop - part.start for part in robot.parts.values()]
-        self._differentiator = Differentiator(part_sizes, filters.derivative_hz, filters.motion_hz)
-        self._differentiated, self._imu = readings[: joints + 3], readings[joints : joints + 6]
+        self._differentiator = Differentiator(
+            part_sizes, filters.derivative_hz, filters.motion_hz
+        )
+        self._differentiated, self._imu = (
+            readings[: joints + 3],
+            readings[joints : joints + 6],
+        )
         self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
         value, first, second = map(self._differentiator.cells, range(3))
         layout = self.layout
-        self._cells = np.zeros(layout.size, dtype=np.intp)  # where in the differentiator each signal is, if at all
-        self._cells[layout.velocities], self._cells[layout.accelerations] = first[:joints], second[:joints]
-        self._cells[layout.angular_velocity], self._cells[layout.angular_acceleration] = value[joints:], first[joints:]
+        # where in the differentiator each signal is, if at all
+        self._cells = np.zeros(layout.size, dtype=np.intp)
+        self._cells[layout.velocities], self._cells[layout.accelerations] = (
+            first[:joints],
+            second[:joints],
+        )
+        (
+            self._cells[layout.angular_velocity],
+            self._cells[layout.angular_acceleration],
+        ) = value[joints:], first[joints:]
         self._positions, self._accelerometer = readings[:joints], self._imu[3:]
         self._offsets = correction.offsets.reshape(-1)
         self._filtered: Array | None = None
@@ -89,17 +120,32 @@ class Conditioner:
     def update(self, sample: Sample, steps: list[float], imu_source: int) -> Array:
         """A new signal vector, owned by the caller."""
         layout = self.layout
-        signals = self._differentiator.update(self._differentiated, steps).take(self._cells)
+        signals = self._differentiator.update(self._differentiated, steps).take(
+            self._cells
+        )
         self._track_gravity(steps[imu_source])
-        self.ft_with_offset = self._correction.without_offset(self._raw_ft, sample.temperatures)
-        # Positions are taken as read: their steps cost less accuracy than any filter's lag.
-        signals[layout.positions], signals[layout.proper_acceleration] = self._positions, self._accelerometer
-        if not (sample.joint_velocities is sample.joint_accelerations is sample.angular_acceleration is None):
+        self.ft_with_offset = self._correction.without_offset(
+            self._raw_ft, sample.temperatures
+        )
+        # Positions are taken as read: their steps cost less accuracy than any filter's
+        # lag.
+        signals[layout.positions], signals[layout.proper_acceleration] = (
+            self._positions,
+            self._accelerometer,
+        )
+        if not (
+            sample.joint_velocities
+            is sample.joint_accelerations
+            is sample.angular_acceleration
+            is None
+        ):
             self._use_given_derivatives(sample, signals)
         ft: Array = self.ft_with_offset.ravel()
         if self._low_pass:
             signals[layout.ft] = ft
-            signals = self._filter(signals, sample.time - self._time, steps[imu_source:])
+            signals = self._filter(
+                signals, sample.time - self._time, steps[imu_source:]
+            )
             ft = signals[layout.ft]
         self._time = sample.time
         np.subtract(ft, self._offsets, signals[layout.ft])
@@ -112,7 +158,11 @@ class Conditioner:
         for name, given, signal in (
             ("joint_velocities", sample.joint_velocities, layout.velocities),
             ("joint_accelerations", sample.joint_accelerations, layout.accelerations),
-            ("angular_acceleration", sample.angular_acceleration, layout.angular_acceleration),
+            (
+                "angular_acceleration",
+                sample.angular_acceleration,
+                layout.angular_acceleration,
+            ),
         ):
             if given is not None:
                 copy_checked(name, given, signals[signal])
@@ -127,13 +177,18 @@ class Conditioner:
         else:
             memory = np.exp(-2 * math.pi * max(step, 1e-9) * self._cutoffs)
             if min(sensor_steps) < 0.0:
-                restarted = np.repeat(np.less(sensor_steps, 0.0), [9] + [6] * (len(sensor_steps) - 1))
+                restarted = np.repeat(
+                    np.less(sensor_steps, 0.0), [9] + [6] * (len(sensor_steps) - 1)
+                )
                 memory[self.layout.inertial.start :][restarted] = 0.0
             self._filtered = signals + memory * (self._filtered - signals)
         return self._filtered.copy()
 
     def _track_gravity(self, step: float) -> None:
-        """A complementary filter for what the accelerometer would read at rest. Plain floats are faster here."""
+        """A complementary filter for what the accelerometer would read at rest.
+
+        Plain floats are faster here.
+        """
         if step == 0.0:
             return
         wx, wy, wz, ax, ay, az = self._imu.tolist()

@@ -1,4 +1,6 @@
-"""F/T correction, `matrix @ raw + temperature_gain * (T - reference_temperature) - offset`, and its file."""
+"""F/T correction, `matrix @ raw + temperature_gain * (T - reference_temperature) -
+offset`, and its file.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,11 +16,16 @@ from wbd_node.model.spatial import Array
 from wbd_node.settings.validation import Number, Section, Vector6, validate
 
 PLAUSIBLE_CELSIUS = (-20.0, 120.0)
-_HEADER = "F/T calibration: corrected = matrix raw + temperature_gain (T - reference_temperature) - offset"
+_HEADER = (
+    "F/T calibration: corrected = matrix raw + temperature_gain (T - "
+    "reference_temperature) - offset"
+)
 
 
 class SensorCalibration(Section):
-    matrix: Annotated[tuple[Vector6, ...], Field(min_length=6, max_length=6)] = tuple(map(tuple, np.eye(6).tolist()))
+    matrix: Annotated[tuple[Vector6, ...], Field(min_length=6, max_length=6)] = tuple(
+        map(tuple, np.eye(6).tolist())
+    )
     offset: Vector6 | None = None
     temperature_gain: Vector6 | None = None
     reference_temperature: Number = 0.0
@@ -27,7 +34,9 @@ class SensorCalibration(Section):
     @classmethod
     def _is_invertible(cls, matrix: tuple[Vector6, ...]) -> tuple[Vector6, ...]:
         if np.linalg.matrix_rank(np.array(matrix)) < 6:
-            raise ValueError("the matrix is singular, which would blind the sensor in one direction")
+            raise ValueError(
+                "the matrix is singular, which would blind the sensor in one direction"
+            )
         return matrix
 
 
@@ -39,7 +48,9 @@ class CalibrationFile(Section):
 def read_calibration(path: Path, robot: Robot) -> dict[int, SensorCalibration]:
     content = validate(CalibrationFile, read_yaml(path), str(path))
     try:
-        return {robot.sensor_index(name): sensor for name, sensor in content.sensors.items()}
+        return {
+            robot.sensor_index(name): sensor for name, sensor in content.sensors.items()
+        }
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -47,7 +58,9 @@ def read_calibration(path: Path, robot: Robot) -> dict[int, SensorCalibration]:
 def write_calibration(path: Path, sensors: Mapping[str, SensorCalibration]) -> None:
     content = {
         name: sensor.model_dump(
-            mode="json", exclude_none=True, exclude=None if sensor.temperature_gain else {"reference_temperature"}
+            mode="json",
+            exclude_none=True,
+            exclude=None if sensor.temperature_gain else {"reference_temperature"},
         )
         for name, sensor in sensors.items()
     }
@@ -55,32 +68,55 @@ def write_calibration(path: Path, sensors: Mapping[str, SensorCalibration]) -> N
 
 
 class FtCorrection:
-    """The calibration of every sensor as arrays. A sensor is of no use until it `has_offset`."""
+    """The calibration of every sensor as arrays.
 
-    def __init__(self, sensor_count: int, calibration: Mapping[int, SensorCalibration]) -> None:
-        self._stored = [calibration.get(index, SensorCalibration()) for index in range(sensor_count)]
-        self.matrices = np.array([sensor.matrix for sensor in self._stored]).reshape(-1, 6, 6)
+    A sensor is of no use until it `has_offset`.
+    """
+
+    def __init__(
+        self, sensor_count: int, calibration: Mapping[int, SensorCalibration]
+    ) -> None:
+        self._stored = [
+            calibration.get(index, SensorCalibration()) for index in range(sensor_count)
+        ]
+        self.matrices = np.array([sensor.matrix for sensor in self._stored]).reshape(
+            -1, 6, 6
+        )
         self.offsets = np.zeros((sensor_count, 6))
         self.has_offset = [False] * sensor_count
-        self._gains = np.array([sensor.temperature_gain or (0.0,) * 6 for sensor in self._stored]).reshape(-1, 6)
-        self._references = np.array([sensor.reference_temperature for sensor in self._stored])
+        self._gains = np.array(
+            [sensor.temperature_gain or (0.0,) * 6 for sensor in self._stored]
+        ).reshape(-1, 6)
+        self._references = np.array(
+            [sensor.reference_temperature for sensor in self._stored]
+        )
         self._warming = np.zeros(sensor_count)
         self._uses_matrix = bool((self.matrices != np.eye(6)).any())
         self.uses_temperature = bool(self._gains.any())
 
     def without_offset(self, raw: Array, temperatures: Array | None) -> Array:
-        corrected = (self.matrices @ raw[:, :, None])[:, :, 0] if self._uses_matrix else raw
+        corrected = (
+            (self.matrices @ raw[:, :, None])[:, :, 0] if self._uses_matrix else raw
+        )
         if not self.uses_temperature:
             return corrected
         if temperatures is not None:
             if np.shape(temperatures) != self._warming.shape:
-                raise InputError(f"a sample's temperatures must have shape {self._warming.shape}")
-            plausible = (temperatures > PLAUSIBLE_CELSIUS[0]) & (temperatures < PLAUSIBLE_CELSIUS[1])
-            np.subtract(temperatures, self._references, out=self._warming, where=plausible)
+                raise InputError(
+                    f"a sample's temperatures must have shape {self._warming.shape}"
+                )
+            plausible = (temperatures > PLAUSIBLE_CELSIUS[0]) & (
+                temperatures < PLAUSIBLE_CELSIUS[1]
+            )
+            np.subtract(
+                temperatures, self._references, out=self._warming, where=plausible
+            )
         drift: Array = self._gains * self._warming[:, None]
         return corrected + drift
 
     def describe(self, sensor: int) -> SensorCalibration:
         """What is in use now, as a file would store it."""
-        offset = tuple(self.offsets[sensor].tolist()) if self.has_offset[sensor] else None
+        offset = (
+            tuple(self.offsets[sensor].tolist()) if self.has_offset[sensor] else None
+        )
         return self._stored[sensor].model_copy(update={"offset": offset})

@@ -1,10 +1,10 @@
 """Causal derivatives of the encoders and the gyroscope.
 
-Each channel has a steady-state Kalman filter. Its signal model is that the acceleration is a lightly
-damped oscillation at `motion_hz`, driven by noise. A filter that assumes constant acceleration lags
-behind any real movement; this one has least lag near that frequency, where accelerations are large.
-Encoders and gyroscope share the model and the bandwidth, so that their errors largely cancel when
-the neck turns on a still body.
+Each channel has a steady-state Kalman filter. Its signal model is that the acceleration
+is a lightly damped oscillation at `motion_hz`, driven by noise. A filter that assumes
+constant acceleration lags behind any real movement; this one has least lag near that
+frequency, where accelerations are large. Encoders and gyroscope share the model and the
+bandwidth, so that their errors largely cancel when the neck turns on a still body.
 """
 
 from functools import lru_cache
@@ -37,7 +37,8 @@ def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
     spectrum[-1] += bandwidth ** (2 * order)
     poles = sorted(np.roots(spectrum), key=lambda root: root.real)[:order]
 
-    # Ackermann's formula on (transition - I) / step, which stays well conditioned for short steps.
+    # Ackermann's formula on (transition - I) / step, which stays well conditioned for
+    # short steps.
     steps = (TICK * np.arange(1, _STEPS + 1))[:, None, None]
     identity = np.eye(order)
     series = np.broadcast_to(identity, (_STEPS, order, order))
@@ -47,9 +48,15 @@ def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
     transition = identity + steps * rate
     characteristic = identity.astype(complex)
     for pole in poles:
-        characteristic = characteristic @ (rate - np.expm1(pole * steps) / steps * identity)
-    observability = np.stack([np.linalg.matrix_power(rate, power)[:, 0] for power in range(order)], axis=1)
-    last_column = np.linalg.solve(observability, np.broadcast_to(identity[:, -1:], (_STEPS, order, 1)))
+        characteristic = characteristic @ (
+            rate - np.expm1(pole * steps) / steps * identity
+        )
+    observability = np.stack(
+        [np.linalg.matrix_power(rate, power)[:, 0] for power in range(order)], axis=1
+    )
+    last_column = np.linalg.solve(
+        observability, np.broadcast_to(identity[:, -1:], (_STEPS, order, 1))
+    )
     gain = np.linalg.solve(transition, characteristic.real @ last_column * steps)
 
     table = np.zeros((_ROWS, STATES, STATES + 1))
@@ -61,21 +68,36 @@ def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
 
 
 class Differentiator:
-    """Channels are the joints, then the gyroscope's three axes. Each source has a time step of its own."""
+    """Channels are the joints, then the gyroscope's three axes.
 
-    def __init__(self, joints_per_part: list[int], bandwidth_hz: float, motion_hz: float) -> None:
+    Each source has a time step of its own.
+    """
+
+    def __init__(
+        self, joints_per_part: list[int], bandwidth_hz: float, motion_hz: float
+    ) -> None:
         sizes = [*joints_per_part, 3]
-        self._table = np.concatenate([update_table(order, bandwidth_hz, motion_hz) for order in (STATES, STATES - 1)])
-        # One column per channel, padded so that a single matrix product serves all sources.
+        self._table = np.concatenate(
+            [
+                update_table(order, bandwidth_hz, motion_hz)
+                for order in (STATES, STATES - 1)
+            ]
+        )
+        # One column per channel, padded so that a single matrix product serves all
+        # sources.
         self._work = np.zeros((len(sizes), STATES + 1, max(sizes)))
         self._states, self._flat = self._work[:, :STATES], self._work.reshape(-1)
         cells = np.arange(self._work.size).reshape(self._work.shape)
-        self._cells = np.hstack([cells[source, :, :size] for source, size in enumerate(sizes)])
+        self._cells = np.hstack(
+            [cells[source, :, :size] for source, size in enumerate(sizes)]
+        )
         self._starting: dict[int, float] = {}  # per part, the time since it restarted
         self._reading_cells = self._cells[STATES]
 
     def cells(self, derivative: int) -> NDArray[np.intp]:
-        """Where each channel's value, or one of its derivatives, is in what `update` returns."""
+        """Where each channel's value, or one of its derivatives, is in what `update`
+        returns.
+        """
         return np.asarray(self._cells[derivative])
 
     def update(self, readings: Array, steps: list[float]) -> Array:
@@ -89,7 +111,10 @@ class Differentiator:
         return self._flat
 
     def _start_moving_parts(self, steps: list[float]) -> None:
-        """A filter that starts at rest on a moving joint sees a jolt. So a part's first readings only set its speed."""
+        """A filter that starts at rest on a moving joint sees a jolt.
+
+        So a part's first readings only set its speed.
+        """
         for part, step in enumerate(steps[:-1]):
             if step < 0.0:
                 self._starting[part] = 0.0

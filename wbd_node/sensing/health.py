@@ -1,4 +1,7 @@
-"""The gate that every reading passes. Whatever is bad is replaced by its source's last good value."""
+"""The gate that every reading passes.
+
+Whatever is bad is replaced by its source's last good value.
+"""
 
 import math
 from collections.abc import Collection
@@ -17,7 +20,8 @@ from wbd_node.sensing.stuck import ALL_ZERO, StuckDetector
 from wbd_node.settings import Settings
 
 MAX_ANGLE = 2 * math.pi
-MAX_ANGLE_JUMP = 0.2  # rad from the last good reading, or as far as MAX_JOINT_SPEED goes in that time
+# rad from the last good reading, or as far as MAX_JOINT_SPEED goes in that time
+MAX_ANGLE_JUMP = 0.2
 MAX_JOINT_SPEED = 15.0  # rad/s
 MAX_RATE = 35.0  # rad/s; the full scale of a MEMS gyroscope
 MAX_ACCELERATION = 160.0  # m/s²; 16 g
@@ -26,19 +30,39 @@ DEAD_FROM_START = 0.5  # s of a constant reading beside a noisy one
 
 
 class HealthMonitor:
-    """After `check`, `readings` holds joint positions, gyroscope, accelerometer and F/T, all safe to use.
+    """After `check`, `readings` holds joint positions, gyroscope, accelerometer and
+    F/T, all safe to use.
 
-    Most cycles have nothing but fresh, good readings. Those are judged all at once, and the sources
-    are only told of them when one next needs a closer look.
+    Most cycles have nothing but fresh, good readings. Those are judged all at once, and
+    the sources are only told of them when one next needs a closer look.
     """
 
-    def __init__(self, robot: Robot, settings: Settings, imu_link: int | None, journal: Journal) -> None:
-        limits, joints, sensors = settings.health, len(robot.joint_names), len(robot.sensors)
-        self._detectors = [StuckDetector([] if imu_link is None else robot.joints_moving(imu_link))]
-        self._detectors += [StuckDetector(robot.joints_felt_by(sensor)) for sensor in range(sensors)]
-        self.parts = [Source(name, channels, limits, journal) for name, channels in robot.parts.items()]
+    def __init__(
+        self, robot: Robot, settings: Settings, imu_link: int | None, journal: Journal
+    ) -> None:
+        limits, joints, sensors = (
+            settings.health,
+            len(robot.joint_names),
+            len(robot.sensors),
+        )
+        self._detectors = [
+            StuckDetector([] if imu_link is None else robot.joints_moving(imu_link))
+        ]
+        self._detectors += [
+            StuckDetector(robot.joints_felt_by(sensor)) for sensor in range(sensors)
+        ]
+        self.parts = [
+            Source(name, channels, limits, journal)
+            for name, channels in robot.parts.items()
+        ]
         self.imu, *self.sensors = (
-            Source(name, slice(joints + 6 * i, joints + 6 * i + 6), limits, journal, self._detectors[i])
+            Source(
+                name,
+                slice(joints + 6 * i, joints + 6 * i + 6),
+                limits,
+                journal,
+                self._detectors[i],
+            )
             for i, name in enumerate((IMU, *robot.sensor_names))
         )
         self.sources = [*self.parts, self.imu, *self.sensors]
@@ -49,15 +73,29 @@ class HealthMonitor:
         self.newest_stamp = math.nan  # of the readings that the last check accepted
 
         incoming = self._incoming = self.readings.copy()
-        self._joints, self._ft = incoming[:joints], incoming[joints + 6 :].reshape(-1, 6)
-        self._gyroscope, self._accelerometer = incoming[joints : joints + 3], incoming[joints + 3 : joints + 6]
-        self._six_axis_rows, self._pose = incoming[joints:].reshape(-1, 6), self.readings[:joints]
-        endless = {joint.get("name") for joint in robot.document.iterfind("joint[@type='continuous']")}
-        self._bounds = np.concatenate([
-            [1e9 if name in endless else MAX_ANGLE for name in robot.joint_names],
-            np.repeat([MAX_RATE, MAX_ACCELERATION], 3),
-            np.tile(np.repeat([limits.max_force, limits.max_moment], 3), sensors),
-        ])  # fmt: skip
+        self._joints, self._ft = (
+            incoming[:joints],
+            incoming[joints + 6 :].reshape(-1, 6),
+        )
+        self._gyroscope, self._accelerometer = (
+            incoming[joints : joints + 3],
+            incoming[joints + 3 : joints + 6],
+        )
+        self._six_axis_rows, self._pose = (
+            incoming[joints:].reshape(-1, 6),
+            self.readings[:joints],
+        )
+        endless = {
+            joint.get("name")
+            for joint in robot.document.iterfind("joint[@type='continuous']")
+        }
+        self._bounds = np.concatenate(
+            [
+                [1e9 if name in endless else MAX_ANGLE for name in robot.joint_names],
+                np.repeat([MAX_RATE, MAX_ACCELERATION], 3),
+                np.tile(np.repeat([limits.max_force, limits.max_moment], 3), sensors),
+            ]
+        )
         self._all_well = False
         self._time = -math.inf
         self._stamps: list[float] = []
@@ -66,13 +104,18 @@ class HealthMonitor:
         self._next_review, self._reviewed = -math.inf, 0
 
     def check(self, sample: Sample) -> list[float]:
-        """Judge a sample. Returns, per source, the time since its last good reading, or HOLD or RESTART."""
+        """Judge a sample.
+
+        Returns, per source, the time since its last good reading, or HOLD or RESTART.
+        """
         stamps = self._load(sample)
         rows = self._six_axis_rows.tolist()
         in_range = np.abs(self._incoming) <= self._bounds
         steps = (
             self._routine_steps(stamps, rows)
-            if self._all_well and not sample.rejected and b"\0" not in in_range.tobytes()
+            if self._all_well
+            and not sample.rejected
+            and b"\0" not in in_range.tobytes()
             else None
         )
         if steps is None:
@@ -88,7 +131,11 @@ class HealthMonitor:
         return source.heard
 
     def parts_with(self, joints: Collection[int]) -> list[Source]:
-        return [part for part in self.parts if any(part.channels.start <= j < part.channels.stop for j in joints)]
+        return [
+            part
+            for part in self.parts
+            if any(part.channels.start <= j < part.channels.stop for j in joints)
+        ]
 
     def _load(self, sample: Sample) -> list[float]:
         has_imu = sample.accelerometer is not None and sample.gyroscope is not None
@@ -103,14 +150,24 @@ class HealthMonitor:
         if sample.stamps is None:
             imu_stamp = sample.time if has_imu else math.nan
             ft_stamp = math.nan if sample.ft is None else sample.time
-            return [sample.time] * len(self.parts) + [imu_stamp] + [ft_stamp] * len(self.sensors)
+            return (
+                [sample.time] * len(self.parts)
+                + [imu_stamp]
+                + [ft_stamp] * len(self.sensors)
+            )
         if len(sample.stamps) != len(self.sources):
-            raise InputError(f"a sample needs {len(self.sources)} stamps, not {len(sample.stamps)}")
+            raise InputError(
+                f"a sample needs {len(self.sources)} stamps, not {len(sample.stamps)}"
+            )
         return list(sample.stamps)
 
-    def _routine_steps(self, stamps: list[float], rows: list[list[float]]) -> list[float] | None:
+    def _routine_steps(
+        self, stamps: list[float], rows: list[list[float]]
+    ) -> list[float] | None:
         steps = list(map(sub, stamps, self._stamps))
-        if not (min(steps) > 0.0 and max(steps) < MAX_STEP and sum(steps) > 0.0) or any(map(eq, rows, self._rows)):
+        if not (min(steps) > 0.0 and max(steps) < MAX_STEP and sum(steps) > 0.0) or any(
+            map(eq, rows, self._rows)
+        ):
             return None  # the sum finds a NaN, which min and max may pass over
         moved = self._joints - self._pose
         if moved.dot(moved) > MAX_ANGLE_JUMP**2 or ALL_ZERO in rows:
@@ -122,18 +179,38 @@ class HealthMonitor:
     def _tell_sources(self) -> None:
         if self._untold_rows:
             for source, stamp in zip(self.sources, self._stamps, strict=True):
-                source.stamp, source.heard, source.good_at = stamp, self._time, self._time
-            for detector, readings in zip(self._detectors, zip(*self._untold_rows, strict=True), strict=True):
+                source.stamp, source.heard, source.good_at = (
+                    stamp,
+                    self._time,
+                    self._time,
+                )
+            for detector, readings in zip(
+                self._detectors, zip(*self._untold_rows, strict=True), strict=True
+            ):
                 detector.history.extend(readings)
             self._untold_rows.clear()
 
-    def _judge_each(self, sample: Sample, stamps: list[float], rows: list[list[float]], in_range: Any) -> list[float]:
+    def _judge_each(
+        self,
+        sample: Sample,
+        stamps: list[float],
+        rows: list[list[float]],
+        in_range: Any,
+    ) -> list[float]:
         self._tell_sources()
-        problems, steps, newest = self._bad_values(sample, stamps, in_range), [], -math.inf
+        problems, steps, newest = (
+            self._bad_values(sample, stamps, in_range),
+            [],
+            -math.inf,
+        )
         self._all_well = True
-        for source, stamp, row in zip(self.sources, stamps, [[]] * len(self.parts) + rows, strict=True):
+        for source, stamp, row in zip(
+            self.sources, stamps, [[]] * len(self.parts) + rows, strict=True
+        ):
             state = source.state
-            accepted, step = source.judge(stamp, sample.time, problems.get(source.name), row, self._pose)
+            accepted, step = source.judge(
+                stamp, sample.time, problems.get(source.name), row, self._pose
+            )
             if accepted:
                 newest = max(newest, stamp)
             else:
@@ -141,23 +218,33 @@ class HealthMonitor:
             self.changed |= source.state is not state
             self._all_well &= accepted and source.state is State.OK
             steps.append(step)
-        self._all_well &= all(detector.repeating_since is None for detector in self._detectors)
+        self._all_well &= all(
+            detector.repeating_since is None for detector in self._detectors
+        )
         self.newest_stamp = newest if newest > -math.inf else math.nan
         return steps
 
-    def _bad_values(self, sample: Sample, stamps: list[float], in_range: Any) -> dict[str, str]:
+    def _bad_values(
+        self, sample: Sample, stamps: list[float], in_range: Any
+    ) -> dict[str, str]:
         problems = dict(sample.rejected)
         if np.count_nonzero(in_range) < len(in_range):
             for source in self.sources:
                 if not in_range[source.channels].all():
                     finite = np.isfinite(self._incoming[source.channels]).all()
-                    problems.setdefault(source.name, "out of range" if finite else "non-finite")
+                    problems.setdefault(
+                        source.name, "out of range" if finite else "non-finite"
+                    )
             self._joints[~in_range[: len(self._joints)]] = math.nan
         if sample.joint_velocities is None:
             moved = np.abs(self._joints - self._pose)
             if np.count_nonzero(moved > MAX_ANGLE_JUMP):
                 for part, stamp in zip(self.parts, stamps, strict=False):
-                    reach = max(MAX_ANGLE_JUMP, MAX_JOINT_SPEED * max(sample.time - part.good_at, stamp - part.stamp))
+                    reach = max(
+                        MAX_ANGLE_JUMP,
+                        MAX_JOINT_SPEED
+                        * max(sample.time - part.good_at, stamp - part.stamp),
+                    )
                     if part.usable and (moved[part.channels] > reach).any():
                         problems.setdefault(part.name, "jump")
         return problems
@@ -171,13 +258,21 @@ class HealthMonitor:
             stuck = self._detectors[1 + self._reviewed]
             stuck.review_saturation()
             self._all_well &= not stuck.saturated
-            constant = stuck.repeating_since is not None and now - stuck.repeating_since > DEAD_FROM_START
+            constant = (
+                stuck.repeating_since is not None
+                and now - stuck.repeating_since > DEAD_FROM_START
+            )
             if constant and len(stuck.history) == 1 and neighbour.is_noisy():
                 stuck.suspect()
 
 
 def copy_checked(name: str, values: Any, target: Array) -> None:
     """iDynTree checks no sizes, and NumPy would broadcast a wrong one."""
-    if getattr(values, "shape", None) != target.shape and np.shape(values) != target.shape:
-        raise InputError(f"a sample's {name} must have shape {target.shape}, not {np.shape(values)}")
+    if (
+        getattr(values, "shape", None) != target.shape
+        and np.shape(values) != target.shape
+    ):
+        raise InputError(
+            f"a sample's {name} must have shape {target.shape}, not {np.shape(values)}"
+        )
     target[...] = values

@@ -1,4 +1,6 @@
-"""What the user should know about a run: faults with their times, and what was assumed."""
+"""What the user should know about a run: faults with their times, and what
+was assumed.
+"""
 
 import logging
 from collections import Counter, deque
@@ -6,7 +8,8 @@ from dataclasses import dataclass
 
 MAX_FAULTS = 10_000
 MAX_NOTES = 200
-QUIET_SECONDS = 1.0  # a fault that returns within this time is kept, but not logged again
+# a fault that returns within this time is kept, but not logged again
+QUIET_SECONDS = 1.0
 
 log = logging.getLogger("wbd_node")
 
@@ -20,7 +23,10 @@ class Fault:
 
 
 class Journal:
-    """Logs each change once. Bounded, so that a flapping sensor fills neither memory nor the log."""
+    """Logs each change once.
+
+    Bounded, so that a flapping sensor fills neither memory nor the log.
+    """
 
     def __init__(self) -> None:
         self.faults: deque[Fault] = deque(maxlen=MAX_FAULTS)

@@ -10,8 +10,9 @@ from wbd_node.model.spatial import Array, Point
 class SkinEvent:
     """A touch as the skin reports it, in the frame of its skin part.
 
-    `part` is a name such as `left_forearm`. A zero `point` or `normal` means that it is not known.
-    Only a calibrated skin gives `wrench`, about `point`; `saturated` says that it reads too low.
+    `part` is a name such as `left_forearm`. A zero `point` or `normal` means that it is
+    not known. Only a calibrated skin gives `wrench`, about `point`; `saturated` says
+    that it reads too low.
     """
 
     part: str
@@ -25,7 +26,9 @@ class SkinEvent:
 
 @dataclass(slots=True, kw_only=True)
 class Sample:
-    """The newest reading of every sensor, in SI units. Leave out what the robot does not have.
+    """The newest reading of every sensor, in SI units.
+
+    Leave out what the robot does not have.
 
     Attributes:
         time: Seconds on the caller's clock, which alone decides what is stale.
@@ -36,8 +39,10 @@ class Sample:
         temperatures: °C, one per F/T sensor; NaN where unknown.
         skin_events: The touches in a new skin message; None when no message came.
         taxels: New taxel frames, by skin part.
-        joint_velocities, joint_accelerations, angular_acceleration: Used in place of our own estimates.
-        stamps: Each source's own time for its reading, ordered as `Estimator.source_names`; NaN for a
+        joint_velocities, joint_accelerations, angular_acceleration: Used in place of
+            our own estimates.
+        stamps: Each source's own time for its reading, ordered as
+            `Estimator.source_names`; NaN for a
             source never heard. Without them, every reading counts as taken at `time`.
         rejected: Sources whose newest message could not be used, with the reason.
         held_joints: Joints that their part does not report.

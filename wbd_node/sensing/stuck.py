@@ -1,4 +1,6 @@
-"""Six-axis sensors that keep sending but no longer measure: frozen, or with one gauge at its limit."""
+"""Six-axis sensors that keep sending but no longer measure: frozen, or with one gauge
+at its limit.
+"""
 
 from collections import deque
 from itertools import chain
@@ -10,18 +12,23 @@ from wbd_node.model.spatial import Array
 HISTORY = 32
 MIN_REPEATS = 5
 MIN_JOINT_TRAVEL = 0.01  # rad; several encoder steps
-MIN_REVERSALS = 0.3  # white noise reverses direction two times in three, smooth motion hardly ever
+# white noise reverses direction two times in three, smooth motion hardly ever
+MIN_REVERSALS = 0.3
 SILENT_DIRECTION = 0.05
 ALL_ZERO = [0.0] * 6  # what a board sends after a reset
 _SECOND_DIFFERENCE = np.diff(np.eye(HISTORY), n=2, axis=0)
 
 
 class StuckDetector:
-    """Watches one sensor. A real one is never exactly constant; a noise-free simulator at rest is."""
+    """Watches one sensor.
+
+    A real one is never exactly constant; a noise-free simulator at rest is.
+    """
 
     def __init__(self, joints: list[int]) -> None:
         """`joints` are those whose motion must change the reading."""
-        self.history: deque[list[float]] = deque(maxlen=HISTORY)  # of readings that differ from the one before
+        # of readings that differ from the one before
+        self.history: deque[list[float]] = deque(maxlen=HISTORY)
         self.repeating_since: float | None = None
         self.saturated = False
         self._joints = joints
@@ -29,7 +36,14 @@ class StuckDetector:
         self._repeats = 0
         self._frozen = False
 
-    def judge(self, reading: list[float], previous_time: float, now: float, pose: Array, patience: float) -> str | None:
+    def judge(
+        self,
+        reading: list[float],
+        previous_time: float,
+        now: float,
+        pose: Array,
+        patience: float,
+    ) -> str | None:
         """`all zero`, `frozen`, `saturated`, or None for a sound reading."""
         if reading == ALL_ZERO and self.is_noisy():
             return "all zero"
@@ -44,7 +58,9 @@ class StuckDetector:
         if self._repeats < MIN_REPEATS or now - self.repeating_since < patience:
             return "saturated" if self.saturated else None
         if not self._frozen and self._joints:
-            self._frozen = bool(np.abs(pose[self._joints] - self._pose).max() > MIN_JOINT_TRAVEL)
+            self._frozen = bool(
+                np.abs(pose[self._joints] - self._pose).max() > MIN_JOINT_TRAVEL
+            )
         return "frozen" if self._frozen else None
 
     def suspect(self) -> None:
@@ -59,13 +75,20 @@ class StuckDetector:
         return bool(np.count_nonzero(reversals >= MIN_REVERSALS) >= 3)
 
     def review_saturation(self) -> None:
-        """A clipped gauge silences the noise in one direction, which the calibration matrix spreads over all axes."""
+        """A clipped gauge silences the noise in one direction, which the calibration
+        matrix spreads over all axes.
+        """
         if len(self.history) < HISTORY or self.repeating_since is not None:
             return
-        jitter = _SECOND_DIFFERENCE.dot(np.fromiter(chain(*self.history), float).reshape(-1, 6) - self.history[0])
+        jitter = _SECOND_DIFFERENCE.dot(
+            np.fromiter(chain(*self.history), float).reshape(-1, 6) - self.history[0]
+        )
         covariance = jitter.T @ jitter
         scale = np.sqrt(covariance.diagonal())
         scale[scale == 0] = 1.0
         power = np.linalg.eigvalsh(covariance / np.outer(scale, scale))
-        silent = power[0] < SILENT_DIRECTION**2 * power[1] and power[1] > SILENT_DIRECTION**2 * power[-1]
+        silent = (
+            power[0] < SILENT_DIRECTION**2 * power[1]
+            and power[1] > SILENT_DIRECTION**2 * power[-1]
+        )
         self.saturated = bool(silent) and all(self.history[-1]) and self.is_noisy()

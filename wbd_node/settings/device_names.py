@@ -6,4 +6,7 @@ CUTOFFS = {
     "jointVelFilterCutoffInHz": "filters.joint_velocity_hz",
     "jointAccFilterCutoffInHz": "filters.joint_acceleration_hz",
 }
-SWITCHES = {"useJointVelocity": "filters.use_joint_velocity", "useJointAcceleration": "filters.use_joint_acceleration"}
+SWITCHES = {
+    "useJointVelocity": "filters.use_joint_velocity",
+    "useJointAcceleration": "filters.use_joint_acceleration",
+}

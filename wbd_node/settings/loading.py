@@ -9,24 +9,41 @@ from wbd_node.files import read_yaml
 from wbd_node.settings.schema import Settings
 from wbd_node.settings.validation import validate
 
-_PATH_KEYS = (("calibration",), ("offsets", "file"), ("skin", "positions"), ("skin", "calibration"))
+_PATH_KEYS = (
+    ("calibration",),
+    ("offsets", "file"),
+    ("skin", "positions"),
+    ("skin", "calibration"),
+)
 _PACKAGE = Path(__file__).parents[1]
 
 
 def preset_files() -> dict[str, Path]:
     # A wheel carries config/ inside the package; a checkout has it beside the package.
-    folder = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent / "config"
+    folder = (
+        _PACKAGE / "presets"
+        if (_PACKAGE / "presets").is_dir()
+        else _PACKAGE.parent / "config"
+    )
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def load_settings(*sources: str | Path, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Merge presets (by name) and YAML files in order, then apply overrides such as `{"filters.ft_hz": 30}`."""
+def load_settings(
+    *sources: str | Path, overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Merge presets (by name) and YAML files in order, then apply overrides such as
+    `{"filters.ft_hz": 30}`.
+    """
     content: dict[str, Any] = {}
     for source in sources:
         path = _locate(source)
         layer = read_yaml(path)
         # A heading whose keys are all commented out reads as null.
-        layer = {key: value for key, value in layer.items() if value is not None or not _is_section(key)}
+        layer = {
+            key: value
+            for key, value in layer.items()
+            if value is not None or not _is_section(key)
+        }
         validate(Settings, layer, str(path))
         anchor_paths(layer, path.absolute().parent)
         content = _merged(content, layer)
@@ -35,7 +52,9 @@ def load_settings(*sources: str | Path, overrides: Mapping[str, Any] | None = No
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A copy of `settings` with some dotted keys changed."""
-    return _apply(settings.model_dump(exclude_unset=True) | {"model": settings.model}, changes)
+    return _apply(
+        settings.model_dump(exclude_unset=True) | {"model": settings.model}, changes
+    )
 
 
 def _apply(content: dict[str, Any], changes: Mapping[str, Any]) -> Settings:
@@ -47,7 +66,9 @@ def _apply(content: dict[str, Any], changes: Mapping[str, Any]) -> Settings:
 
 
 def _is_section(key: str) -> bool:
-    return key in Settings.model_fields and hasattr(Settings.model_fields[key].default, "model_dump")
+    return key in Settings.model_fields and hasattr(
+        Settings.model_fields[key].default, "model_dump"
+    )
 
 
 def _locate(source: str | Path) -> Path:
@@ -55,12 +76,17 @@ def _locate(source: str | Path) -> Path:
     presets = preset_files()
     if path.is_file():
         if path.suffix == ".xml":
-            raise InputError(f"{path} is XML; convert it first: wbd-node import-config {path} --out settings.yaml")
+            raise InputError(
+                f"{path} is XML; convert it first: wbd-node import-config {path} "
+                "--out settings.yaml"
+            )
         return path
     if str(source) in presets:
         return presets[str(source)]
     if path.suffix or len(path.parts) > 1:
-        raise InputError(f"there is no settings file {path}. The presets are: {', '.join(presets)}")
+        raise InputError(
+            f"there is no settings file {path}. The presets are: {', '.join(presets)}"
+        )
     raise unknown("preset", source, presets)
 
 

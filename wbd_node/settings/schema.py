@@ -7,20 +7,35 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from wbd_node.settings.validation import Number, Positive, Section, Vector2, Vector3, Vector6
+from wbd_node.settings.validation import (
+    Number,
+    Positive,
+    Section,
+    Vector2,
+    Vector3,
+    Vector6,
+)
 
 SKIN_MANAGER_PORT = "/skinManager/skin_events:o"
 
 
 def _port_name(name: str) -> str:
-    if not name.startswith("/") or len(name) < 2 or not name.isprintable() or " " in name:
+    if (
+        not name.startswith("/")
+        or len(name) < 2
+        or not name.isprintable()
+        or " " in name
+    ):
         raise ValueError(f"a port name starts with / and has no spaces; got {name!r}")
     return name.rstrip("/")
 
 
 def _gravity(vector: tuple[float, float, float]) -> tuple[float, float, float]:
     if not 8.8 < math.hypot(*vector) < 10.8:
-        raise ValueError(f"gravity is in m/s², so its length is about 9.81; got {math.hypot(*vector):.3g}")
+        raise ValueError(
+            "gravity is in m/s², so its length is about 9.81; got "
+            f"{math.hypot(*vector):.3g}"
+        )
     return vector
 
 
@@ -33,7 +48,9 @@ def _cutoff(hertz: object) -> object:
 
 
 PortName = Annotated[str, AfterValidator(_port_name)]
-RobotName = Annotated[str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])]
+RobotName = Annotated[
+    str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])
+]
 Cutoff = Annotated[Positive | None, BeforeValidator(_cutoff)]
 Names = tuple[str, ...]
 ContactKind = Literal["wrench", "force", "normal", "known"]
@@ -41,7 +58,10 @@ SkinMode = Literal["location", "known", "fusion"]
 
 
 class Hypothesis(Section):
-    """A contact that the user declares. Vectors are in `frame`; a moment is about `point`."""
+    """A contact that the user declares.
+
+    Vectors are in `frame`; a moment is about `point`.
+    """
 
     frame: str
     kind: ContactKind = "wrench"
@@ -56,9 +76,14 @@ class Hypothesis(Section):
         if self.direction is not None and max(map(abs, self.direction)) < 1e-9:
             raise ValueError("the direction must not be zero")
         if (self.value is None) == (self.kind == "known"):
-            raise ValueError("a `known` contact needs a value (fx fy fz mx my mz), and no other kind has one")
+            raise ValueError(
+                "a `known` contact needs a value (fx fy fz mx my mz), and no "
+                "other kind has one"
+            )
         if max(map(abs, self.point)) > 10:
-            raise ValueError("the point is more than 10 m from its frame; give it in metres")
+            raise ValueError(
+                "the point is more than 10 m from its frame; give it in metres"
+            )
         return self
 
 
@@ -158,10 +183,15 @@ class Realtime(Section):
 
 
 class Settings(Section):
-    """Everything that can be configured. Immutable; `load_settings` builds one from presets and files."""
+    """Everything that can be configured.
+
+    Immutable; `load_settings` builds one from presets and files.
+    """
 
     format: Literal[1] = 1
-    model: str = Field(default_factory=lambda: os.environ.get("YARP_ROBOT_NAME") or "iCubGenova04")
+    model: str = Field(
+        default_factory=lambda: os.environ.get("YARP_ROBOT_NAME") or "iCubGenova04"
+    )
     robot: RobotName = "icub"
     name: PortName = "/wholeBodyDynamics"
     period: Annotated[Positive, Field(ge=1e-4, le=1)] = 0.01

@@ -1,4 +1,6 @@
-"""The base of every stored structure, and one readable message for whatever pydantic refuses."""
+"""The base of every stored structure, and one readable message for whatever pydantic
+refuses.
+"""
 
 import reprlib
 from collections.abc import Mapping
@@ -30,17 +32,29 @@ def validate(kind: type[SectionT], content: Mapping[str, Any], origin: str) -> S
     location = error["loc"]
     key = ".".join(map(str, location))
     if error["type"] == "extra_forbidden":
-        raise InputError(f"{origin}: {unknown('key', key, _keys_beside(kind, location))}")
+        raise InputError(
+            f"{origin}: {unknown('key', key, _keys_beside(kind, location))}"
+        )
     if error["type"] == "missing":
         raise InputError(f"{origin}: {key} is missing")
     if key == "format" and isinstance(error["input"], str):
-        raise InputError(f"{origin}: format is a number, without quotes: write `format: 1`")
+        raise InputError(
+            f"{origin}: format is a number, without quotes: write `format: 1`"
+        )
     if key == "format":
-        raise InputError(f"{origin}: format {reprlib.repr(error['input'])} is unknown; this release reads format 1")
+        raise InputError(
+            f"{origin}: format {reprlib.repr(error['input'])} is unknown; this "
+            "release reads format 1"
+        )
     if error["type"] == "value_error":
-        raise InputError(": ".join(filter(None, (origin, key, str(error["ctx"]["error"])))))
+        raise InputError(
+            ": ".join(filter(None, (origin, key, str(error["ctx"]["error"]))))
+        )
     expected = error["msg"].replace("Input should", "should").replace("tuple", "list")
-    raise InputError(f"{origin}: {key} {expected[0].lower()}{expected[1:]}; got {reprlib.repr(error['input'])}")
+    raise InputError(
+        f"{origin}: {key} {expected[0].lower()}{expected[1:]}; got "
+        f"{reprlib.repr(error['input'])}"
+    )
 
 
 def _keys_beside(kind: type[Section], location: tuple[int | str, ...]) -> list[str]:
@@ -53,5 +67,9 @@ def _keys_beside(kind: type[Section], location: tuple[int | str, ...]) -> list[s
 
 def _section_in(annotation: Any) -> type[Section] | None:
     if not get_args(annotation):
-        return annotation if isinstance(annotation, type) and issubclass(annotation, Section) else None
+        return (
+            annotation
+            if isinstance(annotation, type) and issubclass(annotation, Section)
+            else None
+        )
     return next(filter(None, map(_section_in, get_args(annotation))), None)

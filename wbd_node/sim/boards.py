@@ -1,4 +1,6 @@
-"""The RPC of the simulated control boards and sensor servers, as far as a torque estimator uses it."""
+"""The RPC of the simulated control boards and sensor servers, as far as a torque
+estimator uses it.
+"""
 
 from typing import Any
 
@@ -22,7 +24,10 @@ class SimulatedBoard:
     def __init__(self, robot: SimulatedIcub, part: str) -> None:
         self._drives, self._joints = robot.drives, robot.messages.boards[part]
         self._names = [robot.body.joint_names[joint] for joint in self._joints]
-        self._names += [f"{part}_axis_{axis}" for axis in range(len(self._names), icub.BOARD_AXES[part])]
+        self._names += [
+            f"{part}_axis_{axis}"
+            for axis in range(len(self._names), icub.BOARD_AXES[part])
+        ]
 
     def answer(self, request: Items) -> Items:
         """YARP 3's vocab protocol."""
@@ -31,7 +36,9 @@ class SimulatedBoard:
                 return [_IS, Vocab("axes"), len(self._names), *_STAMP, OK]
             case ["get", "name", int(axis)] if 0 <= axis < len(self._names):
                 return [_IS, Vocab("name"), self._names[axis], *_STAMP, OK]
-            case [str(verb), str(interface), str(what), int(axis), *value] if 0 <= axis < len(self._joints):
+            case [str(verb), str(interface), str(what), int(axis), *value] if (
+                0 <= axis < len(self._joints)
+            ):
                 return self._joint_request([verb, interface, what, *value], axis)
         return [FAIL]
 
@@ -48,14 +55,34 @@ class SimulatedBoard:
         value: Any
         match request:
             case ["get", "icmd", "cmod"]:
-                return [_IS, axis, TORQUE if drives.in_torque_mode[joint] else POSITION, *_STAMP, OK]
+                return [
+                    _IS,
+                    axis,
+                    TORQUE if drives.in_torque_mode[joint] else POSITION,
+                    *_STAMP,
+                    OK,
+                ]
             case ["get", "intm", "mode"]:
                 return [COMPLIANT if drives.compliant[joint] else STIFF, *_STAMP, OK]
             case ["get", "iimp", "iof"]:
-                return [_IS, Vocab("iimp"), Vocab("iof"), axis, [float(drives.impedance_offsets[joint])], *_STAMP, OK]
-            case ["set", "icmd", "cmod", value] if mode_name(value) in (POSITION, TORQUE):
+                return [
+                    _IS,
+                    Vocab("iimp"),
+                    Vocab("iof"),
+                    axis,
+                    [float(drives.impedance_offsets[joint])],
+                    *_STAMP,
+                    OK,
+                ]
+            case ["set", "icmd", "cmod", value] if mode_name(value) in (
+                POSITION,
+                TORQUE,
+            ):
                 drives.set_torque_mode(joint, mode_name(value) == TORQUE)
-            case ["set", "intm", "mode", value] if mode_name(value) in (STIFF, COMPLIANT):
+            case ["set", "intm", "mode", value] if mode_name(value) in (
+                STIFF,
+                COMPLIANT,
+            ):
                 drives.compliant[joint] = mode_name(value) == COMPLIANT
             case ["set", "iimp", "iof", [float(offset)] | float(offset)]:
                 drives.impedance_offsets[joint] = offset

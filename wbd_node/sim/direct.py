@@ -1,4 +1,6 @@
-"""Feed the simulator's messages to an estimator in the same process, through the same decoders as the ports."""
+"""Feed the simulator's messages to an estimator in the same process, through the same
+decoders as the ports.
+"""
 
 from collections.abc import Mapping
 
@@ -14,7 +16,9 @@ class DirectLink:
     def __init__(self, estimator: Estimator) -> None:
         self.estimator, self.assembler = estimator, Assembler(estimator)
         self._readers = {
-            port.name: self.assembler.reader(port) for options in self.assembler.choices for port in options
+            port.name: self.assembler.reader(port)
+            for options in self.assembler.choices
+            for port in options
         }
 
     def sample(self, messages: Mapping[str, Items], time: float) -> Sample:

@@ -19,43 +19,82 @@ Generation = Literal["legacy", "current", "yarp4"]
 class RobotMessages:
     """`boards` has each part's joint indices; `ft_ports` each F/T port's sensors."""
 
-    def __init__(self, body: Body, drives: Drives, robot: str, generation: Generation) -> None:
+    def __init__(
+        self, body: Body, drives: Drives, robot: str, generation: Generation
+    ) -> None:
         self._drives, self.prefix, self.generation = drives, f"/{robot}", generation
         names = body.joint_names
-        self.boards = {part: [names.index(j) for j in joints if j in names] for part, joints in icub.PARTS.items()}
+        self.boards = {
+            part: [names.index(j) for j in joints if j in names]
+            for part, joints in icub.PARTS.items()
+        }
         self.ft_ports: dict[str, list[int]] = {}
         sensors = list(map(canonical_sensor_name, body.sensor_names))
         for name, limb in icub.SENSOR_LIMBS.items():
             if name in sensors:
-                port = f"{limb}/analog:o" if generation == "legacy" else f"{limb.replace('foot', 'leg')}/FT/measures:o"
-                self.ft_ports.setdefault(f"{self.prefix}/{port}", []).append(sensors.index(name))
+                port = (
+                    f"{limb}/analog:o"
+                    if generation == "legacy"
+                    else f"{limb.replace('foot', 'leg')}/FT/measures:o"
+                )
+                self.ft_ports.setdefault(f"{self.prefix}/{port}", []).append(
+                    sensors.index(name)
+                )
 
     def encode(self, readings: Readings, stamp: float) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         degrees = np.degrees(readings.joint_positions).tolist()
         for part, joints in self.boards.items():
-            positions = [degrees[joint] for joint in joints] + [0.0] * (icub.BOARD_AXES[part] - len(joints))
+            positions = [degrees[joint] for joint in joints] + [0.0] * (
+                icub.BOARD_AXES[part] - len(joints)
+            )
             if self.generation == "legacy":
                 messages[f"{self.prefix}/{part}/state:o"] = positions
             else:
-                messages[f"{self.prefix}/{part}/stateExt:o"] = self._extended_state(positions, joints)
+                messages[f"{self.prefix}/{part}/stateExt:o"] = self._extended_state(
+                    positions, joints
+                )
         wrenches, acceleration = readings.ft.tolist(), readings.accelerometer.tolist()
         rates, zeros = np.degrees(readings.gyroscope).tolist(), [0.0] * 3
         if self.generation == "legacy":
             messages[f"{self.prefix}/inertial"] = zeros + acceleration + rates + zeros
-            return messages | {port: wrenches[sensors[0]] for port, sensors in self.ft_ports.items()}
+            return messages | {
+                port: wrenches[sensors[0]] for port, sensors in self.ft_ports.items()
+            }
         imu = [[[values, stamp]] for values in (rates, acceleration, zeros, zeros)]
-        messages[f"{self.prefix}/head/inertials/measures:o"] = [*imu, *([] for _ in range(8))]
+        messages[f"{self.prefix}/head/inertials/measures:o"] = [
+            *imu,
+            *([] for _ in range(8)),
+        ]
         for port, sensors in self.ft_ports.items():
             temperatures = [[[readings.celsius], stamp] for _ in sensors]
             six_axis = [[wrenches[sensor], stamp] for sensor in sensors]
-            messages[port] = [[], [], [], [], temperatures, six_axis, [], [], [], [], [], []]
+            messages[port] = [
+                [],
+                [],
+                [],
+                [],
+                temperatures,
+                six_axis,
+                [],
+                [],
+                [],
+                [],
+                [],
+                [],
+            ]
         return messages
 
     def _extended_state(self, positions: list[float], joints: list[int]) -> Items:
         others = len(positions) - len(joints)
-        control = [(TORQUE if on else POSITION).code for on in self._drives.in_torque_mode[joints].tolist()]
-        interaction = [(COMPLIANT if on else STIFF).code for on in self._drives.compliant[joints].tolist()]
+        control = [
+            (TORQUE if on else POSITION).code
+            for on in self._drives.in_torque_mode[joints].tolist()
+        ]
+        interaction = [
+            (COMPLIANT if on else STIFF).code
+            for on in self._drives.compliant[joints].tolist()
+        ]
         zeros = [0.0] * len(positions)
         fields: Items = [
             positions,

@@ -1,4 +1,7 @@
-"""The joint trajectories of a scenario. They start and end at rest, so the scenario can repeat."""
+"""The joint trajectories of a scenario.
+
+They start and end at rest, so the scenario can repeat.
+"""
 
 import numpy as np
 
@@ -12,13 +15,24 @@ STANCE_SHARE = 0.4  # the leg that carries the robot moves less
 
 
 class Motion:
-    def __init__(self, body: Body, scenario: Scenario, random: np.random.Generator) -> None:
+    def __init__(
+        self, body: Body, scenario: Scenario, random: np.random.Generator
+    ) -> None:
         pose, names = scenario.pose, body.joint_names
-        self.rest = np.radians([pose.get(name, pose.get(name[2:] if name[1:2] == "_" else name, 0)) for name in names])
+        self.rest = np.radians(
+            [
+                pose.get(name, pose.get(name[2:] if name[1:2] == "_" else name, 0))
+                for name in names
+            ]
+        )
         span = np.ptp(body.joint_limits, axis=1)
-        amplitude = np.minimum(scenario.reach * np.where(span > 0, span, np.pi), MAX_AMPLITUDE)
+        amplitude = np.minimum(
+            scenario.reach * np.where(span > 0, span, np.pi), MAX_AMPLITUDE
+        )
         if scenario.mount == "l_sole":
-            amplitude[[name.startswith(("l_hip", "l_knee", "l_ankle")) for name in names]] *= STANCE_SHARE
+            amplitude[
+                [name.startswith(("l_hip", "l_knee", "l_ankle")) for name in names]
+            ] *= STANCE_SHARE
         self._amplitudes = amplitude * random.uniform(0.3, 0.6, (2, len(names)))
         self._rates = 2 * np.pi * random.uniform(*scenario.hz, (2, len(names)))
         self._phases = random.uniform(0, 2 * np.pi, (2, len(names)))
@@ -27,8 +41,14 @@ class Motion:
     def positions(self, times: Array) -> Array:
         """One row per time."""
         times = times % self._seconds
-        rise = np.clip(np.minimum(times - STILL_SECONDS, self._seconds - times) / FADE_SECONDS, 0.0, 1.0)
+        rise = np.clip(
+            np.minimum(times - STILL_SECONDS, self._seconds - times) / FADE_SECONDS,
+            0.0,
+            1.0,
+        )
         envelope = rise**3 * (10 - 15 * rise + 6 * rise**2)
-        waves = (self._amplitudes * np.sin(self._rates * times[:, None, None] + self._phases)).sum(axis=1)
+        waves = (
+            self._amplitudes * np.sin(self._rates * times[:, None, None] + self._phases)
+        ).sum(axis=1)
         positions: Array = self.rest + envelope[:, None] * waves
         return positions

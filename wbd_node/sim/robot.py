@@ -1,4 +1,6 @@
-"""The simulated iCub: one `tick` advances it by a period and returns its messages and the truth behind them."""
+"""The simulated iCub: one `tick` advances it by a period and returns its messages and
+the truth behind them.
+"""
 
 import math
 import threading
@@ -34,7 +36,10 @@ _SUBSTEPS = round(PERIOD / world.TIME_STEP)
 
 @dataclass
 class Truth:
-    """`wrenches` has the world's net wrench on each touched link, in the link's frame. `script_time` repeats."""
+    """`wrenches` has the world's net wrench on each touched link, in the link's frame.
+
+    `script_time` repeats.
+    """
 
     time: float
     script_time: float
@@ -58,7 +63,10 @@ class _Felt:
 
 
 class SimulatedIcub:
-    """`seed` decides the robot's flaws; `motion_seed` its motion and noise. `started` lets the scenario run."""
+    """`seed` decides the robot's flaws; `motion_seed` its motion and noise.
+
+    `started` lets the scenario run.
+    """
 
     def __init__(
         self,
@@ -72,25 +80,44 @@ class SimulatedIcub:
         motion_seed: int | None = None,
         epoch: float = 1000.0,
     ) -> None:
-        self.scenario, self._epoch, self._skin_port = scenario, epoch, simulated_skin_port(robot)
-        self.body = body = Body(model, floating=scenario.mount != "pole", furnish=partial(world.furnish, scenario))
-        if not set(body.joint_names) >= set(icub.PARTS["torso"] + icub.PARTS["left_leg"]):
+        self.scenario, self._epoch, self._skin_port = (
+            scenario,
+            epoch,
+            simulated_skin_port(robot),
+        )
+        self.body = body = Body(
+            model,
+            floating=scenario.mount != "pole",
+            furnish=partial(world.furnish, scenario),
+        )
+        if not set(body.joint_names) >= set(
+            icub.PARTS["torso"] + icub.PARTS["left_leg"]
+        ):
             raise InputError(f"the simulator needs a whole iCub, which {model} is not")
         build, run = (
             np.random.default_rng([seed, 0]),
             np.random.default_rng([seed if motion_seed is None else motion_seed, 1]),
         )
-        flaws, links = scenario.flaws, [body.model.body(index).name for index in range(1, body.model.nbody)]
+        flaws, links = (
+            scenario.flaws,
+            [body.model.body(index).name for index in range(1, body.model.nbody)],
+        )
         factors = 1 + flaws.mass_error * build.choice([-1, 1], len(links))
         self.drives = Drives(body, np.random.default_rng([seed, 2]))
-        body.change_masses(dict(zip(links, factors, strict=True)), dict(flaws.added_masses))
+        body.change_masses(
+            dict(zip(links, factors, strict=True)), dict(flaws.added_masses)
+        )
         mujoco.mj_kinematics(body.model, body.data)
-        self.skin = {name: SimulatedPatch(body, patch, build) for name, patch in icub.SKIN_PATCHES.items()}
+        self.skin = {
+            name: SimulatedPatch(body, patch, build)
+            for name, patch in icub.SKIN_PATCHES.items()
+        }
         self._motion = Motion(body, scenario, run)
         self.sensors = Sensors(body, flaws, build, run if noisy else None)
         self.messages = RobotMessages(body, self.drives, robot, generation)
         self.extra_pushes: dict[str, Push] = {}
-        self.volts: Array = self.drives.volts.copy()  # as the boards report them, at the last tick
+        # as the boards report them, at the last tick
+        self.volts: Array = self.drives.volts.copy()
         self.started = True
         self._ticks = self.script_ticks = 0
         self._settle()
@@ -99,7 +126,9 @@ class SimulatedIcub:
     def script_time(self) -> float:
         return self.script_ticks * PERIOD
 
-    def ticks(self, seconds: float | None = None, stop: threading.Event | None = None) -> Iterator[Tick]:
+    def ticks(
+        self, seconds: float | None = None, stop: threading.Event | None = None
+    ) -> Iterator[Tick]:
         for _ in range(round((seconds or self.scenario.seconds) / PERIOD)):
             if stop is not None and stop.is_set():
                 return
@@ -107,18 +136,26 @@ class SimulatedIcub:
 
     def tick(self) -> Tick:
         body, now = self.body, self.script_time
-        path = self._motion.positions(now + self.started * world.TIME_STEP * np.arange(-1, _SUBSTEPS + 1))
+        path = self._motion.positions(
+            now + self.started * world.TIME_STEP * np.arange(-1, _SUBSTEPS + 1)
+        )
         targets, speeds = path[1:-1], (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
         felt = self._apply_loads(now % self.scenario.seconds)
         self.drives.drive(targets[0], speeds[0])
         mujoco.mj_forward(body.model, body.data)
-        tick, self.volts = self._observe(felt + self._table_contacts()), self.drives.servo_volts()
+        tick, self.volts = (
+            self._observe(felt + self._table_contacts()),
+            self.drives.servo_volts(),
+        )
         mujoco.mj_Euler(body.model, body.data)
         for target, speed in zip(targets[1:], speeds[1:], strict=True):
             self.drives.drive(target, speed)
             mujoco.mj_step(body.model, body.data)
         mujoco.mj_kinematics(body.model, body.data)
-        self._ticks, self.script_ticks = self._ticks + 1, self.script_ticks + self.started
+        self._ticks, self.script_ticks = (
+            self._ticks + 1,
+            self.script_ticks + self.started,
+        )
         return tick
 
     def _settle(self) -> None:
@@ -135,12 +172,16 @@ class SimulatedIcub:
         self.body.data.xfrc_applied[:] = 0.0
         felt = []
         for load in (*self.scenario.loads, *self.extra_pushes.values()):
-            share = min(1.0, (now - load.start) / RAMP_SECONDS, (load.end - now) / RAMP_SECONDS)
+            share = min(
+                1.0, (now - load.start) / RAMP_SECONDS, (load.end - now) / RAMP_SECONDS
+            )
             if share <= 0:
                 continue
             if isinstance(load, Push):
                 frame = self.body.placement(load.frame)
-                self.body.apply(frame.link, frame.position, share * frame.rotation @ load.force)
+                self.body.apply(
+                    frame.link, frame.position, share * frame.rotation @ load.force
+                )
             else:
                 felt.append(self._press(load, now, share))
         return felt
@@ -151,13 +192,23 @@ class SimulatedIcub:
         point, normal = patch.shape.at(along, press.around)
         force = share * press.newtons
         self.body.apply(
-            patch.shape.link, point, force * (math.sin(tilt) * patch.shape.axes[0] - math.cos(tilt) * normal)
+            patch.shape.link,
+            point,
+            force * (math.sin(tilt) * patch.shape.axes[0] - math.cos(tilt) * normal),
         )
         normal_force = force * math.cos(tilt)
-        return _Felt(patch, point, normal, normal_force, patch.pressure(along, press.around, normal_force))
+        return _Felt(
+            patch,
+            point,
+            normal,
+            normal_force,
+            patch.pressure(along, press.around, normal_force),
+        )
 
     def _table_contacts(self) -> list[_Felt]:
-        """The forearms feel the table as skin events; the taxels do not reach round to their underside."""
+        """The forearms feel the table as skin events; the taxels do not reach round to
+        their underside.
+        """
         model, data, felt = self.body.model, self.body.data, []
         for index in range(data.ncon if self.scenario.table else 0):
             contact = data.contact[index]
@@ -167,19 +218,36 @@ class SimulatedIcub:
                     mujoco.mj_contactForce(model, data, index, force)
                     rotation, origin = self.body.pose(patch.shape.link)
                     point, down = (contact.pos - origin) @ rotation, -rotation[2]
-                    felt.append(_Felt(patch, point, down, float(force[0]), patch.pressure(0.0, 0.0, float(force[0]))))
+                    felt.append(
+                        _Felt(
+                            patch,
+                            point,
+                            down,
+                            float(force[0]),
+                            patch.pressure(0.0, 0.0, float(force[0])),
+                        )
+                    )
         return felt
 
     def _observe(self, felt: list[_Felt]) -> Tick:
         body, elapsed = self.body, self._ticks * PERIOD
-        stamp, script_time = self._epoch + elapsed, self.script_time % self.scenario.seconds
+        stamp, script_time = (
+            self._epoch + elapsed,
+            self.script_time % self.scenario.seconds,
+        )
         messages = self.messages.encode(self.sensors.read(elapsed), stamp)
         if self._ticks % SKIN_EVERY == 0:
             messages |= (
-                self._taxel_frames(felt, script_time, elapsed) if self.scenario.taxels else self._skin_events(felt)
+                self._taxel_frames(felt, script_time, elapsed)
+                if self.scenario.taxels
+                else self._skin_events(felt)
             )
-        torques = dict(zip(body.joint_names, body.joint_torques().tolist(), strict=True))
-        wrenches = {link: wrench.tolist() for link, wrench in body.external_wrenches().items()}
+        torques = dict(
+            zip(body.joint_names, body.joint_torques().tolist(), strict=True)
+        )
+        wrenches = {
+            link: wrench.tolist() for link, wrench in body.external_wrenches().items()
+        }
         return Tick(messages, Truth(stamp, script_time, torques, wrenches))
 
     def _skin_events(self, felt: list[_Felt]) -> dict[str, Items]:
@@ -187,20 +255,47 @@ class SimulatedIcub:
         for touch in felt:
             if touch.force >= MIN_FELT_FORCE:
                 patch = touch.patch.patch
-                point, normal = (vector.tolist() for vector in touch.patch.in_skin_frame(touch.point, touch.normal))
-                taxels = touch.patch.channels[touch.pressure > 0.3 * touch.pressure.max()].tolist()
+                point, normal = (
+                    vector.tolist()
+                    for vector in touch.patch.in_skin_frame(touch.point, touch.normal)
+                )
+                taxels = touch.patch.channels[
+                    touch.pressure > 0.3 * touch.pressure.max()
+                ].tolist()
                 header = [self._ticks, patch.body_part, patch.link_number, patch.number]
-                events.append([header, point, [-x for x in normal], [0.0] * 3, point, normal, taxels, 2 * touch.force])
+                events.append(
+                    [
+                        header,
+                        point,
+                        [-x for x in normal],
+                        [0.0] * 3,
+                        point,
+                        normal,
+                        taxels,
+                        2 * touch.force,
+                    ]
+                )
         return {self._skin_port: events}
 
-    def _taxel_frames(self, felt: list[_Felt], now: float, elapsed: float) -> dict[str, Items]:
+    def _taxel_frames(
+        self, felt: list[_Felt], now: float, elapsed: float
+    ) -> dict[str, Items]:
         frames: dict[str, Items] = {}
         vacuum = 0.0
         if self.scenario.vacuum_pascals:
-            progress = max(0.0, (now - STILL_SECONDS) / (self.scenario.seconds - STILL_SECONDS))
-            vacuum = self.scenario.vacuum_pascals * min(1.0, 1.1 * math.sin(math.pi * progress))
+            progress = max(
+                0.0, (now - STILL_SECONDS) / (self.scenario.seconds - STILL_SECONDS)
+            )
+            vacuum = self.scenario.vacuum_pascals * min(
+                1.0, 1.1 * math.sin(math.pi * progress)
+            )
             frames[VACUUM_PORT] = [vacuum]
         for patch in self.skin.values():
-            pressure = sum((touch.pressure for touch in felt if touch.patch is patch), np.array(vacuum))
-            frames[f"{self.messages.prefix}/skin/{patch.patch.port}"] = patch.raw_frame(pressure, -SKIN_DRIFT * elapsed)
+            pressure = sum(
+                (touch.pressure for touch in felt if touch.patch is patch),
+                np.array(vacuum),
+            )
+            frames[f"{self.messages.prefix}/skin/{patch.patch.port}"] = patch.raw_frame(
+                pressure, -SKIN_DRIFT * elapsed
+            )
         return frames

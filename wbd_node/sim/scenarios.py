@@ -1,4 +1,7 @@
-"""What the simulated robot does, and what is done to it. Each starts with three still seconds."""
+"""What the simulated robot does, and what is done to it.
+
+Each starts with three still seconds.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -9,9 +12,20 @@ STILL_SECONDS = 3.0
 GRAVITY = 9.81
 
 # Degrees, by joint name without its side.
-REST_POSE = {"shoulder_pitch": -30, "shoulder_roll": 35, "shoulder_yaw": 10, "elbow": 55, "wrist_pitch": -15}
+REST_POSE = {
+    "shoulder_pitch": -30,
+    "shoulder_roll": 35,
+    "shoulder_yaw": 10,
+    "elbow": 55,
+    "wrist_pitch": -15,
+}
 REST_POSE |= {"hip_pitch": 30, "hip_roll": 15, "knee": -40, "torso_pitch": 5}
-STANDING_POSE = REST_POSE | {"hip_pitch": 15, "hip_roll": 0, "knee": -30, "ankle_pitch": -15}
+STANDING_POSE = REST_POSE | {
+    "hip_pitch": 15,
+    "hip_roll": 0,
+    "knee": -30,
+    "ankle_pitch": -15,
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +40,10 @@ class Push:
 
 @dataclass(frozen=True)
 class Press:
-    """A touch on the skin. It slides along the patch from `along[0]` to `along[1]`, in metres from its middle."""
+    """A touch on the skin.
+
+    It slides along the patch from `along[0]` to `along[1]`, in metres from its middle.
+    """
 
     part: str
     start: float
@@ -50,7 +67,9 @@ class Flaws:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Every joint follows two sines with frequencies within `hz`, over `reach` of its range at most."""
+    """Every joint follows two sines with frequencies within `hz`, over `reach` of its
+    range at most.
+    """
 
     description: str
     seconds: float
@@ -66,22 +85,46 @@ class Scenario:
 
     @property
     def settings(self) -> dict[str, object]:
-        """What the estimator has to be told. Standing is slow, and its controller feeds the speeds' noise back."""
-        return {"contacts.support": self.support} | ({"filters.derivative_hz": 2.0} if self.mount == "floor" else {})
+        """What the estimator has to be told.
+
+        Standing is slow, and its controller feeds the speeds' noise back.
+        """
+        return {"contacts.support": self.support} | (
+            {"filters.derivative_hz": 2.0} if self.mount == "floor" else {}
+        )
 
     @property
     def support(self) -> tuple[str, ...]:
-        return {"pole": ("root_link",), "l_sole": ("l_sole",), "floor": ("l_sole", "r_sole")}[self.mount]
+        return {
+            "pole": ("root_link",),
+            "l_sole": ("l_sole",),
+            "floor": ("l_sole", "r_sole"),
+        }[self.mount]
 
 
-def _on_shin(turn: int, kilograms: float, along: float, tilt_degrees: float = 0.0) -> Press:
+def _on_shin(
+    turn: int, kilograms: float, along: float, tilt_degrees: float = 0.0
+) -> Press:
     start = STILL_SECONDS + 1.5 * turn
-    return Press("right_lower_leg", start, start + 1.1, GRAVITY * kilograms, (along, along), 0.0, tilt_degrees)
+    return Press(
+        "right_lower_leg",
+        start,
+        start + 1.1,
+        GRAVITY * kilograms,
+        (along, along),
+        0.0,
+        tilt_degrees,
+    )
 
 
 # The masses and angles of Andrade Chavez et al. 2018, tables I and II.
-SHIN_WEIGHTS = tuple(_on_shin(i, kg, 0.028 - 0.011 * i) for i, kg in enumerate((0.5, 1.0, 1.5, 1.7, 1.9, 3.0)))
-SHIN_ANGLES = tuple(_on_shin(6 + i, 1.0, 0.02, tilt) for i, tilt in enumerate((0.0, 5.0, 10.0, 15.0)))
+SHIN_WEIGHTS = tuple(
+    _on_shin(i, kg, 0.028 - 0.011 * i)
+    for i, kg in enumerate((0.5, 1.0, 1.5, 1.7, 1.9, 3.0))
+)
+SHIN_ANGLES = tuple(
+    _on_shin(6 + i, 1.0, 0.02, tilt) for i, tilt in enumerate((0.0, 5.0, 10.0, 15.0))
+)
 ARM_TOUCHES = (
     Press("left_upper_arm", 18.0, 20.0, 8.0, around=0.01, tilt_degrees=6.0),
     Press("left_forearm", 18.0, 20.0, 6.0, around=-0.01, tilt_degrees=-8.0),
@@ -90,7 +133,8 @@ ARM_TOUCHES = (
 
 SCENARIOS = {
     "touch": Scenario(
-        "on its pole; a touch slides along the left arm, a second lands on the right shin, a hand is pushed",
+        "on its pole; a touch slides along the left arm, a second lands on the "
+        "right shin, a hand is pushed",
         seconds=15,
         reach=0.1,
         loads=(
@@ -101,38 +145,63 @@ SCENARIOS = {
         ),
     ),
     "still": Scenario("on its pole, at rest", seconds=10),
-    "swing": Scenario("on its pole; all joints move at up to 1 Hz", seconds=15, reach=0.25, hz=(0.15, 1.0)),
-    "one-foot": Scenario("swaying, with its left sole fixed to the floor", 15, "l_sole", reach=0.08),
+    "swing": Scenario(
+        "on its pole; all joints move at up to 1 Hz",
+        seconds=15,
+        reach=0.25,
+        hz=(0.15, 1.0),
+    ),
+    "one-foot": Scenario(
+        "swaying, with its left sole fixed to the floor", 15, "l_sole", reach=0.08
+    ),
     "excite": Scenario(
-        "in wide, slow motion on one fixed foot; its masses are 20 % off, and the left hand holds 0.3 kg",
+        "in wide, slow motion on one fixed foot; its masses are 20 % off, and "
+        "the left hand holds 0.3 kg",
         seconds=45,
         mount="l_sole",
         reach=0.4,
         flaws=Flaws(mass_error=0.2, added_masses=(("l_hand", 0.3),)),
     ),
     "miscalibrated": Scenario(
-        "in wide, slow motion on its pole; the F/T sensors have wrong gains, cross-talk and thermal drift",
+        "in wide, slow motion on its pole; the F/T sensors have wrong gains, "
+        "cross-talk and thermal drift",
         seconds=60,
         reach=0.5,
         flaws=Flaws(gain_error=0.1, warming=0.25, drift=1.0),
     ),
     "vacuum-bag": Scenario(
-        "under a known, even pressure of up to 50 kPa on all its skin", 9, taxels=True, vacuum_pascals=50e3
+        "under a known, even pressure of up to 50 kPa on all its skin",
+        9,
+        taxels=True,
+        vacuum_pascals=50e3,
     ),
     "skin-weights": Scenario(
-        "loaded with weights on the right shin, then tilted ones, then three touches on the left arm",
+        "loaded with weights on the right shin, then tilted ones, then three "
+        "touches on the left arm",
         seconds=21,
         pose=REST_POSE | {"r_hip_pitch": 90, "r_hip_roll": 0, "r_knee": 0},
         loads=(*SHIN_WEIGHTS, *SHIN_ANGLES, *ARM_TOUCHES),
         taxels=True,
     ),
-    "balance": Scenario("free on both feet, swaying under torque control on our estimates", 25, "floor", STANDING_POSE),
+    "balance": Scenario(
+        "free on both feet, swaying under torque control on our estimates",
+        25,
+        "floor",
+        STANDING_POSE,
+    ),
     "table": Scenario(
-        "free on both feet, leaning both forearms on a table under torque control on our estimates",
+        "free on both feet, leaning both forearms on a table under torque "
+        "control on our estimates",
         seconds=18,
         mount="floor",
         pose=STANDING_POSE
-        | {"shoulder_pitch": -25, "shoulder_roll": 15, "shoulder_yaw": 0, "elbow": 75, "wrist_pitch": 0},
+        | {
+            "shoulder_pitch": -25,
+            "shoulder_roll": 15,
+            "shoulder_yaw": 0,
+            "elbow": 75,
+            "wrist_pitch": 0,
+        },
         table=True,
     ),
 }

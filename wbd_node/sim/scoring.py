@@ -23,7 +23,9 @@ class _RootMeanSquare:
 
 
 class Scorer:
-    """Give it each truth with the newest estimate at or before its time, so that lag counts as error."""
+    """Give it each truth with the newest estimate at or before its time, so that lag
+    counts as error.
+    """
 
     def __init__(self) -> None:
         self._torques: dict[str, _RootMeanSquare] = defaultdict(_RootMeanSquare)
@@ -47,16 +49,26 @@ class Scorer:
         if truth.time - self._changed_at >= SETTLE_SECONDS:
             forces = net_forces(snapshot)
             for link in {*forces, *truth.wrenches} - {"root_link"}:
-                error = math.dist(forces.get(link, (0, 0, 0)), truth.wrenches.get(link, (0, 0, 0))[:3])
-                (self._touches if link in truth.wrenches else self._phantoms)[link].add(error)
+                error = math.dist(
+                    forces.get(link, (0, 0, 0)), truth.wrenches.get(link, (0, 0, 0))[:3]
+                )
+                (self._touches if link in truth.wrenches else self._phantoms)[link].add(
+                    error
+                )
 
     def score(self) -> dict[str, float]:
         """Root mean squares. Empty if nothing was estimated after the still seconds."""
         if not self._torques:
             return {}
         joints = [error.value for error in self._torques.values()]
-        score = {"torque_rms_nm": math.hypot(*joints) / math.sqrt(len(joints)), "worst_joint_nm": max(joints)}
-        for name, errors in (("worst_phantom_n", self._phantoms), ("worst_contact_error_n", self._touches)):
+        score = {
+            "torque_rms_nm": math.hypot(*joints) / math.sqrt(len(joints)),
+            "worst_joint_nm": max(joints),
+        }
+        for name, errors in (
+            ("worst_phantom_n", self._phantoms),
+            ("worst_contact_error_n", self._touches),
+        ):
             if errors:
                 score[name] = max(error.value for error in errors.values())
         return {name: round(value, 4) for name, value in score.items()} | {
@@ -67,5 +79,8 @@ class Scorer:
 def net_forces(snapshot: Snapshot) -> dict[str, list[float]]:
     forces: dict[str, list[float]] = {}
     for link, _, wrench, _, _ in snapshot.contacts:
-        forces[link] = [a + b for a, b in zip(forces.get(link, (0.0, 0.0, 0.0)), wrench[:3], strict=True)]
+        forces[link] = [
+            a + b
+            for a, b in zip(forces.get(link, (0.0, 0.0, 0.0)), wrench[:3], strict=True)
+        ]
     return forces

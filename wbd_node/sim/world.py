@@ -1,4 +1,6 @@
-"""What is around the robot: the floor, a table, a fixture for one foot, and the shapes that meet them."""
+"""What is around the robot: the floor, a table, a fixture for one foot, and the shapes
+that meet them.
+"""
 
 from typing import Any
 
@@ -23,12 +25,22 @@ def furnish(scenario: Scenario, body: Body, spec: Any) -> None:
     spec.option.timestep = TIME_STEP
     if scenario.mount == "l_sole":
         kind, by_body = mujoco.mjtEq.mjEQ_WELD, mujoco.mjtObj.mjOBJ_BODY
-        spec.add_equality(type=kind, objtype=by_body, name1=body.placement("l_sole").link, name2="world", **_STIFF)
+        spec.add_equality(
+            type=kind,
+            objtype=by_body,
+            name1=body.placement("l_sole").link,
+            name2="world",
+            **_STIFF,
+        )
     if scenario.mount != "floor":
         return
     spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, 10
     spec.worldbody.add_geom(
-        type=mujoco.mjtGeom.mjGEOM_PLANE, size=(2, 2, 0.1), friction=(FRICTION, 0, 0), **_WORLD, **_STIFF
+        type=mujoco.mjtGeom.mjGEOM_PLANE,
+        size=(2, 2, 0.1),
+        friction=(FRICTION, 0, 0),
+        **_WORLD,
+        **_STIFF,
     )
     corners = np.array(icub.SOLE_POLYGON)
     for name in icub.SOLES:
@@ -59,13 +71,19 @@ def furnish(scenario: Scenario, body: Body, spec: Any) -> None:
             forearm = body.placement(f"{letter}_forearm_dh_frame")
             towards_elbow = -forearm.position / np.linalg.norm(forearm.position)
             spec.body(forearm.link).add_geom(
-                name=f"{letter}_forearm", type=mujoco.mjtGeom.mjGEOM_SPHERE, size=(FOREARM_PAD_RADIUS, 0, 0),
-                pos=forearm.position + FOREARM_PAD_REACH * towards_elbow, density=0, **_ROBOT,
-            )  # fmt: skip
+                name=f"{letter}_forearm",
+                type=mujoco.mjtGeom.mjGEOM_SPHERE,
+                size=(FOREARM_PAD_RADIUS, 0, 0),
+                pos=forearm.position + FOREARM_PAD_REACH * towards_elbow,
+                density=0,
+                **_ROBOT,
+            )
 
 
 def place(scenario: Scenario, body: Body) -> None:
-    """With the joints in their pose, stand the left sole at the origin, and put the table under the forearms."""
+    """With the joints in their pose, stand the left sole at the origin, and put the
+    table under the forearms.
+    """
     if scenario.mount == "pole":
         return
     model, data = body.model, body.data
@@ -78,7 +96,19 @@ def place(scenario: Scenario, body: Body) -> None:
     if scenario.mount == "l_sole":
         foot = data.body(body.placement("l_sole").link)
         world_in_foot = foot.xquat * (1, -1, -1, -1)
-        model.eq_data[0, :11] = (0, 0, 0, *(-foot.xpos @ foot.xmat.reshape(3, 3)), *world_in_foot, 1.0)
+        model.eq_data[0, :11] = (
+            0,
+            0,
+            0,
+            *(-foot.xpos @ foot.xmat.reshape(3, 3)),
+            *world_in_foot,
+            1.0,
+        )
     if scenario.table:
-        pads = np.mean([data.geom(f"{letter}_forearm").xpos for letter in icub.SIDES.values()], axis=0)
-        data.mocap_pos[0] = pads + np.array([0.08, 0.0, -FOREARM_PAD_RADIUS - TABLE_GAP - 0.02])
+        pads = np.mean(
+            [data.geom(f"{letter}_forearm").xpos for letter in icub.SIDES.values()],
+            axis=0,
+        )
+        data.mocap_pos[0] = pads + np.array(
+            [0.08, 0.0, -FOREARM_PAD_RADIUS - TABLE_GAP - 0.02]
+        )

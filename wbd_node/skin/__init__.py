@@ -1,1 +1,3 @@
-"""The taxels themselves: geometry, baselines, clusters, and the integral from pressure to wrench."""
+"""The taxels themselves: geometry, baselines, clusters, and the integral from pressure
+to wrench.
+"""

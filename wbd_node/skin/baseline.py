@@ -1,4 +1,6 @@
-"""What each raw taxel reads when nothing touches it, and how far from that counts as a touch."""
+"""What each raw taxel reads when nothing touches it, and how far from that counts as a
+touch.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +10,8 @@ from wbd_node.model.spatial import Array
 LEARNING_FRAMES = 40
 NOISE_MARGIN = 5.0  # standard deviations
 DRIFT_RATE = 0.004  # per frame: a time constant of 5 s at 50 Hz
-RELEASE_RATE = 0.2  # per frame, for a taxel that was pressed while its baseline was learnt
+# per frame, for a taxel that was pressed while its baseline was learnt
+RELEASE_RATE = 0.2
 
 
 class Baseline:
@@ -34,7 +37,9 @@ class Baseline:
         return None
 
     def follow_drift(self, activations: Array, loaded: NDArray[np.intp] | None) -> None:
-        """Loaded taxels follow the others' drift, not their own reading, so a steady load is never absorbed."""
+        """Loaded taxels follow the others' drift, not their own reading, so a steady
+        load is never absorbed.
+        """
         change = DRIFT_RATE * activations
         if loaded is not None:
             change[loaded] = 0.0

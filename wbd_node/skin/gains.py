@@ -1,4 +1,6 @@
-"""The skin's calibration file: per channel, `pressure = linear * counts + quadratic * counts²`, in pascals."""
+"""The skin's calibration file: per channel, `pressure = linear * counts + quadratic *
+counts²`, in pascals.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +11,10 @@ from wbd_node.files import read_yaml, write_yaml
 from wbd_node.model.icub import SKIN_PATCHES
 from wbd_node.settings.validation import Number, Positive, Section, validate
 
-_HEADER = "Skin calibration, one entry per channel: pressure (Pa) = linear counts + quadratic counts^2"
+_HEADER = (
+    "Skin calibration, one entry per channel: pressure (Pa) = linear counts + "
+    "quadratic counts^2"
+)
 
 
 class PatchGains(Section):
@@ -30,11 +35,21 @@ def read_gains(path: Path) -> dict[str, PatchGains]:
             raise InputError(f"{path}: {unknown('skin part', name, SKIN_PATCHES)}")
         channels = SKIN_PATCHES[name].channels
         if {len(gains.linear), len(gains.quadratic)} != {channels}:
-            raise InputError(f"{path}: {name} needs {channels} linear and quadratic gains, one per channel")
+            raise InputError(
+                f"{path}: {name} needs {channels} linear and quadratic gains, one "
+                "per channel"
+            )
     return parts
 
 
 def write_gains(path: Path, parts: Mapping[str, PatchGains]) -> None:
     write_yaml(
-        path, {"format": 1, "parts": {name: gains.model_dump(mode="json") for name, gains in parts.items()}}, _HEADER
+        path,
+        {
+            "format": 1,
+            "parts": {
+                name: gains.model_dump(mode="json") for name, gains in parts.items()
+            },
+        },
+        _HEADER,
     )

@@ -1,4 +1,6 @@
-"""The iCub's taxel position files: one row of `x y z nx ny nz` per channel, after an optional header."""
+"""The iCub's taxel position files: one row of `x y z nx ny nz` per channel, after an
+optional header.
+"""
 
 import math
 import os
@@ -23,7 +25,10 @@ _HEADER_KEYS = ("name", "spatial_sampling", "taxel2Repr")
 
 @dataclass(frozen=True, eq=False)
 class TaxelPositions:
-    """The channels that feel pressure. `normals` is None where the file has only placeholders."""
+    """The channels that feel pressure.
+
+    `normals` is None where the file has only placeholders.
+    """
 
     channel_count: int
     channels: NDArray[np.intp]
@@ -32,13 +37,19 @@ class TaxelPositions:
 
 
 def position_folders(chosen: Path | None) -> list[Path]:
-    """The user's folder, or else every place on YARP's data path where icub-main installs the files."""
+    """The user's folder, or else every place on YARP's data path where icub-main
+    installs the files.
+    """
     if chosen is not None:
         if not chosen.is_dir():
             raise InputError(f"skin.positions: there is no folder {chosen}")
         return [chosen]
     home = os.environ.get("YARP_DATA_HOME") or Path.home() / ".local/share/yarp"
-    roots = [home, *os.environ.get("YARP_DATA_DIRS", "").split(os.pathsep), Path(sys.prefix) / "share/iCub"]
+    roots = [
+        home,
+        *os.environ.get("YARP_DATA_DIRS", "").split(os.pathsep),
+        Path(sys.prefix) / "share/iCub",
+    ]
     roots += ["/usr/local/share/iCub", "/usr/share/iCub"]
     return [Path(root) / "contexts/skinGui/positions" for root in roots if root]
 
@@ -47,7 +58,10 @@ def read_positions(path: Path, patch: SkinPatch) -> TaxelPositions:
     text = read_text(path)
     rows = _read_rows(path, text)
     if not len(rows) or len(rows) > patch.channels:
-        raise InputError(f"{path}: {len(rows)} taxel rows, but the {patch.name} skin has {patch.channels} channels")
+        raise InputError(
+            f"{path}: {len(rows)} taxel rows, but the {patch.name} skin has "
+            f"{patch.channels} channels"
+        )
     index = np.arange(len(rows))
     if patch.name.endswith("hand"):
         thermal = np.isin(index, PALM_THERMAL_PADS)
@@ -55,14 +69,23 @@ def read_positions(path: Path, patch: SkinPatch) -> TaxelPositions:
         thermal = np.isin(index % TRIANGLE_CHANNELS, TRIANGLE_THERMAL_PADS)
     feels = rows[:, :3].any(axis=1) & ~thermal
     if listed := re.search(r"taxel2Repr\s*\(([-\d\s]*)\)", text):
-        unused = [channel for channel, word in enumerate(listed[1].split()) if word.startswith("-")]
+        unused = [
+            channel
+            for channel, word in enumerate(listed[1].split())
+            if word.startswith("-")
+        ]
         feels &= ~np.isin(index, unused)
     points, normals = rows[feels, :3], rows[feels, 3:]
     if len(np.unique(points, axis=0)) < 4:
         raise InputError(f"{path}: fewer than four taxels have a position of their own")
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     real = lengths.min() > 0.5 and not np.allclose(normals, (1.0, 0.0, 0.0))
-    return TaxelPositions(patch.channels, np.flatnonzero(feels), points, normals / lengths if real else None)
+    return TaxelPositions(
+        patch.channels,
+        np.flatnonzero(feels),
+        points,
+        normals / lengths if real else None,
+    )
 
 
 def _read_rows(path: Path, text: str) -> Array:
@@ -78,8 +101,14 @@ def _read_rows(path: Path, text: str) -> Array:
         except ValueError:
             row = []
         if len(row) != 6 or not all(map(math.isfinite, row)):
-            raise InputError(f"{path}, line {number}: expected six numbers, x y z nx ny nz; got {line.strip()[:80]!r}")
+            raise InputError(
+                f"{path}, line {number}: expected six numbers, x y z nx ny nz; "
+                f"got {line.strip()[:80]!r}"
+            )
         if max(map(abs, row[:3])) > 1.0:
-            raise InputError(f"{path}, line {number}: a taxel is over 1 m from its frame; positions are in metres")
+            raise InputError(
+                f"{path}, line {number}: a taxel is over 1 m from its frame; "
+                "positions are in metres"
+            )
         rows.append(row)
     return np.array(rows).reshape(-1, 6)

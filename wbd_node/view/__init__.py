@@ -1,1 +1,4 @@
-"""The live web page. It is a plain client of the node's ports, so it cannot disturb the loop."""
+"""The live web page.
+
+It is a plain client of the node's ports, so it cannot disturb the loop.
+"""

@@ -30,17 +30,30 @@ log = logging.getLogger("wbd_node")
 
 class Page:
     def __init__(self, server: Any, settings: Settings) -> None:
-        self._server, self._settings, self._node = server, settings, full_name(settings.name)
+        self._server, self._settings, self._node = (
+            server,
+            settings,
+            full_name(settings.name),
+        )
         self._simulator_rpc = f"/{settings.robot}/sim/rpc"
         server.gui.configure_theme(
-            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
+            control_layout="fixed",
+            control_width="large",
+            show_logo=False,
+            show_share_button=False,
         )
-        server.initial_camera.position, server.initial_camera.look_at = (-0.85, -0.5, 0.15), (0.0, 0.0, -0.1)
+        server.initial_camera.position, server.initial_camera.look_at = (
+            (-0.85, -0.5, 0.15),
+            (0.0, 0.0, -0.1),
+        )
         self._build(Robot(settings.model, settings.parts))
 
     def follow(self, stop: threading.Event) -> None:
         with PortSet() as ports:
-            scenes, statuses = (Subscription(ports, f"{self._node}/{port}:o") for port in ("snapshot", "status"))
+            scenes, statuses = (
+                Subscription(ports, f"{self._node}/{port}:o")
+                for port in ("snapshot", "status")
+            )
             status: dict[str, Any] = {}
             slow_at = refreshed_at = 0.0
             while not stop.wait(FRAME_PERIOD):
@@ -56,7 +69,10 @@ class Page:
                         refreshed_at = now
                         self._adapt(status["model"][0])
                         self._controls.refresh()
-                    self._banner.content, self._details.content = health.banner(status), health.details(status)
+                    self._banner.content, self._details.content = (
+                        health.banner(status),
+                        health.details(status),
+                    )
                     self._plots.draw()
 
     def _build(self, robot: Robot) -> None:
@@ -77,8 +93,13 @@ class Page:
         self._show_away()
 
     def _adapt(self, model: str) -> None:
-        """Draw the node's own model where this machine has its file, and offer pushes where the robot is simulated."""
-        if model != str(self._robot.path) and "model" not in self._settings.model_fields_set:
+        """Draw the node's own model where this machine has its file, and offer pushes
+        where the robot is simulated.
+        """
+        if (
+            model != str(self._robot.path)
+            and "model" not in self._settings.model_fields_set
+        ):
             try:
                 robot = Robot(model, self._settings.parts)
             except WbdError:
@@ -100,7 +121,10 @@ class Page:
             self._plots.add(scene)
 
     def _show_away(self) -> None:
-        away = health.notice(f"The node is away: nothing comes from {self._node}. Waiting for it.", health.RED)
+        away = health.notice(
+            f"The node is away: nothing comes from {self._node}. Waiting for it.",
+            health.RED,
+        )
         if self._banner.content != away:
             self._banner.content, self._details.content = away, ""
             self._scene.show_away()
@@ -108,9 +132,13 @@ class Page:
 
 def serve(settings: Settings, host: str, port: int, stop: threading.Event) -> None:
     try:
-        socket.create_server((host, port)).close()  # viser would silently take the next free port
+        # viser would silently take the next free port
+        socket.create_server((host, port)).close()
     except OSError as error:
-        raise WbdError(f"cannot serve on {host}:{port} ({error.strerror}); choose another --port or --host") from None
+        raise WbdError(
+            f"cannot serve on {host}:{port} ({error.strerror}); choose another "
+            "--port or --host"
+        ) from None
     network.start()
     server = viser.ViserServer(host=host, port=port, label="wbd-node", verbose=False)
     page = Page(server, settings)

@@ -34,14 +34,23 @@ class VocabProtocol:
 
     def mode_requests(self, axis: int) -> list[Items]:
         """For boards that do not stream their modes."""
-        return [[_GET, Vocab("icmd"), Vocab("cmod"), axis], [_GET, Vocab("intm"), Vocab("mode"), axis]]
+        return [
+            [_GET, Vocab("icmd"), Vocab("cmod"), axis],
+            [_GET, Vocab("intm"), Vocab("mode"), axis],
+        ]
 
     def value(self, reply: Items | None) -> Any:
-        return reply[self._value_at] if reply and succeeded(reply) and len(reply) > self._value_at else None
+        return (
+            reply[self._value_at]
+            if reply and succeeded(reply) and len(reply) > self._value_at
+            else None
+        )
 
     def modes(self, replies: list[Items | None]) -> tuple[str, str]:
         control, interaction = replies
-        return mode_name(self.value(control) or ""), mode_name(interaction[0]) if interaction else ""
+        return mode_name(self.value(control) or ""), mode_name(
+            interaction[0]
+        ) if interaction else ""
 
 
 class ThriftProtocol(VocabProtocol):
@@ -72,6 +81,8 @@ def sensor_names(metadata: Items | None) -> list[str] | None:
     if metadata and len(metadata) == 1 and isinstance(metadata[0], list):
         metadata = metadata[0]
     sensors = metadata[SIX_AXIS] if metadata and len(metadata) > SIX_AXIS else None
-    if not isinstance(sensors, list) or not all(isinstance(sensor, list) and sensor for sensor in sensors):
+    if not isinstance(sensors, list) or not all(
+        isinstance(sensor, list) and sensor for sensor in sensors
+    ):
         return None
     return [str(sensor[0]) for sensor in sensors] or None

@@ -23,18 +23,24 @@ class Vocab(str):
 
     @property
     def code(self) -> int:
-        return int.from_bytes(self.encode("latin-1", "replace")[:4], "little", signed=True)
+        return int.from_bytes(
+            self.encode("latin-1", "replace")[:4], "little", signed=True
+        )
 
     @classmethod
     def of_code(cls, code: int) -> "Vocab":
-        return cls((code & 0xFFFFFFFF).to_bytes(4, "little").rstrip(b"\0").decode("latin-1"))
+        return cls(
+            (code & 0xFFFFFFFF).to_bytes(4, "little").rstrip(b"\0").decode("latin-1")
+        )
 
 
 OK, FAIL, MANY = Vocab("ok"), Vocab("fail"), Vocab("many")
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\[[^\[\]\s]*\]|[^\s()"]+|\S', re.DOTALL)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_FLOAT = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", re.IGNORECASE)
+_FLOAT = re.compile(
+    r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", re.IGNORECASE
+)
 _ESCAPES = {"n": "\n", "r": "\r", "0": "\0"}
 _AS_JSON = str.maketrans("() ", "[],")
 _NUMBERS_AND_BRACKETS = re.compile(r"[-+.e0-9() ]*")
@@ -61,10 +67,18 @@ def parse_bottle(text: str) -> Items:
 
 
 def parse_readings(text: str) -> Items:
-    """`parse_bottle` for sensor data, ten times faster on lists of numbers; `[ok]` comes back as a plain string."""
+    """`parse_bottle` for sensor data, ten times faster on lists of numbers; `[ok]`
+    comes back as a plain string.
+    """
     plain = text.replace("[ok]", "")
     if _NUMBERS_AND_BRACKETS.fullmatch(plain):
-        as_json = "[" + (text if len(plain) == len(text) else text.replace("[ok]", '"ok"')).translate(_AS_JSON) + "]"
+        as_json = (
+            "["
+            + (
+                text if len(plain) == len(text) else text.replace("[ok]", '"ok"')
+            ).translate(_AS_JSON)
+            + "]"
+        )
         try:
             items, end = _JSON.raw_decode(as_json)
             if end == len(as_json):
@@ -80,14 +94,23 @@ def format_bottle(items: Iterable[Any]) -> str:
 
 def fields(items: Items) -> dict[str, Any]:
     """The `(key value ...)` groups of a reply, as a dict of lists."""
-    return {item[0]: item[1:] for item in items if isinstance(item, list) and item and isinstance(item[0], str)}
+    return {
+        item[0]: item[1:]
+        for item in items
+        if isinstance(item, list) and item and isinstance(item[0], str)
+    }
 
 
 def _atom(token: str) -> Any:
     if token == '"':
         raise InputError("a quote is never closed")
     if token[0] == '"':
-        return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), token[1:-1], flags=re.DOTALL)
+        return re.sub(
+            r"\\(.)",
+            lambda match: _ESCAPES.get(match[1], match[1]),
+            token[1:-1],
+            flags=re.DOTALL,
+        )
     if token[0] == "[" and token[-1] == "]":
         return Vocab(token[1:-1])
     if _INTEGER.fullmatch(token):
@@ -102,7 +125,11 @@ def _format_item(item: Any) -> str:
         return f"[{item}]"
     if isinstance(item, str):
         escaped = item.replace("\\", "\\\\").replace('"', '\\"')
-        return '"' + escaped.replace("\n", "\\n").replace("\r", "\\r").replace("\0", "\\0") + '"'
+        return (
+            '"'
+            + escaped.replace("\n", "\\n").replace("\r", "\\r").replace("\0", "\\0")
+            + '"'
+        )
     if isinstance(item, list | tuple):
         return f"({format_bottle(item)})"
     return str(int(item))

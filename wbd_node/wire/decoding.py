@@ -1,4 +1,7 @@
-"""The layouts of the robot's messages. Only the fields in use are read, and only those are judged."""
+"""The layouts of the robot's messages.
+
+Only the fields in use are read, and only those are judged.
+"""
 
 from typing import Any
 
@@ -9,16 +12,27 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import Message, Vocab
 
-MAX_ITEMS = 4096  # numbers in one list, or contacts in one message; the largest real one has 1,344
+# numbers in one list, or contacts in one message; the largest real one has 1,344
+MAX_ITEMS = 4096
 
 # Positions in a `measures:o` message, the same in every YARP release.
 GYROSCOPES, ACCELEROMETERS, TEMPERATURES, SIX_AXIS = 0, 1, 4, 5
 
 _NUMBER_TYPES = {float, int}
-_SKIN_BY_NUMBER = {patch.number: patch.name for patch in icub.SKIN_PATCHES.values()}
-_SKIN_BY_LINK = {(p.body_part, p.link_number): p.name for p in icub.SKIN_PATCHES.values() if p.link_number >= 0}
+_SKIN_BY_NUMBER: dict[float, str] = {
+    patch.number: patch.name for patch in icub.SKIN_PATCHES.values()
+}
+_SKIN_BY_LINK: dict[tuple[float, float], str] = {
+    (p.body_part, p.link_number): p.name
+    for p in icub.SKIN_PATCHES.values()
+    if p.link_number >= 0
+}
 for _side, _leg in (("left", 5), ("right", 6)):
-    _SKIN_BY_LINK |= {(_leg, 2): f"{_side}_upper_leg", (_leg, 3): f"{_side}_lower_leg", (_leg, 5): f"{_side}_foot"}
+    _SKIN_BY_LINK |= {
+        (_leg, 2): f"{_side}_upper_leg",
+        (_leg, 3): f"{_side}_lower_leg",
+        (_leg, 5): f"{_side}_foot",
+    }
 
 
 class BadMessageError(Exception):
@@ -26,7 +40,11 @@ class BadMessageError(Exception):
 
 
 def numbers(item: Any, count: int | None = None) -> list[float]:
-    if type(item) is not list or len(item) > MAX_ITEMS or (count is not None and len(item) != count):
+    if (
+        type(item) is not list
+        or len(item) > MAX_ITEMS
+        or (count is not None and len(item) != count)
+    ):
         raise BadMessageError("wrong size")
     if not _NUMBER_TYPES.issuperset(map(type, item)):
         raise BadMessageError("not numbers")
@@ -34,7 +52,11 @@ def numbers(item: Any, count: int | None = None) -> list[float]:
 
 
 def taxel_frame(message: Any) -> Array:
-    return message if isinstance(message, np.ndarray) else np.array(numbers(message), dtype=float)
+    return (
+        message
+        if isinstance(message, np.ndarray)
+        else np.array(numbers(message), dtype=float)
+    )
 
 
 def extended_positions(message: Message) -> list[float]:
@@ -47,14 +69,23 @@ def extended_positions(message: Message) -> list[float]:
 
 
 def extended_modes(message: Message) -> list[tuple[str, str]]:
-    """Per axis, the control mode and the interaction mode. Robots of 2016 send no currents, and 20 items."""
+    """Per axis, the control mode and the interaction mode.
+
+    Robots of 2016 send no currents, and 20 items.
+    """
     if len(message) < 20:
         raise BadMessageError("wrong size")
     first = 16 if len(message) == 20 else 18
     control, interaction = message[first], message[first + 2]
-    if type(control) is not list or type(interaction) is not list or message[first + 1] not in ("ok", 1):
+    if (
+        type(control) is not list
+        or type(interaction) is not list
+        or message[first + 1] not in ("ok", 1)
+    ):
         raise BadMessageError("flagged invalid")
-    return [(mode_name(a), mode_name(b)) for a, b in zip(control, interaction, strict=False)]
+    return [
+        (mode_name(a), mode_name(b)) for a, b in zip(control, interaction, strict=False)
+    ]
 
 
 def mode_name(item: Any) -> str:
@@ -64,13 +95,18 @@ def mode_name(item: Any) -> str:
 def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], float]]:
     """Each sensor of one kind in a `measures:o` message, with its own stamp."""
     sensors = message[kind] if len(message) > SIX_AXIS else None
-    if type(sensors) is not list or any(type(sensor) is not list or len(sensor) != 2 for sensor in sensors):
+    if type(sensors) is not list or any(
+        type(sensor) is not list or len(sensor) != 2 for sensor in sensors
+    ):
         raise BadMessageError("wrong size")
     return [(numbers(values, size), numbers([stamp])[0]) for values, stamp in sensors]
 
 
 def skin_events(message: Message) -> list[SkinEvent]:
-    """skinManager's contacts, or the shorter dynContacts. A part that is no iCub's gets a descriptive name."""
+    """skinManager's contacts, or the shorter dynContacts.
+
+    A part that is no iCub's gets a descriptive name.
+    """
     if len(message) > MAX_ITEMS:
         raise BadMessageError("wrong size")
     events = []
@@ -80,12 +116,19 @@ def skin_events(message: Message) -> list[SkinEvent]:
             raise BadMessageError("wrong size")
         full = len(contact) == 8
         _, body_part, link, *skin_part = numbers(contact[0], 4 if full else 3)
-        name = _SKIN_BY_NUMBER.get(skin_part[0] if full else 0) or _SKIN_BY_LINK.get((body_part, link))  # type: ignore[arg-type]
+        name = _SKIN_BY_NUMBER.get(skin_part[0] if full else 0)
+        name = name or _SKIN_BY_LINK.get((body_part, link))
         x, y, z = numbers(contact[1], 3)
-        event = SkinEvent(part=name or f"body part {body_part}, link {link}", point=(x, y, z))
+        event = SkinEvent(
+            part=name or f"body part {body_part}, link {link}", point=(x, y, z)
+        )
         if full:
             x, y, z = numbers(contact[5], 3)
             event.normal, event.pressure = (x, y, z), numbers([contact[7]])[0]
-            event.taxels = [taxel for taxel in numbers(contact[6]) if type(taxel) is int and 0 <= taxel < MAX_ITEMS]
+            event.taxels = [
+                taxel
+                for taxel in numbers(contact[6])
+                if type(taxel) is int and 0 <= taxel < MAX_ITEMS
+            ]
         events.append(event)
     return events

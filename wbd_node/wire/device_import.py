@@ -1,4 +1,6 @@
-"""Convert the wholeBodyDynamics device's parameters to our settings, saying what was dropped or corrected."""
+"""Convert the wholeBodyDynamics device's parameters to our settings, saying what was
+dropped or corrected.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,21 +15,45 @@ from wbd_node.settings.validation import validate
 DEVICE_CUTOFF_HZ = 3.0  # what the device used before these became parameters
 _KINDS = {"full": "wrench", "pure": "force", "pureKnown": "normal"}
 _UNREAD = "the device never read it"
-_OWN_DERIVATIVES = "speeds and accelerations always come from our own Kalman filter; see filters.derivative_hz"
+_OWN_DERIVATIVES = (
+    "speeds and accelerations always come from our own Kalman filter; see "
+    "filters.derivative_hz"
+)
 _DROPPED = {
-    **dict.fromkeys(("publishOnROS", "forceTorqueEstimateConfidence", "alwaysUpdateAllVirtualTorqueSensors"), _UNREAD),
-    **dict.fromkeys(("estimateJointVelocityAcceleration", "processNoiseCovariance"), _OWN_DERIVATIVES),
-    **dict.fromkeys(("measurementNoiseCovariance", "stateCovariance"), _OWN_DERIVATIVES),
     **dict.fromkeys(
-        ("streamFilteredFT", "publishNetExternalWrenches"), "that port is always there, and is free when unread"
+        (
+            "publishOnROS",
+            "forceTorqueEstimateConfidence",
+            "alwaysUpdateAllVirtualTorqueSensors",
+        ),
+        _UNREAD,
     ),
-    "assumeFixed": "the device ignored it, its own key being assume_fixed; use --fixed-frame if it was meant",
-    "disableSensorReadCheckAtStartup": "the node starts in any order, and always checks its sensors",
+    **dict.fromkeys(
+        ("estimateJointVelocityAcceleration", "processNoiseCovariance"),
+        _OWN_DERIVATIVES,
+    ),
+    **dict.fromkeys(
+        ("measurementNoiseCovariance", "stateCovariance"), _OWN_DERIVATIVES
+    ),
+    **dict.fromkeys(
+        ("streamFilteredFT", "publishNetExternalWrenches"),
+        "that port is always there, and is free when unread",
+    ),
+    "assumeFixed": (
+        "the device ignored it, its own key being assume_fixed; use --fixed-frame if "
+        "it was meant"
+    ),
+    "disableSensorReadCheckAtStartup": (
+        "the node starts in any order, and always checks its sensors"
+    ),
     "checkTemperatureEvery_seconds": "temperatures are read with every F/T message",
     "additionalConsideredFixedJoints": "every joint of the URDF is kept",
-    "HW_USE_MAS_IMU": "the first IMU on the head's port is read; ports.imu chooses another port",
+    "HW_USE_MAS_IMU": (
+        "the first IMU on the head's port is read; ports.imu chooses another port"
+    ),
     "IDYNTREE_SKINDYNLIB_LINKS": (
-        "the usual table puts the forearms on the wrong link and never matches the legs, so the built-in "
+        "the usual table puts the forearms on the wrong link and never matches "
+        "the legs, so the built-in "
         "map is used; skin.parts overrides it"
     ),
 }
@@ -35,7 +61,10 @@ _DROPPED = {
 
 @dataclass
 class Imported:
-    """`settings` has dotted keys. Each remark is a parameter, `dropped` or `corrected`, and the reason."""
+    """`settings` has dotted keys.
+
+    Each remark is a parameter, `dropped` or `corrected`, and the reason.
+    """
 
     settings: dict[str, Any] = field(default_factory=dict)
     calibration: dict[str, SensorCalibration] = field(default_factory=dict)
@@ -64,9 +93,13 @@ class DeviceImporter:
             except InputError:
                 raise
             except (TypeError, ValueError, AttributeError, IndexError):
-                raise InputError(f"{self._reading} has a value of the wrong shape") from None
+                raise InputError(
+                    f"{self._reading} has a value of the wrong shape"
+                ) from None
         for name in self._left:
-            self._remark(name, "dropped", _DROPPED.get(name, "the device has no such parameter"))
+            self._remark(
+                name, "dropped", _DROPPED.get(name, "the device has no such parameter")
+            )
         return self._result
 
     def _take(self, name: str, default: Any = None) -> Any:
@@ -85,9 +118,13 @@ class DeviceImporter:
         self._result.remarks.append((name, fate, reason))
 
     def _known_frames(self, name: str, frames: list[Any]) -> bool:
-        missing = [str(frame) for frame in frames if not self._robot.has_frame(str(frame))]
+        missing = [
+            str(frame) for frame in frames if not self._robot.has_frame(str(frame))
+        ]
         if missing:
-            self._remark(name, "dropped", f"the model has no frame {', '.join(missing)}")
+            self._remark(
+                name, "dropped", f"the model has no frame {', '.join(missing)}"
+            )
         return not missing
 
     def _general(self) -> None:
@@ -95,8 +132,13 @@ class DeviceImporter:
         self._copy("devicePeriodInSeconds", "period")
         self._copy("fixedFrameGravity", "gravity")
         self._copy("useSkinForContacts", "skin.enabled")
-        for name, key in (("imuFrameName", "imu_frame"), ("assume_fixed", "fixed_frame")):
-            if (frame := self._take(name)) is not None and self._known_frames(name, [frame]):
+        for name, key in (
+            ("imuFrameName", "imu_frame"),
+            ("assume_fixed", "fixed_frame"),
+        ):
+            if (frame := self._take(name)) is not None and self._known_frames(
+                name, [frame]
+            ):
                 self._settings[key] = frame
         if self._take("startWithZeroFTSensorOffsets"):
             self._settings["offsets.at_startup"] = "zero"
@@ -104,18 +146,28 @@ class DeviceImporter:
             self._remark(
                 "modelFile",
                 "dropped",
-                f"{model} was found through YARP_ROBOT_NAME; that variable, or --model, names the model",
+                f"{model} was found through YARP_ROBOT_NAME; that variable, or "
+                "--model, names the model",
             )
         self._remark(
-            "attach", "dropped", "the robot is read through its ports; add --autoconnect to feed its torque controllers"
+            "attach",
+            "dropped",
+            "the robot is read through its ports; add --autoconnect to feed its "
+            "torque controllers",
         )
 
     def _joints(self) -> None:
         if axes := self._take_list("axesNames"):
             left_out = [joint for joint in self._robot.joint_names if joint not in axes]
-            also = f", also {', '.join(left_out)}, which the device held at zero" if left_out else ""
+            also = (
+                f", also {', '.join(left_out)}, which the device held at zero"
+                if left_out
+                else ""
+            )
             self._remark(
-                "axesNames", "corrected" if left_out else "dropped", f"every joint that the robot reports is read{also}"
+                "axesNames",
+                "corrected" if left_out else "dropped",
+                f"every joint that the robot reports is read{also}",
             )
         if held := self._take_list("nonConsideredAxesPositions"):
             self._settings["held_angles"] = dict(held)
@@ -124,18 +176,24 @@ class DeviceImporter:
         for name, key in CUTOFFS.items():
             if name not in self._left:
                 self._remark(
-                    name, "corrected", f"missing, so it is the {DEVICE_CUTOFF_HZ:g} Hz that older devices used"
+                    name,
+                    "corrected",
+                    f"missing, so it is the {DEVICE_CUTOFF_HZ:g} Hz that older "
+                    "devices used",
                 )
             self._settings[key] = self._take(name, DEVICE_CUTOFF_HZ)
         for name, key in SWITCHES.items():
             self._settings[key] = bool(self._take(name, True))
-        self._settings["filters.use_angular_acceleration"] = False  # the device took it to be zero
+        # the device took it to be zero
+        self._settings["filters.use_angular_acceleration"] = False
 
     def _contacts(self) -> None:
         chosen: dict[int, str] = {}
         for frame in self._take_list("defaultContactFrames"):
             if self._known_frames(f"defaultContactFrames: {frame}", [frame]):
-                winner = chosen.setdefault(self._robot.piece_of_link[self._robot.frame(frame).link], frame)
+                winner = chosen.setdefault(
+                    self._robot.piece_of_link[self._robot.frame(frame).link], frame
+                )
                 if winner != frame:
                     self._remark(
                         f"defaultContactFrames: {frame}",
@@ -143,23 +201,39 @@ class DeviceImporter:
                         f"shadowed by {winner}, earlier in the same subgraph",
                     )
         if chosen:
-            self._settings["contacts.assumed"] = [chosen[piece] for piece in sorted(chosen, key=bool)]
+            self._settings["contacts.assumed"] = [
+                chosen[piece] for piece in sorted(chosen, key=bool)
+            ]
             if 0 in chosen:
                 self._settings["contacts.support"] = [chosen[0]]
-        frames, kinds = self._take_list("overrideContactFrames"), self._take_list("contactWrenchType")
-        directions, points = self._take_list("contactWrenchDirection"), self._take_list("contactWrenchPosition")
+        frames, kinds = (
+            self._take_list("overrideContactFrames"),
+            self._take_list("contactWrenchType"),
+        )
+        directions, points = (
+            self._take_list("contactWrenchDirection"),
+            self._take_list("contactWrenchPosition"),
+        )
         hypotheses = []
         for index, frame in enumerate(frames):
             kind = kinds[index] if index < len(kinds) else "full"
             if kind not in _KINDS:
                 raise unknown("contactWrenchType", kind, _KINDS)
-            hypothesis = {"frame": frame, "kind": _KINDS[kind], "point": points[3 * index : 3 * index + 3] or [0, 0, 0]}
+            hypothesis = {
+                "frame": frame,
+                "kind": _KINDS[kind],
+                "point": points[3 * index : 3 * index + 3] or [0, 0, 0],
+            }
             if kind == "pureKnown":
                 hypothesis["direction"] = directions[3 * index : 3 * index + 3]
             if not self._known_frames(f"overrideContactFrames: {frame}", [frame]):
                 continue
-            if kind == "full" and self._robot.piece_of_link[self._robot.frame(frame).link] == 0:
-                self._settings["contacts.support"] = [frame]  # a second full wrench there would take half the weight
+            if (
+                kind == "full"
+                and self._robot.piece_of_link[self._robot.frame(frame).link] == 0
+            ):
+                # a second full wrench there would take half the weight
+                self._settings["contacts.support"] = [frame]
             else:
                 hypotheses.append(hypothesis)
         if hypotheses:
@@ -168,12 +242,17 @@ class DeviceImporter:
     def _wrench_ports(self) -> None:
         per_contact = self._take("outputWrenchPortInfoType") == "contactWrenches"
         if per_contact:
-            self._remark("outputWrenchPortInfoType", "corrected", "each moment is now truly about the port's origin")
+            self._remark(
+                "outputWrenchPortInfoType",
+                "corrected",
+                "each moment is now truly about the port's origin",
+            )
         ports, prefix = {}, f"{self._settings.get('name', '/wholeBodyDynamics')}/"
         for name, frames in self._take("WBD_OUTPUT_EXTERNAL_WRENCH_PORTS", {}).items():
             link, origin, axes = frames if len(frames) == 3 else (*frames, frames[-1])
             if self._known_frames(name, frames):
-                # A name within the node's own follows --name, so that two nodes can run side by side.
+                # A name within the node's own follows --name, so that two nodes can run
+                # side by side.
                 ports[name.removeprefix(prefix)] = {
                     "link": link,
                     "origin": origin,
@@ -196,21 +275,39 @@ class DeviceImporter:
 
     def _sensors(self) -> None:
         for name in self._take("multipleAnalogSensorsNames", {}):
-            self._remark(name, "dropped", "every sensor of the model that the robot streams is read")
+            self._remark(
+                name,
+                "dropped",
+                "every sensor of the model that the robot streams is read",
+            )
         fields: dict[str, dict[str, Any]] = {}
         for sensor, numbers in self._per_sensor("FT_SECONDARY_CALIBRATION", 36):
-            fields.setdefault(sensor, {})["matrix"] = [numbers[row : row + 6] for row in range(0, 36, 6)]
+            fields.setdefault(sensor, {})["matrix"] = [
+                numbers[row : row + 6] for row in range(0, 36, 6)
+            ]
         for sensor, numbers in self._per_sensor("FT_TEMPERATURE_COEFFICIENTS", 7):
-            fields.setdefault(sensor, {}).update(temperature_gain=numbers[:6], reference_temperature=numbers[6])
+            fields.setdefault(sensor, {}).update(
+                temperature_gain=numbers[:6], reference_temperature=numbers[6]
+            )
             self._remark(
                 f"FT_TEMPERATURE_COEFFICIENTS: {sensor}",
                 "corrected",
                 "they now take effect; the device never loaded them",
             )
-        if offsets := {sensor: [-x for x in numbers] for sensor, numbers in self._per_sensor("FT_OFFSET", 6)}:
+        if offsets := {
+            sensor: [-x for x in numbers]
+            for sensor, numbers in self._per_sensor("FT_OFFSET", 6)
+        }:
             self._settings["offsets.pre_estimated"] = offsets
-            self._remark("FT_OFFSET", "corrected", "negated: the device added these, and our offsets are subtracted")
-        self._result.calibration = {name: validate(SensorCalibration, given, name) for name, given in fields.items()}
+            self._remark(
+                "FT_OFFSET",
+                "corrected",
+                "negated: the device added these, and our offsets are subtracted",
+            )
+        self._result.calibration = {
+            name: validate(SensorCalibration, given, name)
+            for name, given in fields.items()
+        }
 
     def _per_sensor(self, group: str, count: int) -> list[tuple[str, list[Any]]]:
         found = []
@@ -219,7 +316,9 @@ class DeviceImporter:
             if not isinstance(numbers, list) or len(numbers) != count:
                 raise InputError(f"{group}: {name} needs {count} numbers")
             if sensor is None:
-                self._remark(f"{group}: {name}", "dropped", "the model has no such sensor")
+                self._remark(
+                    f"{group}: {name}", "dropped", "the model has no such sensor"
+                )
             else:
                 found.append((self._robot.sensor_names[sensor], numbers))
         return found

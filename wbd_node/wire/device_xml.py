@@ -1,4 +1,6 @@
-"""Read a yarprobotinterface file for the wholeBodyDynamics device, as labs really write them."""
+"""Read a yarprobotinterface file for the wholeBodyDynamics device, as labs really write
+them.
+"""
 
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -13,7 +15,10 @@ MAX_INCLUDES = 8
 
 
 def read_device_parameters(path: Path) -> dict[str, Any]:
-    """Parameters by name; a group is a dict, a list a list. Commas and spaces both separate items."""
+    """Parameters by name; a group is a dict, a list a list.
+
+    Commas and spaces both separate items.
+    """
     return _parameters(_find_device(path), path, 0)
 
 
@@ -22,7 +27,11 @@ def _find_device(path: Path) -> ET.Element:
     for device in root.iter("device"):
         if device.get("type", "").lower() == "wholebodydynamics":
             return device
-    included = [name for element in root.iter(_INCLUDE) if "wholebody" in (name := element.get("href", "")).lower()]
+    included = [
+        name
+        for element in root.iter(_INCLUDE)
+        if "wholebody" in (name := element.get("href", "")).lower()
+    ]
     hint = f"; give the file that it includes, {included[0]}" if included else ""
     raise InputError(f'{path} has no <device type="wholebodydynamics">{hint}')
 
@@ -34,15 +43,28 @@ def _parameters(parent: ET.Element, path: Path, depth: int) -> dict[str, Any]:
         if element.tag == "param":
             parameters.setdefault(name, _value(element.text or "", f"{path}, {name}"))
         elif element.tag == "paramlist":
-            parameters.setdefault(name, [_value(item.text or "", f"{path}, {name}") for item in element])
+            parameters.setdefault(
+                name, [_value(item.text or "", f"{path}, {name}") for item in element]
+            )
         elif element.tag == "group":
             parameters.setdefault(name, {}).update(_parameters(element, path, depth))
         elif element.tag in (_INCLUDE, "params"):
             if depth >= MAX_INCLUDES:
-                raise InputError(f"{path}: files include each other more than {MAX_INCLUDES} deep")
-            source = path.parent / element.get("href", "") if element.tag == _INCLUDE else path
+                raise InputError(
+                    f"{path}: files include each other more than {MAX_INCLUDES} deep"
+                )
+            source = (
+                path.parent / element.get("href", "")
+                if element.tag == _INCLUDE
+                else path
+            )
             parameters = (
-                _parameters(read_xml(source) if element.tag == _INCLUDE else element, source, depth + 1) | parameters
+                _parameters(
+                    read_xml(source) if element.tag == _INCLUDE else element,
+                    source,
+                    depth + 1,
+                )
+                | parameters
             )
     return parameters
 
@@ -54,4 +76,8 @@ def _value(text: str, origin: str) -> Any:
         raise InputError(f"{origin}: {error}") from None
     if len(items) != 1:
         return items
-    return {"true": True, "false": False}.get(items[0].lower(), items[0]) if isinstance(items[0], str) else items[0]
+    return (
+        {"true": True, "false": False}.get(items[0].lower(), items[0])
+        if isinstance(items[0], str)
+        else items[0]
+    )

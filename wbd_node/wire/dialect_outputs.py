@@ -1,4 +1,6 @@
-"""The ports that wholeBodyDynamics' clients know: those of the legacy module, and the device's usual ones."""
+"""The ports that wholeBodyDynamics' clients know: those of the legacy module, and the
+device's usual ones.
+"""
 
 import math
 from functools import partial
@@ -16,7 +18,8 @@ from wbd_node.wire.outputs import Encoder, wrench_output
 
 INERTIAL_CUTOFF_HZ = 3.0  # gravityCompensator expects this port to be smooth
 _ROOT = "root_link"
-_FOOT_TO_UPRIGHT = np.array([[0.0, 0.0, -1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]])  # the foot's frame has x up
+# the foot's frame has x up
+_FOOT_TO_UPRIGHT = np.array([[0.0, 0.0, -1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]])
 
 
 def dialect_outputs(estimator: Estimator) -> dict[str, Encoder]:
@@ -26,24 +29,39 @@ def dialect_outputs(estimator: Estimator) -> dict[str, Encoder]:
         outputs |= _end_effectors(robot, side, letter, estimator.settings.ports.dialect)
         for limb in ("arm", "leg"):
             if (sensor := robot.find_sensor(f"{letter}_{limb}_ft")) is not None:
-                outputs[f"/{side}_{limb}/ext_ft_sens:o"] = partial(_sensor_terms, sensor, -1.0, 1.0)
+                outputs[f"/{side}_{limb}/ext_ft_sens:o"] = partial(
+                    _sensor_terms, sensor, -1.0, 1.0
+                )
                 if limb == "leg":
-                    outputs[f"/{side}_leg/sensorWrench:o"] = partial(_sensor_terms, sensor, -1.0, 0.0)
-                    outputs[f"/{side}_leg/modelWrench:o"] = partial(_sensor_terms, sensor, 0.0, -1.0)
+                    outputs[f"/{side}_leg/sensorWrench:o"] = partial(
+                        _sensor_terms, sensor, -1.0, 0.0
+                    )
+                    outputs[f"/{side}_leg/modelWrench:o"] = partial(
+                        _sensor_terms, sensor, 0.0, -1.0
+                    )
     return outputs | _centres_of_mass(robot)
 
 
-def _end_effectors(robot: Robot, side: str, letter: str, dialect: str) -> dict[str, Encoder]:
-    hand, foot, sole, shin = (f"{letter}_{name}" for name in ("hand_dh_frame", "foot_dh_frame", "sole", "lower_leg"))
+def _end_effectors(
+    robot: Robot, side: str, letter: str, dialect: str
+) -> dict[str, Encoder]:
+    hand, foot, sole, shin = (
+        f"{letter}_{name}"
+        for name in ("hand_dh_frame", "foot_dh_frame", "sole", "lower_leg")
+    )
     frames = {
         "arm/endEffectorWrench": (hand, hand),
         "arm/cartesianEndEffectorWrench": (hand, _ROOT),
         "leg/endEffectorWrench": (foot, foot),
-        "leg/cartesianEndEffectorWrench": (foot, _ROOT) if dialect == "legacy" else (shin, _ROOT),
+        "leg/cartesianEndEffectorWrench": (foot, _ROOT)
+        if dialect == "legacy"
+        else (shin, _ROOT),
         "foot/cartesianEndEffectorWrench": (sole, sole),
     }
     outputs = {
-        f"/{side}_{port}:o": wrench_output(robot, WrenchPort(link=origin, origin=origin, axes=axes))
+        f"/{side}_{port}:o": wrench_output(
+            robot, WrenchPort(link=origin, origin=origin, axes=axes)
+        )
         for port, (origin, axes) in frames.items()
         if robot.has_frame(origin)
     }
@@ -52,15 +70,23 @@ def _end_effectors(robot: Robot, side: str, letter: str, dialect: str) -> dict[s
         outputs[arm] = partial(_with_norms, outputs[arm])
     sensor = robot.find_sensor(f"{letter}_foot_ft")
     if sensor is not None and robot.has_frame(foot):
-        outputs[f"/{side}_foot/endEffectorWrench:o"] = partial(_foot_reading, sensor, foot)
+        outputs[f"/{side}_foot/endEffectorWrench:o"] = partial(
+            _foot_reading, sensor, foot
+        )
         if dialect == "legacy":
-            outputs[f"/{side}_foot/cartesianEndEffectorWrench:o"] = partial(_foot_reading, sensor, _ROOT)
+            outputs[f"/{side}_foot/cartesianEndEffectorWrench:o"] = partial(
+                _foot_reading, sensor, _ROOT
+            )
     return outputs
 
 
 def _with_norms(encode: Encoder, estimate: Estimate) -> Items | None:
     wrench = encode(estimate)
-    return None if wrench is None else [*wrench, math.hypot(*wrench[:3]), math.hypot(*wrench[3:])]
+    return (
+        None
+        if wrench is None
+        else [*wrench, math.hypot(*wrench[:3]), math.hypot(*wrench[3:])]
+    )
 
 
 def _foot_reading(sensor: int, axes: str, estimate: Estimate) -> Items | None:
@@ -68,15 +94,28 @@ def _foot_reading(sensor: int, axes: str, estimate: Estimate) -> Items | None:
     if not estimate.situation.working[sensor]:
         return None
     mounted = estimate.situation.dynamics.robot.sensors[sensor]
-    to_root = estimate.poses[mounted.child_link, 3:].reshape(3, 3) @ -mounted.reading_to_child[:3, :3]
-    return list(rotate_wrench(estimate.pose(axes)[0].T @ to_root, estimate.ft[sensor]).tolist())
+    to_root = (
+        estimate.poses[mounted.child_link, 3:].reshape(3, 3)
+        @ -mounted.reading_to_child[:3, :3]
+    )
+    return list(
+        rotate_wrench(estimate.pose(axes)[0].T @ to_root, estimate.ft[sensor]).tolist()
+    )
 
 
-def _sensor_terms(sensor: int, measured: float, model: float, estimate: Estimate) -> Items | None:
-    """The legacy module negates the sensor's reading, so that these are wrenches of the robot on the world."""
+def _sensor_terms(
+    sensor: int, measured: float, model: float, estimate: Estimate
+) -> Items | None:
+    """The legacy module negates the sensor's reading, so that these are wrenches of the
+    robot on the world.
+    """
     if not estimate.situation.working[sensor]:
         return None
-    return list((measured * estimate.ft[sensor] + model * estimate.predicted_ft[sensor]).tolist())
+    return list(
+        (
+            measured * estimate.ft[sensor] + model * estimate.predicted_ft[sensor]
+        ).tolist()
+    )
 
 
 class FilteredInertial:
@@ -92,21 +131,38 @@ class FilteredInertial:
             return None
         reading = self._health.readings[self._health.imu.channels]
         target = np.concatenate([reading[3:], np.degrees(reading[:3])])
-        memory = math.exp(-2 * math.pi * INERTIAL_CUTOFF_HZ * abs(estimate.time - self._time))
-        self._value, self._time = target + memory * (self._value - target), estimate.time
+        memory = math.exp(
+            -2 * math.pi * INERTIAL_CUTOFF_HZ * abs(estimate.time - self._time)
+        )
+        self._value, self._time = (
+            target + memory * (self._value - target),
+            estimate.time,
+        )
         return list(self._value.tolist())
 
 
 def _centres_of_mass(robot: Robot) -> dict[str, Encoder]:
-    # A link belongs to the part of the nearest joint towards the root; the root goes with the torso.
+    # A link belongs to the part of the nearest joint towards the root; the root goes
+    # with the torso.
     part_of_link = {robot.root: "torso"}
-    part_of_link |= {link: part for part, joints in robot.parts.items() for link in robot.link_of_joint[joints]}
+    part_of_link |= {
+        link: part
+        for part, joints in robot.parts.items()
+        for link in robot.link_of_joint[joints]
+    }
     groups: dict[str, list[int]] = {}
     for link in robot.links_from_root:
-        part = part_of_link.setdefault(link, part_of_link.get(robot.parent_link[link], "torso"))
+        part = part_of_link.setdefault(
+            link, part_of_link.get(robot.parent_link[link], "torso")
+        )
         groups.setdefault(part, []).append(link)
-        groups.setdefault("lower_body" if part == "torso" or part.endswith("_leg") else "upper_body", []).append(link)
-    outputs: dict[str, Encoder] = {f"/{name}/com:o": partial(_com, links) for name, links in groups.items()}
+        groups.setdefault(
+            "lower_body" if part == "torso" or part.endswith("_leg") else "upper_body",
+            [],
+        ).append(link)
+    outputs: dict[str, Encoder] = {
+        f"/{name}/com:o": partial(_com, links) for name, links in groups.items()
+    }
     outputs["/com:o"] = _whole_com
     if robot.has_frame("r_foot_dh_frame") and robot.has_frame("l_foot_dh_frame"):
         outputs |= {
@@ -139,7 +195,8 @@ def _root_in_left_foot(estimate: Estimate) -> Array:
 
 
 def _root_matrix(estimate: Estimate) -> Items:
-    return [4, 4, _root_in_left_foot(estimate).ravel().tolist()]  # how a yarp::sig::Matrix travels
+    # how a yarp::sig::Matrix travels
+    return [4, 4, _root_in_left_foot(estimate).ravel().tolist()]
 
 
 def _root_vector(estimate: Estimate) -> Items:

@@ -1,4 +1,6 @@
-"""The Enhanced Oriented Graph as Graphviz text, in the symbols of Ivaldi et al. 2011."""
+"""The Enhanced Oriented Graph as Graphviz text, in the symbols of Ivaldi et
+al. 2011.
+"""
 
 from wbd_node.estimation.estimate import Estimate
 
@@ -8,17 +10,29 @@ def _quoted(text: str) -> str:
 
 
 def to_graphviz(estimate: Estimate) -> str:
-    """A black triangle is the source of kinematics; a black rhombus is a known wrench, a white one an unknown."""
+    """A black triangle is the source of kinematics; a black rhombus is a known wrench,
+    a white one an unknown.
+    """
     robot, reference = estimate.situation.dynamics.robot, estimate.situation.reference
     black = "style=filled fillcolor=black fontcolor=white"
-    lines = ["digraph eog {", "rankdir=LR; node [shape=ellipse fontname=Helvetica fontsize=10];"]
+    lines = [
+        "digraph eog {",
+        "rankdir=LR; node [shape=ellipse fontname=Helvetica fontsize=10];",
+    ]
     for index, subgraph in enumerate(estimate.graph):
-        lines.append(f'subgraph cluster_{index} {{ label="subgraph {index}: {subgraph.unknowns} unknowns";')
-        lines += [f"link{link} [label={_quoted(robot.link_names[link])}];" for link in subgraph.region.links]
+        lines.append(
+            f"subgraph cluster_{index} "
+            f'{{ label="subgraph {index}: {subgraph.unknowns} unknowns";'
+        )
+        lines += [
+            f"link{link} [label={_quoted(robot.link_names[link])}];"
+            for link in subgraph.region.links
+        ]
         for contact in subgraph.contacts:
             label = _quoted(f"{contact.source} {contact.kind}")
             lines.append(
-                f"contact{contact.id} [shape=diamond label={label} {black if contact.kind == 'known' else ''}];"
+                f"contact{contact.id} [shape=diamond label={label} "
+                f"{black if contact.kind == 'known' else ''}];"
             )
             lines.append(f"contact{contact.id} -> link{contact.link};")
         lines.append("}")
@@ -30,7 +44,9 @@ def to_graphviz(estimate: Estimate) -> str:
     for link in robot.links_from_root[1:]:
         via = f"sensor{link} -> " if link in cuts else ""
         if via:
-            lines.append(f"sensor{link} [shape=diamond label={_quoted(cuts[link])} {black}];")
+            lines.append(
+                f"sensor{link} [shape=diamond label={_quoted(cuts[link])} {black}];"
+            )
         lines.append(f"link{robot.parent_link[link]} -> {via}link{link};")
     lines += [
         f"reference [shape=invtriangle label={_quoted(reference.name)} {black}];",

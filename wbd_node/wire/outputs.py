@@ -1,4 +1,7 @@
-"""What each output port carries. A function returns None when it has nothing true to say."""
+"""What each output port carries.
+
+A function returns None when it has nothing true to say.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,19 +22,34 @@ from wbd_node.wire.snapshot import Scene
 Encoder = Callable[[Estimate], Items | None]
 
 # The first item of a torque message tells the robot's server how to map the rest.
-TORQUE_CODES = {"left_arm": 1, "right_arm": 1, "left_leg": 2, "right_leg": 2, "torso": 4}
+TORQUE_CODES = {
+    "left_arm": 1,
+    "right_arm": 1,
+    "left_leg": 2,
+    "right_leg": 2,
+    "torso": 4,
+}
 WRIST_CODE = 3
 
 
 class PartTorques:
-    """One part's torques for its controllers. They are not `trusted` when the part has no real feedback."""
+    """One part's torques for its controllers.
+
+    They are not `trusted` when the part has no real feedback.
+    """
 
     def __init__(self, robot: Robot, part: str, code: int) -> None:
         self.part, self._code, self._joints = part, code, robot.parts[part]
         names = robot.joint_names[self._joints]
-        board = icub.PARTS[part] if set(names) <= set(icub.PARTS.get(part, ())) else names
+        board = (
+            icub.PARTS[part] if set(names) <= set(icub.PARTS.get(part, ())) else names
+        )
         # A model that lacks some of the board's joints must not shift the others.
-        self._places = None if board == names else [names.index(j) if j in names else None for j in board]
+        self._places = (
+            None
+            if board == names
+            else [names.index(j) if j in names else None for j in board]
+        )
         self._quality: object = None
         self._trusted = False
 
@@ -40,18 +58,25 @@ class PartTorques:
             self._quality, quality = estimate.quality, estimate.quality[self._joints]
             # No sensor ever measures the neck, and no controller reads its port.
             best = (estimate.quality if self.part == "head" else quality).max()
-            self._trusted = bool(quality.min() > Quality.INVALID and best == Quality.MEASURED)
+            self._trusted = bool(
+                quality.min() > Quality.INVALID and best == Quality.MEASURED
+            )
         return self._trusted
 
     def message(self, estimate: Estimate) -> Items:
         torques = estimate.torques[self._joints].tolist()
         if self._places is not None:
-            torques = [0.0 if place is None else torques[place] for place in self._places]
+            torques = [
+                0.0 if place is None else torques[place] for place in self._places
+            ]
         return [self._code, *torques]
 
 
 def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
-    outputs = {part: PartTorques(robot, part, TORQUE_CODES.get(part, 0)) for part in robot.parts}
+    outputs = {
+        part: PartTorques(robot, part, TORQUE_CODES.get(part, 0))
+        for part in robot.parts
+    }
     for side in icub.SIDES:
         if f"{side}_arm" in robot.parts:
             outputs[f"{side}_wrist"] = PartTorques(robot, f"{side}_arm", WRIST_CODE)
@@ -60,7 +85,10 @@ def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
 
 def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
     """The ports of both dialects, by name after the node's prefix."""
-    robot, base = estimator.robot, estimator.settings.gravity_compensation.base or "root_link"
+    robot, base = (
+        estimator.robot,
+        estimator.settings.gravity_compensation.base or "root_link",
+    )
     robot.frame(base)
     outputs: dict[str, Encoder] = {
         "/torques:o": _all_torques,
@@ -89,11 +117,23 @@ def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
         if link not in estimate.situation.observed_links:
             return None
         if port.per_contact:
-            on_link = [contact for contact in estimate.contacts if contact.link == robot.link_names[link]]
-            wrenches = [wrench_about(contact.wrench, -contact.point) for contact in on_link] or [np.zeros(6)]
+            on_link = [
+                contact
+                for contact in estimate.contacts
+                if contact.link == robot.link_names[link]
+            ]
+            wrenches = [
+                wrench_about(contact.wrench, -contact.point) for contact in on_link
+            ] or [np.zeros(6)]
         else:
             wrenches = [estimate.link_wrenches[link]]
-        return [x for w in wrenches for x in estimate.express(link, w, origin=port.origin, axes=port.axes).tolist()]
+        return [
+            x
+            for w in wrenches
+            for x in estimate.express(
+                link, w, origin=port.origin, axes=port.axes
+            ).tolist()
+        ]
 
     return encode
 
@@ -111,14 +151,24 @@ def configured_wrench_outputs(estimator: Estimator) -> dict[str, Encoder]:
 
 
 def _all_torques(estimate: Estimate) -> Items | None:
-    """A flat list cannot mark a joint, so it is sent only while every joint has a value and some are measured."""
+    """A flat list cannot mark a joint, so it is sent only while every joint has a value
+    and some are measured.
+    """
     complete = estimate.quality.all() and estimate.quality.max() == Quality.MEASURED
     return estimate.torques.tolist() if complete else None
 
 
 def _named_torques(estimate: Estimate) -> Items:
-    rows = zip(estimate.joint_names, estimate.torques.tolist(), estimate.quality.tolist(), strict=True)
-    return [[name, torque if quality else 0.0, Quality(quality).name.lower()] for name, torque, quality in rows]
+    rows = zip(
+        estimate.joint_names,
+        estimate.torques.tolist(),
+        estimate.quality.tolist(),
+        strict=True,
+    )
+    return [
+        [name, torque if quality else 0.0, Quality(quality).name.lower()]
+        for name, torque, quality in rows
+    ]
 
 
 def _filtered_ft(sensor: int, estimate: Estimate) -> Items | None:
@@ -128,20 +178,43 @@ def _filtered_ft(sensor: int, estimate: Estimate) -> Items | None:
 def _net_wrenches(estimate: Estimate) -> Items:
     names = estimate.situation.dynamics.robot.link_names
     wrenches = estimate.link_wrenches.tolist()
-    return [sorted([names[link], wrenches[link]] for link in estimate.situation.observed_links)]
+    return [
+        sorted(
+            [names[link], wrenches[link]] for link in estimate.situation.observed_links
+        )
+    ]
 
 
 def _stability(estimate: Estimate) -> Items:
     def defined(value: Array | float | None) -> Items:
         return ["undefined"] if value is None else np.ravel(value).tolist()
 
-    fields = ("normal_force", "cop", "fri", "cop_margin", "fri_margin", "friction_margin")
-    observed = [plane.frame.link in estimate.situation.observed_links for plane in estimate.situation.planes]
+    fields = (
+        "normal_force",
+        "cop",
+        "fri",
+        "cop_margin",
+        "fri_margin",
+        "friction_margin",
+    )
+    observed = [
+        plane.frame.link in estimate.situation.observed_links
+        for plane in estimate.situation.planes
+    ]
     contacts: Items = [
-        [contact.frame, *([name, *defined(getattr(contact, name) if seen else None)] for name in fields)]
+        [
+            contact.frame,
+            *(
+                [name, *defined(getattr(contact, name) if seen else None)]
+                for name in fields
+            ),
+        ]
         for contact, seen in zip(estimate.stability, observed, strict=True)
     ]
-    return [*contacts, ["global_cop", *defined(estimate.global_cop if all(observed) else None)]]
+    return [
+        *contacts,
+        ["global_cop", *defined(estimate.global_cop if all(observed) else None)],
+    ]
 
 
 def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
@@ -149,7 +222,8 @@ def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
     return [
         _skin_contact(estimator, contact)
         for contact in estimate.contacts
-        if contact.link in icub.GUI_LINKS and (contact.kind == "known" or frame(contact.link).link in observed)
+        if contact.link in icub.GUI_LINKS
+        and (contact.kind == "known" or frame(contact.link).link in observed)
     ]
 
 
@@ -159,10 +233,15 @@ def _skin_contact(estimator: Estimator, contact: ContactWrench) -> Items:
     frame = robot.frame(gui_frame if robot.has_frame(gui_frame) else contact.link)
     point = ((contact.point - frame.position) @ frame.rotation).tolist()
     wrench = rotate_wrench(frame.rotation.T, contact.wrench).tolist()
-    skin_part, normal, taxels, pressure = 0, [0.0] * 3, [0], 0.0  # the C++ reader rejects an empty taxel list
+    # the C++ reader rejects an empty taxel list
+    skin_part, normal, taxels, pressure = 0, [0.0] * 3, [0], 0.0
     if event is not None:
         site = estimator.skin.sites[event.part]
-        skin_part, taxels, pressure = site.patch.number, list(event.taxels) or taxels, float(event.pressure)
+        skin_part, taxels, pressure = (
+            site.patch.number,
+            list(event.taxels) or taxels,
+            float(event.pressure),
+        )
         normal = (site.frame.rotation @ event.normal @ frame.rotation).tolist()
     header = [contact.id, body_part, link_number, skin_part]
     return [header, point, wrench[:3], wrench[3:], point, normal, taxels, pressure]

@@ -1,4 +1,6 @@
-"""An Estimate as plain data, for whoever only looks: the result files, the demo, the web page."""
+"""An Estimate as plain data, for whoever only looks: the result files, the demo, the
+web page.
+"""
 
 import json
 from dataclasses import dataclass
@@ -6,7 +8,8 @@ from typing import TypeVar
 
 from wbd_node.estimation.estimate import Estimate
 
-ContactRow = tuple[str, list[float], list[float], str, str]  # link, point, wrench, kind, source
+# link, point, wrench, kind, source
+ContactRow = tuple[str, list[float], list[float], str, str]
 
 
 @dataclass
@@ -30,7 +33,10 @@ class Snapshot:
             joint_positions=estimate.joint_positions.tolist(),
             torques=estimate.torques.tolist(),
             quality=estimate.quality.tolist(),
-            contacts=[(c.link, c.point.tolist(), c.wrench.tolist(), c.kind, c.source) for c in estimate.contacts],
+            contacts=[
+                (c.link, c.point.tolist(), c.wrench.tolist(), c.kind, c.source)
+                for c in estimate.contacts
+            ],
             ft=estimate.ft.tolist(),
             predicted_ft=estimate.predicted_ft.tolist(),
         )
@@ -46,7 +52,10 @@ class Snapshot:
 
 @dataclass
 class Scene(Snapshot):
-    """A Snapshot with what it takes to draw the robot. `gravity` and `centres_of_pressure` are in the root's frame."""
+    """A Snapshot with what it takes to draw the robot.
+
+    `gravity` and `centres_of_pressure` are in the root's frame.
+    """
 
     joint_velocities: list[float]
     gravity: list[float]
@@ -60,12 +69,18 @@ class Scene(Snapshot):
         for contact in estimate.stability if estimate.ready else ():
             if contact.cop is not None:
                 rotation, position = estimate.pose(contact.frame)
-                centres[contact.frame] = (position + rotation[:, :2] @ contact.cop).tolist()
+                centres[contact.frame] = (
+                    position + rotation[:, :2] @ contact.cop
+                ).tolist()
         return cls(
             **vars(Snapshot.of(estimate, time)),
             joint_velocities=estimate.joint_velocities.tolist(),
             gravity=estimate.gravity.tolist(),
-            subgraph_of_link={names[link]: i for i, part in enumerate(estimate.graph) for link in part.region.links},
+            subgraph_of_link={
+                names[link]: i
+                for i, part in enumerate(estimate.graph)
+                for link in part.region.links
+            },
             centres_of_pressure=centres,
         )
 
