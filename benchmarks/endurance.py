@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measure import spread
 from benchmarks.rig import QUIET, resident_megabytes, running_node, timing
-from wbd_node.node.private_network import child_process
+from wbd_node.transport.private_network import child_process
 
 STEAL_EVERY = 100  # torques
 BUSY = "while True: pass"

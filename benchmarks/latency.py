@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.measure import spread
 from benchmarks.rig import QUIET, reader_of, running_node, sleep_until, timing
-from wbd_node.node import network
-from wbd_node.node.ports import Output
-from wbd_node.node.private_network import child_process
+from wbd_node.transport import network
+from wbd_node.transport.ports import Output
+from wbd_node.transport.private_network import child_process
 
 PERIOD = 0.01
 CYCLES = 1000

@@ -11,13 +11,13 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
-from wbd_node.node import network
-from wbd_node.node.bindings import yarp
-from wbd_node.node.bottles import fill
-from wbd_node.node.ports import Input, Output, PortSet
-from wbd_node.node.private_network import child_process, private_network
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
+from wbd_node.transport import network
+from wbd_node.transport.bindings import yarp
+from wbd_node.transport.bottles import fill
+from wbd_node.transport.ports import Input, Output, PortSet
+from wbd_node.transport.private_network import child_process, private_network
 from wbd_node.wire.bottle import fields
 
 RPC = "/wholeBodyDynamics/rpc"

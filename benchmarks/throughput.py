@@ -17,8 +17,8 @@ from benchmarks.rig import (
     start_node,
 )
 from wbd_node.model import icub
-from wbd_node.node.ports import PortSet
 from wbd_node.sensing.correction import SensorCalibration, write_calibration
+from wbd_node.transport.ports import PortSet
 
 
 def cpu_share(node, activity, seconds):

@@ -10,7 +10,7 @@ echo "$address $port yarp" > "$YARP_CONFIG_HOME/yarp.conf"
 
 if [ "${1:-}" = yarpserver ]; then
     # The program itself, not the wheel's wrapper, so that it gets the container's signals.
-    program="$(python -c 'from wbd_node.node.bindings import yarp_program; print(yarp_program("yarpserver"))')"
+    program="$(python -c 'from wbd_node.transport.bindings import yarp_program; print(yarp_program("yarpserver"))')"
     exec "$program" --ip "$address" --socket "$port" --write --silent
 fi
 exec wbd-node "$@"

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.simulation import Run, rms, simulated
+from wbd_node.compat.dialect_commands import UNSUPPORTED, DialectCommands
 from wbd_node.node.commands import Commands
-from wbd_node.node.dialect_commands import UNSUPPORTED, DialectCommands
 from wbd_node.node.status import state_of, status_items
 from wbd_node.sim.scenarios import Push
 from wbd_node.wire.bottle import FAIL, MANY, OK, fields, parse_bottle

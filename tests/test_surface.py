@@ -18,9 +18,9 @@ from tests.simulation import write_recording
 from tests.test_commands import Desk
 from tests.test_settings import keys_of
 from wbd_node.cli.app import app
+from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.sensing.correction import read_calibration
 from wbd_node.skin.gains import read_gains
-from wbd_node.wire.dialect_outputs import dialect_outputs
 from wbd_node.wire.outputs import common_outputs, controller_outputs
 
 ROOT = Path(__file__).parents[1]

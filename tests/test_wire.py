@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from tests.oracle import exact_estimator, random_case, random_wrench
 from tests.simulation import Run, ticks
 from wbd_node import InputError
+from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.recording.dumper import find_logs
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import OK, Vocab, format_bottle, parse_bottle, parse_readings
 from wbd_node.wire.decoding import extended_modes
-from wbd_node.wire.dialect_outputs import dialect_outputs
 from wbd_node.wire.inputs import InputPort
 from wbd_node.wire.outputs import (
     common_outputs,

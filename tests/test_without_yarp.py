@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from wbd_node.node import yarp_problem
+from wbd_node.transport import yarp_problem
 
 WITHOUT_YARP = (
     "import sys; sys.modules['yarp'] = None; from wbd_node.__main__ import main; main()"
@@ -47,6 +47,6 @@ def test_the_demo_runs_in_one_process_and_says_so(tmp_path):
     reason="YARP is not installed, so tests/live is left out too",
 )
 def test_the_bindings_are_the_middleware_s():
-    from wbd_node.node.bindings import yarp
+    from wbd_node.transport.bindings import yarp
 
     assert yarp.Bottle("1 2.0 three").size() == 3

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from wbd_node.node import yarp_problem
+from wbd_node.transport import yarp_problem
 
 PROBLEM = yarp_problem()
 if PROBLEM and os.environ.get("WBD_NO_SKIPS"):
@@ -13,8 +13,8 @@ if PROBLEM:
 
 @pytest.fixture(scope="session")
 def private_yarp():
-    from wbd_node.node import network
-    from wbd_node.node.private_network import private_network
+    from wbd_node.transport import network
+    from wbd_node.transport.private_network import private_network
 
     with private_network():
         network.start()

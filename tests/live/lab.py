@@ -14,10 +14,10 @@ from contextlib import ExitStack
 import numpy as np
 
 from tests.simulation import simulated
-from wbd_node.node import network
-from wbd_node.node.ports import Input, PortSet
-from wbd_node.node.private_network import child_process
 from wbd_node.sim.server import SimulatorPorts
+from wbd_node.transport import network
+from wbd_node.transport.ports import Input, PortSet
+from wbd_node.transport.private_network import child_process
 from wbd_node.wire.bottle import fields, parse_bottle
 
 NODE = "/wholeBodyDynamics"

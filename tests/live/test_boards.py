@@ -10,7 +10,7 @@ import pytest
 
 from tests.live.lab import wait_until
 from wbd_node.model import icub
-from wbd_node.node import network
+from wbd_node.transport import network
 from wbd_node.wire.outputs import TORQUE_CODES
 
 GENERATIONS = ("legacy", "current", "yarp4")

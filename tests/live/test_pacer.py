@@ -8,10 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.live.lab import wait_until
-from wbd_node.node import network, pacer
-from wbd_node.node.clock import Clock
-from wbd_node.node.feed import Feed
-from wbd_node.node.ports import Input, Output
+from wbd_node.node import pacer
+from wbd_node.transport import network
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.feed import Feed
+from wbd_node.transport.ports import Input, Output
 from wbd_node.wire.inputs import InputPort
 
 PERIOD = 0.4

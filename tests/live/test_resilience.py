@@ -18,9 +18,9 @@ import numpy as np
 
 from tests.live.lab import NODE, PROGRAM, wait_until
 from wbd_node.model import icub
-from wbd_node.node import network
-from wbd_node.node.ports import Output
-from wbd_node.node.private_network import child_process
+from wbd_node.transport import network
+from wbd_node.transport.ports import Output
+from wbd_node.transport.private_network import child_process
 from wbd_node.wire.bottle import fields
 
 ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
@@ -224,7 +224,8 @@ def test_the_name_server_may_come_late_and_restart(tmp_path):
         import pathlib, sys
         from tests.live.lab import *
         from wbd_node.cli.shutdown import exit_now
-        from wbd_node.node.private_network import name_server, private_configuration
+        from wbd_node.transport.private_network import name_server
+        from wbd_node.transport.private_network import private_configuration
         with private_configuration() as number, Lab(pathlib.Path(sys.argv[1])) as lab:
             impatient, node = (
                 lab.spawn(*PROGRAM, "run", "--name", name, log="node.log")

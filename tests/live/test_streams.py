@@ -11,11 +11,11 @@ import pytest
 
 from tests.live.lab import NODE, PROGRAM, wait_until
 from wbd_node.model import icub
-from wbd_node.node import network
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, Press, Push
 from wbd_node.sim.server import SimulatorPorts
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin
+from wbd_node.transport import network
 from wbd_node.wire.bottle import fields
 from wbd_node.wire.outputs import TORQUE_CODES
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from elftools.elf.elffile import ELFFile
 
-from wbd_node.node.bindings import yarp_program
+from wbd_node.transport.bindings import yarp_program
 
 # x86-64: mov eax, 22; syscall; ret
 PIPE_SYSTEM_CALL = bytes.fromhex("b816000000 0f05 c3")

@@ -17,7 +17,6 @@ from wbd_node.cli.offline import show_summary
 from wbd_node.cli.options import Shared
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, WbdError
-from wbd_node.node import yarp_problem
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.sim.messages import Generation
@@ -25,6 +24,7 @@ from wbd_node.sim.robot import Truth
 from wbd_node.sim.scenarios import find_scenario
 from wbd_node.sim.scoring import Scorer, net_forces
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin, score_skin_modes
+from wbd_node.transport import yarp_problem
 from wbd_node.wire.snapshot import Snapshot
 
 SHOWN_JOINTS = (

@@ -18,17 +18,17 @@ from wbd_node.cli.terminal import say
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import read_text, write_yaml
-from wbd_node.node import network
-from wbd_node.node.bindings import yarp_program
-from wbd_node.node.client import Subscription
-from wbd_node.node.ports import PortSet
-from wbd_node.node.private_network import child_process, private_network
 from wbd_node.sensing.journal import Fault
 from wbd_node.settings import Settings
 from wbd_node.settings.loading import anchor_paths
 from wbd_node.sim.messages import Generation
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.server import CLOCK_PORT
+from wbd_node.transport import network
+from wbd_node.transport.bindings import yarp_program
+from wbd_node.transport.client import Subscription
+from wbd_node.transport.ports import PortSet
+from wbd_node.transport.private_network import child_process, private_network
 from wbd_node.wire.bottle import fields
 from wbd_node.wire.snapshot import Snapshot
 

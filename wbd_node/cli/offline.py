@@ -142,13 +142,13 @@ def import_config(
     """Convert a wholeBodyDynamics configuration."""
     from wbd_node.check.configuration import check_configuration
     from wbd_node.cli.terminal import say
+    from wbd_node.compat.device_import import DeviceImporter
+    from wbd_node.compat.device_xml import read_device_parameters
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.files import backed_up, write_yaml
     from wbd_node.model.robot import Robot
     from wbd_node.sensing.correction import write_calibration
     from wbd_node.settings import load_settings
-    from wbd_node.wire.device_import import DeviceImporter
-    from wbd_node.wire.device_xml import read_device_parameters
 
     refuse_to_overwrite(file, out)
     parameters, model = read_device_parameters(file), shared.settings().model
@@ -200,9 +200,9 @@ def eog(
     import numpy as np
 
     from wbd_node.estimation.estimator import Estimator
+    from wbd_node.estimation.graphviz import to_graphviz
     from wbd_node.files import write_bytes, write_text
     from wbd_node.sensing.sample import Sample
-    from wbd_node.wire.graphviz import to_graphviz
 
     estimator = Estimator(shared.settings({"offsets.at_startup": "zero"}))
     joints, ft, zeros = (

@@ -13,10 +13,10 @@ from wbd_node.control.tracking import TRACKED_JOINTS, TrackingTask
 from wbd_node.errors import WbdError
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
-from wbd_node.node import network
-from wbd_node.node.client import Subscription
-from wbd_node.node.ports import Output, PortSet
 from wbd_node.settings import Settings
+from wbd_node.transport import network
+from wbd_node.transport.client import Subscription
+from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.board_rpc import POSITION, TORQUE
 from wbd_node.wire.bottle import Vocab
 from wbd_node.wire.snapshot import Scene

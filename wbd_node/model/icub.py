@@ -45,6 +45,8 @@ SENSOR_LIMBS = {
     for limb in ("arm", "leg", "foot")
     for side, letter in SIDES.items()
 }
+# The groups that RPC commands take, by how their sensors' names end.
+SENSOR_GROUPS = {"all": "", "arms": "_arm_ft", "legs": "_leg_ft", "feet": "_foot_ft"}
 IMU_FRAMES = ("head_imu_0", "imu_frame")
 
 # In order of precedence, for when a lost sensor leaves two of them in one subgraph.

@@ -1,15 +1,1 @@
-"""Ports, the loop, RPC and the robot's boards.
-
-Only this package imports yarp, and only through `bindings`.
-"""
-
-from wbd_node.errors import WbdError
-
-
-def yarp_problem() -> str | None:
-    """Why YARP cannot be used, or None if it can."""
-    try:
-        from wbd_node.node import bindings  # noqa: F401
-    except WbdError as error:
-        return str(error)
-    return None
+"""The live node: its loop, its RPC commands, its outputs and its status."""

@@ -13,18 +13,18 @@ from wbd_node.contacts.contact import UNKNOWNS
 from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.graphviz import to_graphviz
 from wbd_node.estimation.offsets import OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
+from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import canonical_sensor_name
-from wbd_node.node.arguments import Arguments
 from wbd_node.node.status import job_items
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings.schema import Hypothesis, SkinMode
 from wbd_node.settings.validation import validate
+from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import FAIL, MANY, OK, Items
-from wbd_node.wire.graphviz import to_graphviz
 
-SENSOR_GROUPS = {"all": "", "arms": "_arm_ft", "legs": "_leg_ft", "feet": "_foot_ft"}
 _VECTOR_SIZES = {"point": 3, "direction": 3, "value": 6}
 
 # Runs a function on the loop's thread, between two cycles, and returns its result.

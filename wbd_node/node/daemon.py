@@ -9,22 +9,22 @@ import os
 import threading
 import time
 
+from wbd_node.compat.dialect_commands import DialectCommands
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.node import network
-from wbd_node.node.client import full_name
-from wbd_node.node.clock import Clock
 from wbd_node.node.commands import Commands
-from wbd_node.node.connector import Connector
-from wbd_node.node.dialect_commands import DialectCommands
 from wbd_node.node.gravity import GravityCompensator
 from wbd_node.node.mailbox import Mailbox
 from wbd_node.node.pacer import Pacer
-from wbd_node.node.ports import Input, Output, PortSet, RpcServer
 from wbd_node.node.process import prepare_loop_thread, unblockable_log
 from wbd_node.node.publisher import Publisher, information_outputs
 from wbd_node.node.status import CycleTimes, state_of, status_items
 from wbd_node.settings import Settings
+from wbd_node.transport import network
+from wbd_node.transport.client import full_name
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.connector import Connector
+from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 

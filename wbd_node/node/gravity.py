@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.model.robot import ROOT, Robot
-from wbd_node.node.board import Board
 from wbd_node.settings.schema import GravityCompensation
+from wbd_node.transport.board import Board
 
 PERIOD = 0.02  # s
 

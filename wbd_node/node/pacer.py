@@ -11,9 +11,9 @@ taken whole.
 
 import time
 
-from wbd_node.node.clock import Clock
-from wbd_node.node.feed import Feed
-from wbd_node.node.read_timer import ReadTimer
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.feed import Feed
+from wbd_node.transport.read_timer import ReadTimer
 
 PATIENCE = 1.5  # periods after a cycle, at which the timer starts the next
 HELD_UP = 2.5  # periods after a cycle; a timer this late was itself kept from running

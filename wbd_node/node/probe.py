@@ -10,11 +10,11 @@ from wbd_node.check.finding import Finding
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.node import network
-from wbd_node.node.clock import Clock
-from wbd_node.node.connector import Connector
 from wbd_node.node.pacer import Pacer
-from wbd_node.node.ports import PortSet
+from wbd_node.transport import network
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.connector import Connector
+from wbd_node.transport.ports import PortSet
 from wbd_node.wire.assembler import Assembler
 
 

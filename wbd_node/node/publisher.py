@@ -9,12 +9,12 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.node.board import Board
-from wbd_node.node.ports import Output, PortSet
+from wbd_node.transport.board import Board
+from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.dialect_outputs import dialect_outputs
 from wbd_node.wire.outputs import (
     TORQUE_CODES,
     Encoder,

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from functools import partial
 
 from wbd_node.errors import WbdError
-from wbd_node.node import network
-from wbd_node.node.arguments import Arguments
-from wbd_node.node.ports import Input, Output, PortSet, RpcServer
 from wbd_node.sim.boards import SimulatedBoard, metadata_reply
 from wbd_node.sim.robot import PERIOD, SimulatedIcub, Tick
 from wbd_node.sim.scenarios import Push
+from wbd_node.transport import network
+from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
+from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import MANY, OK, Items
 from wbd_node.wire.outputs import TORQUE_CODES
 

@@ -10,10 +10,10 @@ import viser
 
 from wbd_node.errors import WbdError
 from wbd_node.model.robot import Robot
-from wbd_node.node import network
-from wbd_node.node.client import Subscription, full_name
-from wbd_node.node.ports import PortSet
 from wbd_node.settings import Settings
+from wbd_node.transport import network
+from wbd_node.transport.client import Subscription, full_name
+from wbd_node.transport.ports import PortSet
 from wbd_node.view import health
 from wbd_node.view.controls import Controls
 from wbd_node.view.plots import Plots

@@ -7,9 +7,9 @@ import threading
 from typing import Any
 
 from wbd_node.contacts.contact import UNKNOWNS
+from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import Robot
-from wbd_node.node import network
-from wbd_node.node.commands import SENSOR_GROUPS
+from wbd_node.transport import network
 from wbd_node.view.health import AMBER, GREEN, RED, notice
 from wbd_node.wire.bottle import Items, fields, parse_bottle
 

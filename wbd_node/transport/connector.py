@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable, Sequence
 
 from wbd_node.errors import WbdError
-from wbd_node.node import network
-from wbd_node.node.board import REPLY_TIMEOUT, Board
-from wbd_node.node.clock import Clock
-from wbd_node.node.feed import Feed
-from wbd_node.node.ports import Input, Output, PortSet, RpcClient
 from wbd_node.settings import Settings
+from wbd_node.transport import network
+from wbd_node.transport.board import REPLY_TIMEOUT, Board
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.feed import Feed
+from wbd_node.transport.ports import Input, Output, PortSet, RpcClient
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.board_rpc import sensor_names
 from wbd_node.wire.inputs import InputPort

@@ -5,7 +5,7 @@ its port.
 import os
 import time
 
-from wbd_node.node.ports import Input, PortSet
+from wbd_node.transport.ports import Input, PortSet
 
 
 class Clock:

@@ -9,9 +9,9 @@ import numpy as np
 
 from wbd_node.model.native import doubles_at
 from wbd_node.model.spatial import Array
-from wbd_node.node.bottles import LazyMessage
-from wbd_node.node.clock import Clock
-from wbd_node.node.ports import Input
+from wbd_node.transport.bottles import LazyMessage
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.ports import Input
 from wbd_node.wire.assembler import Reader
 from wbd_node.wire.decoding import MAX_ITEMS
 from wbd_node.wire.inputs import InputPort

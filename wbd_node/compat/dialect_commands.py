@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from wbd_node.compat.device_names import CUTOFFS, SWITCHES
+from wbd_node.compat.own_commands import OwnCommands
 from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT
-from wbd_node.node.arguments import Arguments
-from wbd_node.node.commands import SENSOR_GROUPS, Commands
-from wbd_node.settings.device_names import CUTOFFS, SWITCHES
+from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import FAIL, MANY, OK, Items, format_bottle
 
 UNSUPPORTED = (
@@ -36,7 +36,7 @@ class DialectCommands:
     goes to the log.
     """
 
-    def __init__(self, commands: Commands) -> None:
+    def __init__(self, commands: OwnCommands) -> None:
         self._commands, self._estimator = commands, commands.estimator
         self._fixed_frame = self._estimator.settings.fixed_frame or ROOT
         left, right = icub.SOLES
@@ -120,7 +120,7 @@ class DialectCommands:
 
     def legacy_port(self, request: Items) -> Items:
         if request[:1] == ["help"]:
-            lines = [f"calib {group}" for group in SENSOR_GROUPS]
+            lines = [f"calib {group}" for group in icub.SENSOR_GROUPS]
             return [
                 MANY,
                 "Commands (all those of the /rpc port's own work here too):",

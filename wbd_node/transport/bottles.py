@@ -9,7 +9,7 @@ from wbd_node.errors import InputError
 from wbd_node.files import MAX_NESTING
 from wbd_node.model.native import doubles_at
 from wbd_node.model.spatial import Array
-from wbd_node.node.bindings import yarp
+from wbd_node.transport.bindings import yarp
 from wbd_node.wire.bottle import Items, Vocab, parse_readings
 from wbd_node.wire.decoding import MAX_ITEMS, BadMessageError
 

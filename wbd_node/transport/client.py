@@ -5,8 +5,8 @@ that comes back.
 import os
 import time
 
-from wbd_node.node import network
-from wbd_node.node.ports import Input, PortSet
+from wbd_node.transport import network
+from wbd_node.transport.ports import Input, PortSet
 from wbd_node.wire.bottle import Items
 
 RETRY_PERIOD = 0.5  # s

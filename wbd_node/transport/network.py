@@ -6,8 +6,8 @@ import threading
 from typing import Any
 
 from wbd_node.errors import WbdError
-from wbd_node.node.bindings import yarp
-from wbd_node.node.bottles import fill, to_items
+from wbd_node.transport.bindings import yarp
+from wbd_node.transport.bottles import fill, to_items
 from wbd_node.wire.bottle import Items
 
 TIMEOUT = 1.0  # s, for any one exchange

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wbd_node.errors import WbdError
-from wbd_node.node import network
-from wbd_node.node.bindings import yarp
-from wbd_node.node.bottles import fill, fill_with_floats, to_items
+from wbd_node.transport import network
+from wbd_node.transport.bindings import yarp
+from wbd_node.transport.bottles import fill, fill_with_floats, to_items
 from wbd_node.wire.bottle import FAIL, Items
 
 # s after each RPC reply; a flood must leave the interpreter to the loop

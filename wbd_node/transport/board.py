@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Mapping
 
-from wbd_node.node.ports import RpcClient
+from wbd_node.transport.ports import RpcClient
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.board_rpc import (
     COMPLIANT,

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from wbd_node.errors import WbdError
-from wbd_node.node.bindings import yarp_program
+from wbd_node.transport.bindings import yarp_program
 
 _PR_SET_PDEATHSIG = 1
 _OTHER_NETWORK_VARIABLES = ("YARP_NAMESPACE", "YARP_PORT_PREFIX", "YARP_CLOCK")

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from wbd_node.compat.device_names import CUTOFFS, SWITCHES
 from wbd_node.errors import InputError, unknown
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.correction import SensorCalibration
-from wbd_node.settings.device_names import CUTOFFS, SWITCHES
 from wbd_node.settings.validation import validate
 
 DEVICE_CUTOFF_HZ = 3.0  # what the device used before these became parameters

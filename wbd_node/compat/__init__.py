@@ -1,0 +1,1 @@
+"""All that imitates wholeBodyDynamics: its ports, its RPC dialects and its XML."""

@@ -1,0 +1,39 @@
+"""What the dialects need from the node's own RPC commands."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.offsets import OffsetJob
+from wbd_node.wire.bottle import Items
+
+
+class OwnCommands(Protocol):
+    """`node.commands.Commands`, as far as a dialect may use it."""
+
+    estimator: Estimator
+    on_loop: Callable[[Callable[[], Any]], Any]
+
+    @property
+    def table(self) -> Mapping[str, object]:
+        """The commands, by name."""
+
+    def knows(self, word: object) -> bool:
+        """Whether a command starts with this word."""
+
+    def execute(self, request: Items) -> Items:
+        """Run a command, and return its reply."""
+
+    def help(self, words: Sequence[object]) -> Items:
+        """The usage of the commands that start with these words."""
+
+    def select_sensors(self, selector: str) -> list[int]:
+        """The F/T sensors that a name or a group stands for."""
+
+    def start_calibration(
+        self, selector: str, supports: Sequence[str] | None, samples: int | None = None
+    ) -> OffsetJob:
+        """Begin to take the offsets of these sensors."""
+
+    def await_calibration(self, job: OffsetJob) -> None:
+        """Wait for a calibration, and raise if it is refused."""

@@ -1,0 +1,1 @@
+"""Whether a torque controller may be given a torque, and the hand-over. No I/O."""
