@@ -3,6 +3,7 @@
 The period is long, so that no step here is a race.
 """
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -65,10 +66,10 @@ class Bench:
             lambda: self.clock.now() == pytest.approx(step * PERIOD), pause=0.002
         )
         self.pacer._start_timer()
-        first_deadline = self.pacer._timer.deadline
+        first_deadline = self.pacer._deadline
         with ThreadPoolExecutor() as pool:
             waiting = pool.submit(self.pacer.wait)
-            wait_until(lambda: self.pacer._timer.deadline > first_deadline, pause=0.002)
+            wait_until(lambda: self.pacer._deadline > first_deadline, pause=0.002)
             if late and not waiting.done():
                 self.send(step, "b")
             assert waiting.result(30)
@@ -93,6 +94,19 @@ def test_a_port_is_given_up_once_the_clock_has_passed_it(bench):
 def test_after_a_freeze_the_ports_get_one_more_period(bench):
     assert bench.cycle(12, late=True) == {"a": 12, "b": 12}
     assert bench.cycle(22) == {"a": 22, "b": 12}
+
+
+def test_a_silent_port_is_given_up_with_no_help_from_another_thread(bench):
+    bench.send(4, "clock", "a")
+    wait_until(lambda: bench.clock.now() == pytest.approx(4 * PERIOD))
+    wait_until(bench.pacer.feeds[0].port.handle.getPendingReads)
+    threads = set(threading.enumerate())
+    unaided = pacer.Pacer(PERIOD, bench.clock)
+    unaided.now = bench.pacer.now
+    unaided.feeds = bench.pacer.feeds
+    assert unaided.wait()
+    assert bench.heard == {"a": 4, "b": 2}
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_paused_simulator_starts_no_cycle(bench):

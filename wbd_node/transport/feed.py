@@ -36,9 +36,7 @@ class Feed:
 
     def take(self) -> bool:
         """Decode the newest message, if there is one."""
-        return self.accept(self._read(False))
-
-    def accept(self, message: Any) -> bool:
+        message = self._read(False)
         if message is None:
             return False
         self.arrived, now = time.monotonic(), self._clock.now()

@@ -41,8 +41,13 @@ class Port:
         yarp.Network.registerContact(self.handle.where())
 
     def close(self) -> None:
-        self.handle.interrupt()
-        self.handle.close()
+        """Close the port, which waits for its peers and so can take for ever.
+
+        BufferedPortBottle's own `close` keeps the interpreter lock meanwhile, in the
+        bindings of YARP 3.12 and 4.0. The same call through its base class does not.
+        """
+        yarp.Contactable.interrupt(self.handle)
+        yarp.Contactable.close(self.handle)
 
 
 class Input(Port):
@@ -198,7 +203,9 @@ class RpcClient(Port):
         handle = yarp.Port()
         handle.setTimeout(timeout)
         super().__init__(handle, name)
-        self._lock = threading.Lock()
+        self._asking = threading.Lock()
+        # Apart, since a stopped name server holds up `connect` for ever.
+        self._connecting = threading.Lock()
 
     @property
     def connected(self) -> bool:
@@ -206,15 +213,18 @@ class RpcClient(Port):
         return bool(self.handle.getOutputCount())
 
     def connect(self, server: str) -> bool:
-        with self._lock:
+        """False if the server is not registered, or does not take the connection."""
+        with self._connecting:
             return network.is_registered(server) and network.connect(
                 self.name, server, "tcp"
             )
 
     def ask(self, request: Items) -> Items | None:
-        command, reply = yarp.Bottle(), yarp.Bottle()
+        """The reply; None if there is no connection, or none comes in time."""
+        command = yarp.Bottle()
+        reply = yarp.Bottle()
         fill(command, request)
-        with self._lock:
+        with self._asking:
             answered = self.connected and self.handle.write(command, reply)
         return to_items(reply) if answered and reply.size() else None
 
