@@ -177,6 +177,20 @@ class Lab(ExitStack):
         ):
             time.sleep(0.0003)
 
+    def fault(self, words):
+        """As in `lab.fault("l_arm_ft spike 300")` or `lab.fault("clear")`."""
+        reply = self.ask(f"fault {words}", f"{self.robot.messages.prefix}/sim/rpc")
+        assert reply == ["ok"], reply
+
+    def joint(self, name):
+        return self.robot.body.joint_names.index(name)
+
+    def modes(self, name):
+        """A simulated joint's control mode and interaction mode."""
+        drives = self.robot.drives
+        joint = self.joint(name)
+        return drives.control_mode(joint), drives.interaction_mode(joint)
+
     def stop_pacing(self):
         self._pace, self._in_step = None, False
 

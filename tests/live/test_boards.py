@@ -16,10 +16,6 @@ from wbd_node.wire.outputs import TORQUE_CODES
 GENERATIONS = ("legacy", "current", "yarp4")
 
 
-def joint(lab, name):
-    return lab.robot.body.joint_names.index(name)
-
-
 def stop_node(lab):
     lab.node.terminate()
     lab.stop_pacing()
@@ -35,16 +31,16 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
     )
     lab.begin("--autoconnect", "--set", compensated, generation=generation)
     drives = lab.robot.drives
-    for name in ("l_elbow", "r_knee"):
-        drives.set_torque_mode(joint(lab, name), True)
-    for name in ("l_elbow", "r_elbow", "torso_pitch", "l_knee"):
-        drives.compliant[joint(lab, name)] = True
     for part, port in lab.simulator.torque_inputs.items():
         message = wait_until(lambda port=port: lab.run(0.02) and port.read(), pause=0)
         assert message[0] == TORQUE_CODES[part]
         assert message[1:] == pytest.approx(
             [lab.truths[lab.now].torques[name] for name in icub.PARTS[part]], abs=0.3
         )
+    for name in ("l_elbow", "r_knee"):
+        drives.set_torque_mode(lab.joint(name), True)
+    for name in ("l_elbow", "l_shoulder_yaw", "r_elbow", "torso_pitch", "l_knee"):
+        drives.compliant[lab.joint(name)] = True
 
     def offsets():
         return {
@@ -56,7 +52,7 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
         }
 
     wait_until(lambda: lab.run(0.05) and len(offsets()) >= 2, pause=0)
-    lab.run(0.3)
+    lab.run(1.0)
     assert offsets() == pytest.approx(
         {
             name: lab.truths[lab.now].torques[name]
@@ -73,17 +69,14 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
         ),
         pause=0,
     )
-    wait_until(lambda: "l_elbow was in torque mode" in lab.log)
-    assert (
-        not drives.in_torque_mode[joint(lab, "l_elbow")]
-        and not drives.compliant[joint(lab, "l_elbow")]
-    )
-    assert (
-        drives.in_torque_mode[joint(lab, "r_knee")]
-        and drives.compliant[joint(lab, "l_knee")]
-    )
+    wait_until(lambda: lab.run(0.01) and "l_elbow was in torque mode" in lab.log)
+    assert lab.modes("l_elbow") == ("pos", "stif")
+    assert lab.modes("l_shoulder_yaw") == ("pos", "stif")
+    assert lab.modes("r_knee") == ("torq", "stif")
+    assert lab.modes("l_knee") == ("pos", "comp")
     stop_node(lab)
-    assert not drives.in_torque_mode.any() and not offsets()
+    assert set(map(lab.modes, lab.robot.body.joint_names)) == {("pos", "stif")}
+    assert not offsets()
 
 
 def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
@@ -95,15 +88,17 @@ def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
         "gravity_compensation.base=l_sole",
     )
     gravity, names = lab.reader("gravityTorques:o"), lab.ask("joints")[1][1:]
-    lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
+    fed = lab.simulator.torque_inputs["left_arm"].handle
+    wait_until(lambda: lab.run(0.05) and fed.getInputCount(), pause=0)
+    lab.run(0.1)
+    lab.robot.drives.set_torque_mode(lab.joint("l_elbow"), True)
     wait_until(lambda: lab.run(0.05) and gravity.messages, pause=0)
     # it carries the robot, not one leg
     assert abs(gravity.messages[-1][1][names.index("l_hip_roll")]) > 15
     stop_node(lab)
-    assert (
-        lab.robot.drives.in_torque_mode[joint(lab, "l_elbow")]
-        and not lab.robot.drives.impedance_offsets.any()
-    )
+    wait_until(lambda: lab.run(0.05) and lab.modes("l_elbow")[0] != "torq", pause=0)
+    assert lab.modes("l_elbow")[0] == "hwfa"
+    assert not lab.robot.drives.impedance_offsets.any()
 
 
 def test_a_board_that_was_slow_once_is_still_handed_over(lab):
@@ -113,8 +108,8 @@ def test_a_board_that_was_slow_once_is_still_handed_over(lab):
         "gravity_compensation={enabled: true, joints: [r_elbow]}",
         generation="legacy",
     )
-    lab.robot.drives.set_torque_mode(joint(lab, "r_shoulder_roll"), True)
-    lab.robot.drives.compliant[joint(lab, "r_elbow")] = True
+    lab.robot.drives.set_torque_mode(lab.joint("r_shoulder_roll"), True)
+    lab.robot.drives.compliant[lab.joint("r_elbow")] = True
     wait_until(
         lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0
     )
@@ -159,12 +154,13 @@ def test_cycles_that_keep_raising_hand_the_joints_over_and_say_so(lab):
     )
     lab.use_node(lab.name)
     lab.settle()
-    lab.robot.drives.set_torque_mode(joint(lab, "l_elbow"), True)
+    lab.robot.drives.set_torque_mode(lab.joint("l_elbow"), True)
     lab.run(0.1)
     (lab.folder / "break").touch()
     wait_until(
         lambda: lab.run(0.02) and not lab.robot.drives.in_torque_mode.any(), pause=0
     )
+    assert lab.modes("l_elbow") == ("pos", "stif")
     assert (
         "ZeroDivisionError" in lab.status()["reason"][0]
         and lab.status()["streaming"] == []

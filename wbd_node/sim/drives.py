@@ -1,13 +1,26 @@
-"""The joints' drives: stiff servos in position mode, and motors with friction in torque
-mode.
-"""
+"""The joints' drives: their modes, and the torque that each mode gives."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.sim.body import Body
+from wbd_node.sim.feedback_loop import FeedbackLoop
+from wbd_node.wire.board_rpc import (
+    COMPLIANT,
+    FORCE_IDLE,
+    HARDWARE_FAULT,
+    IDLE,
+    POSITION,
+    STIFF,
+    TORQUE,
+)
+from wbd_node.wire.bottle import Vocab
 
+FEEDBACK_TIMEOUT = 0.1  # s; the firmware's default
 MAX_VOLTS = 24.0
 STICTION_SPEED = 0.01  # rad/s, over which Coulomb friction changes sign
 
@@ -25,62 +38,189 @@ def _size_of(joint: str) -> tuple[float, ...]:
 
 
 class Drives:
-    """A motor obeys V = kt τ + kv θ' + kc sign(θ').
+    """Stiff servos in position mode, and motors with friction in the other modes.
 
-    Row 0 of `kv` and `kc` is for positive speeds.
+    A motor obeys V = kt τ + kv θ' + kc sign(θ'). Row 0 of `kv` and `kc` is for positive
+    speeds. Arrays have an entry per joint.
+
+    A joint that has ever had torque feedback runs `loop` on it while it is compliant or
+    in torque mode, and goes to hardware fault if the feedback stays away. Until then,
+    and once it is `driven_by_volts`, torque mode applies `volts` and compliance does
+    nothing.
+
+    Attributes:
+        in_hardware_fault: Where the feedback stayed away. The motor is off.
+        is_idle: Where the motor was switched off on request.
     """
 
     def __init__(self, body: Body, random: np.random.Generator) -> None:
-        self._body, count = body, len(body.joint_names)
-        self.rotor_inertia, self._stiffness, self._damping, kt, kv, kc = np.array(
-            list(map(_size_of, body.joint_names))
-        ).T
+        self._body = body
+        count = len(body.joint_names)
+        sizes = np.array(list(map(_size_of, body.joint_names))).T
+        self.rotor_inertia, self._stiffness, self._damping, kt, kv, kc = sizes
         body.model.dof_armature[-count:] = self.rotor_inertia
         self.kt = kt * random.uniform(0.8, 1.2, count)
-        self.kv, self.kc = (
-            kv * random.uniform(0.7, 1.3, (2, count)),
-            kc * random.uniform(0.7, 1.3, (2, count)),
-        )
+        self.kv = kv * random.uniform(0.7, 1.3, (2, count))
+        self.kc = kc * random.uniform(0.7, 1.3, (2, count))
         self.coupling = np.eye(count)
         if set(icub.PARTS["torso"]) <= set(body.joint_names):
             torso = [body.joint_names.index(name) for name in icub.PARTS["torso"]]
             self.coupling[np.ix_(torso, torso)] = icub.TORSO_COUPLING
         self._uncoupling = np.linalg.inv(self.coupling)
+        self.loop = FeedbackLoop(self._stiffness, self._damping)
         self.volts = np.zeros(count)
+        self.impedance_offsets = np.zeros(count)
         self.in_torque_mode = np.zeros(count, dtype=bool)
         self.compliant = np.zeros(count, dtype=bool)
-        self.impedance_offsets = np.zeros(count)
+        self.driven_by_volts = np.zeros(count, dtype=bool)
+        self.in_hardware_fault = np.zeros(count, dtype=bool)
+        self.is_idle = np.zeros(count, dtype=bool)
+        self._setup_modes: dict[int, Vocab] = {}
+        self._feedback_age = np.full(count, np.nan)  # s; NaN before the first
+        self._entry_torques = np.zeros(count)
         self._held = np.full(count, np.nan)
-        self._any_motor = self._any_held = False
+        # Most steps have only servos, and these spare them the other modes' work.
+        self._any_motor = False
+        self._any_held = False
+        self._any_loop = False
+        self._any_off = False
+
+    @property
+    def uses_feedback(self) -> NDArray[np.bool_]:
+        """Which joints run the on-board loop."""
+        wants = np.where(self.in_torque_mode, ~self.driven_by_volts, self.compliant)
+        is_off = self.in_hardware_fault | self.is_idle
+        return np.asarray(wants & ~is_off & ~np.isnan(self._feedback_age))
+
+    def control_mode(self, joint: int) -> Vocab:
+        """The mode that the joint's board reports."""
+        if joint in self._setup_modes:
+            return self._setup_modes[joint]
+        if self.in_hardware_fault[joint]:
+            return HARDWARE_FAULT
+        if self.is_idle[joint]:
+            return IDLE
+        return TORQUE if self.in_torque_mode[joint] else POSITION
+
+    def interaction_mode(self, joint: int) -> Vocab:
+        """The interaction mode that the joint's board reports."""
+        return COMPLIANT if self.compliant[joint] else STIFF
+
+    def set_control_mode(self, joint: int, mode: str) -> bool:
+        """Obey a command, as a board does. False if it is refused.
+
+        A joint that is being set up takes none, and one in hardware fault only `fidl`.
+        """
+        if joint in self._setup_modes:
+            return False
+        if mode not in (POSITION, TORQUE, IDLE, FORCE_IDLE):
+            return False
+        if self.in_hardware_fault[joint] and mode != FORCE_IDLE:
+            return False
+        if self.is_idle[joint]:
+            self._hold(joint)
+        self.set_torque_mode(joint, mode == TORQUE)
+        self.in_hardware_fault[joint] = False
+        self.is_idle[joint] = mode in (IDLE, FORCE_IDLE)
+        return True
 
     def set_torque_mode(self, joint: int, on: bool) -> None:
-        """A joint that leaves torque mode holds where it is, and no longer follows the
-        scenario.
+        """Enter or leave torque mode, with no jump in torque.
+
+        From then on the joint holds where it is, and no longer follows the scenario.
         """
-        if self.in_torque_mode[joint] and not on:
-            self._held[joint], self._any_held = self._body.positions[joint], True
-        if on and not self.in_torque_mode[joint]:
+        if on == self.in_torque_mode[joint]:
+            return
+        if on:
             self.volts[joint] = self.servo_volts()[joint]
+            self._entry_torques[joint] = self._body.applied_torques[joint]
+        self._hold(joint)
+        self.loop.restart(joint)
+        self.driven_by_volts[joint] = False
         self.in_torque_mode[joint] = on
         self._any_motor = bool(self.in_torque_mode.any())
 
+    def set_compliant(self, joint: int, on: bool) -> None:
+        """Change the interaction mode. A joint that stops yielding stays put."""
+        if not on and self.uses_feedback[joint] and not self.in_torque_mode[joint]:
+            self._hold(joint)
+        self.compliant[joint] = on
+
+    def set_up(self, joints: Sequence[int], mode: Vocab | None) -> None:
+        """Report these joints as `cfgn` or `cal`, or with None as running again.
+
+        They come out of it as after power-on: stiff, in position mode, with no fault.
+        """
+        for joint in joints:
+            if mode is None:
+                self._setup_modes.pop(joint, None)
+                continue
+            if joint not in self._setup_modes:
+                self.set_control_mode(joint, FORCE_IDLE)
+                self.is_idle[joint] = False
+                self.compliant[joint] = False
+                self.impedance_offsets[joint] = 0.0
+            self._setup_modes[joint] = mode
+
+    def give_feedback(self, joints: Sequence[int], torques: Sequence[float]) -> None:
+        """Pass these joints' estimated torques, Nm, to their boards."""
+        self.loop.feedback[list(joints)] = torques
+        self._feedback_age[list(joints)] = 0.0
+
+    def supervise(self, seconds: float) -> None:
+        """Before each tick of this length: switch off the joints left unfed."""
+        expired = self._feedback_age > FEEDBACK_TIMEOUT - 1e-9
+        for joint in np.flatnonzero(self.uses_feedback & expired).tolist():
+            self.set_torque_mode(joint, False)
+            self.in_hardware_fault[joint] = True
+        self._feedback_age += seconds
+        self._any_loop = bool(self.uses_feedback.any())
+        self._any_off = bool((self.in_hardware_fault | self.is_idle).any())
+
     def drive(self, target: Array, target_speed: Array) -> None:
+        """Apply one physics step's torques, for these targets in rad and rad/s."""
         body = self._body
         if self._any_held:
-            held = self._held == self._held
-            target, target_speed = (
-                np.where(held, self._held, target),
-                np.where(held, 0.0, target_speed),
-            )
-        torques = self._stiffness * (target - body.positions) + self._damping * (
-            target_speed - body.velocities
-        )
+            held = ~np.isnan(self._held)
+            target = np.where(held, self._held, target)
+            target_speed = np.where(held, 0.0, target_speed)
+        errors = target - body.positions
+        speed_errors = target_speed - body.velocities
+        torques = self._stiffness * errors + self._damping * speed_errors
         if self._any_motor:
-            motors = (
-                np.clip(self.volts, -MAX_VOLTS, MAX_VOLTS) - self._friction_volts()
-            ) / self.kt
-            np.copyto(torques, motors @ self.coupling, where=self.in_torque_mode)
+            np.copyto(torques, self._torques_at(self.volts), where=self.in_torque_mode)
+        if self._any_loop:
+            self._close_loop(torques, errors, speed_errors)
+        if self._any_off:
+            friction = self._torques_at(np.zeros_like(torques))
+            np.copyto(torques, friction, where=self.in_hardware_fault | self.is_idle)
         body.applied_torques[:] = torques
+
+    def _close_loop(self, torques: Array, errors: Array, speed_errors: Array) -> None:
+        """In torque mode, a spring about the torque at entry stands in for the user's
+        controller until that sets a reference.
+        """
+        active = self.uses_feedback
+        constants = np.where(
+            self.in_torque_mode, self._entry_torques, self.impedance_offsets
+        )
+        wanted = self.loop.torques(
+            errors=errors,
+            speed_errors=speed_errors,
+            constants=constants,
+            active=active,
+            seconds=self._body.model.opt.timestep,
+        )
+        volts = self.kt * (np.where(active, wanted, torques) @ self._uncoupling)
+        np.copyto(torques, self._torques_at(volts), where=active)
+
+    def _torques_at(self, volts: Array) -> Array:
+        useful = np.clip(volts, -MAX_VOLTS, MAX_VOLTS) - self._friction_volts()
+        return np.asarray(useful / self.kt @ self.coupling)
+
+    def _hold(self, joint: int) -> None:
+        self._held[joint] = self._body.positions[joint]
+        self._any_held = True
 
     def servo_volts(self) -> Array:
         """The voltage that gives the torque now applied, which is what a board reports

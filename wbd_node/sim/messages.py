@@ -9,7 +9,7 @@ from wbd_node.model.robot import canonical_sensor_name
 from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.sensors import Readings
-from wbd_node.wire.board_rpc import COMPLIANT, POSITION, STIFF, TORQUE
+from wbd_node.wire.board_rpc import POSITION, STIFF
 from wbd_node.wire.bottle import OK, Items
 
 # `yarp4` is `current` with YARP 4.0's longer state and its board protocol.
@@ -87,14 +87,8 @@ class RobotMessages:
 
     def _extended_state(self, positions: list[float], joints: list[int]) -> Items:
         others = len(positions) - len(joints)
-        control = [
-            (TORQUE if on else POSITION).code
-            for on in self._drives.in_torque_mode[joints].tolist()
-        ]
-        interaction = [
-            (COMPLIANT if on else STIFF).code
-            for on in self._drives.compliant[joints].tolist()
-        ]
+        control = [self._drives.control_mode(joint).code for joint in joints]
+        interaction = [self._drives.interaction_mode(joint).code for joint in joints]
         zeros = [0.0] * len(positions)
         fields: Items = [
             positions,

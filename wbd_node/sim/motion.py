@@ -7,7 +7,7 @@ import numpy as np
 
 from wbd_node.model.spatial import Array
 from wbd_node.sim.body import Body
-from wbd_node.sim.scenarios import STILL_SECONDS, Scenario
+from wbd_node.sim.scenarios import Scenario
 
 FADE_SECONDS = 2.0
 MAX_AMPLITUDE = 0.9  # rad
@@ -37,12 +37,13 @@ class Motion:
         self._rates = 2 * np.pi * random.uniform(*scenario.hz, (2, len(names)))
         self._phases = random.uniform(0, 2 * np.pi, (2, len(names)))
         self._seconds = scenario.seconds
+        self._still = scenario.still_seconds
 
     def positions(self, times: Array) -> Array:
         """One row per time."""
         times = times % self._seconds
         rise = np.clip(
-            np.minimum(times - STILL_SECONDS, self._seconds - times) / FADE_SECONDS,
+            np.minimum(times - self._still, self._seconds - times) / FADE_SECONDS,
             0.0,
             1.0,
         )

@@ -5,25 +5,30 @@ the truth behind them.
 import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import mujoco
 import numpy as np
 
-from wbd_node.errors import InputError
+from wbd_node.errors import InputError, unknown
 from wbd_node.model import icub
+from wbd_node.model.robot import canonical_sensor_name
 from wbd_node.model.spatial import Array
 from wbd_node.sim import world
 from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
+from wbd_node.sim.faults import ROBOT, Fault, Kind
+from wbd_node.sim.injection import FaultInjector
 from wbd_node.sim.messages import Generation, RobotMessages
 from wbd_node.sim.motion import Motion
 from wbd_node.sim.scenarios import STILL_SECONDS, Press, Push, Scenario
-from wbd_node.sim.sensors import Sensors
+from wbd_node.sim.sensors import ImuFlaws, Sensors
 from wbd_node.sim.skin import SimulatedPatch
+from wbd_node.sim.torque_server import TorqueServer
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import simulated_skin_port
+from wbd_node.wire.outputs import TORQUE_CODES
 
 PERIOD = 0.01
 SKIN_EVERY = 2  # ticks
@@ -49,8 +54,15 @@ class Truth:
 
 @dataclass
 class Tick:
+    """One period's messages by port. `ages` has the age, s, of those that are late."""
+
     messages: dict[str, Items]
     truth: Truth
+    ages: dict[str, float] = field(default_factory=dict)
+
+    def stamp_of(self, port: str) -> float:
+        """The time in the envelope of this port's message."""
+        return self.truth.time - self.ages.get(port, 0.0)
 
 
 @dataclass
@@ -65,7 +77,11 @@ class _Felt:
 class SimulatedIcub:
     """`seed` decides the robot's flaws; `motion_seed` its motion and noise.
 
-    `started` lets the scenario run.
+    Attributes:
+        started: Lets the scenario run.
+        epoch: The stamp of the first tick, s. Changing it shifts those to come.
+        faults: Those that are injected into its messages and boards.
+        torque_servers: By part, what takes an estimator's torque messages.
     """
 
     def __init__(
@@ -80,11 +96,9 @@ class SimulatedIcub:
         motion_seed: int | None = None,
         epoch: float = 1000.0,
     ) -> None:
-        self.scenario, self._epoch, self._skin_port = (
-            scenario,
-            epoch,
-            simulated_skin_port(robot),
-        )
+        self.scenario = scenario
+        self.epoch = epoch
+        self._skin_port = simulated_skin_port(robot)
         self.body = body = Body(
             model,
             floating=scenario.mount != "pole",
@@ -115,6 +129,14 @@ class SimulatedIcub:
         self._motion = Motion(body, scenario, run)
         self.sensors = Sensors(body, flaws, build, run if noisy else None)
         self.messages = RobotMessages(body, self.drives, robot, generation)
+        self.imu_flaws = ImuFlaws(flaws, np.random.default_rng([seed, 3]))
+        self.faults = FaultInjector(seed=seed)
+        if flaws.homing_seconds:
+            self.faults.add(Fault.of(ROBOT, Kind.HOMING, seconds=flaws.homing_seconds))
+        self.torque_servers = {
+            part: TorqueServer(self.drives, self.messages.boards[part])
+            for part in TORQUE_CODES
+        }
         self.extra_pushes: dict[str, Push] = {}
         # as the boards report them, at the last tick
         self.volts: Array = self.drives.volts.copy()
@@ -126,6 +148,25 @@ class SimulatedIcub:
     def script_time(self) -> float:
         return self.script_ticks * PERIOD
 
+    @property
+    def elapsed(self) -> float:
+        """The time of the next tick, s since the first."""
+        return self._ticks * PERIOD
+
+    def inject(
+        self,
+        source: str,
+        kind: Kind | str,
+        size: float | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        """Start a fault with the next tick. The arguments are those of `Fault.of`."""
+        fault = Fault.of(source, kind, size, seconds, start=self.elapsed)
+        sensors = list(map(canonical_sensor_name, self.body.sensor_names))
+        if fault.source in icub.SENSOR_LIMBS and fault.source not in sensors:
+            raise unknown("F/T sensor", source, sensors)
+        self.faults.add(fault)
+
     def ticks(
         self, seconds: float | None = None, stop: threading.Event | None = None
     ) -> Iterator[Tick]:
@@ -135,28 +176,35 @@ class SimulatedIcub:
             yield self.tick()
 
     def tick(self) -> Tick:
-        body, now = self.body, self.script_time
+        """Read the sensors, and then advance by one period."""
+        body = self.body
+        now = self.script_time
+        self._run_boards()
         path = self._motion.positions(
             now + self.started * world.TIME_STEP * np.arange(-1, _SUBSTEPS + 1)
         )
-        targets, speeds = path[1:-1], (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
+        targets = path[1:-1]
+        speeds = (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
         felt = self._apply_loads(now % self.scenario.seconds)
         self.drives.drive(targets[0], speeds[0])
         mujoco.mj_forward(body.model, body.data)
-        tick, self.volts = (
-            self._observe(felt + self._table_contacts()),
-            self.drives.servo_volts(),
-        )
+        tick = self._observe(felt + self._table_contacts())
+        self.volts = self.drives.servo_volts()
         mujoco.mj_Euler(body.model, body.data)
         for target, speed in zip(targets[1:], speeds[1:], strict=True):
             self.drives.drive(target, speed)
             mujoco.mj_step(body.model, body.data)
         mujoco.mj_kinematics(body.model, body.data)
-        self._ticks, self.script_ticks = (
-            self._ticks + 1,
-            self.script_ticks + self.started,
-        )
+        for server in self.torque_servers.values():
+            server.advance(PERIOD)
+        self._ticks += 1
+        self.script_ticks += self.started
         return tick
+
+    def _run_boards(self) -> None:
+        for part, joints in self.messages.boards.items():
+            self.drives.set_up(joints, self.faults.setup_mode(part, self.elapsed))
+        self.drives.supervise(PERIOD)
 
     def _settle(self) -> None:
         body = self.body
@@ -230,12 +278,13 @@ class SimulatedIcub:
         return felt
 
     def _observe(self, felt: list[_Felt]) -> Tick:
-        body, elapsed = self.body, self._ticks * PERIOD
-        stamp, script_time = (
-            self._epoch + elapsed,
-            self.script_time % self.scenario.seconds,
-        )
-        messages = self.messages.encode(self.sensors.read(elapsed), stamp)
+        body = self.body
+        elapsed = self.elapsed
+        stamp = self.epoch + elapsed
+        script_time = self.script_time % self.scenario.seconds
+        readings = self.sensors.read(elapsed)
+        self.imu_flaws.apply(elapsed, readings)
+        messages = self.messages.encode(readings, stamp)
         if self._ticks % SKIN_EVERY == 0:
             messages |= (
                 self._taxel_frames(felt, script_time, elapsed)
@@ -248,7 +297,8 @@ class SimulatedIcub:
         wrenches = {
             link: wrench.tolist() for link, wrench in body.external_wrenches().items()
         }
-        return Tick(messages, Truth(stamp, script_time, torques, wrenches))
+        ages = self.faults.apply(elapsed, messages)
+        return Tick(messages, Truth(stamp, script_time, torques, wrenches), ages)
 
     def _skin_events(self, felt: list[_Felt]) -> dict[str, Items]:
         events = []

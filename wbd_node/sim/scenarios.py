@@ -1,6 +1,6 @@
 """What the simulated robot does, and what is done to it.
 
-Each starts with three still seconds.
+Each starts with some still seconds.
 """
 
 from dataclasses import dataclass, field
@@ -63,6 +63,11 @@ class Flaws:
     gain_error: float = 0.0  # of each F/T axis; cross-talk is a third of it
     warming: float = 0.0  # °C per second
     drift: float = 0.0  # N/°C on each force axis
+    gyroscope_bias: float = 0.0  # deg/s, in a random direction
+    imu_holds: float = 0.0  # times a second that the IMU repeats a value for a while
+    homing_seconds: float = (
+        0.0  # for which the boards are set up and homed at the start
+    )
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,7 @@ class Scenario:
     taxels: bool = False
     vacuum_pascals: float = 0.0
     table: bool = False
+    still_seconds: float = STILL_SECONDS
 
     @property
     def settings(self) -> dict[str, object]:
@@ -168,6 +174,15 @@ SCENARIOS = {
         seconds=60,
         reach=0.5,
         flaws=Flaws(gain_error=0.1, warming=0.25, drift=1.0),
+    ),
+    "rough": Scenario(
+        "on its pole; it homes first, then moves; its gyroscope has a bias, and its "
+        "IMU often repeats a value",
+        seconds=18,
+        reach=0.2,
+        hz=(0.1, 0.6),
+        flaws=Flaws(gyroscope_bias=3.5, imu_holds=1.0, homing_seconds=2.0),
+        still_seconds=6.0,
     ),
     "vacuum-bag": Scenario(
         "under a known, even pressure of up to 50 kPa on all its skin",

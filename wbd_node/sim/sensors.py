@@ -15,6 +15,7 @@ GYROSCOPE_NOISE = math.radians(0.7)
 FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])
 FT_OFFSET = np.array([80.0, 80.0, 200.0, 3.0, 3.0, 1.0])
 START_CELSIUS = 25.0
+IMU_HOLD = (0.04, 0.13)  # s, the shortest and longest that a value is repeated
 # cross-talk turns a newton into this many newtons or newton-metres
 _UNITS = np.repeat([1.0, 0.05], 3)
 
@@ -26,6 +27,44 @@ class Readings:
     accelerometer: Array
     gyroscope: Array
     celsius: float
+
+
+class ImuFlaws:
+    """A gyroscope's bias, and values that the IMU repeats now and then.
+
+    Attributes:
+        bias: The gyroscope's, rad/s in its own axes.
+    """
+
+    def __init__(self, flaws: Flaws, random: np.random.Generator) -> None:
+        direction = random.standard_normal(3)
+        direction /= np.linalg.norm(direction)
+        self.bias = math.radians(flaws.gyroscope_bias) * direction
+        self._rate = flaws.imu_holds
+        self._random = random
+        self._held: tuple[Array, Array] | None = None
+        self._start = math.inf
+        self._end = math.inf
+        if self._rate:
+            self._plan_hold(0.0)
+
+    def apply(self, time: float, readings: Readings) -> None:
+        """Change the readings taken at this time, in s."""
+        if self.bias.any():
+            readings.gyroscope += self.bias
+        if time >= self._end:
+            self._plan_hold(time)
+        if time < self._start:
+            return
+        if self._held is None:
+            self._held = readings.accelerometer, readings.gyroscope
+            self._end = time + self._random.uniform(*IMU_HOLD)
+        readings.accelerometer, readings.gyroscope = self._held
+
+    def _plan_hold(self, time: float) -> None:
+        self._held = None
+        self._start = time + self._random.exponential(1 / self._rate)
+        self._end = math.inf
 
 
 class Sensors:

@@ -5,54 +5,46 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from wbd_node.errors import WbdError
-from wbd_node.sim.boards import SimulatedBoard, metadata_reply
+from wbd_node.model.robot import canonical_sensor_name
+from wbd_node.sim.boards import SimulatedBoard, asks_for_names, metadata_reply
+from wbd_node.sim.commands import answer_command
 from wbd_node.sim.robot import PERIOD, SimulatedIcub, Tick
-from wbd_node.sim.scenarios import Push
 from wbd_node.transport import network
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
-from wbd_node.wire.arguments import Arguments
-from wbd_node.wire.bottle import MANY, OK, Items
+from wbd_node.wire.bottle import Items
 from wbd_node.wire.outputs import TORQUE_CODES
 
-MAX_PUSH = 200.0  # N
 PATIENCE = 1.0  # s for which simulated time waits for an answer
+POLL = 0.0005  # s
+# s after which a lost request gets an empty reply; the node has given up by then
+LOST_REPLY_DELAY = 0.35
 CLOCK_PORT = "/clock"
-_HELP = [
-    "push <frame> fx fy fz: hold a force at a frame, in its axes",
-    "release: end every such push",
-]
 
 log = logging.getLogger("wbd_node")
 
+Answer = Callable[[Items], Items]
+
 
 class SimulatorPorts:
-    """Besides the robot's own: `sim/truth:o`, `sim/rpc` for pushes, and `sim/volts:i`
-    for joints in torque mode.
+    """The robot's own ports, and three under `sim/`.
+
+    `truth:o` has the true torques, `rpc` takes pushes and faults, and `volts:i` drives
+    joints in torque mode.
     """
 
     def __init__(
         self, robot: SimulatedIcub, ports: PortSet, *, clock: bool = False
     ) -> None:
-        self.robot, self._ports, prefix = robot, ports, robot.messages.prefix
+        self.robot = robot
+        self._ports = ports
+        prefix = robot.messages.prefix
         # RPC threads change the robot only between two ticks
         self.lock = threading.Lock()
-        thrift = robot.messages.generation == "yarp4"
-        for part in robot.messages.boards:
-            board = SimulatedBoard(robot, part)
-            self._serve(
-                f"{prefix}/{part}/{'nws/' * thrift}rpc:i",
-                board.answer_thrift if thrift else board.answer,
-            )
-        for port, sensors in robot.messages.ft_ports.items():
-            if port.endswith("measures:o"):
-                names = [robot.body.sensor_names[sensor] for sensor in sensors]
-                self._serve(
-                    port.replace("measures:o", "rpc:o"), partial(metadata_reply, names)
-                )
+        self._serve_boards()
         self.torque_inputs = {
             part: ports.add(Input(f"{prefix}/joint_vsens/{part}:i"))
             for part in TORQUE_CODES
@@ -60,99 +52,159 @@ class SimulatorPorts:
         self._volts = ports.add(Input(f"{prefix}/sim/volts:i"))
         self._truth = ports.add(Output(f"{prefix}/sim/truth:o"))
         self._clock = ports.add(Output(CLOCK_PORT)) if clock else None
-        self._stamp, self._is_fed = 0.0, False
+        self._stamp = 0.0
+        self._is_fed = False
+        # the stamp of the torso's newest torques, if any came since the last wait
+        self._answered: float | None = None
+        self._torque_stamp = 0.0
         self.outputs: dict[str, Output] = {}
-        was_started, robot.started = robot.started, False
+        was_started = robot.started
+        robot.started = False
         for _ in range(2):  # the skin speaks on every other tick
-            self.outputs |= {
-                name: ports.add(Output(name))
-                for name in robot.tick().messages
-                if name not in self.outputs
-            }
+            for name in robot.tick().messages:
+                self._output(name)
         robot.started = was_started
-        self._serve(f"{prefix}/sim/rpc", self._command)
+        self._serve(f"{prefix}/sim/rpc", partial(answer_command, robot))
 
     @property
     def is_heard(self) -> bool:
-        return all(
-            self.outputs[port].readers() for port in self.robot.messages.ft_ports
-        )
+        """Whether every F/T port has a reader."""
+        ports = map(self._output, self.robot.messages.ft_ports)
+        return all(port.readers() for port in ports)
 
     def await_controller(self) -> None:
         """On simulated time, the robot can wait for a torque controller that a busy
         computer has held up.
         """
-        deadline, volts = time.monotonic() + PATIENCE, self._volts.handle
+        deadline = time.monotonic() + PATIENCE
+        volts = self._volts.handle
         while (
             self.robot.drives.in_torque_mode.any()
             and volts.getInputCount()
             and not volts.getPendingReads()
+            and time.monotonic() < deadline
         ):
-            if time.monotonic() > deadline:
-                return
-            time.sleep(0.0005)
+            time.sleep(POLL)
 
     def await_estimator(self) -> None:
         """Likewise for the torques of the last tick, as long as they keep coming."""
-        port, deadline = self.torque_inputs["torso"], time.monotonic() + PATIENCE
-        was_fed, self._is_fed = self._is_fed, False
-        while True:
-            if port.read() is not None:
-                self._is_fed = True
-                if (port.stamp() or math.inf) > self._stamp - PERIOD / 2:
-                    return
-            if (
-                not was_fed
-                or not port.handle.getInputCount()
-                or time.monotonic() > deadline
-            ):
-                return
-            time.sleep(0.0005)
+        port = self.torque_inputs["torso"]
+        deadline = time.monotonic() + PATIENCE
+        was_fed = self._is_fed
+        while self._answered is None or self._answered < self._stamp - PERIOD / 2:
+            is_expected = was_fed and port.handle.getInputCount()
+            if not is_expected or time.monotonic() > deadline:
+                break
+            time.sleep(POLL)
+            self._take_torques("torso")
+        self._is_fed = self._answered is not None
+        self._answered = None
 
     def tick(self) -> Tick:
-        """A voltage message lists `(joint volts)` pairs."""
+        """Take the torques and voltages that have come, and advance the robot.
+
+        A voltage message lists `(joint volts)` pairs.
+        """
+        for part in self.torque_inputs:
+            self._take_torques(part)
+        drives = self.robot.drives
+        names = self.robot.body.joint_names
         with self.lock:
             for pair in self._volts.read() or ():
                 match pair:
-                    case [str(joint), float(volts)] if (
-                        joint in self.robot.body.joint_names and math.isfinite(volts)
-                    ):
-                        self.robot.drives.volts[
-                            self.robot.body.joint_names.index(joint)
-                        ] = volts
+                    case [str(joint), float(volts)] if joint in names:
+                        if math.isfinite(volts):
+                            drives.volts[names.index(joint)] = volts
+                            drives.driven_by_volts[names.index(joint)] = True
             return self.robot.tick()
 
     def publish(self, tick: Tick) -> None:
-        stamp = self._stamp = tick.truth.time
+        """Send a tick's messages, with the clock and the truth."""
+        stamp = tick.truth.time
+        self._stamp = stamp
         if self._clock is not None:
             self._clock.send(list(divmod(round(stamp * 1e9), 10**9)), None)
         # The skin goes first, so that the cycle that these readings start already knows
         # of it.
         for name in sorted(tick.messages, key=lambda name: "skin" not in name):
-            self.outputs[name].send(tick.messages[name], stamp)
+            self._output(name).send(tick.messages[name], tick.stamp_of(name))
         if self._truth.readers():
             self._truth.send([json.dumps(vars(tick.truth))], stamp)
 
-    def _serve(self, name: str, answer: Callable[[Items], Items]) -> None:
-        def locked(request: Items) -> Items:
+    def _output(self, name: str) -> Output:
+        """A port that was silent from the start is opened when it is first needed."""
+        if name not in self.outputs:
+            self.outputs[name] = self._ports.add(Output(name))
+        return self.outputs[name]
+
+    def _take_torques(self, part: str) -> None:
+        port = self.torque_inputs[part]
+        message = port.read()
+        if message is None:
+            return
+        with self.lock:
+            self.robot.torque_servers[part].receive(message)
+        if part == "torso":
+            stamp = port.stamp() or math.inf
+            # Torques repeated during a hand-over keep their stamp, but are an answer.
+            self._answered = math.inf if stamp == self._torque_stamp else stamp
+            self._torque_stamp = stamp
+
+    def _serve_boards(self) -> None:
+        robot = self.robot
+        prefix = robot.messages.prefix
+        for part in robot.messages.boards:
+            board = SimulatedBoard(robot, part)
+            if robot.messages.generation == "yarp4":
+                self._serve(f"{prefix}/{part}/nws/rpc:i", board.answer_thrift, [part])
+            else:
+                self._serve(f"{prefix}/{part}/rpc:i", board.answer, [part])
+        for port, sensors in robot.messages.ft_ports.items():
+            if port.endswith("measures:o"):
+                names = [robot.body.sensor_names[sensor] for sensor in sensors]
+                self._serve(
+                    port.replace("measures:o", "rpc:o"),
+                    partial(metadata_reply, names),
+                    list(map(canonical_sensor_name, names)),
+                )
+
+    def _serve(self, name: str, answer: Answer, sources: Sequence[str] = ()) -> None:
+        """Open an RPC port, which the faults of `sources` make slow or deaf."""
+
+        def reply(request: Items) -> Items:
+            with self.lock:
+                delay = self._rpc_delay(sources, request)
+                if not delay:
+                    return answer(request)
+            if math.isinf(delay):
+                time.sleep(LOST_REPLY_DELAY)
+                return []
+            time.sleep(delay)
             with self.lock:
                 return answer(request)
 
-        self._ports.add(RpcServer(name, locked, pause=0.0))
+        self._ports.add(RpcServer(name, reply, pause=0.0))
 
-    def _command(self, request: Items) -> Items:
-        arguments = Arguments(request)
-        command = arguments.word("command", ("help", "push", "release"))
-        if command == "push":
-            frame = arguments.word("a frame")
-            self.robot.body.placement(frame)
-            x, y, z = arguments.numbers("a force", 3)
-            if math.hypot(x, y, z) > MAX_PUSH:
-                raise WbdError(f"a push may be at most {MAX_PUSH:g} N")
-            self.robot.extra_pushes[frame] = Push(frame, -math.inf, math.inf, (x, y, z))
-        elif command == "release":
-            self.robot.extra_pushes.clear()
-        return [MANY, _HELP] if command == "help" else [OK]
+    def _rpc_delay(self, sources: Sequence[str], request: Items) -> float:
+        for_names = asks_for_names(request)
+        for source in sources:
+            delay = self.robot.faults.rpc_delay(
+                source, self.robot.elapsed, for_names=for_names
+            )
+            if delay:
+                return delay
+        return 0.0
+
+
+def follow_wall_clock(robot: SimulatedIcub, wall_time: float) -> None:
+    """Shift the stamps by whole periods, if the next is not about `wall_time`, in s.
+
+    A stall loses time that the physics never makes up. Stamps go back only when the
+    computer's clock was set back.
+    """
+    lag = wall_time - (robot.epoch + robot.elapsed)
+    if not -2 * PERIOD <= lag <= PERIOD:
+        robot.epoch += PERIOD * round(lag / PERIOD)
 
 
 def serve(
@@ -186,20 +238,31 @@ def serve(
         threading.Thread(
             target=_stay_registered, args=(ports, stop), daemon=True
         ).start()
-        robot.started, due = False, time.monotonic()
-        while not stop.is_set() and (seconds is None or robot.script_time < seconds):
-            robot.started = robot.started or server.is_heard
-            if clock:
-                server.await_controller()
-            tick = server.tick()
-            if clock:
-                server.await_estimator()
-            due = max(due + PERIOD, time.monotonic() - PERIOD / 2)
-            time.sleep(max(0.0, due - time.monotonic()))
-            server.publish(tick)
-            # leave the processor to the readers before working out the next tick
-            time.sleep(PERIOD / 5)
+        _run(server, stop, seconds, clock=clock)
         stop.set()
+
+
+def _run(
+    server: SimulatorPorts, stop: threading.Event, seconds: float | None, *, clock: bool
+) -> None:
+    robot = server.robot
+    robot.started = False
+    due = time.monotonic()
+    while not stop.is_set() and (seconds is None or robot.script_time < seconds):
+        robot.started = robot.started or server.is_heard
+        if clock:
+            server.await_controller()
+        else:
+            until_sent = max(0.0, due + PERIOD - time.monotonic())
+            follow_wall_clock(robot, time.time() + until_sent)
+        tick = server.tick()
+        if clock:
+            server.await_estimator()
+        due = max(due + PERIOD, time.monotonic() - PERIOD / 2)
+        time.sleep(max(0.0, due - time.monotonic()))
+        server.publish(tick)
+        # leave the processor to the readers before working out the next tick
+        time.sleep(PERIOD / 5)
 
 
 def _stay_registered(ports: PortSet, stop: threading.Event) -> None:

@@ -1,97 +1,172 @@
 """One part's control board.
 
-All that commands it runs on its own thread, so a dead board delays nothing else.
+All that commands it runs on its own thread, so a dead board delays nothing else, and
+all parts are handed over at once.
 """
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from wbd_node.errors import WbdError
+from wbd_node.safety.hand_over import (
+    COMPLIANT,
+    HARDWARE_FAULT,
+    IMPEDANCE_MODES,
+    HandOverState,
+    Modes,
+    feedback_users,
+    in_torque_mode,
+    maybe_in_torque_mode,
+)
+from wbd_node.transport import network
 from wbd_node.transport.ports import RpcClient
 from wbd_node.wire.assembler import Assembler
-from wbd_node.wire.board_rpc import (
-    COMPLIANT,
-    TORQUE,
-    ThriftProtocol,
-    VocabProtocol,
-    succeeded,
-)
+from wbd_node.wire.board_rpc import ThriftProtocol, VocabProtocol, mode_list, succeeded
+from wbd_node.wire.bottle import Items
 
 REPLY_TIMEOUT = 0.3  # s
 RECONNECT_PERIOD = 0.5  # s
-HAND_OVER_ATTEMPTS = 3
+FIRST_RETRY = 0.01  # s after a failed hand-over; doubles up to RECONNECT_PERIOD
+STREAM_TIMEOUT = 0.1  # s without newly streamed modes, after which the stream is silent
+STREAM_POLL = 0.002  # s
 MAX_AXES = 256
 MIN_OFFSET_CHANGE = 0.005  # Nm
 MODE_QUERY_PERIOD = 0.2  # s, for boards that do not stream their modes
-IMPEDANCE_MODES = ("pos", "posd", "mix", "vel")
+MODE_MEMORY = 0.5  # s for which a hand-over acts on modes that were asked for earlier
 
 log = logging.getLogger("wbd_node")
 
 
+class NoAnswerError(WbdError):
+    """A board has an RPC port, but the connection or a reply was lost or late."""
+
+
+class _RefusedError(WbdError):
+    """A board answers, but its joints are not known to be safe."""
+
+
+class _CancelledError(Exception):
+    """The hand-over under way is no longer wanted."""
+
+
 class Board:
+    """The client of one part's board.
+
+    `hand_over`, `cancel_hand_over`, `compensate` and `release` return at once. The
+    other methods wait for the network, and are not for the loop's thread.
+
+    Attributes:
+        idle: Set when the attempt in progress has ended, well or not.
+        hand_over_state: How far the last hand-over has got.
+        hand_over_problem: Why its last attempt failed; empty unless it did.
+    """
+
     def __init__(
         self, part: str, robot_prefix: str, client: RpcClient, assembler: Assembler
     ) -> None:
-        self.part, self._prefix, self._client, self._assembler = (
-            part,
-            robot_prefix,
-            client,
-            assembler,
-        )
-        self._protocol = VocabProtocol()
-        self._wanted_offsets: Mapping[str, float] = {}
-        self._sent_offsets: dict[int, float] = {}
-        self._queried_modes: dict[int, tuple[float, tuple[str, str]]] = {}
-        self._hand_over_wanted = self._releasing = False
-        self._tried_at = -float("inf")
-        self._wake = threading.Event()
+        self.part = part
+        self.hand_over_state = HandOverState.NONE
+        self.hand_over_problem = ""
         self.idle = threading.Event()
         self.idle.set()
+        self._prefix = robot_prefix
+        self._client = client
+        self._assembler = assembler
+        self._protocol = VocabProtocol()
+        self._tried_at = -math.inf
+        self._wanted_offsets: Mapping[str, float] = {}
+        self._sent_offsets: dict[int, float] = {}
+        self._releasing = False
+        self._queried_modes: list[Modes] = []
+        self._queried_at = -math.inf
+        self._retry_at = -math.inf
+        self._retry_pause = FIRST_RETRY
+        self._requests = 0  # hand-overs asked for, to notice one made during an attempt
+        self._users: dict[str, str] = {}  # joints found to use the feedback, and how
+        self._wake = threading.Event()
         self._lock = threading.Lock()
         self._thread = threading.Thread(
             target=self._work, name=f"{part} board", daemon=True
         )
 
     def connect(self) -> bool:
+        """Connect to the board's RPC port, in whichever protocol it has."""
         self._tried_at = time.monotonic()
         for protocol in (VocabProtocol(), ThriftProtocol()):
-            if self._client.connect(f"{self._prefix}/{self.part}/{protocol.port}"):
+            if self._client.connect(self._port_of(protocol)):
                 self._protocol = protocol
                 # a restarted board has lost them
-                self._sent_offsets = dict.fromkeys(self._sent_offsets, float("inf"))
+                self._sent_offsets = dict.fromkeys(self._sent_offsets, math.inf)
                 return True
         return False
 
     def axis_names(self) -> list[str] | None:
-        """None if the board cannot be asked."""
+        """The board's axes in its order. None if it has no RPC port, or no names.
+
+        Raises:
+            NoAnswerError: The board may have names, and must be asked again.
+        """
         if not self.connect():
+            ports = map(self._port_of, (VocabProtocol(), ThriftProtocol()))
+            if any(map(network.is_registered, ports)):
+                raise NoAnswerError(f"{self.part}: cannot connect to its board")
+            if not network.name_server_is_up():
+                raise NoAnswerError(f"{self.part}: the name server does not answer")
             return None
         protocol = self._protocol
-        count = protocol.value(self._client.ask(protocol.axis_count()))
+        count = protocol.value(self._ask(protocol.axis_count()))
         if type(count) is not int or not 0 < count <= MAX_AXES:
             return None
         names = []
         for axis in range(count):
-            names.append(protocol.value(self._client.ask(protocol.axis_name(axis))))
-            if not isinstance(names[-1], str):
+            name = protocol.value(self._ask(protocol.axis_name(axis)))
+            if not isinstance(name, str):
                 return None
+            names.append(name)
         return names
 
+    def control_modes(self) -> list[Modes] | None:
+        """Ask for each axis's control and interaction mode. None if unavailable.
+
+        The interaction mode is empty on a board that has none.
+        """
+        self._queried_at = time.monotonic()
+        try:
+            modes = self._query_modes() if self._reachable(RECONNECT_PERIOD) else None
+        except NoAnswerError:
+            modes = None
+        self._queried_modes = modes or []
+        return modes
+
     def compensate(self, offsets: Mapping[str, float]) -> None:
-        """Set these impedance offsets on those of the joints that are compliant."""
+        """Set these impedance offsets, Nm by joint, on the compliant joints."""
         self._wanted_offsets = offsets
-        self._start()
+        with self._lock:
+            self._start()
 
     def hand_over(self) -> None:
-        """Put the joints that are in torque mode into stiff position mode.
+        """Make the joints stiff, and put those in torque mode in position mode.
 
-        `idle` is set when that is done.
+        It is retried until it succeeds or is cancelled.
         """
         with self._lock:
-            self._hand_over_wanted = True
+            if self.hand_over_state is not HandOverState.FAILED:
+                self.hand_over_state = HandOverState.PENDING
+            self._requests += 1
+            self._retry_at = -math.inf
+            self._retry_pause = FIRST_RETRY
             self.idle.clear()
             self._start()
+
+    def cancel_hand_over(self) -> None:
+        """Send no more hand-over commands, because the part is fed again."""
+        with self._lock:
+            self.hand_over_state = HandOverState.NONE
+            self.hand_over_problem = ""
+            self._users = {}
 
     def release(self) -> None:
         """Zero every impedance offset that was set, and set no more."""
@@ -105,102 +180,216 @@ class Board:
             self._thread.start()
         self._wake.set()
 
+    @property
+    def _is_handing_over(self) -> bool:
+        return self.hand_over_state in (HandOverState.PENDING, HandOverState.FAILED)
+
     def _work(self) -> None:
-        while self._wake.wait():
+        while True:
+            pause = max(0.0, self._retry_at - time.monotonic())
+            self._wake.wait(pause if self._is_handing_over else None)
             self._wake.clear()
+            if self._is_handing_over and time.monotonic() >= self._retry_at:
+                self._attempt_hand_over()
             try:
-                if self._hand_over_wanted:
-                    self._hand_over_wanted = False
-                    self._insist_on_stiff()
-                if self._releasing:
-                    self._zero_offsets()
-                elif self._wanted_offsets and self._reachable(RECONNECT_PERIOD):
-                    self._send_offsets()
+                self._update_offsets()
             except Exception:
                 log.exception("%s: could not command the board", self.part)
             with self._lock:
-                if not self._hand_over_wanted and not self._wake.is_set():
+                if not self._wake.is_set():
                     self.idle.set()
 
+    def _attempt_hand_over(self) -> None:
+        request = self._requests
+        self.idle.clear()
+        problem = ""
+        try:
+            self._make_safe()
+        except _CancelledError:
+            return
+        except WbdError as error:
+            problem = str(error).removeprefix(f"{self.part}: ")
+        except Exception as error:
+            problem = f"the attempt raised {error!r}"
+        with self._lock:
+            if not self._is_handing_over:
+                return
+            if problem:
+                self._note_failure(problem)
+            elif request == self._requests:
+                self._note_success()
+            if request == self._requests and not self._releasing:
+                self.idle.set()
+
+    def _note_failure(self, problem: str) -> None:
+        if problem != self.hand_over_problem:
+            log.error("%s: the hand-over failed and is retried: %s", self.part, problem)
+        self.hand_over_problem = problem
+        self.hand_over_state = HandOverState.FAILED
+        self._retry_at = time.monotonic() + self._retry_pause
+        self._retry_pause = min(2 * self._retry_pause, RECONNECT_PERIOD)
+
+    def _note_success(self) -> None:
+        if self.hand_over_problem:
+            log.warning("%s: the hand-over has now succeeded", self.part)
+        for joint, use in self._users.items():
+            log.warning("%s was %s, and is now stiff", joint, use)
+        self._users = {}
+        self.hand_over_state = HandOverState.DONE
+        self.hand_over_problem = ""
+
+    def _make_safe(self) -> None:
+        """Command first and read afterwards, since the feedback is about to end.
+
+        Making a stiff joint stiff changes nothing, so all joints get that command.
+        Position mode would stop a moving joint or power an idle one, so it goes only
+        to those seen in torque mode; a retry looks again before it sends that.
+        """
+        joints = self._assembler.axes.get(self.part, {})
+        axes = sorted(joints.values())
+        if not axes:
+            return
+        if not self._reachable():
+            raise NoAnswerError(f"{self.part}: cannot connect to its board")
+        if self.hand_over_state is HandOverState.PENDING:
+            seen = self._known_modes()
+            self._users |= feedback_users(joints, seen)
+            self._set_position_mode(in_torque_mode(axes, _control_of(seen)))
+        self._command(self._protocol.set_stiff(axes))
+        control = self._settle_control_modes(joints)
+        interaction = mode_list(self._ask(self._protocol.interaction_modes()))
+        if interaction is None or len(interaction) <= axes[-1]:
+            raise _RefusedError("its board does not tell its interaction modes")
+        users = feedback_users(joints, list(zip(control, interaction, strict=False)))
+        if users:
+            left = [f"{joint} is still {use}" for joint, use in users.items()]
+            raise _RefusedError(", ".join(left))
+        for joint, axis in joints.items():
+            if control[axis] == HARDWARE_FAULT:
+                self._users.pop(joint, None)
+                log.error("%s is in hardware fault, with its motor off", joint)
+
+    def _settle_control_modes(self, joints: Mapping[str, int]) -> list[str]:
+        """Put the joints still in torque mode in position mode, and read all back."""
+        axes = sorted(joints.values())
+        request = self._protocol.control_modes()
+        # A streamed message may have left the board before the hand-over began, so
+        # it takes two to see a recent change.
+        looks = 1 if request else 2
+        for look in range(1, 2 * looks + 1):
+            control = mode_list(self._ask(request)) if request else self._next_stream()
+            if control is None or len(control) <= axes[-1]:
+                return self._force_position_mode(axes)
+            missed = in_torque_mode(axes, control)
+            self._users |= feedback_users(joints, [(mode, "") for mode in control])
+            self._set_position_mode(missed)
+            if not missed and look >= looks:
+                break
+        assert control is not None
+        return control
+
+    def _next_stream(self) -> list[str] | None:
+        """The control modes in the next message that is decoded; None if none comes."""
+        before = self._assembler.modes.get(self.part)
+        deadline = time.monotonic() + STREAM_TIMEOUT
+        while time.monotonic() < deadline:
+            time.sleep(STREAM_POLL)
+            modes = self._assembler.modes.get(self.part)
+            if modes is not None and modes is not before:
+                return _control_of(modes)
+        return None
+
+    def _force_position_mode(self, axes: Sequence[int]) -> list[str]:
+        """With no control modes to read, the board's consent stands in for them."""
+        control = _control_of(self._known_modes())
+        if len(control) <= axes[-1]:
+            raise _RefusedError("its board does not tell its control modes")
+        running = maybe_in_torque_mode(axes, control)
+        if not self._set_position_mode(running):
+            raise _RefusedError("its board refuses position mode")
+        return ["" if axis in running else mode for axis, mode in enumerate(control)]
+
+    def _set_position_mode(self, axes: Sequence[int]) -> bool:
+        return not axes or self._command(self._protocol.set_position_mode(axes))
+
+    def _command(self, request: Items) -> bool:
+        if not self._is_handing_over:
+            raise _CancelledError
+        return succeeded(self._ask(request))
+
+    def _ask(self, request: Items) -> Items:
+        reply = self._client.ask(request)
+        if reply is None:
+            raise NoAnswerError(f"{self.part}: its board does not answer")
+        return reply
+
+    def _port_of(self, protocol: VocabProtocol) -> str:
+        return f"{self._prefix}/{self.part}/{protocol.port}"
+
     def _reachable(self, pause: float = 0.0) -> bool:
-        return self._client.connected or (
-            time.monotonic() - self._tried_at >= pause and self.connect()
-        )
+        if self._client.connected:
+            return True
+        return time.monotonic() - self._tried_at >= pause and self.connect()
 
-    def _insist_on_stiff(self) -> None:
-        for _ in range(HAND_OVER_ATTEMPTS):
-            if self._reachable():
-                self._make_stiff()
-                if self._client.connected:
-                    return
-        log.error(
-            "%s: its board does not answer, so any joint in torque mode is still in it",
-            self.part,
-        )
+    def _query_modes(self) -> list[Modes] | None:
+        request = self._protocol.control_modes()
+        control = mode_list(self._ask(request)) if request else None
+        if control is None:
+            return None
+        interaction = mode_list(self._ask(self._protocol.interaction_modes()))
+        if interaction is None or len(interaction) != len(control):
+            interaction = [""] * len(control)
+        return list(zip(control, interaction, strict=True))
 
-    def _modes(self, axis: int, max_age: float) -> tuple[str, str]:
-        streamed = self._assembler.modes.get(self.part, ())
-        asked_at, modes = self._queried_modes.get(axis, (-float("inf"), ("", "")))
-        requests = self._protocol.mode_requests(axis)
-        if axis < len(streamed) and (max_age > 0 or not requests):
-            return streamed[axis]
-        if requests and time.monotonic() - asked_at >= max_age:
-            modes = self._protocol.modes(
-                [self._client.ask(request) for request in requests]
-            )
-            self._queried_modes[axis] = time.monotonic(), modes
-        return streamed[axis] if not modes[0] and axis < len(streamed) else modes
+    def _known_modes(self) -> Sequence[Modes]:
+        """The modes as last streamed or recently asked for, with no round trip."""
+        streamed = self._assembler.modes.get(self.part)
+        if streamed:
+            return streamed
+        is_recent = time.monotonic() - self._queried_at < MODE_MEMORY
+        return self._queried_modes if is_recent else ()
 
-    def _make_stiff(self) -> None:
-        for joint, axis in self._assembler.axes.get(self.part, {}).items():
-            if self._modes(axis, max_age=0.0)[0] == TORQUE:
-                replies = [
-                    self._client.ask(request(axis))
-                    for request in (
-                        self._protocol.set_stiff,
-                        self._protocol.set_position_mode,
-                    )
-                ]
-                if all(map(succeeded, replies)):
-                    log.warning(
-                        "%s was in torque mode, and is now in stiff position mode",
-                        joint,
-                    )
-                else:
-                    log.error(
-                        "%s is in torque mode, and its board did not accept "
-                        "position mode",
-                        joint,
-                    )
+    def _update_offsets(self) -> None:
+        if self._releasing:
+            self._zero_offsets()
+        elif self._wanted_offsets and not self._is_handing_over:
+            self._send_offsets()
 
     def _zero_offsets(self) -> None:
+        """An offset that could not be zeroed is tried again with the next retry."""
         for axis in list(self._sent_offsets):
-            if not (
-                self._reachable()
-                and succeeded(
-                    self._client.ask(self._protocol.set_impedance_offset(axis, 0.0))
-                )
-            ):
-                log.error(
-                    "%s: could not zero the impedance offset of axis %d",
-                    self.part,
-                    axis,
-                )
-            del self._sent_offsets[axis]
+            if not self._reachable() or not self._set_offset(axis, 0.0):
+                log.error("%s: could not zero its impedance offsets", self.part)
+                if not self._client.connected:
+                    return
+            else:
+                del self._sent_offsets[axis]
 
     def _send_offsets(self) -> None:
+        if not self._reachable(RECONNECT_PERIOD):
+            return
+        is_due = time.monotonic() - self._queried_at >= MODE_QUERY_PERIOD
+        if is_due and not self._assembler.modes.get(self.part):
+            self.control_modes()
+        modes = self._known_modes()
         axes = self._assembler.axes.get(self.part, {})
         for joint, torque in self._wanted_offsets.items():
-            if self._hand_over_wanted or self._releasing or joint not in axes:
+            if self._is_handing_over or self._releasing:
+                return
+            axis = axes.get(joint)
+            if axis is None or axis >= len(modes):
                 continue
-            axis = axes[joint]
-            control, interaction = self._modes(axis, MODE_QUERY_PERIOD)
-            changed = (
-                abs(torque - self._sent_offsets.get(axis, float("inf")))
-                > MIN_OFFSET_CHANGE
-            )
-            if control in IMPEDANCE_MODES and interaction == COMPLIANT and changed:
-                accepted = succeeded(
-                    self._client.ask(self._protocol.set_impedance_offset(axis, torque))
-                )
-                self._sent_offsets[axis] = torque if accepted else float("inf")
+            control, interaction = modes[axis]
+            is_compliant = control in IMPEDANCE_MODES and interaction == COMPLIANT
+            change = abs(torque - self._sent_offsets.get(axis, math.inf))
+            if is_compliant and change > MIN_OFFSET_CHANGE:
+                accepted = self._set_offset(axis, torque)
+                self._sent_offsets[axis] = torque if accepted else math.inf
+
+    def _set_offset(self, axis: int, torque: float) -> bool:
+        request = self._protocol.set_impedance_offset(axis, torque)
+        return succeeded(self._client.ask(request))
+
+
+def _control_of(modes: Sequence[Modes]) -> list[str]:
+    return [control for control, _ in modes]

@@ -1,59 +1,88 @@
 """The control boards' RPC: vocabs up to YARP 3.12, thrift on another port from 4.0."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from wbd_node.wire.bottle import Items, Vocab
 from wbd_node.wire.decoding import SIX_AXIS, mode_name
 
-POSITION, TORQUE, STIFF, COMPLIANT = map(Vocab, ("pos", "torq", "stif", "comp"))
-_GET, _SET = Vocab("get"), Vocab("set")
+POSITION = Vocab("pos")
+TORQUE = Vocab("torq")
+IDLE = Vocab("idl")
+FORCE_IDLE = Vocab("fidl")  # the one command that clears a hardware fault
+HARDWARE_FAULT = Vocab("hwfa")
+NOT_CONFIGURED = Vocab("cfgn")
+CALIBRATING = Vocab("cal")
+STIFF = Vocab("stif")
+COMPLIANT = Vocab("comp")
+
+_GET = Vocab("get")
+_SET = Vocab("set")
+_CONTROL = Vocab("icmd")
+_INTERACTION = Vocab("intm")
 
 
 def succeeded(reply: Items | None) -> bool:
+    """Whether a board of either protocol answered, and accepted the request."""
     return reply is not None and ("ok" in reply[-1:] or reply[:1] in (["ok"], [["ok"]]))
 
 
+def mode_list(reply: Items | None) -> list[str] | None:
+    """Each axis's mode, from a reply to `control_modes` or `interaction_modes`."""
+    if reply is None or not succeeded(reply):
+        return None
+    for item in reply:
+        if isinstance(item, list) and item != ["ok"]:
+            return [mode_name(mode) for mode in item]
+    return None
+
+
 class VocabProtocol:
+    """The requests of YARP 3."""
+
     port = "rpc:i"
     _value_at = 2
 
     def axis_count(self) -> Items:
+        """Ask how many axes the board has."""
         return [_GET, Vocab("axes")]
 
     def axis_name(self, axis: int) -> Items:
+        """Ask for one axis's name."""
         return [_GET, Vocab("name"), axis]
 
     def set_impedance_offset(self, axis: int, torque: float) -> Items:
+        """Set the torque, Nm, that a compliant joint adds to its spring's."""
         return [_SET, Vocab("iimp"), Vocab("iof"), axis, [torque]]
 
-    def set_stiff(self, axis: int) -> Items:
-        return [_SET, Vocab("intm"), Vocab("mode"), axis, STIFF]
+    def set_stiff(self, axes: Sequence[int]) -> Items:
+        """Make these axes stiff."""
+        modes = [STIFF] * len(axes)
+        return [_SET, _INTERACTION, Vocab("modg"), len(axes), list(axes), modes]
 
-    def set_position_mode(self, axis: int) -> Items:
-        return [_SET, Vocab("icmd"), Vocab("cmod"), axis, POSITION]
+    def set_position_mode(self, axes: Sequence[int]) -> Items:
+        """Put these axes in position mode."""
+        modes = [POSITION] * len(axes)
+        return [_SET, _CONTROL, Vocab("cmog"), len(axes), list(axes), modes]
 
-    def mode_requests(self, axis: int) -> list[Items]:
-        """For boards that do not stream their modes."""
-        return [
-            [_GET, Vocab("icmd"), Vocab("cmod"), axis],
-            [_GET, Vocab("intm"), Vocab("mode"), axis],
-        ]
+    def control_modes(self) -> Items | None:
+        """Ask for every axis's control mode. None if the protocol cannot."""
+        return [_GET, _CONTROL, Vocab("cmds")]
+
+    def interaction_modes(self) -> Items:
+        """Ask for every axis's interaction mode."""
+        return [_GET, _INTERACTION, Vocab("mods")]
 
     def value(self, reply: Items | None) -> Any:
-        return (
-            reply[self._value_at]
-            if reply and succeeded(reply) and len(reply) > self._value_at
-            else None
-        )
-
-    def modes(self, replies: list[Items | None]) -> tuple[str, str]:
-        control, interaction = replies
-        return mode_name(self.value(control) or ""), mode_name(
-            interaction[0]
-        ) if interaction else ""
+        """What a reply to `axis_count` or `axis_name` says; None if it is a refusal."""
+        if reply is None or not succeeded(reply) or len(reply) <= self._value_at:
+            return None
+        return reply[self._value_at]
 
 
 class ThriftProtocol(VocabProtocol):
+    """The same requests for YARP 4.0, whose boards only stream their control modes."""
+
     port = "nws/rpc:i"
     _value_at = 1
 
@@ -66,14 +95,17 @@ class ThriftProtocol(VocabProtocol):
     def set_impedance_offset(self, axis: int, torque: float) -> Items:
         return ["setImpedanceOffsetRPC", axis, torque]
 
-    def set_stiff(self, axis: int) -> Items:
-        return ["setInteractionModeOneRPC", axis, STIFF.code]
+    def set_stiff(self, axes: Sequence[int]) -> Items:
+        return ["setInteractionModesGroupRPC", list(axes), [STIFF.code] * len(axes)]
 
-    def set_position_mode(self, axis: int) -> Items:
-        return ["setControlModeOneRPC", axis, POSITION.code]
+    def set_position_mode(self, axes: Sequence[int]) -> Items:
+        return ["setControlModeGroupRPC", list(axes), [POSITION.code] * len(axes)]
 
-    def mode_requests(self, axis: int) -> list[Items]:
-        return []
+    def control_modes(self) -> Items | None:
+        return None
+
+    def interaction_modes(self) -> Items:
+        return ["getInteractionModesAllRPC"]
 
 
 def sensor_names(metadata: Items | None) -> list[str] | None:

@@ -1,0 +1,131 @@
+"""The client of one board, against the simulated boards' ports and with no node."""
+
+import pytest
+
+from tests.live.lab import wait_until
+from wbd_node import Estimator, load_settings
+from wbd_node.safety.hand_over import HandOverState
+from wbd_node.sim.server import follow_wall_clock
+from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
+from wbd_node.transport.ports import RpcClient
+from wbd_node.wire.assembler import Assembler
+
+SAFE = ("pos", "stif")
+
+
+class Bench:
+    """The left arm's client. Its streamed modes change only in `stream`."""
+
+    def __init__(self, lab, generation, prefix="/icub"):
+        lab.start_robot(generation=generation)
+        self.lab = lab
+        self.drives = lab.robot.drives
+        assembler = Assembler(Estimator(load_settings()), with_modes=True)
+        client = lab.ports.add(RpcClient("/test/board:o", REPLY_TIMEOUT))
+        self.board = Board("left_arm", prefix, client, assembler)
+        lab.callback(self.board.idle.wait, 10)
+        lab.callback(self.board.cancel_hand_over)
+        self._readers = {
+            port.name: assembler.reader(port)
+            for options in assembler.choices
+            for port in options
+            if port.source == "left_arm"
+        }
+
+    def stream(self):
+        for _ in range(6):
+            tick = self.lab.simulator.tick()
+            for port in self._readers.keys() & tick.messages.keys():
+                time = tick.truth.time
+                self._readers[port](tick.messages[port], time, time)
+        return True
+
+    def reach(self, state, *, streaming=True):
+        def has_reached():
+            if streaming:
+                self.stream()
+            return self.board.hand_over_state is state
+
+        wait_until(has_reached)
+
+
+@pytest.mark.parametrize("streaming", [True, False])
+@pytest.mark.parametrize("generation", ["legacy", "current", "yarp4"])
+def test_a_mode_that_changed_just_before_is_not_missed(lab, generation, streaming):
+    bench = Bench(lab, generation)
+    bench.drives.set_control_mode(lab.joint("l_wrist_prosup"), "idl")
+    bench.stream()
+    for name in ("l_elbow", "r_elbow"):
+        bench.drives.set_torque_mode(lab.joint(name), True)
+    bench.drives.set_compliant(lab.joint("l_shoulder_roll"), True)
+    bench.board.hand_over()
+    bench.reach(HandOverState.DONE, streaming=streaming)
+    assert lab.modes("l_elbow") == SAFE
+    assert lab.modes("l_shoulder_roll") == SAFE
+    assert lab.modes("l_wrist_prosup")[0] == "idl"
+    assert lab.modes("r_elbow")[0] == "torq"
+
+
+@pytest.mark.parametrize("generation", ["current", "yarp4"])
+def test_a_failed_hand_over_is_retried_until_it_succeeds(lab, generation):
+    bench = Bench(lab, generation)
+    bench.drives.set_torque_mode(lab.joint("l_elbow"), True)
+    bench.stream()
+    lab.fault("left_arm lost_rpc")
+    bench.board.hand_over()
+    bench.reach(HandOverState.FAILED)
+    assert "its board" in bench.board.hand_over_problem
+    assert lab.modes("l_elbow")[0] == "torq"
+    lab.fault("clear")
+    bench.reach(HandOverState.DONE)
+    assert lab.modes("l_elbow") == SAFE
+    assert not bench.board.hand_over_problem
+
+
+def test_a_cancelled_hand_over_leaves_the_joints_alone(lab):
+    bench = Bench(lab, "current")
+    bench.drives.set_torque_mode(lab.joint("l_elbow"), True)
+    bench.stream()
+    lab.fault("left_arm lost_rpc")
+    bench.board.hand_over()
+    bench.reach(HandOverState.FAILED)
+    bench.board.cancel_hand_over()
+    wait_until(bench.board.idle.is_set)
+    lab.fault("clear")
+    modes = wait_until(bench.board.control_modes)
+    assert modes[3] == ("torq", "stif")
+    assert bench.board.hand_over_state is HandOverState.NONE
+
+
+@pytest.mark.parametrize("generation", ["current", "yarp4"])
+def test_a_lost_name_is_an_error_and_can_be_asked_for_again(lab, generation):
+    board = Bench(lab, generation).board
+    lab.fault("left_arm lost_names")
+    with pytest.raises(NoAnswerError, match="left_arm"):
+        board.axis_names()
+    # This is answered only when the board is done with the lost request.
+    port = "rpc:i" if generation == "current" else "nws/rpc:i"
+    assert lab.ask("help", f"/icub/left_arm/{port}")
+    assert board.axis_names()[3] == "l_elbow"
+
+
+def test_a_board_with_no_rpc_port_has_no_names_and_no_modes(lab):
+    board = Bench(lab, "current", prefix="/absent").board
+    assert board.axis_names() is None
+    assert board.control_modes() is None
+
+
+def test_a_homing_board_says_so_when_asked(lab):
+    bench = Bench(lab, "legacy")
+    lab.fault("left_arm homing")
+    bench.stream()
+    assert wait_until(bench.board.control_modes)[0] == ("cfgn", "stif")
+
+
+def test_the_simulator_s_stamps_catch_up_after_a_stall(lab):
+    lab.start_robot()
+    last = lab.robot.tick().truth.time
+    follow_wall_clock(lab.robot, last + 0.013)
+    assert lab.robot.tick().truth.time == pytest.approx(last + 0.01)
+    follow_wall_clock(lab.robot, last + 0.502)
+    assert lab.robot.tick().truth.time == pytest.approx(last + 0.5)
