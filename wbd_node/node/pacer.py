@@ -127,7 +127,12 @@ class Pacer:
         return True
 
     def _poll(self, feed: Feed) -> bool:
-        """Take the port's next message. False if the deadline comes first."""
+        """Take the port's next message. False if the deadline comes first.
+
+        It looks most often when the message is due, and at first, when the message may
+        be part of a burst that has begun.
+        """
+        asleep = time.monotonic()
         due = feed.arrived + feed.interval - EARLY * self._period
         overdue = self._began + HELD_UP * self._period
         while True:
@@ -136,8 +141,8 @@ class Pacer:
                 if not self._deserves_more_time():
                     return feed.take()
                 self._deadline = now + self._period
-            until_due = due - now if now < overdue else COARSE_POLL
-            time.sleep(min(max(until_due, FINE_POLL), COARSE_POLL))
+            pause = min(due - now, (now - asleep) / 2) if now < overdue else COARSE_POLL
+            time.sleep(min(max(pause, FINE_POLL), COARSE_POLL))
             if feed.take():
                 return True
 
