@@ -22,7 +22,9 @@ def scores(scenario, seed):
     scorers = [Scorer() for _ in PRESETS]
     for tick in SimulatedIcub(scenario, seed=seed).ticks():
         for link, scorer in zip(links, scorers, strict=True):
-            scorer.add(tick.truth, Snapshot.of(link.step(tick), tick.truth.time))
+            estimate = link.step(tick)
+            snapshot = Snapshot.of(estimate, tick.truth.time, link.interlock.latest)
+            scorer.add(tick.truth, snapshot)
     return [scorer.score() for scorer in scorers]
 
 

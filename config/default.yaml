@@ -42,6 +42,14 @@ health:
   frozen_after: 0.06
   max_force: 3000.0
   max_moment: 150.0
+  limit_margin: 0.6
+
+safety:
+  max_tilt: 0.14
+  check_offsets: true
+  max_torque: {}
+  keep_stops: 10
+  stops_folder: null
 skin:
   enabled: true
   mode: location

@@ -76,10 +76,13 @@ class Run:
         self.estimator = Estimator(load_settings(*presets, overrides=overrides))
         self.link, self.estimates, self.truths = DirectLink(self.estimator), [], []
 
+        self.feedbacks = []
+
     def feed(self, original, tamper=None):
         for tick in tampered(original, tamper):
             self.estimates.append(self.link.step(tick))
             self.truths.append(tick.truth)
+            self.feedbacks.append(self.link.interlock.latest)
         return self
 
     def __getitem__(self, seconds):

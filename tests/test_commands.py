@@ -41,7 +41,7 @@ class Desk:
     def _status(self):
         return status_items(
             self.estimator,
-            state_of(self.estimator),
+            state_of(self.estimator, self.run.link.interlock.latest),
             self.estimator.latest.time,
             frozenset(),
         )

@@ -311,7 +311,8 @@ def test_contacts_in_the_layout_that_the_cpp_reader_demands():
 
 
 def test_a_scene_survives_its_json():
-    scene = Scene.of(Run("standing").feed(ticks("balance", 2.0))[1.9], 1.0)
+    run = Run("standing").feed(ticks("balance", 2.0))
+    scene = Scene.of(run[1.9], 1.0, run.link.interlock.latest)
     again = Scene.from_json(scene.to_json())
     assert again.torques == scene.torques and set(again.centres_of_pressure) == {
         "l_sole",

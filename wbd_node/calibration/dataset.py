@@ -21,6 +21,7 @@ from wbd_node.errors import InputError
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimate import Situation
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.offset_trust import Origin
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.source import State
@@ -81,7 +82,7 @@ def load_dataset(
     health, robot = estimator.health, estimator.robot
     # the fits find their own
     estimator.offsets.assign(
-        {sensor: np.zeros(6) for sensor in range(len(robot.sensors))}
+        {sensor: np.zeros(6) for sensor in range(len(robot.sensors))}, Origin.GUESSED
     )
     sides = free_sides(robot, estimator.contacts.current)
     times, readings, temperatures, sound = [], [], [], []

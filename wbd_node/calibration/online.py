@@ -60,7 +60,8 @@ class OnlineIdentification:
         self._fit: InertialFit | None = None
         self._sampled_at = -math.inf
         self._sides: tuple[object, list[NDArray[np.bool_] | None]] = (None, [])
-        self._earlier_offsets: dict[int, Array] = {}
+        # By how much the identified model has moved each sensor's offset.
+        self._shifts: dict[int, Array] = {}
 
     @property
     def applied(self) -> bool:
@@ -209,13 +210,12 @@ class OnlineIdentification:
 
         def swap() -> None:
             offsets = self._estimator.offsets
-            for sensor in enough:
+            fitted = {sensor: result.offsets[sensor] for sensor in enough}
+            for sensor, offset in fitted.items():
                 if offsets.correction.has_offset[sensor]:
-                    self._earlier_offsets.setdefault(
-                        sensor, offsets.correction.offsets[sensor].copy()
-                    )
-            offsets.assign({sensor: result.offsets[sensor] for sensor in enough})
-            self._estimator.use_dynamics(dynamics)
+                    shift = offset - offsets.correction.offsets[sensor]
+                    self._shifts[sensor] = self._shifts.get(sensor, 0.0) + shift
+            self._estimator.use_dynamics(dynamics, fitted)
 
         on_loop(swap)
         return [
@@ -226,9 +226,11 @@ class OnlineIdentification:
     def revert(self) -> None:
         if not self.applied:
             raise InputError("the URDF's parameters are in use already")
-        self._estimator.offsets.assign(self._earlier_offsets)
-        self._estimator.use_dynamics(self._original)
-        self._earlier_offsets = {}
+        # Not the offsets of that time: a power cycle may have come between.
+        offsets = self._estimator.offsets.correction.offsets
+        restored = {s: offsets[s] - shift for s, shift in self._shifts.items()}
+        self._estimator.use_dynamics(self._original, restored)
+        self._shifts = {}
 
     def _catch_up(self) -> None:
         if self._fit is not None:

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.offset_trust import Origin
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
@@ -155,7 +156,8 @@ def _read_frames(
     """
     estimator.configure({"skin.enabled": False})
     estimator.offsets.assign(
-        {sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))}
+        {sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))},
+        Origin.GUESSED,
     )
     parts: dict[str, _Frames] = {}
     hanging = Predictor(estimator.dynamics, ())

@@ -18,7 +18,7 @@ from wbd_node.cli.options import Shared
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, WbdError
 from wbd_node.recording.report import write_report
-from wbd_node.recording.results import result_files, write_summary
+from wbd_node.recording.results import RESULT_FILES, result_files, write_summary
 from wbd_node.sim.messages import Generation
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.scenarios import find_scenario
@@ -129,9 +129,7 @@ def run_demo(
     show_summary(summary)
     console.print(table(("Score (simulated)", ""), score.items(), decimals=4))
     if out is not None:
-        say(
-            f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html"
-        )
+        say(f"Wrote {out}: {', '.join(RESULT_FILES)}")
 
 
 def _show(live: Live, truth: Truth, snapshot: Snapshot) -> None:

@@ -53,7 +53,8 @@ class InOneProcess:
             estimate = self._link.step(tick)
             if self._experiment is not None:
                 self._experiment.act(estimate, tick.truth)
-            self.newest = Snapshot.of(estimate, tick.truth.time)
+            feedback = self._link.interlock.latest
+            self.newest = Snapshot.of(estimate, tick.truth.time, feedback)
             yield tick.truth, [self.newest]
 
     def extra_score(self) -> dict[str, float]:

@@ -31,6 +31,7 @@ def replay(
 
     from wbd_node.cli.terminal import console, say
     from wbd_node.recording.replay import replay as run_replay
+    from wbd_node.recording.results import RESULT_FILES
 
     settings = shared.settings()
     with Progress(
@@ -51,7 +52,7 @@ def replay(
             ),
         )
     show_summary(summary)
-    say(f"Wrote {out}: torques.csv, contacts.csv, ft.csv, summary.json, report.html")
+    say(f"Wrote {out}: {', '.join(RESULT_FILES)}")
     if all(share["invalid"] == 1 for share in summary["quality"].values()):
         raise WbdError(
             "no torque could be estimated; the notes and faults above say why"
@@ -73,11 +74,29 @@ def show_summary(summary: Mapping[str, Any]) -> None:
             f"fault: {what} {len(seconds)} time(s), {sum(seconds):.2f} s in all",
             "yellow",
         )
+    _show_feeding(summary["feedback"])
     if summary["ft_residual_sd"] and "score" not in summary:
         rows = [[name, *values] for name, values in summary["ft_residual_sd"].items()]
         console.print(
             table(("Residual sd", "Fx (N)", "Fy", "Fz", "Tx (Nm)", "Ty", "Tz"), rows)
         )
+
+
+def _show_feeding(parts: Mapping[str, Any]) -> None:
+    """Parts that stopped, or never started; those with one cause share a line."""
+    from wbd_node.cli.terminal import say
+
+    stopped: dict[tuple[str, str], list[str]] = {}
+    for part, record in parts.items():
+        # Every run begins with a silence, which is news only if it never ends.
+        stops = record["silences"][1:] if record["share"] else record["silences"]
+        if stops:
+            longest = max(stops, key=lambda stop: stop["end"] - stop["start"])
+            cause = longest["reason"], longest["remedy"]
+            stopped.setdefault(cause, []).append(f"{part} ({record['share']:.0%} fed)")
+    for (reason, remedy), names in stopped.items():
+        say(f"not fed: {', '.join(names)}: {reason}", "yellow")
+        say(f"         -> {remedy}")
 
 
 @with_shared()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.offsets import OffsetJob
+from wbd_node.estimation.offset_job import OffsetJob
 from wbd_node.wire.bottle import Items
 
 

@@ -121,34 +121,42 @@ def place_hypotheses(cut: Cut, hypotheses: Sequence[Contact]) -> list[Subgraph]:
 
 
 def place_touches(
-    cut: Cut, untouched: list[Subgraph], touches: Sequence[Touch], settings: Settings
+    cut: Cut,
+    untouched: list[Subgraph],
+    touches: Sequence[Touch],
+    settings: Settings,
+    stray: Collection[int] = (),
 ) -> list[Subgraph]:
-    """Each touch displaces the assumed contact of its own subgraph, and
-    nothing else.
+    """Each touch displaces the assumed contact of its own subgraph, and nothing else.
+
+    In the subgraphs whose indices are in `stray`, the assumed contact stays, and the
+    touches carry only what the skin itself measures.
     """
     by_region: dict[int, list[Touch]] = {}
     for touch in touches:
-        by_region.setdefault(cut.region_of_link[touch.site.frame.link], []).append(
-            touch
-        )
+        region = cut.region_of_link[touch.site.frame.link]
+        by_region.setdefault(region, []).append(touch)
+
     subgraphs = list(untouched)
     for index, felt in by_region.items():
-        declared = [
-            contact
-            for contact in untouched[index].contacts
-            if contact.source != "assumed"
-        ]
+        kept = list(untouched[index].contacts)
+        declared = [contact for contact in kept if contact.source != "assumed"]
+        if index not in stray:
+            kept = declared
         # On a link that has a declared wrench, the skin is feeling that very contact.
         explained = [contact.link for contact in declared if contact.kind == "wrench"]
         felt = [touch for touch in felt if touch.site.frame.link not in explained]
         alone = len(felt) == 1 and all(contact.kind == "known" for contact in declared)
         beside_support = any(contact.source == "support" for contact in declared)
-        length = settings.contacts.moment_length
         added = [
             contact_of(
-                touch, settings.skin, length, alone=alone, beside_support=beside_support
+                touch,
+                settings.skin,
+                settings.contacts.moment_length,
+                alone=alone,
+                hidden=beside_support or index in stray,
             )
             for touch in felt
         ]
-        subgraphs[index] = Subgraph(untouched[index].region, (*declared, *added))
+        subgraphs[index] = Subgraph(untouched[index].region, (*kept, *added))
     return subgraphs

@@ -22,11 +22,11 @@ def contact_of(
     moment_length: float,
     *,
     alone: bool,
-    beside_support: bool,
+    hidden: bool,
 ) -> Contact:
     """`alone`: no other unknown is in the subgraph.
 
-    `beside_support`: a support there hides the touch from the F/T.
+    `hidden`: another contact there hides the touch from the F/T sensors.
     """
     measured: Sequence[float] | None = (
         touch.wrench if settings.mode != "location" else None
@@ -35,7 +35,7 @@ def contact_of(
         measured is not None
         and touch.event.saturated
         and settings.mode == "fusion"
-        and not beside_support
+        and not hidden
     ):
         measured = None
 
@@ -51,7 +51,7 @@ def contact_of(
             spread = _around(touch.normal, FORCE_SCALE, FORCE_SCALE * SHEAR_RATIO)
         else:
             spread = spread_of(kind, moment_length, touch.normal)
-    if beside_support:
+    if hidden:
         spread, measured = (), measured or NO_WRENCH
     frame = touch.site.frame
     return Contact(

@@ -52,10 +52,7 @@ class Touch:
 
 
 class TouchTracker:
-    """`touches` are the confirmed ones.
-
-    `changed` is set whenever they do; the reader clears it.
-    """
+    """`touches` are the confirmed ones. `revision` rises whenever they change."""
 
     def __init__(
         self,
@@ -71,7 +68,7 @@ class TouchTracker:
             journal,
         )
         self.tracks: list[Touch] = []
-        self.changed = False
+        self.revision = 0
 
     @property
     def touches(self) -> list[Touch]:
@@ -80,7 +77,8 @@ class TouchTracker:
         ]
 
     def clear(self) -> None:
-        self.tracks, self.changed = [], True
+        self.tracks = []
+        self.revision += 1
 
     def observe(
         self, now: float, events: Sequence[SkinEvent], parts: Collection[str]
@@ -117,9 +115,10 @@ class TouchTracker:
                 track, wrench_of(track.id)
             ):
                 self.tracks.remove(track)
-                self.changed = True
+                self.revision += 1
             elif track.wrench is not None:
-                track.wrench, self.changed = None, True
+                track.wrench = None
+                self.revision += 1
 
     def _take(
         self, now: float, event: SkinEvent, site: SkinSite, unmatched: list[Touch]
@@ -174,7 +173,8 @@ class TouchTracker:
             None,
         )
         track.sightings += 1
-        self.changed |= outdated and track.sightings >= MESSAGES_TO_CONFIRM
+        if outdated and track.sightings >= MESSAGES_TO_CONFIRM:
+            self.revision += 1
 
 
 def _nearest(tracks: list[Touch], site: SkinSite, point: Point | None) -> Touch | None:

@@ -10,14 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.contacts.contact import Source
-from wbd_node.contacts.graph import Cut, Subgraph
+from wbd_node.contacts.graph import Cut, Quality, Subgraph
 from wbd_node.contacts.sharing import Sharing
 from wbd_node.contacts.stability import Plane, Stability, global_centre_of_pressure
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.estimation.solver import Solution
 from wbd_node.model.robot import Frame
-from wbd_node.model.spatial import Array, Point, rotate_wrench, skew, wrench_about
+from wbd_node.model.spatial import (
+    Array,
+    Point,
+    rotate_wrench,
+    skew,
+    wrench_about,
+    wrench_transforms,
+)
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
@@ -67,6 +74,13 @@ class Situation:
     working: NDArray[np.bool_]  # per F/T sensor
     offsets: Array
     ready: bool
+    faulted_joints: frozenset[str] = frozenset()
+    imu_side: tuple[int, ...] = ()  # joints that the IMU serves beside a still frame
+
+    @cached_property
+    def invalid_joints(self) -> NDArray[np.intp]:
+        """The indices of the joints that have no estimate."""
+        return np.flatnonzero(self.quality == Quality.INVALID)
 
     @cached_property
     def observed_links(self) -> frozenset[int]:
@@ -233,6 +247,18 @@ class Estimate:
         return self.express(
             index, self.link_wrenches[index], origin=origin or link, axes=axes or link
         )
+
+    def net_wrench(self, subgraph: int) -> Array:
+        """All that the world applies to a subgraph, in the root's frame."""
+        shared = self._solution.shared.get(subgraph)
+        if shared is None:
+            link = self.graph[subgraph].contacts[0].link
+            wrench = self._solution.anchored[link]
+        else:
+            link = self.graph[subgraph].region.top
+            wrench = shared[0]
+        transform: Array = wrench_transforms(self.poses[link : link + 1])[0]
+        return transform @ wrench
 
     def express(self, link: int, wrench: Array, *, origin: str, axes: str) -> Array:
         """Move a wrench from a link's own frame to the origin of one frame and the axes

@@ -3,6 +3,7 @@
 It reads no clock and does no I/O: equal samples give equal numbers.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
@@ -10,18 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from wbd_node.contacts.graph import Cut, Quality, place_hypotheses, place_touches
+from wbd_node.contacts.graph import Quality, Subgraph, place_hypotheses, place_touches
 from wbd_node.contacts.hypotheses import Hypotheses
 from wbd_node.contacts.stability import planes_of
 from wbd_node.errors import InputError, unknown
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.estimate import Estimate, Situation
+from wbd_node.estimation.offset_job import Observation
 from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
-from wbd_node.estimation.reference import KinematicReference
+from wbd_node.estimation.reference import Reference, ReferenceChooser
+from wbd_node.estimation.situation import cut_at, joint_quality
 from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
+from wbd_node.estimation.stray_touches import stray_subgraphs
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
+from wbd_node.estimation.vigilance import Vigilance
 from wbd_node.model import icub
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
@@ -29,7 +34,7 @@ from wbd_node.sensing.conditioning import Conditioner
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
-from wbd_node.sensing.source import Source, State
+from wbd_node.sensing.source import State
 from wbd_node.settings import Settings, with_changes
 
 # s; the sensors' time must go back by this much for our stamps to follow it
@@ -58,221 +63,265 @@ class Estimator:
         contacts: The contact hypotheses: `add`, `remove`, `reset`, `use_preset`.
         offsets: The F/T offsets: `start` a calibration, `undo` it.
         journal: `faults` and `notes`.
+        health, vigilance: What is known of each source alone, and of all together.
+        latest: The newest estimate.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings = settings or Settings()
         self.robot = robot = Robot(settings.model, settings.parts)
-        self.joint_names, self.sensor_names, self.source_names = (
-            robot.joint_names,
-            robot.sensor_names,
-            robot.sources,
-        )
-        self.journal = Journal()
+        self.joint_names = robot.joint_names
+        self.sensor_names = robot.sensor_names
+        self.source_names = robot.sources
+        self.journal = journal = Journal()
         self.imu_frame = self._check_live_settings(settings)
         for name in settings.offsets.pre_estimated:
             robot.sensor_index(name)
+        for name in settings.safety.max_torque:
+            robot.joint_index(name)
+
         ids = itertools.count(1)
         self.contacts = Hypotheses(robot, settings.contacts, ids)
-        self.skin = TouchSense(robot, settings.skin, ids, self.journal)
-        self.health = HealthMonitor(
-            robot,
-            settings,
-            self.imu_frame.link if self.imu_frame else None,
-            self.journal,
-        )
-        correction = initial_correction(robot, settings, self.journal)
-        self.offsets = OffsetCalibrator(
-            robot, settings.offsets, correction, self.health, self.journal
-        )
+        self.skin = TouchSense(robot, settings.skin, ids, journal)
+        for frame, winner in self.contacts.shadowed():
+            journal.note(
+                f"the assumed contact at {frame} is shadowed by {winner}, "
+                "listed before it in its subgraph"
+            )
+
+        neck = robot.joints_moving(self.imu_frame.link) if self.imu_frame else []
+        correction = initial_correction(robot, settings, journal)
+        self.health = health = HealthMonitor(robot, settings, neck, journal)
+        self.offsets = OffsetCalibrator(robot, settings, correction, health, journal)
+        self._references = ReferenceChooser(robot, health)
+        self.vigilance = Vigilance(robot, health, self.offsets, self._references)
         self._conditioner = Conditioner(
-            robot, self.health.readings, correction, settings.filters
+            robot, health.readings, correction, settings.filters, neck
         )
         self._solver = Solver(Dynamics(robot), settings.contacts.moment_length)
         self._planes = planes_of(robot, settings.contacts)
-        for frame, winner in self.contacts.shadowed():
-            self.journal.note(
-                f"the assumed contact at {frame} is shadowed by {winner}, listed "
-                "before it in its subgraph"
-            )
 
         self.latest: Estimate | None = None
-        self._reference = KinematicReference(robot, self.health)
         self._stamp = -math.inf
-        self._outdated = True
-        self._hypotheses = self.contacts.current
-        self._held_joints: frozenset[str] = frozenset()
-        self._felt_links: frozenset[int] = frozenset()
-        self._seen: set[Source] = set()
+        self._stray: frozenset[int] = frozenset()
+        # What the situation, its reference and the graph were last built from.
+        self._situation_basis: tuple[object, ...] = ()
+        self._reference_basis: tuple[object, ...] = ()
+        self._graph_basis: tuple[object, ...] = ()
 
     def step(self, sample: Sample) -> Estimate:
         """Advance by one sample.
 
         A bad reading is a fault and is handled; a wrong shape raises InputError.
         """
-        steps = self.health.check(sample)
-        imu_source = len(self.health.parts)
-        signals = self._conditioner.update(sample, steps, imu_source)
-        skin = self.skin
+        report = self.health.check(sample)
+        self.vigilance.follow(report, self._imu_in_use, sample.time)
+        self.offsets.plan()
+        signals = self._conditioner.update(sample, report.steps)
         if self.settings.skin.enabled:
-            skin.update(sample, self._wrench_of_touch)
-        if (
-            self._outdated
-            or self.health.changed
-            or self.offsets.changed
-            or self._hypotheses is not self.contacts.current
-            or self._held_joints != sample.held_joints
-            or self._felt_links != skin.felt_links
-        ):
-            self._reassess(sample)
-        if skin.tracker.changed:
-            skin.tracker.changed = False
-            self._graph = place_touches(
-                self._cut, self._untouched, skin.tracker.touches, self.settings
-            )
+            self.skin.update(sample, self._wrench_of_touch)
 
-        up, reference = self._conditioner.up_in_imu, self._reference
-        if reference.still_inertial is not None:
-            signals[self._conditioner.layout.inertial], up = (
-                reference.still_inertial,
-                reference.still_up,
-            )
-        solution = self._solver.solve(self._graph, signals, self._situation.reference)
-        if self._invalid is not None:
-            solution.torques[self._invalid] = math.nan
-        stamp = self.health.newest_stamp
-        if not stamp > self._stamp and not stamp < self._stamp - CLOCK_RESET:
-            # With nothing newer to go by, the estimate is as old as the last one, and
-            # says so.
-            stamp = sample.time if self._stamp == -math.inf else self._stamp
-        else:
-            self._stamp = stamp
-        self.latest = estimate = Estimate(
-            sample.time, stamp, self._situation, self._graph, signals, up, solution
-        )
-        if sample.time >= reference.next_memory_at and steps[imu_source] > 0.0:
-            reference.remember(estimate)
-        if self.offsets.job is not None:
-            self.offsets.observe(
-                estimate, self._conditioner.ft_with_offset, self._hypotheses
-            )
+        self._update_situation(sample)
+        self._update_reference(sample.time)
+        stamp = self._stamp_for(report.newest_stamp, sample.time)
+        estimate = self._estimate(sample.time, stamp, signals)
+        if self._review_touches(estimate):
+            estimate = self._estimate(sample.time, stamp, signals)
+
+        self._references.remember(estimate)
+        self.vigilance.review(estimate, self._conditioner.up_in_imu, self.settings)
+        self._calibrate(estimate, signals)
+        self.latest = estimate
         return estimate
 
     def configure(self, changes: Mapping[str, Any]) -> None:
-        """Change settings such as `{"filters.ft_hz": 30}` from the next step on: all of
-        them, or none.
-        """
+        """Change settings such as `{"filters.ft_hz": 30}`: all of them, or none."""
         for key in changes.keys() - set(LIVE_SETTINGS):
             raise unknown("setting that can change while running:", key, LIVE_SETTINGS)
         settings = with_changes(self.settings, changes)
         imu_frame = self._check_live_settings(settings)
-        if (
-            self.settings.fixed_frame
-            and not settings.fixed_frame
-            and not (imu_frame and self.health.imu.usable)
-        ):
+        wants_imu = self.settings.fixed_frame and not settings.fixed_frame
+        if wants_imu and not (imu_frame and self.health.imu.usable):
             raise InputError("there is no working IMU to take the kinematics from")
-        self.settings, self.imu_frame, self._outdated = settings, imu_frame, True
+        if imu_frame is not self.imu_frame:
+            self.vigilance.uprightness.restart()
+        self.settings = settings
+        self.imu_frame = imu_frame
         self._conditioner.configure(settings.filters)
         if not settings.skin.enabled:
             self.skin.tracker.clear()
 
     @property
     def dynamics(self) -> Dynamics:
+        """The model in use."""
         return self._solver.dynamics
 
-    def use_dynamics(self, dynamics: Dynamics) -> None:
-        """Swap in other inertial parameters between two steps."""
-        self._solver, self._outdated = (
-            Solver(dynamics, self.settings.contacts.moment_length),
-            True,
-        )
+    @property
+    def gyroscope_bias(self) -> Array:
+        """What is taken off the gyroscope's readings, rad/s in the IMU's frame."""
+        return self._conditioner.gyroscope_bias.value
+
+    def use_dynamics(self, dynamics: Dynamics, offsets: Mapping[int, Array]) -> None:
+        """Swap in other inertial parameters, with the offsets that belong to them."""
+        self._solver = Solver(dynamics, self.settings.contacts.moment_length)
+        self.offsets.change_model(offsets)
+
+    @property
+    def _imu_in_use(self) -> Frame | None:
+        return None if self.settings.fixed_frame else self.imu_frame
 
     def _check_live_settings(self, settings: Settings) -> Frame | None:
+        """Raise if they name what does not exist. Returns the IMU's frame."""
         check_skin_mode(settings.skin)
         if settings.fixed_frame:
             self.robot.frame(settings.fixed_frame)
-        return (
-            self.robot.frame(settings.imu_frame)
-            if settings.imu_frame
-            else self.robot.first_frame(icub.IMU_FRAMES)
-        )
+        if settings.imu_frame:
+            return self.robot.frame(settings.imu_frame)
+        return self.robot.first_frame(icub.IMU_FRAMES)
 
     def _wrench_of_touch(self, touch_id: int) -> Array | None:
-        solved = [] if self.latest is None else self.latest.contacts
-        return next(
-            (
-                contact.wrench
-                for contact in solved
-                if contact.id == touch_id and contact.kind != "known"
-            ),
-            None,
-        )
+        for contact in [] if self.latest is None else self.latest.contacts:
+            if contact.id == touch_id and contact.kind != "known":
+                return contact.wrench
+        return None
 
-    def _reassess(self, sample: Sample) -> None:
-        """Rebuild whatever depends on the sensors' health, the offsets, the hypotheses
-        or the settings.
-        """
-        health, has_offset = self.health, self.offsets.correction.has_offset
-        self._hypotheses, self._held_joints = self.contacts.current, sample.held_joints
-        self._felt_links = self.skin.felt_links
-        newcomers = [
-            source
-            for source in health.sources
-            if source.usable and source not in self._seen
-        ]
-        self._seen.update(newcomers)
-        self.offsets.sources_changed(newcomers)
-        self._outdated = health.changed = self.offsets.changed = False
-
-        working = np.array(
-            [
-                source.usable and has_offset[i]
-                for i, source in enumerate(health.sensors)
-            ],
-            dtype=bool,
+    def _update_situation(self, sample: Sample) -> None:
+        basis = (
+            self.settings,
+            self.dynamics,
+            self.contacts.current,
+            self.offsets.revision,
+            self.offsets.trust.cut_out,
+            self.skin.felt_links,
+            sample.held_joints,
+            sample.faulted_joints,
+            [source.state for source in self.health.sources],
         )
-        no_sensors = all(source.state is State.ABSENT for source in health.sensors)
+        if basis != self._situation_basis:
+            self._situation_basis = basis
+            self._situation = self._assess(sample)
+            self._untouched = place_hypotheses(
+                self._situation.cut, self.contacts.current
+            )
+            self._stray = frozenset()
+
+    def _assess(self, sample: Sample) -> Situation:
+        """What follows from the sources' health, the offsets and the hypotheses."""
+        health = self.health
+        correction = self.offsets.correction
+        working = np.array([source.usable for source in health.sensors], dtype=bool)
+        working &= np.array(correction.has_offset, dtype=bool)
+        working[list(self.offsets.trust.cut_out)] = False
+        skin = self.settings.skin
+        skin_measures = skin.enabled and skin.mode != "location"
+        felt_links = self.skin.felt_links if skin_measures else ()
+        cut = cut_at(self.robot, health, working, felt_links)
+
+        has_no_sensors = all(source.state is State.ABSENT for source in health.sensors)
         has_joints = any(part.usable for part in health.parts)
-        ready = has_joints and (any(has_offset) or no_sensors)
-        measuring_skin = (
-            self.settings.skin.enabled and self.settings.skin.mode != "location"
-        )
-        self._cut = Cut(
-            self.robot,
-            np.flatnonzero(working).tolist(),
-            self._felt_links if measuring_skin else (),
-        )
-        self._untouched = place_hypotheses(self._cut, self._hypotheses)
-        self.skin.tracker.changed = True
-
-        quality = self._cut.quality.copy()
-        quality[[self.robot.joint_index(name) for name in self._held_joints]] = (
-            Quality.MODEL_ONLY
-        )
-        for part in health.parts:
-            if not part.usable:
-                quality[part.channels] = (
-                    Quality.MODEL_ONLY
-                    if part.state is State.ABSENT
-                    else Quality.INVALID
-                )
+        ready = has_joints and (any(correction.has_offset) or has_no_sensors)
+        quality = joint_quality(self.robot, health, cut, sample.held_joints)
         if not ready:
             quality[:] = Quality.INVALID
         quality.flags.writeable = False
-        self._invalid = None if quality.all() else quality == Quality.INVALID
-        imu = None if self.settings.fixed_frame else self.imu_frame
-        self._situation = Situation(
+        return Situation(
             dynamics=self.dynamics,
-            predictor=Predictor(self.dynamics, self._hypotheses),
+            predictor=Predictor(self.dynamics, self.contacts.current),
             planes=self._planes,
-            cut=self._cut,
-            reference=self._reference.choose(
-                self.settings, imu, self.contacts.first_support
-            ),
-            imu=imu,
+            cut=cut,
+            reference=self.robot.frame(self.contacts.first_support),
+            imu=self._imu_in_use,
             quality=quality,
             working=working,
-            offsets=self.offsets.correction.offsets.copy(),
+            offsets=correction.offsets.copy(),
             ready=ready,
+            faulted_joints=sample.faulted_joints,
         )
+
+    def _update_reference(self, now: float) -> None:
+        doubted = self.vigilance.uprightness.doubted
+        is_pausing = self._references.imu_is_pausing(now)
+        basis = (self._untouched, doubted, is_pausing)
+        if basis == self._reference_basis:
+            return
+        self._reference_basis = basis
+        self._reference: Reference = self._references.choose(
+            self.settings,
+            self._imu_in_use,
+            self.contacts.first_support,
+            doubted,
+            is_pausing,
+        )
+        self._situation = dataclasses.replace(
+            self._situation,
+            reference=self._reference.frame,
+            imu_side=self._reference.imu_side,
+        )
+
+    def _graph_now(self) -> list[Subgraph]:
+        tracker = self.skin.tracker
+        basis = (self._untouched, tracker.revision, self._stray)
+        if basis != self._graph_basis:
+            self._graph_basis = basis
+            self._graph = place_touches(
+                self._situation.cut,
+                self._untouched,
+                tracker.touches,
+                self.settings,
+                self._stray,
+            )
+        return self._graph
+
+    def _stamp_for(self, newest: float, now: float) -> float:
+        """With nothing newer to go by, an estimate is as old as the last, and says so."""
+        if newest > self._stamp or newest < self._stamp - CLOCK_RESET:
+            self._stamp = newest
+        return now if self._stamp == -math.inf else self._stamp
+
+    def _estimate(self, time: float, stamp: float, measured: Array) -> Estimate:
+        situation = self._situation
+        reference = self._reference
+        graph = self._graph_now()
+        signals = measured
+        up = self._conditioner.up_in_imu
+        if reference.up is not None:
+            up = reference.up
+            signals = measured.copy()
+            signals[self._conditioner.layout.inertial] = (*up, *[0.0] * 6)
+
+        solution = self._solver.solve(graph, signals, reference.frame)
+        if reference.imu_side and situation.imu is not None:
+            joints = list(reference.imu_side)
+            from_imu = self._solver.solve(graph, measured, situation.imu)
+            solution.torques[joints] = from_imu.torques[joints]
+        solution.torques[situation.invalid_joints] = math.nan
+        return Estimate(time, stamp, situation, graph, signals, up, solution)
+
+    def _review_touches(self, estimate: Estimate) -> bool:
+        """Whether a touch has turned out stray, or real, which changes the graph."""
+        earlier = self._stray
+        self._stray = frozenset()
+        if self.skin.tracker.tracks:
+            self._stray = stray_subgraphs(estimate, self._untouched, earlier)
+        return self._stray != earlier
+
+    def _calibrate(self, estimate: Estimate, measured: Array) -> None:
+        if self.offsets.job is None:
+            return
+        uprightness = self.vigilance.uprightness
+        frame = estimate.situation.reference
+        signals = estimate.signals
+        imu = self._imu_in_use
+        chain = uprightness.chain(imu)
+        if imu and chain and all(source.state is not State.FAILED for source in chain):
+            frame = imu
+            signals = measured
+        seen = Observation(
+            estimate=estimate,
+            frame=frame,
+            inertial=signals[self._conditioner.layout.inertial],
+            ft_with_offset=self._conditioner.ft_with_offset,
+            hypotheses=self.contacts.current,
+            doubted=uprightness.doubted,
+        )
+        self.offsets.observe(seen, is_upright=uprightness.is_confirmed)

@@ -1,90 +1,63 @@
-"""F/T offsets: measured minus predicted while the robot is still, checked before they
-are used.
-"""
+"""The F/T offsets in use: when they are taken, changed, doubted and taken again."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Collection, Mapping, Sequence
 
-import numpy as np
-
-from wbd_node.contacts.contact import Contact
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.offset_doubts import doubts_about
-from wbd_node.estimation.prediction import Predictor, supports_at
-from wbd_node.estimation.stillness import CHANGING_LOAD, IS_MOVING, StillWindow
-from wbd_node.model.robot import ROOT, Frame, Robot
+from wbd_node.estimation.offset_job import JobState, Observation, OffsetJob, TakenOffset
+from wbd_node.estimation.offset_trust import Cause, Doubt, OffsetTrust, Origin
+from wbd_node.estimation.stillness import Hindrance, Reason
+from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.source import Source, State
-from wbd_node.settings.schema import Offsets
+from wbd_node.settings import Settings
 
-MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
 MAX_SAMPLES = 10_000
 
 log = logging.getLogger("wbd_node")
 
 
-@dataclass
-class OffsetJob:
-    """One calibration.
-
-    The old offsets stay in use until its state is `done`, and for good if it is
-    `refused`.
-    """
-
-    sensors: set[int]
-    supports: tuple[Frame, ...] | None  # None follows the estimator's own
-    samples: int | None
-    window: StillWindow
-    automatic: bool = False
-    started: float | None = None
-    state: Literal["waiting", "done", "refused"] = "waiting"
-    reason: str = "collecting a still window"
-    warnings: list[str] = field(default_factory=list)
-    rejected_samples: int = 0
-    support_force: float = 0.0
-    model_weight: float = 0.0
-
-    @property
-    def moving(self) -> bool:
-        """Whether it waits for the robot to come to rest, and not for a sensor."""
-        return self.reason.endswith((IS_MOVING, CHANGING_LOAD))
-
-
 class OffsetCalibrator:
     """Owns the offsets in `correction`.
 
-    `changed` is set when a sensor gains or loses one; the reader clears it.
+    Attributes:
+        trust: Where each offset came from, and the doubts about it.
+        job: The calibration in progress.
+        last_job: The newest one, in progress or not.
+        calibrated_on: The supports of the newest one that was done.
+        retaking: The sensors whose doubted offsets are to be taken again.
+        revision: Rises whenever an offset changes.
     """
 
     def __init__(
         self,
         robot: Robot,
-        settings: Offsets,
+        settings: Settings,
         correction: FtCorrection,
         health: HealthMonitor,
         journal: Journal,
     ) -> None:
-        self._robot, self._settings, self._health, self._journal = (
-            robot,
-            settings,
-            health,
-            journal,
-        )
+        self._robot = robot
+        self._settings = settings.offsets
+        self._health = health
+        self._journal = journal
+        self._undo: dict[int, Array] = {}
+        self.retaking: set[int] = set()
+        self._inputs: dict[int, list[Source]] = {}  # of the offsets that we took
         self.correction = correction
-        self._undo: tuple[Array, list[bool]] | None = None
-        # per sensor, the inputs that its offset had to do without
-        self._assumed: dict[int, list[Source]] = {}
+        self.trust = OffsetTrust(
+            robot, correction.offsets, enabled=settings.safety.check_offsets
+        )
         self.job: OffsetJob | None = None
         self.last_job: OffsetJob | None = None
         self.calibrated_on: tuple[str, ...] | None = None
-        self.changed = False
+        self.revision = 0
+        are_zero = settings.offsets.at_startup == "zero"
+        for sensor in self._in_use():
+            self.trust.renew(sensor, Origin.ZERO if are_zero else Origin.STORED)
 
     def start(
         self,
@@ -92,8 +65,12 @@ class OffsetCalibrator:
         supports: Sequence[str] | None = None,
         samples: int | None = None,
     ) -> OffsetJob:
-        """Begin a calibration of some sensors or of all, under the given support frames
-        or the present ones.
+        """Begin a calibration of some sensors, or of all.
+
+        Args:
+            sensors: Their indices in `sensor_names`.
+            supports: The frames that hold the robot, if not the present ones.
+            samples: How many to average, if not those of `offsets.still_seconds`.
         """
         if self.job is not None and not self.job.automatic:
             raise InputError("a calibration is running already")
@@ -101,262 +78,137 @@ class OffsetCalibrator:
             raise InputError(
                 f"the number of samples must be between 1 and {MAX_SAMPLES}"
             )
-        frames = (
-            None
-            if supports is None
-            else tuple(map(self._robot.frame, dict.fromkeys(supports)))
-        )
-        present = [
-            index
-            for index, source in enumerate(self._health.sensors)
+        frames = None
+        if supports is not None:
+            frames = tuple(map(self._robot.frame, dict.fromkeys(supports)))
+        chosen = {
+            sensor
+            for sensor, source in enumerate(self._health.sensors)
             if source.state is not State.ABSENT
-        ]
-        chosen = set(present if sensors is None else sensors).intersection(present)
+        }
+        if sensors is not None:
+            chosen.intersection_update(sensors)
         if not chosen:
             raise InputError("none of these F/T sensors is sending data")
         self.job = self.last_job = OffsetJob(
-            chosen, frames, samples, self._new_window()
+            self._robot, self._health, self._settings, chosen, frames, samples
         )
         return self.job
 
-    def assign(self, offsets: Mapping[int, Array]) -> None:
-        """Use these offsets from the next cycle on."""
-        self._undo = self.correction.offsets.copy(), list(self.correction.has_offset)
+    def assign(
+        self, offsets: Mapping[int, Array], origin: Origin = Origin.STORED
+    ) -> None:
+        """Use these offsets, by sensor, from the next cycle on."""
+        trusted = self.trust.origins.keys() - self.trust.doubts.keys()
+        self._undo = self._in_use()
         for sensor, offset in offsets.items():
-            self.correction.offsets[sensor], self.correction.has_offset[sensor] = (
-                offset,
-                True,
-            )
-            self._assumed.pop(sensor, None)
-        self.changed = True
+            self.correction.offsets[sensor] = offset
+            self.correction.has_offset[sensor] = True
+            self.trust.renew(sensor, origin)
+            self._inputs.pop(sensor, None)
+            self.retaking.discard(sensor)
+        # The cycles just past can vouch for them at once, so that no part stops.
+        self.trust.test(trusted)
+        self.revision += 1
 
     def undo(self) -> None:
-        if self._undo is None or not any(self._undo[1]):
-            raise InputError("there are no earlier offsets to return to")
-        offsets, had = self._undo
-        self.assign(
-            {sensor: offsets[sensor] for sensor in range(len(had)) if had[sensor]}
-        )
+        """Return to the offsets before the last change."""
+        if not self._undo:
+            raise InputError("there are no earlier offsets of this model to return to")
+        self.assign(self._undo)
 
-    def sources_changed(self, newcomers: Sequence[Source]) -> None:
-        """Look after every sensor that sends data but has no offset yet, or one that
-        rests on a guess now ended.
-        """
-        for source in newcomers:
-            outdated = [
-                sensor for sensor, absent in self._assumed.items() if source in absent
-            ]
-            for sensor in outdated:
-                self.correction.has_offset[sensor] = False
-                del self._assumed[sensor]
-            if outdated:
-                self._journal.note(
-                    f"{source.name} appeared late, so the F/T offsets that need "
-                    "it are taken again"
-                )
-        if self.job is not None and newcomers:
-            self.job.window.restart("a sensor has just appeared")
-        if self.job is None or self.job.automatic:
-            lacking = {
-                i
-                for i, s in enumerate(self._health.sensors)
-                if s.usable and not self.correction.has_offset[i]
-            }
-            if lacking and self.job is None:
-                self.job = self.last_job = OffsetJob(
-                    lacking, None, None, self._new_window(), automatic=True
-                )
-            elif self.job is not None:
-                self.job.sensors = lacking
-                self.job = self.job if lacking else None
+    def change_model(self, offsets: Mapping[int, Array]) -> None:
+        """Use the offsets that belong to a new model, which leaves nothing to undo."""
+        doubts = dict(self.trust.doubts)
+        self.assign(offsets, Origin.MEASURED)
+        self.trust.doubts.update(doubts)
+        self._undo = {}
 
-    def observe(
-        self, estimate: Estimate, ft_with_offset: Array, hypotheses: Sequence[Contact]
-    ) -> None:
+    def drop_those_needing(self, source: Source, why: str) -> None:
+        """Take again the offsets that were taken with a wrong idea of this source."""
+        outdated = [s for s, inputs in self._inputs.items() if source in inputs]
+        for sensor in outdated:
+            self.correction.has_offset[sensor] = False
+            self.trust.origins.pop(sensor, None)
+            self.trust.doubts.pop(sensor, None)
+            del self._inputs[sensor]
+            self.revision += 1
+        if outdated:
+            self._journal.note(
+                f"{source.name} {why}, so the F/T offsets that need it are taken again"
+            )
+        if self.job is not None:
+            self.job.window.restart(Reason(Hindrance.SENSOR, f"{source.name} {why}"))
+
+    def retake(self, sensors: Collection[int], why: str) -> None:
+        """Take these offsets again in the next still second, unless they prove right."""
+        if not self.retaking.issuperset(sensors):
+            self.retaking.update(sensors)
+            self._journal.note(f"{why}: the F/T offsets are taken again")
+
+    def plan(self) -> None:
+        """Keep a job going for every working sensor that needs an offset."""
+        if self.job is not None and not self.job.automatic:
+            return
+        self.retaking &= self.trust.doubts.keys()
+        wanted = {
+            sensor
+            for sensor, has_offset in enumerate(self.correction.has_offset)
+            if not has_offset or sensor in self.retaking
+            if self._health.sensors[sensor].usable
+        }
+        if not wanted:
+            self.job = None
+        elif self.job is not None:
+            self.job.sensors = wanted
+        else:
+            self.job = self.last_job = OffsetJob(
+                self._robot, self._health, self._settings, wanted, automatic=True
+            )
+
+    def observe(self, seen: Observation, *, is_upright: bool) -> None:
+        """Give a cycle to the job in progress, and use what it finds."""
         job = self.job
         if job is None:
             return
-        job.started = estimate.time if job.started is None else job.started
-        inertial = estimate.signals[estimate.situation.dynamics.layout.inertial]
-        good = [source.state is State.OK for source in self._health.sensors]
-        touched = self._touched(job, estimate, hypotheses)
-        for sensor in touched:
-            good[sensor] = False
-        job.window.add(
-            estimate.time, estimate.joint_positions, inertial, ft_with_offset, good
-        )
-        if touched and (not job.automatic or touched.keys() == job.sensors):
-            job.window.restart(
-                f"the skin feels a touch on {next(iter(touched.values()))}"
+        taken = job.observe(seen, self.correction)
+        if job.state is JobState.DONE:
+            self._finish(job, taken, is_upright)
+        elif job.state is JobState.REFUSED:
+            log.warning(
+                "F/T calibration refused, and the old offsets stay: %s", job.reason
             )
-        full = (
-            len(job.window) >= job.samples
-            if job.samples
-            else job.window.duration >= self._settings.still_seconds
-        )
-        if full:
-            self._conclude(job, estimate, hypotheses)
-        if job.state == "waiting":
-            job.reason = job.window.reason or job.reason
-            if (
-                not job.automatic
-                and estimate.time - job.window.duration - job.started
-                > self._settings.timeout
-            ):
-                job.state = "refused"
-                log.warning(
-                    "F/T calibration refused, and the old offsets stay: %s", job.reason
-                )
-        if job.state != "waiting":
-            self.job, self.changed = None, True
+        if job.state is not JobState.WAITING:
+            self.job = None
 
-    def _new_window(self) -> StillWindow:
-        return StillWindow(self._robot.joint_names, self._settings.max_joint_motion)
-
-    def _touched(
-        self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]
-    ) -> dict[int, str]:
-        """The job's sensors that bear a touch, each with the link.
-
-        Skin may touch a support, or a known load.
-        """
-        robot = self._robot
-        supports = [f.link for f in job.supports or ()] or [
-            c.link for c in hypotheses if c.source == "support"
-        ]
-        expected = {robot.piece_of_link[link] for link in supports}
-        expected |= {
-            robot.piece_of_link[c.link] for c in hypotheses if c.kind == "known"
-        }
+    def _in_use(self) -> dict[int, Array]:
         return {
-            sensor: robot.link_names[touch.link]
-            for subgraph in estimate.graph
-            for touch in subgraph.contacts
-            if touch.source == "skin"
-            and robot.piece_of_link[touch.link] not in expected
-            for sensor in job.sensors
-            if any(
-                robot.sensors[sensor].child_link in robot.path_to_root(link)
-                for link in (touch.link, *supports)
-            )
+            sensor: self.correction.offsets[sensor].copy()
+            for sensor, has_offset in enumerate(self.correction.has_offset)
+            if has_offset
         }
-
-    def _conclude(
-        self, job: OffsetJob, estimate: Estimate, hypotheses: Sequence[Contact]
-    ) -> None:
-        motion = job.window.mean_motion()
-        if motion is None:
-            return
-        dynamics, reference = estimate.situation.dynamics, estimate.situation.reference
-        contacts = list(hypotheses)
-        if job.supports is not None:
-            contacts = [contact for contact in contacts if contact.source != "support"]
-            contacts += supports_at(job.supports)
-        predictor, at_rest = (
-            Predictor(dynamics, contacts),
-            dynamics.layout.at_rest(*motion),
-        )
-        prediction = predictor.predict(at_rest, reference)
-
-        mass = float(dynamics.inertial_parameters[:, 0].sum())
-        job.model_weight, job.support_force = (
-            mass * STANDARD_GRAVITY,
-            mass * float(np.linalg.norm(motion[1])),
-        )
-        if (
-            abs(job.support_force - job.model_weight)
-            > MAX_WEIGHT_ERROR * job.model_weight
-        ):
-            felt = (
-                f"the support would carry {job.support_force:.0f} N, but the robot "
-                f"weighs {job.model_weight:.0f} N"
-            )
-            job.window.restart(f"{felt}: check the accelerometer's units, or `gravity`")
-            return
-
-        found, obstacles = {}, []
-        for sensor, (mean, rejected) in enumerate(job.window.mean_ft()):
-            if sensor in job.sensors:
-                obstacle = self._failed_input(sensor, estimate, predictor) or (
-                    mean if isinstance(mean, str) else ""
-                )
-                if obstacle:
-                    obstacles.append(f"{self._robot.sensor_names[sensor]} {obstacle}")
-                elif not isinstance(mean, str):
-                    found[sensor] = mean - prediction.ft[sensor]
-                    job.rejected_samples += rejected
-        unsteady = any(obstacle.endswith(CHANGING_LOAD) for obstacle in obstacles)
-        if not found or (unsteady and not job.automatic):
-            job.window.restart("; ".join(obstacles))
-            return
-        job.warnings = [
-            f"{obstacle}, and is not calibrated{' yet' * job.automatic}"
-            for obstacle in obstacles
-        ]
-        job.warnings += doubts_about(
-            found, self.correction, estimate.situation, at_rest, prediction
-        )
-        self._finish(
-            job,
-            found,
-            tuple(contact.frame for contact in predictor.supports) or (ROOT,),
-        )
-        for sensor in found:
-            self._assumed[sensor] = [
-                s
-                for s in self._inputs_of(sensor, estimate, predictor)
-                if s.state is State.ABSENT
-            ]
-
-    def _inputs_of(
-        self, sensor: int, estimate: Estimate, predictor: Predictor
-    ) -> list[Source]:
-        """The encoders and the IMU on which a sensor's predicted reading depends."""
-        robot, health, situation = self._robot, self._health, estimate.situation
-        carries_body = any(
-            robot.sensors[sensor].child_link in robot.path_to_root(c.link)
-            for c in predictor.supports
-        )
-        joints = {
-            *robot.joints_felt_by(sensor),
-            *robot.joints_moving((situation.imu or situation.reference).link),
-        }
-        return [
-            *(health.parts if carries_body else health.parts_with(joints)),
-            *([health.imu] if situation.imu else []),
-        ]
-
-    def _failed_input(
-        self, sensor: int, estimate: Estimate, predictor: Predictor
-    ) -> str:
-        """An offset taken at a wrong pose would stay wrong after the
-        encoders return.
-        """
-        failed = (
-            s
-            for s in self._inputs_of(sensor, estimate, predictor)
-            if s.state is State.FAILED
-        )
-        return next(
-            (
-                f"needs {source.name}, which is {source.problem or 'recovering'}"
-                for source in failed
-            ),
-            "",
-        )
 
     def _finish(
-        self, job: OffsetJob, found: Mapping[int, Array], supports: tuple[str, ...]
+        self, job: OffsetJob, taken: Mapping[int, TakenOffset], is_upright: bool
     ) -> None:
-        self.assign(found)
-        self.calibrated_on, job.state, job.reason = supports, "done", ""
-        names = ", ".join(self._robot.sensor_names[sensor] for sensor in found)
+        offsets = {sensor: new.offset for sensor, new in taken.items()}
+        self.assign(offsets, Origin.MEASURED)
+        for sensor, new in taken.items():
+            self.trust.renew(sensor, Origin.MEASURED, new.load)
+            self._inputs[sensor] = new.inputs
+            if not is_upright:
+                self.trust.doubts[sensor] = Doubt(Cause.TILTED)
+        self.calibrated_on = job.calibrated_on
+
+        names = ", ".join(self._robot.sensor_names[sensor] for sensor in taken)
         text = (
             f"F/T offsets of {names} taken with the robot still on "
-            f"{', '.join(supports)} and nothing else touching it"
+            f"{', '.join(job.calibrated_on)} and nothing else touching it"
         )
-        for line in (text, *job.warnings):
-            if job.automatic:
+        if job.automatic:
+            for line in (text, *job.warnings):
                 self._journal.note(line)
-            else:
-                log.log(logging.INFO if line is text else logging.WARNING, "%s", line)
+            return
+        log.info("%s", text)
+        for warning in job.warnings:
+            log.warning("%s", warning)

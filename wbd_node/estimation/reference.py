@@ -2,69 +2,126 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.model.robot import Frame, Robot
-from wbd_node.model.spatial import Array, Point
+from wbd_node.model.spatial import Point
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.health import HealthMonitor
-from wbd_node.sensing.source import State
+from wbd_node.sensing.source import Source, State
 from wbd_node.settings import Settings
 
-# s; one moment of a swinging head would leave gravity degrees off
-GRAVITY_MEMORY, GRAVITY_SAMPLES = 3.0, 20
+# One moment of a swinging head would leave gravity degrees off.
+GRAVITY_MEMORY = 3.0  # s
+GRAVITY_SAMPLES = 20
+TOLERATED_HOLDS = 1  # reading; an IMU at half the port's rate repeats each value once
+SETTLING = 0.3  # s that the gyroscope's derivative needs after a pause
 
 
-class KinematicReference:
-    """While the frame is a still one, `still_inertial` and `still_up` stand in for what
-    the IMU would give.
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The frame whose motion is known.
+
+    Attributes:
+        frame: The IMU's frame, or one that is taken to be still.
+        up: For a still frame, its proper acceleration in m/s²; None for the IMU.
+        imu_side: Joints that the IMU can still serve, although the encoders between
+            it and the root have failed.
     """
 
-    def __init__(self, robot: Robot, health: HealthMonitor) -> None:
-        self._robot, self._health = robot, health
-        self.still_inertial: Array | None = None
-        self.still_up: Point = (0.0, 0.0, 0.0)
-        self.next_memory_at = -math.inf
-        self._recent_on_imu: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
+    frame: Frame
+    up: Point | None = None
+    imu_side: tuple[int, ...] = ()
 
-    def choose(self, settings: Settings, imu: Frame | None, support: str) -> Frame:
-        """The fixed frame, else the IMU, else the support, under the gravity lately
-        seen there.
+
+class ReferenceChooser:
+    """The fixed frame, else the IMU, else the support under the gravity seen there."""
+
+    def __init__(self, robot: Robot, health: HealthMonitor) -> None:
+        self._robot = robot
+        self._health = health
+        self._memory: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
+        self._remembered_at = -math.inf
+        self._held_at = -math.inf
+
+    def imu_is_pausing(self, now: float) -> bool:
+        """Whether the IMU's values are held, or were so lately. Call once a cycle.
+
+        A held gyroscope on a turning neck would show as a jolt of the whole body.
         """
-        if imu is not None and self._can_rely_on(imu):
-            self.still_inertial = None
-            return imu
-        frame, gravity = (
-            self._robot.frame(settings.fixed_frame or support),
-            np.array(settings.gravity),
-        )
-        if not settings.fixed_frame and self._recent_on_imu:
-            gravity = np.sum(
-                [
-                    seen.gravity @ seen.pose(frame.name)[0]
-                    for seen in self._recent_on_imu
-                ],
-                axis=0,
-            )
-            gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)
-        self.still_inertial, self.still_up = (
-            np.concatenate([-gravity, np.zeros(6)]),
-            tuple((-gravity).tolist()),
-        )
-        return frame
+        imu = self._health.imu
+        is_held = imu.withheld > TOLERATED_HOLDS or imu.state is State.FAILED
+        if is_held or (imu.state is State.BRIDGED and not imu.withheld):
+            self._held_at = now
+        return bool(self._memory) and abs(now - self._held_at) < SETTLING
+
+    def choose(
+        self,
+        settings: Settings,
+        imu: Frame | None,
+        support: str,
+        doubted: Collection[Source],
+        is_pausing: bool,
+    ) -> Reference:
+        """The best reference there is.
+
+        Args:
+            settings: For the fixed frame and the gravity in it.
+            imu: The IMU's frame, if the kinematics should come from there.
+            support: The frame to take as still if they cannot.
+            doubted: Sources that send good readings, but are not believed yet.
+            is_pausing: What `imu_is_pausing` said.
+        """
+        still = self._robot.frame(settings.fixed_frame or support)
+        imu_side: tuple[int, ...] = ()
+        source = self._health.imu
+        if imu is not None and source.usable and source not in doubted:
+            lost = self._lost_joints(imu, doubted)
+            if not lost and (not is_pausing or self._lost_joints(still, doubted)):
+                return Reference(imu)
+            if lost and not is_pausing:
+                imu_side = self._joints_beyond(lost)
+        return Reference(still, self._up_in(still, settings), imu_side)
 
     def remember(self, estimate: Estimate) -> None:
-        """Keep an estimate that had a new IMU reading, for the gravity in it."""
-        if self.still_inertial is None:
-            self._recent_on_imu.append(estimate)
-            self.next_memory_at = estimate.time + GRAVITY_MEMORY / GRAVITY_SAMPLES
+        """Keep an estimate now and then, for the gravity that its IMU saw."""
+        is_due = estimate.time - self._remembered_at >= GRAVITY_MEMORY / GRAVITY_SAMPLES
+        on_imu = estimate.situation.reference is estimate.situation.imu
+        if is_due and on_imu and self._health.imu.step > 0.0:
+            self._memory.append(estimate)
+            self._remembered_at = estimate.time
 
-    def _can_rely_on(self, imu: Frame) -> bool:
-        # Read through a neck whose encoders have failed, the IMU would tilt gravity for
-        # the whole body.
-        neck = self._health.parts_with(self._robot.joints_moving(imu.link))
-        return self._health.imu.usable and all(
-            part.state is not State.FAILED for part in neck
+    def forget_since(self, time: float) -> None:
+        """What the IMU seemed to show from then on was wrong."""
+        while self._memory and self._memory[-1].time >= time:
+            self._memory.pop()
+
+    def _lost_joints(self, frame: Frame, doubted: Collection[Source]) -> set[int]:
+        """Those between the root and a frame whose angles are not known."""
+        return {
+            joint
+            for joint in self._robot.joints_moving(frame.link)
+            for part in self._health.parts_with([joint])
+            if part.state is State.FAILED or part in doubted
+        }
+
+    def _joints_beyond(self, lost: set[int]) -> tuple[int, ...]:
+        robot = self._robot
+        return tuple(
+            joint
+            for joint, link in enumerate(robot.link_of_joint)
+            if joint not in lost and lost.issubset(robot.joints_moving(link))
         )
+
+    def _up_in(self, frame: Frame, settings: Settings) -> Point:
+        gravity = np.array(settings.gravity)
+        if self._memory and not settings.fixed_frame:
+            seen = [past.gravity @ past.pose(frame.name)[0] for past in self._memory]
+            gravity = np.sum(seen, axis=0)
+            gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)
+        x, y, z = (-gravity).tolist()
+        return x, y, z

@@ -245,6 +245,24 @@ class Robot:
             joint for joint, child in enumerate(self.link_of_joint) if child in path
         ]
 
+    def sensor_carries(self, sensor: int, links: Iterable[int]) -> bool:
+        """Whether any of these links lies beyond a sensor."""
+        top = self.sensors[sensor].child_link
+        return any(top in self.path_to_root(link) for link in links)
+
+    @cached_property
+    def limb_of_sensor(self) -> tuple[int, ...]:
+        """For each sensor, the one nearest the root that carries it; often itself."""
+        indices = range(len(self.sensors))
+        depths = [len(self.path_to_root(sensor.child_link)) for sensor in self.sensors]
+        return tuple(
+            min(
+                (i for i in indices if self.sensor_carries(i, [sensor.child_link])),
+                key=depths.__getitem__,
+            )
+            for sensor in self.sensors
+        )
+
     def joints_felt_by(self, sensor: int) -> list[int]:
         """The joints that move a sensor, or that move what it carries."""
         top = self.sensors[sensor].child_link

@@ -14,7 +14,7 @@ from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.graphviz import to_graphviz
-from wbd_node.estimation.offsets import OffsetJob
+from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
 from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import canonical_sensor_name
@@ -123,6 +123,11 @@ class Commands:
                 _plain(self._save),
                 True,
             ),
+            "trust": Command(
+                "<tilt|offsets|source>",
+                "vouch for something unusual that keeps a part from being fed",
+                self._trust,
+            ),
             "identify start": Command(
                 "",
                 "begin to identify the inertial parameters",
@@ -220,14 +225,14 @@ class Commands:
         """Raises if the calibration is refused."""
         settings = self.estimator.settings.offsets
         deadline = time.monotonic() + settings.timeout + 2 * settings.still_seconds + 1
-        while self.on_loop(lambda: job.state) == "waiting":
+        while self.on_loop(lambda: job.state) is JobState.WAITING:
             if time.monotonic() > deadline:
                 raise WbdError(
                     "the robot's clock is slow or paused; the calibration goes "
                     "on: see `offsets show`"
                 )
             time.sleep(0.05)
-        if job.state == "refused":
+        if job.state is JobState.REFUSED:
             raise WbdError(f"refused, and the old offsets stay: {job.reason}")
 
     def _latest(self) -> Estimate:
@@ -327,6 +332,12 @@ class Commands:
         return self._setter(
             "skin.mode", arguments.word("skin mode", get_args(SkinMode))
         )(arguments)
+
+    def _trust(self, arguments: Arguments) -> Items:
+        name = arguments.word("tilt, offsets, or the name of a part or sensor")
+        arguments.end()
+        self.estimator.vigilance.vouch(name)
+        return []
 
     def _calibrate(self, arguments: Arguments) -> Items:
         selector = arguments.word("a sensor or group") if arguments else "all"

@@ -13,14 +13,19 @@ from wbd_node.compat.dialect_commands import DialectCommands
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.commands import Commands
+from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.gravity import GravityCompensator
 from wbd_node.node.mailbox import Mailbox
 from wbd_node.node.pacer import Pacer
 from wbd_node.node.process import prepare_loop_thread, unblockable_log
 from wbd_node.node.publisher import Publisher, information_outputs
-from wbd_node.node.status import CycleTimes, state_of, status_items
+from wbd_node.node.status import CycleTimes, part_items, state_of, status_items
+from wbd_node.node.stop_recorder import StopRecorder
+from wbd_node.safety.hand_over import HandOverState
+from wbd_node.safety.interlock import Interlock
 from wbd_node.settings import Settings
 from wbd_node.transport import network
+from wbd_node.transport.board import Board
 from wbd_node.transport.client import full_name
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
@@ -35,39 +40,51 @@ STATUS_PERIOD = 0.1  # s
 GARBAGE_PERIOD = 5.0  # s
 FAILING_FOR = 0.04  # s of cycles that raise, after which the joints are handed over
 BOARDS_DEADLINE = 0.7  # s for the hand-over at exit
+RECORD_DEADLINE = 0.6  # s for the record of a stop that is not written yet
 EXIT_DEADLINE = 1.7  # s; a stopped peer can block YARP's close for ever
 
 log = logging.getLogger("wbd_node")
 
 
 class Node:
+    """One thread runs the loop, and owns the estimator and the interlock."""
+
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         """Checks the whole configuration, and touches no network."""
-        self._settings, self._stop = settings, stop
-        self._estimator = Estimator(settings)
-        self._hands_over = settings.ports.autoconnect and settings.ports.hand_over
-        compensator = GravityCompensator(
-            self._estimator.robot, settings.gravity_compensation
-        )
-        self._compensator = (
-            compensator if settings.gravity_compensation.enabled else None
-        )
-        self._assembler = Assembler(
-            self._estimator,
-            with_modes=self._hands_over or self._compensator is not None,
-        )
-        self._outputs = information_outputs(self._estimator)
-        self._mailbox, self._times = Mailbox(), CycleTimes(settings.period)
-        self._commands = Commands(
-            self._estimator, self._mailbox.call, self._status, stop.set
-        )
-        self._heard_at = self._chores_at = self._collected_at = (
-            self._failed_at
-        ) = -math.inf
-        self._state = ("", "")
-        self._failing_since, self._failure = math.inf, ""
+        self._settings = settings
+        self._stop = stop
+        self._estimator = estimator = Estimator(settings)
+        self._interlock = Interlock(estimator)
+        self._recorder = StopRecorder(estimator) if settings.safety.keep_stops else None
+        compensation = settings.gravity_compensation
+        compensator = GravityCompensator(estimator.robot, compensation)
+        self._compensator = compensator if compensation.enabled else None
+        self._assembler = Assembler(estimator)
+        self._outputs = information_outputs(estimator)
+        self._mailbox = Mailbox()
+        self._times = CycleTimes(settings.period)
+        self._commands = Commands(estimator, self._mailbox.call, self._status, stop.set)
+        self._handed_over: dict[str, Board] = {}
+        self._heard_at = -math.inf
+        self._chores_at = -math.inf
+        self._collected_at = -math.inf
+        self._failure_logged_at = -math.inf
+        self._failing_since = math.inf
+        self._failure = ""
+        self._logged_state = ""
+
+    @property
+    def unsafe_parts(self) -> list[str]:
+        """The parts whose hand-over was begun, and has not succeeded."""
+        unfinished = (HandOverState.PENDING, HandOverState.FAILED)
+        return [
+            part
+            for part, board in self._handed_over.items()
+            if board.hand_over_state in unfinished
+        ]
 
     def run(self) -> None:
+        """Run until told to stop. Raises if a part could not be left safe."""
         network.start()
         if not network.name_server_is_up():
             log.warning(
@@ -93,11 +110,17 @@ class Node:
                 self._leave_robot_safe()
                 self._mailbox.closed = True
                 self._connector.stop()
+        if self._recorder is not None:
+            self._recorder.flush(RECORD_DEADLINE)
+        if self.unsafe_parts:
+            raise WbdError(_not_handed_over(self.unsafe_parts))
         log.info("stopped")
 
     def _open(self, ports: PortSet) -> None:
-        settings, name = self._settings, self._settings.name
-        self._publisher = Publisher(self._estimator, self._outputs, ports)
+        settings = self._settings
+        name = settings.name
+        self._controllers = ControllerPorts(self._estimator.robot, name, ports)
+        self._publisher = Publisher(self._outputs, name, self._interlock, ports)
         self._clock = Clock(ports, name)
         self._pacer = Pacer(settings.period, self._clock)
         self._connector = Connector(
@@ -109,10 +132,11 @@ class Node:
             self._pacer.add,
         )
         if settings.ports.autoconnect:
-            boards = self._connector.boards if self._hands_over else None
-            self._connector.controllers = self._publisher.serve_controllers(
+            boards = self._connector.boards if settings.ports.hand_over else {}
+            self._connector.controllers = self._controllers.serve(
                 settings.robot, boards
             )
+            self._handed_over = self._controllers.boards
         self._status_port = ports.add(Output(f"{name}/status:o"))
         # legacy start-up scripts connect to it; nothing reads it
         ports.add(Input(f"{name}/inertial:i"))
@@ -129,68 +153,79 @@ class Node:
 
     def _cycle(self) -> None:
         try:
-            fresh = self._pacer.wait()
-            began, now, latest = (
-                time.monotonic(),
-                self._pacer.now,
-                self._estimator.latest,
-            )
-            if fresh:
+            is_fresh = self._pacer.wait()
+            began = time.monotonic()
+            if is_fresh:
                 self._heard_at = began
-            resting = (
-                began - self._heard_at > IDLE_AFTER
-                and latest is not None
-                and now - latest.time < IDLE_STEP
-            )
-            due = latest is None or fresh or (now > latest.time and not resting)
-            if due and not self._connector.meeting_robot and not self._clock.is_missing:
-                self._estimate_and_publish(began, now)
+            if self._is_due(is_fresh):
+                self._estimate_and_publish(began)
             if began - self._chores_at >= STATUS_PERIOD:
                 self._chores(began)
         except Exception as error:
             self._cycle_failed(error)
-        idle = time.monotonic() - self._heard_at > IDLE_AFTER
-        if idle:
+        if self._is_idle:
             self._times.pause()
-        self._mailbox.run_pending(IDLE_POLL if idle else 0.0)
+        self._mailbox.run_pending(IDLE_POLL if self._is_idle else 0.0)
+
+    @property
+    def _is_idle(self) -> bool:
+        return time.monotonic() - self._heard_at > IDLE_AFTER
+
+    def _is_due(self, is_fresh: bool) -> bool:
+        """With no new input, a cycle runs only to notice the silence."""
+        latest = self._estimator.latest
+        if self._connector.meeting_robot or self._clock.is_missing:
+            return False
+        if latest is None or is_fresh:
+            return True
+        elapsed = self._pacer.now - latest.time
+        return elapsed >= IDLE_STEP if self._is_idle else elapsed > 0
 
     def _cycle_failed(self, error: Exception) -> None:
         now = time.monotonic()
-        if now - self._failed_at > 10:
-            self._failed_at = now
+        if now - self._failure_logged_at > 10:
+            self._failure_logged_at = now
             log.error("a cycle failed", exc_info=error)
         self._failing_since = min(self._failing_since, now)
-        if now - self._failing_since > FAILING_FOR and not self._failure:
+        if now - self._failing_since > FAILING_FOR:
             self._failure = f"every cycle fails: {error!r}"
-            self._publisher.hand_over_all()
+            self._controllers.publish(self._interlock.stop_all(self._pacer.now))
 
-    def _estimate_and_publish(self, began: float, now: float) -> None:
-        estimate = self._estimator.step(self._assembler.sample(now))
+    def _estimate_and_publish(self, began: float) -> None:
+        sample = self._assembler.sample(self._pacer.now)
+        estimate = self._estimator.step(sample)
+        feedback = self._interlock.step(estimate)
         estimated = time.monotonic()
-        self._publisher.publish_torques(estimate)
-        published, self._failing_since, self._failure = time.monotonic(), math.inf, ""
-        self._publisher.publish_information(estimate)
-        if self._compensator is not None:
+        self._controllers.publish(feedback)
+        published = time.monotonic()
+        self._failing_since = math.inf
+        self._failure = ""
+
+        self._publisher.publish(estimate)
+        # Under a wrong gravity, the compensation would push the wrong way.
+        knows_gravity = self._estimator.vigilance.uprightness.is_confirmed
+        if self._compensator is not None and knows_gravity:
             self._compensator.update(estimate, self._connector.boards)
         self._commands.identification.observe(estimate)
-        recent = [
-            f.arrived
-            for f in self._pacer.feeds
-            if began - f.arrived < IDLE_AFTER and not f.spec.is_skin
+        if self._recorder is not None:
+            self._recorder.observe(sample, feedback)
+
+        arrivals = [
+            feed.arrived
+            for feed in self._pacer.feeds
+            if began - feed.arrived < IDLE_AFTER and not feed.spec.is_skin
         ]
-        self._times.add(
-            began, estimated, published, time.monotonic(), min(recent, default=began)
-        )
+        oldest = min(arrivals, default=began)
+        self._times.add(began, estimated, published, time.monotonic(), oldest)
 
     def _chores(self, now: float) -> None:
         self._chores_at = now
-        state = self._state_now()
-        if state[0] != self._state[0] and {state[0], self._state[0]} != {
-            "running",
-            "degraded",
-        }:
-            log.info("%s", ": ".join(filter(None, state)))
-            self._state = state
+        state, reason = self._state_now()
+        # Each fault and each stop has its own line already.
+        is_news = {state, self._logged_state} != {"running", "degraded"}
+        if state != self._logged_state and is_news:
+            log.info("%s", f"{state}: {reason}" if reason else state)
+            self._logged_state = state
         if self._status_port.readers():
             self._status_port.send(self._status(), self._clock.wall())
         if now - self._collected_at > GARBAGE_PERIOD:
@@ -198,60 +233,80 @@ class Node:
             gc.collect()
 
     def _state_now(self) -> tuple[str, str]:
+        state, reason = state_of(self._estimator, self._interlock.latest)
         if self._failure:
-            return "degraded", self._failure
-        if self._clock.is_missing:
-            return (
-                "waiting",
-                f"no time from {self._clock.source}, the port that YARP_CLOCK names",
+            state, reason = "degraded", self._failure
+        elif self._clock.is_missing:
+            state = "waiting"
+            reason = (
+                f"no time from {self._clock.source}, the port that YARP_CLOCK names"
             )
-        state, reason = state_of(self._estimator)
-        paused = self._clock.source and time.monotonic() - self._heard_at > IDLE_AFTER
-        return state, reason or ("the simulator's clock is paused" if paused else "")
+        elif not reason and self._clock.source and self._is_idle:
+            reason = "the simulator's clock is paused"
+
+        failed = [
+            part
+            for part, board in self._handed_over.items()
+            if board.hand_over_state is HandOverState.FAILED
+        ]
+        if failed:
+            state = "degraded" if state == "running" else state
+            reason = "; ".join(filter(None, [_not_handed_over(failed), reason]))
+        return state, reason
 
     def _status(self) -> Items:
+        estimator = self._estimator
         state = self._state_now()
-        streaming = (
-            []
-            if self._failure or state[0] == "waiting"
-            else self._publisher.streaming_parts
-        )
-        items = status_items(
-            self._estimator, state, self._pacer.now, self._assembler.held_joints
-        )
-        return [*items, ["streaming", *streaming], ["timing", *self._times.items()]]
+        is_silent = self._failure or state[0] == "waiting"
+        hand_overs = [
+            [part, board.hand_over_state.value, board.hand_over_problem]
+            for part, board in self._handed_over.items()
+        ]
+        record = self._recorder.newest if self._recorder else None
+        return [
+            *status_items(
+                estimator, state, self._pacer.now, self._assembler.held_joints
+            ),
+            ["streaming", *([] if is_silent else self._controllers.streaming)],
+            ["parts", *part_items(estimator, self._interlock.latest)],
+            ["hand_over", *hand_overs],
+            ["last_stop", str(record or "")],
+            ["timing", *self._times.items()],
+        ]
 
     def _leave_robot_safe(self) -> None:
-        """Torques keep flowing until the boards have changed mode and zeroed their
-        offsets.
-        """
-        self._publisher.hand_over_all()
+        """Torques keep flowing until the boards have changed mode and zeroed offsets."""
+        self._controllers.hand_over_all()
         boards = self._connector.boards.values()
         if self._compensator is not None:
             self._compensator = None
             for board in boards:
                 board.release()
         deadline = time.monotonic() + BOARDS_DEADLINE
-        while self._hands_over or not all(board.idle.is_set() for board in boards):
-            done = all(board.idle.is_set() for board in boards)
-            self._cycle()
-            if done or time.monotonic() > deadline:
+        while time.monotonic() < deadline:
+            if all(board.idle.is_set() for board in boards) and not self.unsafe_parts:
                 return
+            self._cycle()
+
+
+def _not_handed_over(parts: list[str]) -> str:
+    return (
+        f"the hand-over of {', '.join(parts)} failed: joints may still be in torque "
+        "mode, or compliant, with no feedback"
+    )
 
 
 def run(settings: Settings, stop: threading.Event) -> None:
-    """Run until `stop` is set, and end the process within two seconds of that, whatever
-    its peers do.
-    """
+    """Run until `stop` is set, and end the process within two seconds of that."""
+    node = Node(settings, stop)
 
     def end_process_if_stuck() -> None:
         stop.wait()
         time.sleep(EXIT_DEADLINE)
-        os._exit(0)
+        os._exit(1 if node.unsafe_parts else 0)
 
     threading.Thread(
         target=end_process_if_stuck, name="exit deadline", daemon=True
     ).start()
-    node = Node(settings, stop)
     with unblockable_log():
         node.run()

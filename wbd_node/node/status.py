@@ -10,7 +10,9 @@ import numpy as np
 from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.offsets import OffsetJob
+from wbd_node.estimation.offset_job import OffsetJob
+from wbd_node.safety.interlock import Feedback
+from wbd_node.safety.obstacles import Why
 from wbd_node.sensing.source import State
 from wbd_node.wire.bottle import Items
 
@@ -82,37 +84,56 @@ class CycleTimes:
         return items
 
 
-def state_of(estimator: Estimator) -> tuple[str, str]:
+def state_of(estimator: Estimator, feedback: Feedback) -> tuple[str, str]:
     """`waiting`, `calibrating`, `running` or `degraded`, and why."""
-    health, job, latest = estimator.health, estimator.offsets.job, estimator.latest
+    health = estimator.health
+    latest = estimator.latest
     faults = [
         f"{fault.source}: {fault.kind}"
         for fault in estimator.journal.open_faults.values()
     ]
     if latest is None or not any(part.usable for part in health.parts):
-        return "waiting", "; ".join(
-            faults
-        ) or f"no encoder data from /{estimator.settings.robot}"
+        nothing = f"no encoder data from /{estimator.settings.robot}"
+        return "waiting", "; ".join(faults) or nothing
     if not latest.ready:
-        job = job or (estimator.offsets.last_job if estimator.offsets.changed else None)
-        return (
-            ("calibrating", job.reason)
-            if job
-            else ("waiting", "; ".join(faults) or "no usable F/T data")
-        )
+        job = estimator.offsets.job
+        if job is not None:
+            return "calibrating", job.reason
+        if any(estimator.offsets.correction.has_offset):
+            return "calibrating", "the offsets have just been found"
+        return "waiting", "; ".join(faults) or "no usable F/T data"
+
+    if latest.quality.max() < Quality.MEASURED:
+        faults.append("no torque is measured: all come from the model alone")
     faults += [
         f"{source.name} is recovering"
         for source in health.sources
         if source.state is State.FAILED and not source.problem
     ]
-    if latest.quality.max() < Quality.MEASURED:
-        faults.append("no torque is measured: all come from the model alone")
-    if job is not None and job.automatic:
-        faults += [
-            f"{estimator.sensor_names[sensor]} has no offset yet ({job.reason})"
-            for sensor in sorted(job.sensors)
-        ]
+    faults += [
+        f"{estimator.sensor_names[sensor]} has no offset that can be trusted"
+        for sensor, source in enumerate(health.sensors)
+        if source.usable and not latest.situation.working[sensor]
+    ]
+    # A part that the robot does not have, or cannot measure, is no fault.
+    stopped: dict[str, list[str]] = {}
+    for part, obstacle in feedback.obstacles.items():
+        if obstacle.why not in (Why.NO_ENCODERS, Why.NOT_MEASURED):
+            stopped.setdefault(obstacle.reason, []).append(part)
+    faults += [f"{', '.join(parts)} not fed: {why}" for why, parts in stopped.items()]
     return ("degraded", "; ".join(faults)) if faults else ("running", "")
+
+
+def part_items(estimator: Estimator, feedback: Feedback) -> Items:
+    """Per part: its name, `fed` or `silent`, and for a silent one reason and remedy."""
+    rows = []
+    for part in estimator.robot.parts:
+        obstacle = feedback.obstacles.get(part)
+        if obstacle is None:
+            rows.append([part, "fed", "", ""])
+        else:
+            rows.append([part, "silent", obstacle.reason, obstacle.remedy])
+    return rows
 
 
 def input_items(estimator: Estimator, now: float) -> Items:
@@ -141,7 +162,7 @@ def job_items(job: OffsetJob | None) -> Items:
     if job is None:
         return [["state", "none"]]
     return [
-        ["state", job.state],
+        ["state", job.state.value],
         ["reason", job.reason],
         ["support_force", round(job.support_force, 2)],
         ["model_weight", round(job.model_weight, 2)],

@@ -9,11 +9,13 @@ import numpy as np
 
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.offset_trust import Origin
 from wbd_node.model.spatial import Array
 from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
+from wbd_node.safety.interlock import Interlock
 from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.wire.snapshot import Snapshot
@@ -34,9 +36,10 @@ def replay(
     """Write the result files to `out`, and return the summary."""
     offsets, obstacle = _offsets_if_never_still(recording, settings, start, end)
     estimator = Estimator(settings)
+    interlock = Interlock(estimator)
     timeline = Timeline(recording, estimator)
     if offsets:
-        estimator.offsets.assign(offsets)
+        estimator.offsets.assign(offsets, Origin.GUESSED)
         estimator.journal.note(
             f"no still second at the start ({obstacle}): the F/T offsets are the "
             "mean of measured minus "
@@ -47,7 +50,9 @@ def replay(
     with result_files(out, estimator.robot) as results:
         for sample in read_ahead(timeline, start, end):
             held_joints = sample.held_joints
-            results.add(Snapshot.of(estimator.step(sample), sample.time))
+            estimate = estimator.step(sample)
+            feedback = interlock.step(estimate)
+            results.add(Snapshot.of(estimate, sample.time, feedback))
             if progress is not None and results.cycles % 200 == 0:
                 progress(timeline.characters_read, size)
     notes = [*assumptions(estimator, held_joints), *estimator.journal.notes]
@@ -55,7 +60,7 @@ def replay(
         names = ", ".join(
             estimator.sensor_names[sensor] for sensor in sorted(job.sensors)
         )
-        notes.append(f"{names} never got an offset, and went unused: {job.reason}")
+        notes.append(f"{names} were still waiting for offsets at the end: {job.reason}")
     summary = results.summary(timeline.origin, list(estimator.journal.faults), notes)
     write_summary(out, summary)
     write_report(

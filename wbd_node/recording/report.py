@@ -47,6 +47,7 @@ def write_report(
     page.heading("What was assumed")
     page.bullets(summary["notes"] or ["Nothing beyond the settings."])
     _faults(page, summary["faults"], times)
+    _feeding(page, summary["feedback"])
     _torques(page, results.robot, summary["quality"], times, torques)
     _contacts(page, results.robot, times, forces)
     _sensors(page, results.robot, summary, times, ft)
@@ -85,6 +86,18 @@ def _faults(page: Page, faults: list[dict[str, Any]], times: Array) -> None:
         ("Source", "Kind", "Start (s)", "End (s)"),
         [list(fault.values()) for fault in longest],
     )
+
+
+def _feeding(page: Page, parts: Mapping[str, Any]) -> None:
+    page.heading("When the torque controllers were not fed")
+    rows = [
+        [part, *silence.values()]
+        for part, record in parts.items()
+        for silence in record["silences"]
+    ]
+    rows.sort(key=lambda row: row[1])
+    columns = ("Part", "Start (s)", "End (s)", "Reason", "Remedy")
+    page.table(columns, rows[:MAX_LISTED_FAULTS])
 
 
 def _torques(

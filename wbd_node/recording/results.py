@@ -12,11 +12,14 @@ import numpy as np
 
 from wbd_node.files import replace_atomically, write_text
 from wbd_node.model.robot import Robot
+from wbd_node.recording.feeding import FeedingRecord
 from wbd_node.recording.traces import Traces
 from wbd_node.sensing.journal import Fault
 from wbd_node.wire.snapshot import Snapshot
 
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
+CSV_FILES = ("torques.csv", "feedback.csv", "contacts.csv", "ft.csv")
+RESULT_FILES = (*CSV_FILES, "summary.json", "report.html")
 SUMMARY_FORMAT = 1
 BLOCK = 200  # cycles whose statistics are taken at once
 
@@ -39,16 +42,18 @@ def _cells(values: Sequence[float]) -> str:
 class Results:
     """Takes snapshots one at a time and keeps only statistics and traces."""
 
-    def __init__(
-        self, robot: Robot, torques: IO[str], contacts: IO[str], ft: IO[str]
-    ) -> None:
-        self.robot, self._torques, self._contacts, self._ft = (
-            robot,
-            torques,
-            contacts,
-            ft,
-        )
-        torques.write(",".join(["time", *map(csv_text, robot.joint_names)]) + "\n")
+    def __init__(self, robot: Robot, files: Sequence[IO[str]]) -> None:
+        """`files` are open for writing, in the order of `CSV_FILES`."""
+        torques, feedback, contacts, ft = files
+        self.robot = robot
+        self._torques = torques
+        self._feedback = feedback
+        self._contacts = contacts
+        self._ft = ft
+        self._feeding = FeedingRecord(robot.parts)
+        joint_header = ",".join(["time", *map(csv_text, robot.joint_names)]) + "\n"
+        torques.write(joint_header)
+        feedback.write(joint_header)
         contacts.write("time,link,x,y,z,fx,fy,fz,mx,my,mz,kind,source\n")
         columns = [
             f"{name}_{axis}{what}"
@@ -70,6 +75,8 @@ class Results:
     def add(self, snapshot: Snapshot) -> None:
         time = f"{snapshot.time:.6f}"
         self._torques.write(f"{time}{_cells(snapshot.torques)}\n")
+        self._feedback.write(f"{time}{_cells(snapshot.feedback)}\n")
+        self._feeding.add(snapshot)
         forces = [math.nan] * len(self._link_index)
         for link, point, wrench, kind, source in snapshot.contacts:
             self._contacts.write(
@@ -165,19 +172,19 @@ class Results:
                 }
                 for fault in faults
             ],
+            "feedback": self._feeding.summary(origin),
             "notes": list(notes),
         }
 
 
 @contextmanager
 def result_files(folder: Path, robot: Robot) -> Iterator[Results]:
-    """The three CSV files replace earlier ones only if the block ends well."""
+    """The CSV files replace earlier ones only if the block ends well."""
     with ExitStack() as stack:
-        names = ("torques.csv", "contacts.csv", "ft.csv")
-        yield Results(
-            robot,
-            *(stack.enter_context(replace_atomically(folder / name)) for name in names),
-        )
+        files = [
+            stack.enter_context(replace_atomically(folder / name)) for name in CSV_FILES
+        ]
+        yield Results(robot, files)
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

@@ -14,6 +14,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.recording.dumper import PortLog, Row, find_logs
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.decoding import may_have_unusual_mode
 from wbd_node.wire.inputs import InputPort, first_available
 
 # a larger step back in a log is a wrong stamp or a clock that was reset
@@ -123,8 +124,9 @@ class Timeline:
                         if newest + wait < time
                     )
                 fresh.clear()
+            is_plain = abridged[port] and not may_have_unusual_mode(row.text)
             readers[port](
-                log.parse(row, up_to_first_vocab=abridged[port]),
+                log.parse(row, up_to_first_vocab=is_plain),
                 row.stamp + self._shifts[port],
                 time,
             )

@@ -10,6 +10,7 @@ from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.differentiator import Differentiator
+from wbd_node.sensing.gyroscope_bias import GyroscopeBias
 from wbd_node.sensing.health import copy_checked
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import MAX_STEP
@@ -45,52 +46,58 @@ class SignalLayout:
 
     def at_rest(self, positions: Array, proper_acceleration: Array) -> Array:
         signals = np.zeros(self.size)
-        signals[self.positions], signals[self.proper_acceleration] = (
-            positions,
-            proper_acceleration,
-        )
+        signals[self.positions] = positions
+        signals[self.proper_acceleration] = proper_acceleration
         return signals
 
 
 class Conditioner:
     """Differentiates, corrects and filters.
 
-    `readings` is the health monitor's array, read in place.
+    Attributes:
+        ft_with_offset: The corrected F/T readings, unfiltered and with their offsets.
+        up_in_imu: What the accelerometer would read at rest, m/s².
+        gyroscope_bias: It is taken off every angular velocity.
     """
 
     def __init__(
-        self, robot: Robot, readings: Array, correction: FtCorrection, filters: Filters
+        self,
+        robot: Robot,
+        readings: Array,
+        correction: FtCorrection,
+        filters: Filters,
+        neck: list[int],
     ) -> None:
-        self.layout = SignalLayout(robot)
+        """Condition `readings`, the health monitor's array, which is read in place.
+
+        `neck` are the joints between the root and the IMU.
+        """
+        self.layout = layout = SignalLayout(robot)
         self._correction = correction
+        self._imu_source = len(robot.parts)
         joints = len(robot.joint_names)
+        self._positions = readings[:joints]
+        self._imu = readings[joints : joints + 6]
+        self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
+        self._differentiated = readings[: joints + 3]
+
         part_sizes = [part.stop - part.start for part in robot.parts.values()]
         self._differentiator = Differentiator(
             part_sizes, filters.derivative_hz, filters.motion_hz
         )
-        self._differentiated, self._imu = (
-            readings[: joints + 3],
-            readings[joints : joints + 6],
-        )
-        self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
         value, first, second = map(self._differentiator.cells, range(3))
-        layout = self.layout
-        # where in the differentiator each signal is, if at all
+        # Where in the differentiator each signal is, if at all.
         self._cells = np.zeros(layout.size, dtype=np.intp)
-        self._cells[layout.velocities], self._cells[layout.accelerations] = (
-            first[:joints],
-            second[:joints],
-        )
-        (
-            self._cells[layout.angular_velocity],
-            self._cells[layout.angular_acceleration],
-        ) = value[joints:], first[joints:]
-        self._positions, self._accelerometer = readings[:joints], self._imu[3:]
-        self._offsets = correction.offsets.reshape(-1)
+        self._cells[layout.velocities] = first[:joints]
+        self._cells[layout.accelerations] = second[:joints]
+        self._cells[layout.angular_velocity] = value[joints:]
+        self._cells[layout.angular_acceleration] = first[joints:]
+
         self._filtered: Array | None = None
         self._time = -math.inf
         self.ft_with_offset: Array = self._raw_ft
         self.up_in_imu: Point = (0.0, 0.0, 0.0)
+        self.gyroscope_bias = GyroscopeBias(neck)
         self.configure(filters)
 
     def configure(self, filters: Filters) -> None:
@@ -117,38 +124,32 @@ class Conditioner:
             if not used
         ]
 
-    def update(self, sample: Sample, steps: list[float], imu_source: int) -> Array:
-        """A new signal vector, owned by the caller."""
+    def update(self, sample: Sample, steps: list[float]) -> Array:
+        """A new signal vector, owned by the caller. `steps` are the health report's."""
         layout = self.layout
-        signals = self._differentiator.update(self._differentiated, steps).take(
-            self._cells
-        )
-        self._track_gravity(steps[imu_source])
+        sensor_steps = steps[self._imu_source :]
+        if sensor_steps[0] > 0.0:
+            imu = self._imu.tolist()
+            self.gyroscope_bias.observe(sample.time, imu, self._positions)
+        self._track_gravity(sensor_steps[0])
         self.ft_with_offset = self._correction.without_offset(
             self._raw_ft, sample.temperatures
         )
-        # Positions are taken as read: their steps cost less accuracy than any filter's
-        # lag.
-        signals[layout.positions], signals[layout.proper_acceleration] = (
-            self._positions,
-            self._accelerometer,
-        )
-        if not (
-            sample.joint_velocities
-            is sample.joint_accelerations
-            is sample.angular_acceleration
-            is None
-        ):
-            self._use_given_derivatives(sample, signals)
-        ft: Array = self.ft_with_offset.ravel()
+
+        derivatives = self._differentiator.update(self._differentiated, steps)
+        signals = derivatives.take(self._cells)
+        # Positions are taken as read: their steps cost less than any filter's lag.
+        signals[layout.positions] = self._positions
+        signals[layout.proper_acceleration] = self._imu[3:]
+        signals[layout.ft] = self.ft_with_offset.ravel()
+        self._use_given_derivatives(sample, signals)
+        # After the differentiator, which would take a newly learnt bias for a jerk.
+        signals[layout.angular_velocity] -= self.gyroscope_bias.value
+
         if self._low_pass:
-            signals[layout.ft] = ft
-            signals = self._filter(
-                signals, sample.time - self._time, steps[imu_source:]
-            )
-            ft = signals[layout.ft]
+            signals = self._filter(signals, sample.time - self._time, sensor_steps)
         self._time = sample.time
-        np.subtract(ft, self._offsets, signals[layout.ft])
+        signals[layout.ft] -= self._correction.offsets.ravel()
         for signal in self._unused:
             signals[signal] = 0.0
         return signals
@@ -191,7 +192,8 @@ class Conditioner:
         """
         if step == 0.0:
             return
-        wx, wy, wz, ax, ay, az = self._imu.tolist()
+        wx, wy, wz = (self._imu[:3] - self.gyroscope_bias.value).tolist()
+        ax, ay, az = self._imu[3:].tolist()
         if step < 0.0:
             self.up_in_imu = (ax, ay, az)
             return

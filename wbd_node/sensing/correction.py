@@ -120,3 +120,11 @@ class FtCorrection:
             tuple(self.offsets[sensor].tolist()) if self.has_offset[sensor] else None
         )
         return self._stored[sensor].model_copy(update={"offset": offset})
+
+    def describe_at_present_temperature(self, sensor: int) -> SensorCalibration:
+        """The same for readings that come without their temperature."""
+        offset = self.offsets[sensor] - self._gains[sensor] * self._warming[sensor]
+        return SensorCalibration(
+            matrix=self._stored[sensor].matrix,
+            offset=offset.tolist() if self.has_offset[sensor] else None,
+        )

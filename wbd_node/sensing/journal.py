@@ -42,7 +42,8 @@ class Journal:
             log.info("%s", text)
         self.notes[text] += 1
 
-    def begin(self, source: str, kind: str, time: float) -> None:
+    def begin(self, source: str, kind: str, time: float, channel: str = "") -> None:
+        """Open a fault, of one joint or axis if `channel` names it."""
         current = self.open_faults.get(source)
         if current is not None and current.kind == kind:
             return
@@ -53,7 +54,7 @@ class Journal:
         self.faults.append(self.open_faults[source])
         if time - self._last_end.get((source, kind), -float("inf")) > QUIET_SECONDS:
             self._logged.add(source)
-            log.warning("%s: %s", source, kind)
+            log.warning("%s: %s%s", source, kind, channel and f" ({channel})")
 
     def end(self, source: str, time: float) -> None:
         fault = self.open_faults.pop(source, None)

@@ -46,6 +46,7 @@ class Sample:
             source never heard. Without them, every reading counts as taken at `time`.
         rejected: Sources whose newest message could not be used, with the reason.
         held_joints: Joints that their part does not report.
+        faulted_joints: Joints whose boards report a hardware fault.
     """
 
     time: float
@@ -62,3 +63,4 @@ class Sample:
     stamps: Sequence[float] | None = None
     rejected: Mapping[str, str] = field(default_factory=dict)
     held_joints: frozenset[str] = frozenset()
+    faulted_joints: frozenset[str] = frozenset()

@@ -1,13 +1,13 @@
-"""One source's health over time: sound, bridged with its last good value, failed, and
-back.
-"""
+"""One source's health over time: sound, bridged, failed, and back."""
 
 import math
 from enum import Enum
 
-from wbd_node.model.spatial import Array
+from wbd_node.sensing.delay import Delay
+from wbd_node.sensing.encoders import EncoderInspector
+from wbd_node.sensing.findings import Certainty, Finding, Problem
+from wbd_node.sensing.inspector import Context, Inspector
 from wbd_node.sensing.journal import Journal
-from wbd_node.sensing.stuck import StuckDetector
 from wbd_node.settings.schema import Health
 
 HOLD = 0.0  # in place of a time step: no new reading
@@ -15,117 +15,222 @@ RESTART = -1.0  # in place of a time step: the past says nothing about this read
 MAX_STEP = 0.15  # s
 PROBATION = 0.1  # s of good readings before a failed source is used again
 FIRST_MESSAGE_WAIT = 0.5  # s
+POWER_CYCLE = 1.0  # s of silence in which a board may have restarted
+HARMLESS_GAP = 0.025  # s; one lost reading
+READINGS_TO_VET = 36  # enough to find a sensor or an axis that was dead from the start
+
+_OF_THE_VALUES = (Problem.NON_FINITE, Problem.OUT_OF_RANGE, Problem.JUMP)
+# Such messages keep coming but bring no stamp: the source is wrong, not silent.
+_OF_THE_MESSAGE = (
+    Problem.WRONG_SIZE,
+    Problem.NOT_NUMBERS,
+    Problem.FLAGGED_INVALID,
+    Problem.UNNAMED,
+)
 
 
 class State(Enum):
-    ABSENT = "absent"
+    """Whether a source's readings are used."""
+
+    ABSENT = "absent"  # never heard, and not expected
     OK = "ok"
-    BRIDGED = "bridged"
+    BRIDGED = "bridged"  # its last good reading stands in
     FAILED = "failed"
 
 
 class Source:
-    """A control board, the IMU or an F/T sensor.
+    """A control board, the IMU or an F/T sensor. Times are seconds on our clock.
 
-    Times are on our clock, but for `stamp`.
+    Attributes:
+        channels: Where its values are in the health monitor's `readings`.
+        finding: The open fault, or the last one while the source recovers from it.
+        problem: The kind of the open fault.
+        stamp: The newest message's time, on the source's own clock.
+        heard: When that message came.
+        good_at: When the last reading came that is known to be good.
+        withheld: How many readings in a row were not used.
+        step: What became of the last sample: the time since the good reading before
+            it, or `HOLD` or `RESTART`.
+        accepted: Whether the last sample brought a reading that is used.
     """
 
     def __init__(
         self,
         name: str,
         channels: slice,
+        inspector: Inspector,
         limits: Health,
         journal: Journal,
-        stuck: StuckDetector | None = None,
-    ):
-        self.name, self.channels, self.stuck = name, channels, stuck
-        self._limits, self._journal = limits, journal
+    ) -> None:
+        self.name = name
+        self.channels = channels
+        self._inspector = inspector
+        self._limits = limits
+        self._journal = journal
+        self.delay = Delay()
         self.state = State.ABSENT
+        self.finding: Finding | None = None
         self.problem: str | None = None
         self.stamp = math.nan
-        self.heard = self.good_at = -math.inf
-        self._sound_since = self._expected_since = math.inf
+        self.heard = -math.inf
+        self.good_at = -math.inf
+        self.withheld = 0
+        self.step = RESTART
+        self.accepted = False
+        self._good_stamp = math.nan
+        self._good_readings = 0
+        self._sound_since = math.inf
+        self._expected_since = math.inf
+        self._bridge_used = 0.0
 
     @property
     def usable(self) -> bool:
+        """Whether the estimate may rest on it."""
         return self.state is State.OK or self.state is State.BRIDGED
+
+    @property
+    def is_board(self) -> bool:
+        """Whether it is a control board's encoders."""
+        return isinstance(self._inspector, EncoderInspector)
+
+    @property
+    def is_vetted(self) -> bool:
+        """Whether it has sent enough for a fault to have shown."""
+        return self._good_readings >= READINGS_TO_VET
+
+    @property
+    def condition(self) -> str:
+        """What is wrong with it, in a few words."""
+        if self.problem is None or self.finding is None:
+            return "recovering"
+        channel = self.finding.channel
+        return f"{self.problem} ({channel})" if channel else self.problem
+
+    def start_afresh(self) -> None:
+        """Take its next reading, and its clock, as they come."""
+        self._inspector.restart()
+        self.delay.restart()
 
     def judge(
         self,
-        stamp: float,
-        now: float,
-        problem: str | None,
         reading: list[float],
-        pose: Array,
-    ) -> tuple[bool, float]:
-        """Whether to use the reading, and the time since the last good one, or HOLD or
-        RESTART.
+        stamp: float,
+        rejection: str | None,
+        context: Context,
+    ) -> None:
+        """Take the source's part of one sample.
 
-        `problem` is what is known to be wrong with it already; `pose` is the robot's
-        joint positions.
+        Args:
+            reading: Its newest values.
+            stamp: Their time, on the source's own clock; NaN if it was never heard.
+            rejection: Why its newest message could not be used, if it could not.
+            context: What is known about the whole robot.
         """
+        now = context.now
         is_new = stamp != self.stamp and math.isfinite(stamp)
-        step, start = stamp - self.stamp, now
         if is_new:
-            if step < 0 and problem is None:
-                problem = "time going backwards"
-            if problem is None and self.stuck is not None:
-                problem = self.stuck.judge(
-                    reading, self.heard, now, pose, self._limits.frozen_after
-                )
-                if problem == "frozen" and self.stuck.repeating_since is not None:
-                    start = self.good_at = self.stuck.repeating_since
-            self.stamp, self.heard = stamp, now
-            if problem is None:
-                return True, self._accept(step, now)
-        elif self.state is State.ABSENT:
-            problem = self._first_problem(problem, now)
-        elif problem in _OF_THE_MESSAGE:
-            # such messages keep coming but bring no stamp, so the source is wrong, not
-            # silent
-            pass
-        elif now - self.heard > self._limits.stale_after and self.heard > -math.inf:
-            problem, start = "stale", self.heard
+            finding = self._inspect(reading, stamp, rejection, context)
         else:
-            problem = self.problem
+            finding = self._inspect_silence(rejection, now)
 
-        if problem is not None:
-            self.problem, self._sound_since = problem, math.inf
-            self._journal.begin(self.name, problem, start)
-            self.state = (
-                State.BRIDGED
-                if self.usable and now - self.good_at <= self._limits.bridge
-                else State.FAILED
-            )
-        return False, HOLD if self.usable or self._sound_since <= now else RESTART
+        is_good = finding is None or finding.certainty is Certainty.OVER
+        self.accepted = is_new and is_good
+        if self.accepted:
+            self._accept(finding, stamp, now)
+            return
+        self.withheld += is_new
+        if finding is not None and finding.certainty is not Certainty.PENDING:
+            self._fail(finding, now)
+        self.step = HOLD if self.usable or self._sound_since <= now else RESTART
 
-    def _first_problem(self, problem: str | None, now: float) -> str | None:
-        """A source that was never heard has no values to be wrong, and a new connection
-        gets time to speak.
-        """
-        if problem == "missing":
+    def _inspect(
+        self,
+        reading: list[float],
+        stamp: float,
+        rejection: str | None,
+        context: Context,
+    ) -> Finding | None:
+        now = context.now
+        went_back = stamp < self.stamp
+        if rejection in (Problem.HOMING, Problem.UNNAMED):
+            self._inspector.restart()
+        if now - self.heard > POWER_CYCLE or stamp < self.stamp - POWER_CYCLE:
+            self._inspector.restart()
+        if went_back:
+            self.delay.restart()
+        self.stamp = stamp
+        self.heard = now
+        self.delay.measure(stamp, now)
+
+        if rejection is not None:
+            return Finding(rejection, now)
+        if went_back:
+            return Finding(Problem.BACKWARDS, now)
+        if self.delay.of(stamp, now) - context.clock_lag > self._limits.stale_after:
+            return Finding(Problem.LATE, now)
+        return self._inspector.inspect(reading, stamp, context)
+
+    def _inspect_silence(self, rejection: str | None, now: float) -> Finding | None:
+        if self.state is State.ABSENT:
+            return self._inspect_absence(rejection, now)
+        if rejection in _OF_THE_MESSAGE and rejection is not None:
+            return Finding(rejection, now)
+        if self.heard > -math.inf and now - self.heard > self._limits.stale_after:
+            return Finding(Problem.STALE, self.heard)
+        return self.finding if self.problem is not None else None
+
+    def _inspect_absence(self, rejection: str | None, now: float) -> Finding | None:
+        """It has no values to be wrong, and a new connection gets time to speak."""
+        if rejection is None or rejection in _OF_THE_VALUES:
+            return None
+        if rejection == Problem.MISSING:
             self._expected_since = min(self._expected_since, now)
-            return problem if now - self._expected_since > FIRST_MESSAGE_WAIT else None
-        return None if problem in _OF_THE_VALUES else problem
+            if now - self._expected_since <= FIRST_MESSAGE_WAIT:
+                return None
+        return Finding(rejection, now)
 
-    def _accept(self, step: float, now: float) -> float:
+    def _fail(self, finding: Finding, now: float) -> None:
+        self.finding = finding
+        self.problem = str(finding.problem)
+        self._sound_since = math.inf
+        self._journal.begin(self.name, self.problem, finding.since, finding.channel)
+        # The readings that it took to notice the fault were bad already.
+        self.good_at = min(self.good_at, finding.since)
+        can_bridge = (
+            self.usable
+            and finding.certainty is not Certainty.LASTING
+            and now - self.good_at + self._bridge_used <= self._limits.bridge
+        )
+        self.state = State.BRIDGED if can_bridge else State.FAILED
+
+    def _accept(self, past: Finding | None, stamp: float, now: float) -> None:
+        step = stamp - self._good_stamp
         if self.problem is not None or not 0.0 < step < MAX_STEP:
             step = now - self.good_at
-        interrupted = self.problem == "jump" or (
-            self.problem is not None and not self.usable
-        )
+        was_down = self.problem is not None and not self.usable
+
+        if past is not None:
+            self._journal.begin(self.name, str(past.problem), past.since)
+        if past is not None or self.problem is not None:
+            self._journal.end(self.name, now)
+        self._settle_bridge(step)
         if self.problem is not None:
             self._sound_since = now
-            self._journal.end(self.name, now)
-        if (
-            self.state is not State.FAILED
-            or self.good_at == -math.inf
-            or now - self._sound_since >= PROBATION
-        ):
+        is_first = self.good_at == -math.inf
+        served_probation = now - self._sound_since >= PROBATION
+        if self.state is not State.FAILED or is_first or served_probation:
             self.state = State.OK
-        self.problem, self.good_at = None, now
-        return RESTART if interrupted or not 0.0 <= step < MAX_STEP else step
 
+        self.problem = None
+        self.good_at = now
+        self.withheld = 0
+        self._good_stamp = stamp
+        self._good_readings += 1
+        self.step = RESTART if was_down or not 0.0 <= step < MAX_STEP else step
 
-_OF_THE_VALUES = ("non-finite", "out of range", "jump")
-_OF_THE_MESSAGE = ("wrong size", "not numbers", "flagged invalid")
+    def _settle_bridge(self, step: float) -> None:
+        """Only good readings earn the bridge back, so rare ones keep no source up."""
+        if self.state is State.BRIDGED:
+            self._bridge_used += max(step - HARMLESS_GAP, 0.0)
+        elif self._bridge_used:
+            self._bridge_used = max(self._bridge_used - abs(step), 0.0)

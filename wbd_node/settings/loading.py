@@ -12,6 +12,7 @@ from wbd_node.settings.validation import validate
 _PATH_KEYS = (
     ("calibration",),
     ("offsets", "file"),
+    ("safety", "stops_folder"),
     ("skin", "positions"),
     ("skin", "calibration"),
 )

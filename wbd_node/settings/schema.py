@@ -132,6 +132,15 @@ class Health(Section):
     frozen_after: Positive = 0.06
     max_force: Positive = 3000.0
     max_moment: Positive = 150.0
+    limit_margin: Positive = 0.6
+
+
+class Safety(Section):
+    max_tilt: Positive = 0.14
+    check_offsets: bool = True
+    max_torque: dict[str, Positive] = Field(default_factory=dict)
+    keep_stops: Annotated[int, Field(ge=0, le=1000)] = 10
+    stops_folder: Path | None = None
 
 
 class SkinPart(Section):
@@ -205,6 +214,7 @@ class Settings(Section):
     filters: Filters = Filters()
     offsets: Offsets = Offsets()
     health: Health = Health()
+    safety: Safety = Safety()
     skin: Skin = Skin()
     ports: Ports = Ports()
     gravity_compensation: GravityCompensation = GravityCompensation()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.safety.interlock import Interlock
 from wbd_node.sensing.sample import Sample
 from wbd_node.sim.robot import Tick
 from wbd_node.wire.assembler import Assembler
@@ -14,7 +15,9 @@ from wbd_node.wire.bottle import Items
 
 class DirectLink:
     def __init__(self, estimator: Estimator) -> None:
-        self.estimator, self.assembler = estimator, Assembler(estimator)
+        self.estimator = estimator
+        self.assembler = Assembler(estimator)
+        self.interlock = Interlock(estimator)
         self._readers = {
             port.name: self.assembler.reader(port)
             for options in self.assembler.choices
@@ -28,4 +31,7 @@ class DirectLink:
         return self.assembler.sample(time)
 
     def step(self, tick: Tick) -> Estimate:
-        return self.estimator.step(self.sample(tick.messages, tick.truth.time))
+        """Run one cycle. What the controllers would get is in `interlock.latest`."""
+        estimate = self.estimator.step(self.sample(tick.messages, tick.truth.time))
+        self.interlock.step(estimate)
+        return estimate

@@ -7,16 +7,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 from wbd_node.errors import WbdError
 from wbd_node.settings import Settings
 from wbd_node.transport import network
-from wbd_node.transport.board import REPLY_TIMEOUT, Board
+from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
+from wbd_node.transport.names import ask_names, has_names
 from wbd_node.transport.ports import Input, Output, PortSet, RpcClient
 from wbd_node.wire.assembler import Assembler
-from wbd_node.wire.board_rpc import sensor_names
 from wbd_node.wire.inputs import InputPort
 
 SWEEP_PERIOD = 0.5  # s
@@ -115,6 +117,10 @@ class Connector:
         for options in self._assembler.choices:
             if not self._stop.is_set() and not any(map(self._is_flowing, options)):
                 any(exists(spec.name) and self._connect(spec) for spec in options)
+        for name, feed in list(self.feeds.items()):
+            is_guessed = has_names(feed.spec) and self.names.get(name) is None
+            if is_guessed and not self.meeting_robot and self._is_flowing(feed.spec):
+                self._ask_again(feed)
         for destination, output in self.controllers.items():
             loose = exists(destination) and destination not in (
                 network.readers(output.handle) or ()
@@ -139,15 +145,16 @@ class Connector:
                 and all(readers)
                 and now - max(self._connected_at.values(), default=now) > SETTLING
             )
-            if not settled or now - swept_at > SLOW_SWEEP_PERIOD:
-                swept_at = now
-                try:
+            try:
+                if not settled or now - swept_at > SLOW_SWEEP_PERIOD:
+                    swept_at = now
                     self.sweep()
-                except WbdError as error:
-                    if not self._stop.is_set():
-                        log.warning("%s", error)
-                except Exception:
-                    log.exception("could not look for the robot's ports")
+                self._poll_modes()
+            except WbdError as error:
+                if not self._stop.is_set():
+                    log.warning("%s", error)
+            except Exception:
+                log.exception("could not look for the robot's ports")
             self._stop.wait(SWEEP_PERIOD)
 
     def _is_flowing(self, spec: InputPort) -> bool:
@@ -170,25 +177,18 @@ class Connector:
         )
 
     def _connect(self, spec: InputPort) -> bool:
-        """Names are asked before the first message can be read: a restarted robot may
-        order its axes anew.
-        """
+        """Ask for the names first: a restarted robot may order its axes anew."""
         if not network.is_alive(spec.name):
             return False
-        names = None
-        if spec.layout in ("state", "state_ext"):
-            names = self.boards[spec.source].axis_names()
-        elif spec.layout == "ft_measures":
-            names = sensor_names(
-                network.ask(
-                    spec.name.removesuffix("measures:o") + "rpc:o", ["getMetadata"]
-                )
-            )
-        known = (
-            self._skin_feed
-            if spec.layout == "skin_events"
-            else self.feeds.get(spec.name)
-        )
+        try:
+            names = ask_names(spec, self.boards)
+        except NoAnswerError:
+            # The next sweep asks again. A guess could permute the joints.
+            self._on_loop(lambda: self._assembler.withhold(spec))
+            return True
+        known = self.feeds.get(spec.name)
+        if spec.layout == "skin_events":
+            known = self._skin_feed
         port = known.port if known else self._open(spec)
         was_connected = port.handle.getInputCount() > 0
 
@@ -202,9 +202,32 @@ class Connector:
                 known.reader = reader
 
         self._on_loop(attach)
-        self.names[spec.name], self._connected_at[spec.name] = names, time.monotonic()
+        self.names[spec.name] = names
+        self._connected_at[spec.name] = time.monotonic()
         self._verified_at[spec.name] = time.monotonic()
         connected = network.connect(spec.name, port.name, self._settings.ports.carrier)
         if connected and not was_connected:
             log.info("reading %s", spec.name)
         return connected
+
+    def _ask_again(self, feed: Feed) -> None:
+        """A port's RPC server may have opened after it, and know its order after all."""
+        spec = feed.spec
+        with suppress(NoAnswerError):
+            names = ask_names(spec, self.boards)
+            if names is not None:
+                self.names[spec.name] = names
+                self._on_loop(lambda: self._rebind(feed, names))
+
+    def _rebind(self, feed: Feed, names: Sequence[str]) -> None:
+        feed.reader = self._assembler.reader(feed.spec, names)
+
+    def _poll_modes(self) -> None:
+        """A board whose stream has no modes is asked whether it is homing."""
+        for feed in list(self.feeds.values()):
+            is_asked = feed.spec.layout == "state" and self.names.get(feed.spec.name)
+            if is_asked and feed.port.handle.getInputCount():
+                part = feed.spec.source
+                modes = self.boards[part].control_modes()
+                if modes is not None:
+                    self._on_loop(partial(self._assembler.note_modes, part, modes))

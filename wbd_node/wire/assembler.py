@@ -8,12 +8,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
 from wbd_node.model.robot import IMU
+from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
+from wbd_node.wire.axes import AxisOrder
 from wbd_node.wire.decoding import BadMessageError, numbers
 from wbd_node.wire.inputs import InputPort, input_choices
 
@@ -27,26 +30,26 @@ Reader = Callable[[Any, float, float], None]
 
 
 class Assembler:
-    """`axes` has each part's joints by board axis; `modes` their control and
-    interaction modes, if asked for.
+    """Holds the newest reading of every source.
+
+    Attributes:
+        choices: Per source, the ports that could feed it.
+        axes: Per part, each joint's axis on its board.
+        modes: Per part that streams them, each axis's control and interaction mode.
     """
 
     def __init__(
-        self,
-        estimator: Estimator,
-        *,
-        with_temperatures: bool = False,
-        with_modes: bool = False,
+        self, estimator: Estimator, *, with_temperatures: bool = False
     ) -> None:
-        robot, settings = estimator.robot, estimator.settings
-        self._robot, self._journal, self._settings = robot, estimator.journal, settings
+        self._robot = robot = estimator.robot
+        self._settings = settings = estimator.settings
+        self._journal = estimator.journal
         self.choices = input_choices(robot, settings, estimator.skin.patches)
         self.axes: dict[str, dict[str, int]] = {}
         self.modes: dict[str, list[tuple[str, str]]] = {}
-        self._with_modes, self._modes_at = (
-            with_modes,
-            dict.fromkeys(robot.parts, -math.inf),
-        )
+        self._modes_at = dict.fromkeys(robot.parts, -math.inf)
+        self._targets: dict[str, NDArray[np.intp]] = {}
+        self._homing: set[str] = set()
         self._with_temperatures = (
             with_temperatures or estimator.offsets.correction.uses_temperature
         )
@@ -57,11 +60,10 @@ class Assembler:
         self._held_angles = np.array(
             [settings.held_angles.get(name, 0.0) for name in robot.joint_names]
         )
-        self._positions, self._ft = (
-            self._held_angles.copy(),
-            np.zeros((len(robot.sensors), 6)),
-        )
-        self._gyroscope, self._accelerometer = np.zeros(3), np.zeros(3)
+        self._positions = self._held_angles.copy()
+        self._ft = np.zeros((len(robot.sensors), 6))
+        self._gyroscope = np.zeros(3)
+        self._accelerometer = np.zeros(3)
         self._temperatures = np.full(len(robot.sensors), math.nan)
         self._taxels: dict[str, Any] = {}
         self._events: list[Any] | None = None
@@ -91,7 +93,27 @@ class Assembler:
     def expect(self, port: InputPort) -> None:
         """Report a port that is connected but has never spoken."""
         if not port.is_skin and math.isnan(self._stamps[self._index[port.source]]):
-            self._rejected.setdefault(port.source, "missing")
+            self._rejected.setdefault(port.source, Problem.MISSING.value)
+
+    def withhold(self, port: InputPort) -> None:
+        """Report a port that is not read, because its names have not come."""
+        for source in (port.source, *port.more):
+            self._rejected[source] = Problem.UNNAMED.value
+
+    def note_modes(self, part: str, modes: Sequence[tuple[str, str]]) -> None:
+        """Take a board's modes by axis. Eyes and fingers are in no model, and ignored."""
+        control = {
+            name: modes[axis][0]
+            for name, axis in self.axes.get(part, {}).items()
+            if axis < len(modes)
+        }
+        self._homing.discard(part)
+        if any(mode in decoding.HOMING_MODES for mode in control.values()):
+            self._homing.add(part)
+        own = self._robot.joint_names[self._robot.parts[part]]
+        faulted = [j for j, mode in control.items() if mode == decoding.HARDWARE_FAULT]
+        others = self._sample.faulted_joints.difference(own)
+        self._sample.faulted_joints = others.union(faulted)
 
     def reader(self, port: InputPort, names: Sequence[str] | None = None) -> Reader:
         """`names` are the axes or sensors on the port, if the robot told them; the
@@ -128,7 +150,7 @@ class Assembler:
                     self._rejected[source] = (
                         str(error)
                         if isinstance(error, BadMessageError)
-                        else "out of range"
+                        else Problem.OUT_OF_RANGE.value
                     )
 
         return read
@@ -139,59 +161,43 @@ class Assembler:
             self._rejected.pop(source, None)
 
     def _joint_reader(self, port: InputPort, names: Sequence[str] | None) -> Reader:
-        part, robot = port.source, self._robot
-        joints = robot.joint_names[robot.parts[part]]
-        standard = (self._settings.parts or icub.PARTS).get(part, joints)
+        part = port.source
+        joints = self._robot.joint_names[self._robot.parts[part]]
         if names is not None and not set(names) & set(joints):
             self._journal.note(
                 f"{part}: none of the board's axis names is in the model; the "
                 "standard order is assumed"
             )
             names = None
-        order = list(standard if names is None else names)
-        size = None if names is None else len(names)
-        extended = port.layout == "state_ext"
-        targets: Any = None
-        axes: list[int] = []
-
-        def bind(count: int) -> None:
-            nonlocal targets, axes
-            self.axes[part] = found = {
-                name: order.index(name) for name in joints if name in order[:count]
-            }
-            axes = list(found.values())
-            targets = (
-                robot.parts[part]
-                if len(found) == len(joints)
-                else [robot.joint_index(name) for name in found]
-            )
-            self._sample.held_joints = self.held_joints.difference(joints).union(
-                set(joints) - found.keys()
-            )
+        standard = (self._settings.parts or icub.PARTS).get(part, joints)
+        order = AxisOrder(joints, names or standard, was_told=names is not None)
+        is_extended = port.layout == "state_ext"
 
         def decode(message: Any, stamp: float, now: float) -> None:
-            nonlocal size
-            degrees = (
-                decoding.extended_positions(message) if extended else numbers(message)
-            )
-            if len(degrees) != size:
-                # Without names, the first message that has room for every joint fixes
-                # the size.
-                if size is not None or len(degrees) < len(order):
-                    raise BadMessageError("wrong size")
-                size = len(degrees)
-            if targets is None:
-                bind(len(degrees))
-            self._positions[targets] = [degrees[axis] * RADIANS for axis in axes]
+            if is_extended:
+                degrees = decoding.extended_positions(message)
+            else:
+                degrees = numbers(message)
+            axes = order.axes(len(degrees))
+            if axes is not self.axes.get(part):
+                self._bind(part, axes)
+            angles = [degrees[axis] * RADIANS for axis in axes.values()]
+            self._positions[self._targets[part]] = angles
             self._accept(part, stamp)
-            if (
-                extended
-                and self._with_modes
-                and abs(now - self._modes_at[part]) >= MODE_SECONDS
-            ):
+            if is_extended and abs(now - self._modes_at[part]) >= MODE_SECONDS:
                 self._store_modes(part, message, now)
+            if part in self._homing:
+                self._rejected[part] = Problem.HOMING.value
 
         return decode
+
+    def _bind(self, part: str, axes: dict[str, int]) -> None:
+        """Use these axes from now on. The part's other joints are held."""
+        robot = self._robot
+        joints = set(robot.joint_names[robot.parts[part]])
+        self.axes[part] = axes
+        self._targets[part] = np.array(list(map(robot.joint_index, axes)), dtype=int)
+        self._sample.held_joints = self.held_joints - joints | joints - axes.keys()
 
     def _store_modes(self, part: str, message: Any, now: float) -> None:
         self._modes_at[part] = now
@@ -199,6 +205,7 @@ class Assembler:
             self.modes[part] = decoding.extended_modes(message)
         except BadMessageError:
             self.modes.pop(part, None)  # the positions beside them are still good
+        self.note_modes(part, self.modes.get(part, ()))
 
     def _ft_measures_reader(
         self, port: InputPort, names: Sequence[str] | None, sources: list[str]
@@ -219,7 +226,7 @@ class Assembler:
             nonlocal size
             readings = decoding.measures(message, decoding.SIX_AXIS, 6)
             if len(readings) < size:
-                raise BadMessageError("wrong size")
+                raise BadMessageError(Problem.WRONG_SIZE)
             size = min(len(readings), len(sensors))
             sources[:] = [
                 robot.sensor_names[sensor]
@@ -263,14 +270,14 @@ class Assembler:
 
     def _inertial(self, message: Any, stamp: float, now: float) -> None:
         if type(message) is not list or len(message) != 12:
-            raise BadMessageError("wrong size")
+            raise BadMessageError(Problem.WRONG_SIZE)
         self._store_imu(numbers(message[3:6]), numbers(message[6:9]), stamp)
 
     def _imu_measures(self, message: Any, stamp: float, now: float) -> None:
         gyroscopes = decoding.measures(message, decoding.GYROSCOPES, 3)
         accelerometers = decoding.measures(message, decoding.ACCELEROMETERS, 3)
         if not gyroscopes or not accelerometers:
-            raise BadMessageError("wrong size")
+            raise BadMessageError(Problem.WRONG_SIZE)
         own_stamp = gyroscopes[0][1]
         self._store_imu(
             accelerometers[0][0],

@@ -9,6 +9,7 @@ import numpy as np
 
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import Message, Vocab
 
@@ -17,6 +18,15 @@ MAX_ITEMS = 4096
 
 # Positions in a `measures:o` message, the same in every YARP release.
 GYROSCOPES, ACCELEROMETERS, TEMPERATURES, SIX_AXIS = 0, 1, 4, 5
+
+# Control modes in which a joint's angle means nothing: not set up, set up, homing.
+HOMING_MODES = ("cfgn", "cfgy", "cal")
+HARDWARE_FAULT = "hwfa"
+_UNUSUAL_MODE_WORDS = [
+    word
+    for mode in (*HOMING_MODES, HARDWARE_FAULT)
+    for word in (mode, str(Vocab(mode).code))
+]
 
 _NUMBER_TYPES = {float, int}
 _SKIN_BY_NUMBER: dict[float, str] = {
@@ -45,9 +55,9 @@ def numbers(item: Any, count: int | None = None) -> list[float]:
         or len(item) > MAX_ITEMS
         or (count is not None and len(item) != count)
     ):
-        raise BadMessageError("wrong size")
+        raise BadMessageError(Problem.WRONG_SIZE)
     if not _NUMBER_TYPES.issuperset(map(type, item)):
-        raise BadMessageError("not numbers")
+        raise BadMessageError(Problem.NOT_NUMBERS)
     return item
 
 
@@ -62,9 +72,9 @@ def taxel_frame(message: Any) -> Array:
 def extended_positions(message: Message) -> list[float]:
     """Joint positions in degrees from `stateExt:o`."""
     if len(message) < 2:
-        raise BadMessageError("wrong size")
+        raise BadMessageError(Problem.WRONG_SIZE)
     if message[1] not in ("ok", 1):
-        raise BadMessageError("flagged invalid")
+        raise BadMessageError(Problem.FLAGGED_INVALID)
     return numbers(message[0])
 
 
@@ -74,7 +84,7 @@ def extended_modes(message: Message) -> list[tuple[str, str]]:
     Robots of 2016 send no currents, and 20 items.
     """
     if len(message) < 20:
-        raise BadMessageError("wrong size")
+        raise BadMessageError(Problem.WRONG_SIZE)
     first = 16 if len(message) == 20 else 18
     control, interaction = message[first], message[first + 2]
     if (
@@ -82,10 +92,15 @@ def extended_modes(message: Message) -> list[tuple[str, str]]:
         or type(interaction) is not list
         or message[first + 1] not in ("ok", 1)
     ):
-        raise BadMessageError("flagged invalid")
+        raise BadMessageError(Problem.FLAGGED_INVALID)
     return [
         (mode_name(a), mode_name(b)) for a, b in zip(control, interaction, strict=False)
     ]
+
+
+def may_have_unusual_mode(text: str) -> bool:
+    """Whether a logged `stateExt:o` message is worth decoding beyond its positions."""
+    return any(word in text for word in _UNUSUAL_MODE_WORDS)
 
 
 def mode_name(item: Any) -> str:
@@ -98,7 +113,7 @@ def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], 
     if type(sensors) is not list or any(
         type(sensor) is not list or len(sensor) != 2 for sensor in sensors
     ):
-        raise BadMessageError("wrong size")
+        raise BadMessageError(Problem.WRONG_SIZE)
     return [(numbers(values, size), numbers([stamp])[0]) for values, stamp in sensors]
 
 
@@ -108,12 +123,12 @@ def skin_events(message: Message) -> list[SkinEvent]:
     A part that is no iCub's gets a descriptive name.
     """
     if len(message) > MAX_ITEMS:
-        raise BadMessageError("wrong size")
+        raise BadMessageError(Problem.WRONG_SIZE)
     events = []
     for index in range(len(message)):
         contact = message[index]
         if type(contact) is not list or len(contact) not in (4, 8):
-            raise BadMessageError("wrong size")
+            raise BadMessageError(Problem.WRONG_SIZE)
         full = len(contact) == 8
         _, body_part, link, *skin_part = numbers(contact[0], 4 if full else 3)
         name = _SKIN_BY_NUMBER.get(skin_part[0] if full else 0)

@@ -15,6 +15,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, rotate_wrench, wrench_about
+from wbd_node.safety.interlock import Interlock
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.snapshot import Scene
@@ -33,43 +34,23 @@ WRIST_CODE = 3
 
 
 class PartTorques:
-    """One part's torques for its controllers.
-
-    They are not `trusted` when the part has no real feedback.
-    """
+    """The layout of one part's torques, for its controllers."""
 
     def __init__(self, robot: Robot, part: str, code: int) -> None:
-        self.part, self._code, self._joints = part, code, robot.parts[part]
+        self.part = part
+        self._code = code
+        self._joints = robot.parts[part]
         names = robot.joint_names[self._joints]
-        board = (
-            icub.PARTS[part] if set(names) <= set(icub.PARTS.get(part, ())) else names
-        )
+        is_icub_part = set(names) <= set(icub.PARTS.get(part, ()))
+        board = icub.PARTS[part] if is_icub_part else names
         # A model that lacks some of the board's joints must not shift the others.
-        self._places = (
-            None
-            if board == names
-            else [names.index(j) if j in names else None for j in board]
-        )
-        self._quality: object = None
-        self._trusted = False
+        self._places = [names.index(j) if j in names else None for j in board]
 
-    def trusted(self, estimate: Estimate) -> bool:
-        if estimate.quality is not self._quality:
-            self._quality, quality = estimate.quality, estimate.quality[self._joints]
-            # No sensor ever measures the neck, and no controller reads its port.
-            best = (estimate.quality if self.part == "head" else quality).max()
-            self._trusted = bool(
-                quality.min() > Quality.INVALID and best == Quality.MEASURED
-            )
-        return self._trusted
-
-    def message(self, estimate: Estimate) -> Items:
-        torques = estimate.torques[self._joints].tolist()
-        if self._places is not None:
-            torques = [
-                0.0 if place is None else torques[place] for place in self._places
-            ]
-        return [self._code, *torques]
+    def message(self, torques: Array) -> Items:
+        """The message for this part's share of all the joints' torques."""
+        own = torques[self._joints].tolist()
+        values = [0.0 if place is None else own[place] for place in self._places]
+        return [self._code, *values]
 
 
 def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
@@ -105,8 +86,9 @@ def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
     return outputs
 
 
-def snapshot_output(estimate: Estimate) -> Items:
-    return [Scene.of(estimate, estimate.stamp).to_json()]
+def snapshot_output(interlock: Interlock, estimate: Estimate) -> Items:
+    """One JSON string with all that a page or the demo shows."""
+    return [Scene.of(estimate, estimate.stamp, interlock.latest).to_json()]
 
 
 def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.safety.interlock import Feedback
 
 # link, point, wrench, kind, source
 ContactRow = tuple[str, list[float], list[float], str, str]
@@ -23,9 +24,11 @@ class Snapshot:
     contacts: list[ContactRow]
     ft: list[list[float]]
     predicted_ft: list[list[float]]
+    feedback: list[float]  # what the controllers get; NaN for a part that is not fed
+    obstacles: dict[str, list[str]]  # for each such part, the reason and the remedy
 
     @classmethod
-    def of(cls, estimate: Estimate, time: float) -> "Snapshot":
+    def of(cls, estimate: Estimate, time: float, feedback: Feedback) -> "Snapshot":
         return cls(
             time=time,
             joint_names=estimate.joint_names,
@@ -39,6 +42,11 @@ class Snapshot:
             ],
             ft=estimate.ft.tolist(),
             predicted_ft=estimate.predicted_ft.tolist(),
+            feedback=feedback.torques.tolist(),
+            obstacles={
+                part: [obstacle.reason, obstacle.remedy]
+                for part, obstacle in feedback.obstacles.items()
+            },
         )
 
     def to_json(self) -> str:
@@ -63,7 +71,7 @@ class Scene(Snapshot):
     centres_of_pressure: dict[str, list[float]]
 
     @classmethod
-    def of(cls, estimate: Estimate, time: float) -> "Scene":
+    def of(cls, estimate: Estimate, time: float, feedback: Feedback) -> "Scene":
         names = estimate.situation.dynamics.robot.link_names
         centres = {}
         for contact in estimate.stability if estimate.ready else ():
@@ -73,7 +81,7 @@ class Scene(Snapshot):
                     position + rotation[:, :2] @ contact.cop
                 ).tolist()
         return cls(
-            **vars(Snapshot.of(estimate, time)),
+            **vars(Snapshot.of(estimate, time, feedback)),
             joint_velocities=estimate.joint_velocities.tolist(),
             gravity=estimate.gravity.tolist(),
             subgraph_of_link={

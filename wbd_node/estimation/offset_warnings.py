@@ -12,7 +12,7 @@ from wbd_node.contacts.stability import Plane, centre_of_pressure
 from wbd_node.estimation.estimate import Situation
 from wbd_node.estimation.prediction import Prediction, Predictor, supports_at
 from wbd_node.model import icub
-from wbd_node.model.robot import ROOT
+from wbd_node.model.robot import ROOT, Frame
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
@@ -27,15 +27,16 @@ _USUAL_SUPPORTS = ((ROOT,), icub.SOLES[:1], icub.SOLES[1:], icub.SOLES)
 _QUESTION = "is the support right?"
 
 
-def doubts_about(
+def warnings_about(
     found: Mapping[int, Array],
     earlier: FtCorrection,
     situation: Situation,
+    frame: Frame,
     at_rest: Array,
     prediction: Prediction,
 ) -> Iterator[str]:
     """`found` has the new offsets by sensor, which `prediction` gave for the signals
-    `at_rest`.
+    `at_rest` of `frame`.
     """
     for sensor, offset in found.items():
         jump = offset - earlier.offsets[sensor]
@@ -71,7 +72,7 @@ def doubts_about(
                     f"it is bolted down: {_QUESTION}"
                 )
     if not any(earlier.has_offset) and (
-        likelier := _likelier_support(found, situation, at_rest, prediction)
+        likelier := _likelier_support(found, situation, frame, at_rest, prediction)
     ):
         yield (
             "the F/T offsets would be far smaller with the robot's weight on "
@@ -82,6 +83,7 @@ def doubts_about(
 def _likelier_support(
     offsets: Mapping[int, Array],
     situation: Situation,
+    frame: Frame,
     at_rest: Array,
     prediction: Prediction,
 ) -> tuple[str, ...]:
@@ -98,7 +100,7 @@ def _likelier_support(
     candidates = _USUAL_SUPPORTS if all(map(robot.has_frame, icub.SOLES)) else ()
     for frames in candidates:
         other = Predictor(situation.dynamics, supports_at(map(robot.frame, frames)))
-        shift = (other.predict(at_rest, situation.reference).ft - prediction.ft)[
+        shift = (other.predict(at_rest, frame).ft - prediction.ft)[
             list(offsets), :3
         ].ravel()
         if (

@@ -1,0 +1,99 @@
+"""The torque controllers' ports: they carry what the interlock allows, and no more."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
+from wbd_node.safety.hand_over import HandOverState
+from wbd_node.safety.interlock import Feedback
+from wbd_node.transport.board import Board
+from wbd_node.transport.ports import Output, PortSet
+from wbd_node.wire.outputs import TORQUE_CODES, PartTorques, controller_outputs
+
+HAND_OVER_WAIT = 0.15  # s for which the last torques are repeated, at most
+
+
+@dataclass
+class _Part:
+    """One part's ports: its own first, then its wrist's.
+
+    Attributes:
+        board: Set where the part is to be handed over before its ports stop.
+        torques: The last ones that were allowed; None while the ports are silent.
+        stamp: The sensors' time for them.
+        disarmed_at: When the interlock stopped it, on the monotonic clock.
+    """
+
+    ports: list[tuple[PartTorques, Output]] = field(default_factory=list)
+    board: Board | None = None
+    torques: Array | None = None
+    stamp: float = 0.0
+    disarmed_at: float | None = None
+
+
+class ControllerPorts:
+    """Sends each part's feedback, and hands its joints over when that ends."""
+
+    def __init__(self, robot: Robot, prefix: str, ports: PortSet) -> None:
+        self._parts = {part: _Part() for part in robot.parts}
+        for name, layout in controller_outputs(robot).items():
+            output = ports.add(Output(prefix + name))
+            self._parts[layout.part].ports.append((layout, output))
+
+    @property
+    def streaming(self) -> list[str]:
+        """The parts whose ports carry torques."""
+        return [name for name, part in self._parts.items() if part.torques is not None]
+
+    @property
+    def boards(self) -> dict[str, Board]:
+        """The boards whose joints are handed over, by part."""
+        return {name: part.board for name, part in self._parts.items() if part.board}
+
+    def serve(self, robot: str, boards: Mapping[str, Board]) -> dict[str, Output]:
+        """The robot's torque inputs, each with the port that should feed it.
+
+        The parts that have one of `boards` are handed over.
+        """
+        destinations = {}
+        for name in self._parts.keys() & TORQUE_CODES:
+            part = self._parts[name]
+            part.board = boards.get(name)
+            destinations[f"/{robot}/joint_vsens/{name}:i"] = part.ports[0][1]
+        return destinations
+
+    def hand_over_all(self) -> None:
+        """Hand over every part that is fed, and go on feeding it."""
+        for part in self._parts.values():
+            if part.board is not None and part.torques is not None:
+                part.board.hand_over()
+
+    def publish(self, feedback: Feedback) -> None:
+        """Send one cycle's feedback."""
+        for name, part in self._parts.items():
+            if name in feedback.stamps:
+                if part.disarmed_at is not None and part.board is not None:
+                    part.board.cancel_hand_over()
+                part.torques = feedback.torques
+                part.stamp = feedback.stamps[name]
+                part.disarmed_at = None
+            elif part.torques is not None and not _is_handing_over(part):
+                part.torques = None
+            # Torques that are repeated keep their old stamp.
+            for layout, output in part.ports:
+                if part.torques is not None and output.readers():
+                    output.send(layout.message(part.torques), part.stamp)
+
+
+def _is_handing_over(part: _Part) -> bool:
+    """Begin the hand-over of a part that was disarmed, and say if it still runs."""
+    now = time.monotonic()
+    if part.disarmed_at is None:
+        part.disarmed_at = now
+        if part.board is not None:
+            part.board.hand_over()
+    if part.board is None or part.board.hand_over_state is HandOverState.DONE:
+        return False
+    return now - part.disarmed_at < HAND_OVER_WAIT

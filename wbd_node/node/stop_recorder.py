@@ -1,0 +1,183 @@
+"""Keeps the last inputs, and writes them as a recording when a part is disarmed."""
+
+import dataclasses
+import logging
+import math
+import os
+import re
+import shutil
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wbd_node.errors import WbdError
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.files import write_text, write_yaml
+from wbd_node.recording.sample_writer import SampleWriter
+from wbd_node.safety.interlock import Feedback
+from wbd_node.sensing.correction import SensorCalibration, write_calibration
+from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.sample import Sample
+from wbd_node.settings import Settings, with_changes
+from wbd_node.settings.loading import anchor_paths
+
+SECONDS_BEFORE = 10.0
+SECONDS_AFTER = 0.5
+MAX_SAMPLES = 12_000  # at any rate
+QUIET_SECONDS = 5.0  # after a record, in which a stop belongs to the same story
+ROWS_BETWEEN_PAUSES = 10
+_NAME = re.compile(r"stop-\d{8}-\d{6}-\d{3}")
+
+log = logging.getLogger("wbd_node")
+
+
+def stops_folder(settings: Settings) -> Path:
+    """Where the records go: `safety.stops_folder`, or the user's state folder."""
+    state = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser()
+    node = settings.name.strip("/").replace("/", "_")
+    return settings.safety.stops_folder or state / "wbd-node" / node
+
+
+@dataclasses.dataclass
+class _Stop:
+    """A stop, with the settings and calibration that were in use then."""
+
+    time: float
+    lines: list[str]
+    settings: Settings
+    calibration: dict[str, SensorCalibration]
+
+
+class StopRecorder:
+    """The loop only copies samples. A thread of its own does the writing.
+
+    Attributes:
+        newest: The folder of the last record that was written.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._samples: deque[Sample] = deque(maxlen=MAX_SAMPLES)
+        self._stop: _Stop | None = None
+        self._quiet_until = -math.inf
+        self._writer: threading.Thread | None = None
+        self.newest: Path | None = None
+
+    def observe(self, sample: Sample, feedback: Feedback) -> None:
+        """Take a cycle's inputs, and what the interlock made of them."""
+        self._samples.append(self._copy(sample))
+        while sample.time - self._samples[0].time > SECONDS_BEFORE + SECONDS_AFTER:
+            self._samples.popleft()
+
+        if feedback.disarmed and self._stop is None and sample.time > self._quiet_until:
+            self._stop = self._describe(sample.time)
+        if self._stop is None:
+            return
+        for part in feedback.disarmed:
+            obstacle = feedback.obstacles[part]
+            self._stop.lines.append(f"{part}: {obstacle.reason} -> {obstacle.remedy}")
+        if sample.time - self._stop.time >= SECONDS_AFTER:
+            self.flush()
+
+    def flush(self, wait: float = 0.0) -> None:
+        """Begin to write a stop that is not written yet, and wait some seconds."""
+        is_busy = self._writer is not None and self._writer.is_alive()
+        if self._stop is not None and not is_busy:
+            arguments = self._stop, list(self._samples)
+            self._writer = threading.Thread(
+                target=self._write, args=arguments, name="stop record", daemon=True
+            )
+            self._writer.start()
+            self._quiet_until = self._stop.time + QUIET_SECONDS
+            self._stop = None
+        if wait and self._writer is not None:
+            self._writer.join(wait)
+
+    def _copy(self, sample: Sample) -> Sample:
+        """The assembler reuses its sample. A late message is kept as none at all."""
+        sources = self._estimator.health.sources
+        stamps = [
+            math.nan if source.problem == Problem.LATE else source.stamp
+            for source in sources
+        ]
+        return Sample(
+            time=sample.time,
+            joint_positions=sample.joint_positions.copy(),
+            ft=np.array(sample.ft),
+            accelerometer=np.array(sample.accelerometer),
+            gyroscope=np.array(sample.gyroscope),
+            skin_events=sample.skin_events,
+            taxels=sample.taxels,
+            stamps=stamps,
+            rejected=dict(sample.rejected),
+            faulted_joints=sample.faulted_joints,
+        )
+
+    def _describe(self, now: float) -> _Stop:
+        estimator = self._estimator
+        correction = estimator.offsets.correction
+        calibration = {
+            name: correction.describe_at_present_temperature(sensor)
+            for sensor, name in enumerate(estimator.sensor_names)
+        }
+        supports = [
+            c.frame for c in estimator.contacts.current if c.source == "support"
+        ]
+        changes = {"contacts.support": supports}
+        return _Stop(now, [], with_changes(estimator.settings, changes), calibration)
+
+    def _write(self, stop: _Stop, samples: list[Sample]) -> None:
+        parent = stops_folder(stop.settings)
+        now = time.time()
+        name = time.strftime("stop-%Y%m%d-%H%M%S", time.gmtime(now))
+        folder = parent / f"{name}-{int(1e3 * now) % 1000:03}"
+        try:
+            self._make_room(parent, stop.settings.safety.keep_stops - 1)
+            self._write_files(folder, stop, samples)
+        except (WbdError, OSError) as error:
+            log.warning("the inputs before the stop could not be kept: %s", error)
+            return
+        self.newest = folder
+        log.warning("the inputs before the stop are in %s", folder)
+
+    def _write_files(self, folder: Path, stop: _Stop, samples: list[Sample]) -> None:
+        seconds = stop.time - samples[0].time
+        lines = [
+            f"These parts were disarmed {seconds:.2f} s into the recording:",
+            *stop.lines,
+            "",
+            "To replay it, in this folder:",
+            "wbd-node replay recording --config settings.yaml --out result",
+        ]
+        write_text(folder / "stop.txt", "\n".join(lines) + "\n")
+        write_calibration(folder / "calibration.yaml", stop.calibration)
+        write_yaml(folder / "settings.yaml", self._replay_settings(stop.settings))
+
+        standard = stop.settings.model_copy(update={"ports": Settings().ports})
+        skin_parts = list(self._estimator.skin.patches)
+        writer = SampleWriter(self._estimator.robot, standard, skin_parts)
+        for count, _ in enumerate(writer.write(folder / "recording", samples)):
+            if count % ROWS_BETWEEN_PAUSES == 0:
+                time.sleep(0.0005)  # leave the interpreter to the loop
+
+    def _replay_settings(self, settings: Settings) -> dict[str, Any]:
+        content = settings.model_dump(mode="json", exclude={"ports"})
+        content["model"] = str(self._estimator.robot.path.resolve())
+        anchor_paths(content, Path.cwd())
+        content["calibration"] = "calibration.yaml"
+        content["offsets"]["file"] = None
+        if content["offsets"]["at_startup"] == "estimate":
+            content["offsets"]["at_startup"] = "auto"
+        return content
+
+    @staticmethod
+    def _make_room(parent: Path, keep: int) -> None:
+        """Delete the oldest records, and nothing that is not one of ours."""
+        records = sorted(path.parent for path in parent.glob("stop-*/stop.txt"))
+        records = [folder for folder in records if _NAME.fullmatch(folder.name)]
+        for folder in records[: max(len(records) - keep, 0)]:
+            shutil.rmtree(folder)

@@ -1,0 +1,124 @@
+"""Every reason why a part is not fed, and what to do about it."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Why(Enum):
+    """Each value is the reason and the remedy. `{name}` and `{detail}` are filled in."""
+
+    NO_ENCODERS = (
+        "its encoders send nothing",
+        "start that part of the robot, and check --robot",
+    )
+    BAD_SOURCE = (
+        "{name} is {detail}",
+        "check that board and its cables; it is used again when its readings are good",
+    )
+    HOMING = ("{name} is homing", "wait until the robot has calibrated its joints")
+    UNNAMED = (
+        "{name} has not told its names, and their order is not guessed",
+        "check that its RPC port answers; it is asked again twice a second",
+    )
+    LATE = (
+        "{name}'s messages come late",
+        "check the network; for a simulator set YARP_CLOCK; if a clock was set, say "
+        "`trust {name}`",
+    )
+    SLIPPED = (
+        "an encoder of {name} has jumped ({detail})",
+        "calibrate that joint again; if its angle is right now, say `trust {name}`",
+    )
+    BEYOND_LIMITS = (
+        "{name} is beyond its limits",
+        "calibrate that joint again; if it can go there, raise health.limit_margin",
+    )
+    ONLY_ZEROS = (
+        "{name} has sent nothing but zeros",
+        "wait for its board to start; if that is its pose, move one of its joints",
+    )
+    HARDWARE_FAULT = (
+        "{name} is in hardware fault",
+        "clear the fault in yarpmotorgui",
+    )
+    VETTING = ("{name} has only just begun to send", "wait half a second")
+    GRAVITY_SIZE = (
+        "the IMU reads {detail} m/s², not 9.81",
+        "its port must carry m/s²; or do without it, with --fixed-frame",
+    )
+    NO_GRAVITY = (
+        "gravity has not been seen yet: {name} is {detail}",
+        "mend it, or do without the IMU, with --fixed-frame",
+    )
+    TILTED = (
+        "the IMU and the encoders put {name} {detail} degrees from upright",
+        "check --support, --model (the iCub has two IMU mounts), and that neck and "
+        "torso have homed; if the robot really is tilted, say `trust tilt` or raise "
+        "safety.max_tilt",
+    )
+    GRAVITY_MOVED = (
+        "{name} is back from a fault, but gravity is not yet where it was",
+        "calibrate its joints again; if the robot was tilted, say `trust tilt`",
+    )
+    NO_OFFSET = (
+        "{name} has no offset yet: {detail}",
+        "keep the robot still for a second, touching nothing but its support",
+    )
+    OFFSET_UNTESTED = (
+        "{name}'s stored offset does not match the model's prediction yet",
+        "free the limb and say `offsets calibrate`; if it bears a load, say "
+        "`trust offsets` or set safety.check_offsets to false",
+    )
+    OFFSET_CHANGED = (
+        "{name} does not read as it did before the interruption",
+        "free the limb and say `offsets calibrate`; if a load explains it, say "
+        "`trust {name}`",
+    )
+    OFFSET_TILTED = (
+        "{name}'s offset was taken under a wrong gravity",
+        "keep the robot still for a second, touching nothing but its support",
+    )
+    OFFSET_GUESSED = (
+        "the robot was never still, so the live node would have had no F/T offsets",
+        "begin the recording with a still second, or give stored offsets",
+    )
+    NOT_MEASURED = (
+        "no working F/T sensor measures it",
+        "start its sensor, or name that sensor's port in ports.ft",
+    )
+    UNMEASURED_TOUCH = (
+        "{name} is touched, and the sensor that would measure that is out",
+        "end the touch, or mend the sensor",
+    )
+    TORQUE_TOO_LARGE = (
+        "{name}'s torque of {detail} Nm is not plausible",
+        "run `wbd-node check --live`; if it is right, raise safety.max_torque",
+    )
+    TORQUE_JUMPED = (
+        "{name}'s torque changed by {detail} Nm in one cycle",
+        "run `wbd-node check --live`; if it is right, raise safety.max_torque",
+    )
+    SETTLING = (
+        "it was stopped lately, and must be sound for {detail} s",
+        "wait; each new stop doubles that time",
+    )
+    NODE_FAILING = ("the node gives no estimates", "see its log")
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Why one part is not fed. `name` is the source, joint or frame concerned."""
+
+    why: Why
+    name: str = ""
+    detail: str = ""
+
+    @property
+    def reason(self) -> str:
+        """Why, for a person."""
+        return self.why.value[0].format(name=self.name, detail=self.detail)
+
+    @property
+    def remedy(self) -> str:
+        """What that person can do."""
+        return self.why.value[1].format(name=self.name, detail=self.detail)

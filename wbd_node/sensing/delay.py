@@ -1,0 +1,27 @@
+"""How late a source's messages are, whatever its clock's offset from ours."""
+
+import math
+
+CLOCK_DRIFT = 1e-3  # s per s; twice what NTP slews a clock by
+
+
+class Delay:
+    """The quickest message so far gives the clocks' offset; the others are late."""
+
+    def __init__(self) -> None:
+        self._offset = math.inf
+        self._now = 0.0
+
+    def measure(self, stamp: float, now: float) -> None:
+        """Take a message with the source's `stamp`, read at our time `now`."""
+        drift = CLOCK_DRIFT * abs(now - self._now)
+        self._offset = min(self._offset + drift, now - stamp)
+        self._now = now
+
+    def of(self, stamp: float, now: float) -> float:
+        """By how many seconds a message with this stamp is late."""
+        return now - stamp - self._offset
+
+    def restart(self) -> None:
+        """The source's clock was set: the next message counts as on time."""
+        self._offset = math.inf

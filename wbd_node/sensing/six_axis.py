@@ -1,0 +1,237 @@
+"""Judges the readings of an F/T sensor or of the IMU."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.continuity import Continuity, Course, Jump
+from wbd_node.sensing.findings import Certainty, Finding, Problem
+from wbd_node.sensing.inspector import Context
+from wbd_node.sensing.noise import MIN_REPEATS, Noise
+from wbd_node.settings.schema import Health
+
+MIN_JOINT_TRAVEL = 0.01  # rad; several encoder steps
+LONGEST_IMU_HOLD = 0.2  # s; real ones repeat a value for up to 0.13 s in normal use
+MAX_RATE = 35.0  # rad/s; the full scale of a MEMS gyroscope
+MAX_ACCELERATION = 160.0  # m/s²; 16 g
+LONGEST_SPIKE = 0.045  # s for which a jump is held back
+IMPOSSIBLE_JUMP = 70.0  # free steps; 420 N, three times a real footfall's first step
+
+
+@dataclass(frozen=True)
+class SensorKind:
+    """The physics of a six-axis sensor. Tuples have one entry per axis, in SI units.
+
+    Attributes:
+        axes: The axes' names.
+        ranges: The largest readings.
+        free_steps: The largest change in 10 ms that is believed at once.
+        noise_floors: Less than any real sensor's noise.
+        linear_axes: Where the forces or the accelerations are.
+        hold: For how many seconds it may repeat a reading.
+        small_jump: In free steps, a jump that the next reading is enough to confirm.
+        large_jump: In free steps, one that no real load makes in a single step and
+            then keeps up with no ringing.
+        is_imu: Whether it is the IMU, whose held and zero values are not used.
+    """
+
+    axes: tuple[str, ...]
+    ranges: tuple[float, ...]
+    free_steps: tuple[float, ...]
+    noise_floors: tuple[float, ...]
+    linear_axes: slice
+    hold: float
+    small_jump: float
+    large_jump: float
+    is_imu: bool
+
+
+def ft_kind(limits: Health) -> SensorKind:
+    """An F/T sensor: force, then moment."""
+    return SensorKind(
+        axes=("Fx", "Fy", "Fz", "Tx", "Ty", "Tz"),
+        ranges=(limits.max_force,) * 3 + (limits.max_moment,) * 3,
+        free_steps=(6.0,) * 3 + (0.6,) * 3,
+        noise_floors=(0.01,) * 3 + (2e-4,) * 3,
+        linear_axes=slice(0, 3),
+        hold=limits.frozen_after,
+        small_jump=2.0,
+        large_jump=5.0,
+        is_imu=False,
+    )
+
+
+def imu_kind(limits: Health) -> SensorKind:
+    """An IMU: angular velocity, then proper acceleration."""
+    return SensorKind(
+        axes=tuple(
+            f"{sensor} {axis}"
+            for sensor in ("gyroscope", "accelerometer")
+            for axis in "xyz"
+        ),
+        ranges=(MAX_RATE,) * 3 + (MAX_ACCELERATION,) * 3,
+        free_steps=(0.1,) * 3 + (0.5,) * 3,
+        noise_floors=(2e-4,) * 3 + (3e-3,) * 3,
+        linear_axes=slice(3, 6),
+        hold=max(limits.frozen_after, LONGEST_IMU_HOLD),
+        small_jump=0.0,
+        large_jump=0.0,
+        is_imu=True,
+    )
+
+
+class SixAxisInspector:
+    """A real sensor is never exactly constant. A noise-free simulator at rest is.
+
+    Attributes:
+        noise: What its noise shows.
+        jumped_at: When it last began to jump, in seconds.
+    """
+
+    def __init__(
+        self,
+        kind: SensorKind,
+        joints: list[int],
+        other_jumped: Callable[["SixAxisInspector", float], bool],
+    ) -> None:
+        """Watch one sensor.
+
+        Args:
+            kind: Its physics.
+            joints: Those whose motion must change its reading.
+            other_jumped: Whether any sensor but the given one jumped at about the
+                given time, as they do when the robot is hit.
+        """
+        self._kind = kind
+        self._joints = joints
+        self._other_jumped = other_jumped
+        self._continuity = Continuity(kind.free_steps)
+        self._previous: list[float] = []
+        self._changed_at = 0.0
+        self._repeats = 0
+        self._pose_at_repeat: Array = np.zeros(0)
+        self._has_felt_gravity = False
+        self.noise = Noise(kind.noise_floors, kind.linear_axes)
+        self.jumped_at = -math.inf
+
+    def restart(self) -> None:
+        """Take the next reading as the truth."""
+        self._continuity.restart()
+
+    def inspect(
+        self, reading: list[float], stamp: float, context: Context
+    ) -> Finding | None:
+        """What is wrong with a new reading, if anything."""
+        finding = self._out_of_range(reading, context) or self._zeros(reading, context)
+        if finding is not None:
+            return finding
+        if reading == self._previous:
+            finding = self._repeated(context)
+            if finding is not None or self.noise.is_present:
+                return finding or self._silenced(context.now) or self._held_jump()
+        else:
+            self._previous = reading
+            self._changed_at = context.now
+            self._repeats = 0
+            self.noise.add(reading, context.now)
+        return self._silenced(context.now) or self._jumped(reading, stamp, context)
+
+    def _out_of_range(self, reading: list[float], context: Context) -> Finding | None:
+        for axis, largest in enumerate(self._kind.ranges):
+            if not -largest <= reading[axis] <= largest:
+                finite = math.isfinite(reading[axis])
+                problem = Problem.OUT_OF_RANGE if finite else Problem.NON_FINITE
+                return Finding(problem, context.now, channel=self._kind.axes[axis])
+        return None
+
+    def _zeros(self, reading: list[float], context: Context) -> Finding | None:
+        """A board sends zeros after a reset, and an accelerometer does so alone."""
+        if any(reading[self._kind.linear_axes]):
+            self._has_felt_gravity = self._kind.is_imu
+            return None
+        if self.noise.is_present or (self._has_felt_gravity and context.has_stamps):
+            return Finding(Problem.ALL_ZERO, context.now)
+        return None
+
+    def _repeated(self, context: Context) -> Finding | None:
+        if self._repeats == 0:
+            self._pose_at_repeat = context.pose[self._joints]
+        self._repeats += 1
+        if not self._should_change(context):
+            return None
+        is_long = context.now - self._changed_at >= self._kind.hold
+        if is_long and self._repeats >= MIN_REPEATS:
+            return Finding(Problem.FROZEN, self._changed_at)
+        if self._kind.is_imu:
+            return Finding(Problem.FROZEN, self._changed_at, Certainty.PENDING)
+        return None
+
+    def _should_change(self, context: Context) -> bool:
+        """Whether it was noisy, or the other sensors are, or its joints have moved."""
+        if self._kind.is_imu:
+            others_are_noisy = context.has_stamps and context.has_noisy_ft
+        else:
+            imu_is_noisy = context.has_stamps and context.has_noisy_imu
+            others_are_noisy = context.has_noisy_ft or imu_is_noisy
+        if self.noise.is_present or others_are_noisy:
+            return True
+        travel = np.abs(context.pose[self._joints] - self._pose_at_repeat)
+        return bool(travel.max(initial=0.0) > MIN_JOINT_TRAVEL)
+
+    def _silenced(self, now: float) -> Finding | None:
+        """An axis, or a direction, that has no noise while the others have."""
+        stuck = self.noise.stuck_axis()
+        if stuck is not None:
+            axis, since = stuck
+            self._continuity.restart()
+            name = self._kind.axes[axis]
+            return Finding(Problem.STUCK_AXIS, since, Certainty.LASTING, name)
+        if self.noise.is_saturated and not self._kind.is_imu:
+            return Finding(Problem.SATURATED, now)
+        return None
+
+    def _held_jump(self) -> Finding | None:
+        """A repeat of a reading that is held back confirms nothing."""
+        jump = self._continuity.jump
+        return jump and Finding(Problem.SPIKE, jump.start, Certainty.PENDING)
+
+    def _jumped(
+        self, reading: list[float], stamp: float, context: Context
+    ) -> Finding | None:
+        """Hold a jump back until it turns out a spike, a real load, or a fault."""
+        if context.is_made_up:
+            return None
+        continuity = self._continuity
+        course = continuity.follow(reading, stamp, context.now)
+        if course is Course.RETURNED:
+            return Finding(Problem.SPIKE, self.jumped_at, Certainty.OVER)
+        jump = continuity.jump
+        if jump is None:
+            return None
+        self.jumped_at = jump.start
+        sizes = continuity.sizes
+        is_old = context.now - jump.start > LONGEST_SPIKE
+        if self._is_real(jump, course, max(sizes), is_old):
+            continuity.accept_jump()
+            return None
+        axis = self._kind.axes[sizes.index(max(sizes))]
+        if not is_old:
+            return Finding(Problem.SPIKE, jump.start, Certainty.PENDING, axis)
+        # Its offset may have changed, which only the model can tell.
+        continuity.restart()
+        return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
+
+    def _is_real(self, jump: Jump, course: Course, size: float, is_old: bool) -> bool:
+        if jump.readings == 1 or size > IMPOSSIBLE_JUMP:
+            return False
+        if jump.is_flat and self.noise.is_present:
+            return False
+        if course is not Course.AWAY and self._other_jumped(self, jump.start):
+            return True
+        if course is Course.GROWING:
+            # A load that is still coming on has made two steps by now.
+            return self._kind.is_imu or size < 3 * self._kind.large_jump
+        return size < (self._kind.large_jump if is_old else self._kind.small_jump)

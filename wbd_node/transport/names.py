@@ -1,0 +1,30 @@
+"""Ask the robot which axes or sensors one of its ports carries."""
+
+from collections.abc import Mapping
+
+from wbd_node.transport import network
+from wbd_node.transport.board import Board, NoAnswerError
+from wbd_node.wire.board_rpc import sensor_names
+from wbd_node.wire.inputs import InputPort
+
+
+def has_names(spec: InputPort) -> bool:
+    """Whether a robot may tell the order of what this port carries."""
+    return spec.layout in ("state", "state_ext", "ft_measures")
+
+
+def ask_names(spec: InputPort, boards: Mapping[str, Board]) -> list[str] | None:
+    """The names in the port's order; None where there is nobody to ask.
+
+    Raises:
+        NoAnswerError: There is, and the question or its answer was lost.
+    """
+    if spec.layout in ("state", "state_ext"):
+        return boards[spec.source].axis_names()
+    server = spec.name.removesuffix("measures:o") + "rpc:o"
+    if spec.layout != "ft_measures" or not network.is_registered(server):
+        return None
+    reply = network.ask(server, ["getMetadata"])
+    if not reply:
+        raise NoAnswerError(f"{server} does not answer")
+    return sensor_names(reply)
