@@ -74,7 +74,8 @@ def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
 def test_a_freezing_hip(shared_data, replay):
     summary = replay(shared_data / "real/one-foot-balancing", *BALANCING)
     assert {(fault["source"], fault["kind"]) for fault in summary["faults"]} == {
-        ("l_leg_ft", "frozen")
+        ("l_leg_ft", "frozen"),
+        ("l_foot_ft", "spike"),
     }
     assert any(
         abs(f["start"] - 26) < 0.2 and abs(f["end"] - f["start"] - 9.4) < 0.1

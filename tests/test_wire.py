@@ -151,7 +151,8 @@ def published(dialect="legacy", **changes):
         | configured_wrench_outputs(estimator)
     )
     encoders |= {
-        name: port.message for name, port in controller_outputs(estimator.robot).items()
+        name: lambda estimate, port=port: port.message(estimate.torques)
+        for name, port in controller_outputs(estimator.robot).items()
     }
 
     def in_root(frame, wrench):

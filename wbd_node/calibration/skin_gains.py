@@ -173,7 +173,9 @@ def _read_frames(
             ).ft[sensor]
             # What the sensor gives its child beyond the model's need, the world has
             # taken from it.
-            on_child = mounted.reading_to_child @ (unloaded - estimate.ft[sensor])
+            on_child = mounted.reading_to_child @ (
+                unloaded - estimate.ft_with_offset[sensor]
+            )
             force = estimate.express(
                 mounted.child_link,
                 on_child,

@@ -257,8 +257,7 @@ class Estimate:
         else:
             link = self.graph[subgraph].region.top
             wrench = shared[0]
-        transform: Array = wrench_transforms(self.poses[link : link + 1])[0]
-        return transform @ wrench
+        return np.asarray(wrench_transforms(self.poses[link : link + 1])[0] @ wrench)
 
     def express(self, link: int, wrench: Array, *, origin: str, axes: str) -> Array:
         """Move a wrench from a link's own frame to the origin of one frame and the axes

@@ -273,7 +273,7 @@ class Estimator:
         return self._graph
 
     def _stamp_for(self, newest: float, now: float) -> float:
-        """With nothing newer to go by, an estimate is as old as the last, and says so."""
+        """With nothing newer to go by, an estimate is as old as the last."""
         if newest > self._stamp or newest < self._stamp - CLOCK_RESET:
             self._stamp = newest
         return now if self._stamp == -math.inf else self._stamp

@@ -79,7 +79,7 @@ def _predict(cycle: Estimate, predictor: Predictor | None) -> Array:
 
 
 def _sharing_the_weight(cycle: Estimate, predictor: Predictor) -> list[int]:
-    """The sensors that bear some of the supports and not all: no model gives their load."""
+    """The sensors that bear only some of the supports: no model gives their load."""
     robot = cycle.situation.dynamics.robot
     paths = [robot.path_to_root(support.link) for support in predictor.supports]
     return [

@@ -236,11 +236,11 @@ class OffsetJob:
     def _failed_input(
         self, sensor: int, inputs: list[Source], seen: Observation
     ) -> Reason | None:
-        """An offset taken at a wrong pose would stay wrong after the encoders return."""
+        """An offset taken at a wrong pose would stay wrong once the encoders return."""
         for source in inputs:
             if source.state is State.FAILED or source in seen.doubted:
                 name = self.robot.sensor_names[sensor]
-                text = f"{name} needs {source.name}, which is {source.condition}"
+                text = f"{name} needs {source.name} ({source.condition})"
                 return Reason(Hindrance.SENSOR, text)
         return None
 

@@ -141,7 +141,7 @@ class OffsetCalibrator:
             self.job.window.restart(Reason(Hindrance.SENSOR, f"{source.name} {why}"))
 
     def retake(self, sensors: Collection[int], why: str) -> None:
-        """Take these offsets again in the next still second, unless they prove right."""
+        """Take these offsets again in the next still second, unless they pass."""
         if not self.retaking.issuperset(sensors):
             self.retaking.update(sensors)
             self._journal.note(f"{why}: the F/T offsets are taken again")

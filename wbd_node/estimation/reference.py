@@ -18,7 +18,7 @@ from wbd_node.settings import Settings
 # One moment of a swinging head would leave gravity degrees off.
 GRAVITY_MEMORY = 3.0  # s
 GRAVITY_SAMPLES = 20
-TOLERATED_HOLDS = 1  # reading; an IMU at half the port's rate repeats each value once
+HABIT = 0.045  # s between repeats, under which the IMU is merely slower than its port
 SETTLING = 0.3  # s that the gyroscope's derivative needs after a pause
 
 
@@ -47,6 +47,7 @@ class ReferenceChooser:
         self._memory: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
         self._remembered_at = -math.inf
         self._held_at = -math.inf
+        self._repeated_at = -math.inf
 
     def imu_is_pausing(self, now: float) -> bool:
         """Whether the IMU's values are held, or were so lately. Call once a cycle.
@@ -54,8 +55,10 @@ class ReferenceChooser:
         A held gyroscope on a turning neck would show as a jolt of the whole body.
         """
         imu = self._health.imu
-        is_held = imu.withheld > TOLERATED_HOLDS or imu.state is State.FAILED
-        if is_held or (imu.state is State.BRIDGED and not imu.withheld):
+        is_habit = imu.withheld == 1 and now - self._repeated_at < HABIT
+        if imu.withheld:
+            self._repeated_at = now
+        if imu.state is not State.OK or (imu.withheld and not is_habit):
             self._held_at = now
         return bool(self._memory) and abs(now - self._held_at) < SETTLING
 

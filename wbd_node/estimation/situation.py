@@ -1,4 +1,4 @@
-"""Rebuild what holds for many cycles: the cut at the sensors, and each joint's quality."""
+"""What the sources' health means for the cut, and for each joint's quality."""
 
 from collections.abc import Collection
 

@@ -23,6 +23,8 @@ from wbd_node.sensing.source import Source, State
 from wbd_node.settings import Settings
 
 REVIEW_PERIOD = 0.045  # s; these checks cost a prediction or two
+BOARDS_IN_A_RESET = 4
+SAME_MOMENT = 0.025  # s
 
 log = logging.getLogger("wbd_node")
 
@@ -53,10 +55,17 @@ class Vigilance:
             self._start_over(source, imu, "appeared late")
         for source, good_at in report.interrupted.items():
             self._doubt(source, good_at, imu, now)
-        for part in self._health.parts:
-            if part.problem == Problem.HOMING:
-                self._homed.add(part)
-            elif part.state is State.FAILED and _has_jumped(part):
+        parts = self._health.parts
+        self._homed.update(part for part in parts if part.problem == Problem.HOMING)
+        jumped = [part for part in parts if _has_jumped(part)]
+        for part in jumped:
+            if part.state is not State.FAILED:
+                continue
+            if _jumped_together(part, jumped):
+                # No encoder slipped: a simulator was reset. The usual tests follow.
+                for other in jumped:
+                    other.start_afresh()
+            else:
                 self._settle_jump(part, imu)
 
     def review(self, estimate: Estimate, up_in_imu: Point, settings: Settings) -> None:
@@ -101,7 +110,7 @@ class Vigilance:
                 del trust.doubts[sensor]
 
     def _start_over(self, source: Source, imu: Frame | None, why: str) -> None:
-        """Whatever was concluded without this source, or from its old values, is void."""
+        """Void what was concluded without this source, or from its old values."""
         self._offsets.drop_those_needing(source, why)
         if source in self.uprightness.chain(imu):
             self.uprightness.restart()
@@ -193,3 +202,10 @@ def _has_jumped(part: Source) -> bool:
     joints = part.channels.stop - part.channels.start
     is_at_home = part.problem == Problem.ALL_ZERO and joints <= MAX_JOINTS_AT_ZERO
     return is_at_home or part.problem == Problem.JUMP
+
+
+def _jumped_together(part: Source, jumped: list[Source]) -> bool:
+    """Whether most of the robot's boards jumped at the moment when this one did."""
+    starts = {other: other.finding.since for other in jumped if other.finding}
+    together = sum(abs(start - starts[part]) < SAME_MOMENT for start in starts.values())
+    return together >= BOARDS_IN_A_RESET

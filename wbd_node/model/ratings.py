@@ -24,12 +24,12 @@ _ICUB = {
     "wrist_prosup": (-90, 90, 20),
     "wrist_pitch": (-80, 30, 20),
     "wrist_yaw": (-15, 35, 20),
-    "hip_pitch": (-47, 135, 130),
-    "hip_roll": (-21, 121, 130),
+    "hip_pitch": (-47, 135, 150),
+    "hip_roll": (-21, 121, 150),
     "hip_yaw": (-81, 81, 80),
-    "knee": (-125, 4, 110),
-    "ankle_pitch": (-35, 35, 110),
-    "ankle_roll": (-26, 26, 110),
+    "knee": (-125, 4, 150),
+    "ankle_pitch": (-35, 35, 150),
+    "ankle_roll": (-26, 26, 150),
 }
 ICUB_MASS = 33.0  # kg; a heavier robot with the same joints bears more
 TORQUE_PER_KILOGRAM = 5.0  # Nm, for other joints: the robot's weight at half a metre

@@ -275,7 +275,7 @@ class Node:
         ]
 
     def _leave_robot_safe(self) -> None:
-        """Torques keep flowing until the boards have changed mode and zeroed offsets."""
+        """Torques keep flowing until the boards have done their part."""
         self._controllers.hand_over_all()
         boards = self._connector.boards.values()
         if self._compensator is not None:

@@ -144,7 +144,7 @@ def input_items(estimator: Estimator, now: float) -> Items:
 
     health = estimator.health
     rows = [
-        [s.name, s.state.value, s.problem or "none", age(health.last_heard(s))]
+        [s.name, s.state.value, s.problem or "none", age(s.heard)]
         for s in health.sources
     ]
     faults = estimator.journal.open_faults

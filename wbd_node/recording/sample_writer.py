@@ -25,7 +25,7 @@ class SampleWriter:
     """Uses the standard ports and the standard order of axes, whatever the robot's."""
 
     def __init__(self, robot: Robot, settings: Settings, skin_parts: Sequence[str]):
-        """`settings` are those that will replay the logs, with no ports of their own."""
+        """`settings` will replay the logs, and name no ports of their own."""
         self._robot = robot
         self._parts = settings.parts or icub.PARTS
         self._ports = [

@@ -5,14 +5,14 @@ from enum import Enum
 
 
 class Why(Enum):
-    """Each value is the reason and the remedy. `{name}` and `{detail}` are filled in."""
+    """Each value is a reason and its remedy, with `{name}` and `{detail}` to fill."""
 
     NO_ENCODERS = (
         "its encoders send nothing",
         "start that part of the robot, and check --robot",
     )
     BAD_SOURCE = (
-        "{name} is {detail}",
+        "{name} has failed: {detail}",
         "check that board and its cables; it is used again when its readings are good",
     )
     HOMING = ("{name} is homing", "wait until the robot has calibrated its joints")
@@ -47,7 +47,7 @@ class Why(Enum):
         "its port must carry m/s²; or do without it, with --fixed-frame",
     )
     NO_GRAVITY = (
-        "gravity has not been seen yet: {name} is {detail}",
+        "gravity has not been seen yet, and {name} has failed: {detail}",
         "mend it, or do without the IMU, with --fixed-frame",
     )
     TILTED = (
@@ -116,9 +116,12 @@ class Obstacle:
     @property
     def reason(self) -> str:
         """Why, for a person."""
-        return self.why.value[0].format(name=self.name, detail=self.detail)
+        return self._fill(self.why.value[0])
 
     @property
     def remedy(self) -> str:
         """What that person can do."""
-        return self.why.value[1].format(name=self.name, detail=self.detail)
+        return self._fill(self.why.value[1])
+
+    def _fill(self, template: str) -> str:
+        return template.format(name=self.name, detail=self.detail)

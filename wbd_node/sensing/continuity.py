@@ -41,7 +41,12 @@ class Jump:
 
 
 class Continuity:
-    """Follows one source's readings, and keeps account of their jumps."""
+    """Follows one source's readings, and keeps account of their jumps.
+
+    Attributes:
+        step: The last reading less the one before it.
+        jump: The jump that is open, if any.
+    """
 
     def __init__(self, free_steps: Sequence[float]) -> None:
         """`free_steps` is what each channel can do in one `PERIOD`, from rest."""
@@ -49,7 +54,7 @@ class Continuity:
         self._activity = [0.0] * len(free_steps)
         self._previous: Sequence[float] | None = None
         self._previous_stamp = 0.0
-        self._step: list[float] = []
+        self.step: list[float] = []
         self.jump: Jump | None = None
 
     @property
@@ -65,7 +70,7 @@ class Continuity:
 
     def accept_jump(self) -> None:
         """The jump was real, so more steps like the last one may follow."""
-        self._activity = list(map(max, self._activity, map(abs, self._step)))
+        self._activity = list(map(max, self._activity, map(abs, self.step)))
         self.jump = None
 
     def follow(self, reading: Sequence[float], stamp: float, now: float) -> Course:
@@ -74,7 +79,7 @@ class Continuity:
         periods = max((stamp - self._previous_stamp) / PERIOD, 1.0)
         self._previous = reading
         self._previous_stamp = stamp
-        self._step = [new - old for new, old in zip(reading, previous, strict=True)]
+        self.step = [new - old for new, old in zip(reading, previous, strict=True)]
 
         excess = self._unexplained(periods)
         if self.jump is not None:
@@ -86,8 +91,8 @@ class Continuity:
 
     def _unexplained(self, periods: float) -> list[float]:
         """The steps that are too large. The others become the recent activity."""
-        excess = [0.0] * len(self._step)
-        for channel, step in enumerate(self._step):
+        excess = [0.0] * len(self.step)
+        for channel, step in enumerate(self.step):
             size = abs(step) / periods
             activity = self._activity[channel]
             if size > self._free_steps[channel] + ACTIVITY_FACTOR * activity:
@@ -103,7 +108,7 @@ class Continuity:
     ) -> Course:
         sizes = self.sizes
         largest = sizes.index(max(sizes))
-        follow_through = self._step[largest] / jump.excess[largest]
+        follow_through = self.step[largest] / jump.excess[largest]
         jump.is_flat &= follow_through == 0.0
         jump.readings += 1
         jump.excess = [a + b for a, b in zip(jump.excess, excess, strict=True)]

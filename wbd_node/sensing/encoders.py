@@ -38,6 +38,7 @@ class EncoderInspector:
         self._changed_at = 0.0
         self._stopped_dead: bool | None = None
         self._zero_since: float | None = None
+        self._was_within_limits = False
         self.has_read_only_zeros = len(joints) > MAX_JOINTS_AT_ZERO
 
     def restart(self) -> None:
@@ -70,8 +71,15 @@ class EncoderInspector:
             if abs(angle) > (1e9 if joint.is_endless else MAX_ANGLE):
                 return Finding(Problem.OUT_OF_RANGE, context.now, channel=joint.name)
             if joint.excess(angle) > margin and not context.is_made_up:
-                return Finding(Problem.BEYOND_LIMITS, context.now, channel=joint.name)
+                return self._beyond_limits(joint, context.now)
+        self._was_within_limits = True
         return None
+
+    def _beyond_limits(self, joint: JointRating, now: float) -> Finding:
+        """A single such reading is a spike. Only the second makes it a pose."""
+        problem = Problem.JUMP if self._was_within_limits else Problem.BEYOND_LIMITS
+        self._was_within_limits = False
+        return Finding(problem, now, channel=joint.name)
 
     def _fell_to_zero(self, reading: list[float], context: Context) -> Finding | None:
         """Zeros are a pose like any other, if the joints have moved there."""

@@ -98,7 +98,7 @@ class HealthMonitor:
             was_usable = source.usable
             good_at = source.good_at
             if sample.joint_velocities is not None:
-                source.start_afresh()  # the caller answers for the motion
+                source.start_afresh()
             rejection = sample.rejected.get(source.name)
             source.judge(incoming[source.channels], stamp, rejection, self.context)
 
@@ -159,7 +159,9 @@ class HealthMonitor:
         context = self.context
         noisy = [inspector.noise.is_present for inspector in self._six_axis.values()]
         context.now = sample.time
-        context.has_stamps = sample.stamps is not None
+        # Given derivatives come from a program, which answers for the motion itself.
+        is_given = sample.joint_velocities is not None
+        context.has_stamps = sample.stamps is not None and not is_given
         context.has_noisy_ft = any(noisy[1:])
         # Gazebo can give its IMU noise and its F/T sensors none.
         context.has_noisy_imu = noisy[0] and not self._offsets_are_zero

@@ -53,10 +53,28 @@ class Noise:
             self._changed_at = [now] * 6
         self._history.append(reading)
         self._count += 1
-        if not self.is_present and self._count % 4 == 0:
-            self.is_present = self._looks_noisy()
+        if self._count % 4 == 0:
+            self.look()
         if self.is_present and self._count % SATURATION_EVERY == 0:
             self.is_saturated = self._has_silent_direction()
+
+    def look(self) -> None:
+        """Bring `is_present` up to date."""
+        self.is_present = self.is_present or self._looks_noisy()
+
+    def stopped_dead(self) -> bool:
+        """Whether the readings were in unsteady motion up to the last one.
+
+        Under a shaking load, the noise cannot be seen. But no such load ends from
+        one reading to the next, as a simulator's straight ramp does.
+        """
+        if len(self._history) < 6:
+            return False
+        recent = np.array(self._history)[-6:, self._witnesses]
+        floors = np.array(self._floors[self._witnesses])
+        is_unsteady = (np.abs(np.diff(recent, n=2, axis=0)) > floors).mean() > 0.8
+        is_moving = (np.abs(recent[-1] - recent[-2]) > 50 * floors).any()
+        return bool(is_unsteady and is_moving)
 
     def stuck_axis(self) -> tuple[int, float] | None:
         """An axis that has been constant for too long to be chance, and since when."""

@@ -19,6 +19,9 @@ MAX_RATE = 35.0  # rad/s; the full scale of a MEMS gyroscope
 MAX_ACCELERATION = 160.0  # m/s²; 16 g
 LONGEST_SPIKE = 0.045  # s for which a jump is held back
 IMPOSSIBLE_JUMP = 70.0  # free steps; 420 N, three times a real footfall's first step
+MAX_PUSH = (45.0, 9.0)  # N and Nm that a hand can put on at once
+PUSH_LEVERS = (0.02, 0.6)  # m from a sensor to the line of a push on its limb
+MAX_PUSH_TWIST = 0.3  # cosine between a push's moment and its force
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,7 @@ class SixAxisInspector:
         self._changed_at = 0.0
         self._repeats = 0
         self._pose_at_repeat: Array = np.zeros(0)
+        self._stopped_dead = False
         self._has_felt_gravity = False
         self.noise = Noise(kind.noise_floors, kind.linear_axes)
         self.jumped_at = -math.inf
@@ -144,7 +148,7 @@ class SixAxisInspector:
             if not -largest <= reading[axis] <= largest:
                 finite = math.isfinite(reading[axis])
                 problem = Problem.OUT_OF_RANGE if finite else Problem.NON_FINITE
-                return Finding(problem, context.now, channel=self._kind.axes[axis])
+                return Finding(problem, context.now)
         return None
 
     def _zeros(self, reading: list[float], context: Context) -> Finding | None:
@@ -159,6 +163,8 @@ class SixAxisInspector:
     def _repeated(self, context: Context) -> Finding | None:
         if self._repeats == 0:
             self._pose_at_repeat = context.pose[self._joints]
+            self.noise.look()
+            self._stopped_dead = context.has_stamps and self.noise.stopped_dead()
         self._repeats += 1
         if not self._should_change(context):
             return None
@@ -170,13 +176,13 @@ class SixAxisInspector:
         return None
 
     def _should_change(self, context: Context) -> bool:
-        """Whether it was noisy, or the other sensors are, or its joints have moved."""
+        """Whether it or its fellows are noisy, or it or its joints were moving."""
         if self._kind.is_imu:
             others_are_noisy = context.has_stamps and context.has_noisy_ft
         else:
             imu_is_noisy = context.has_stamps and context.has_noisy_imu
             others_are_noisy = context.has_noisy_ft or imu_is_noisy
-        if self.noise.is_present or others_are_noisy:
+        if self.noise.is_present or others_are_noisy or self._stopped_dead:
             return True
         travel = np.abs(context.pose[self._joints] - self._pose_at_repeat)
         return bool(travel.max(initial=0.0) > MIN_JOINT_TRAVEL)
@@ -196,7 +202,9 @@ class SixAxisInspector:
     def _held_jump(self) -> Finding | None:
         """A repeat of a reading that is held back confirms nothing."""
         jump = self._continuity.jump
-        return jump and Finding(Problem.SPIKE, jump.start, Certainty.PENDING)
+        if jump is None:
+            return None
+        return Finding(Problem.SPIKE, jump.start, Certainty.PENDING)
 
     def _jumped(
         self, reading: list[float], stamp: float, context: Context
@@ -207,6 +215,8 @@ class SixAxisInspector:
         continuity = self._continuity
         course = continuity.follow(reading, stamp, context.now)
         if course is Course.RETURNED:
+            if self._other_jumped(self, self.jumped_at):
+                return None  # a knock, which is over, and no fault
             return Finding(Problem.SPIKE, self.jumped_at, Certainty.OVER)
         jump = continuity.jump
         if jump is None:
@@ -225,7 +235,9 @@ class SixAxisInspector:
         return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
 
     def _is_real(self, jump: Jump, course: Course, size: float, is_old: bool) -> bool:
-        if jump.readings == 1 or size > IMPOSSIBLE_JUMP:
+        if jump.readings == 1:
+            return not self._kind.is_imu and _is_a_push(self._continuity.step)
+        if size > IMPOSSIBLE_JUMP:
             return False
         if jump.is_flat and self.noise.is_present:
             return False
@@ -235,3 +247,17 @@ class SixAxisInspector:
             # A load that is still coming on has made two steps by now.
             return self._kind.is_imu or size < 3 * self._kind.large_jump
         return size < (self._kind.large_jump if is_old else self._kind.small_jump)
+
+
+def _is_a_push(step: list[float]) -> bool:
+    """Whether a step of an F/T reading is what a force on the limb would cause.
+
+    Its moment is then at right angles to it, and has a limb's lever. A corrupted
+    value hardly ever keeps to that, so a real push need not wait to be confirmed.
+    """
+    force = math.hypot(*step[:3])
+    moment = math.hypot(*step[3:])
+    twist = abs(sum(f * m for f, m in zip(step[:3], step[3:], strict=True)))
+    is_moderate = force < MAX_PUSH[0] and moment < MAX_PUSH[1]
+    has_lever = PUSH_LEVERS[0] * force < moment < PUSH_LEVERS[1] * force
+    return is_moderate and has_lever and twist < MAX_PUSH_TWIST * force * moment

@@ -104,7 +104,7 @@ class Source:
         if self.problem is None or self.finding is None:
             return "recovering"
         channel = self.finding.channel
-        return f"{self.problem} ({channel})" if channel else self.problem
+        return f"{self.problem}, {channel}" if channel else self.problem
 
     def start_afresh(self) -> None:
         """Take its next reading, and its clock, as they come."""

@@ -211,7 +211,7 @@ class Connector:
         return connected
 
     def _ask_again(self, feed: Feed) -> None:
-        """A port's RPC server may have opened after it, and know its order after all."""
+        """A port's RPC server may have opened after it, and know its order."""
         spec = feed.spec
         with suppress(NoAnswerError):
             names = ask_names(spec, self.boards)

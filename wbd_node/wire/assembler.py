@@ -101,7 +101,7 @@ class Assembler:
             self._rejected[source] = Problem.UNNAMED.value
 
     def note_modes(self, part: str, modes: Sequence[tuple[str, str]]) -> None:
-        """Take a board's modes by axis. Eyes and fingers are in no model, and ignored."""
+        """Take a board's modes by axis. Those of eyes and fingers are ignored."""
         control = {
             name: modes[axis][0]
             for name, axis in self.axes.get(part, {}).items()
