@@ -157,6 +157,8 @@ def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
     assert sensors["r_arm_ft"]["samples"][0] < sensors["l_arm_ft"]["samples"][0] - 100
     assert sensors["l_arm_ft"]["residual"][1] < sensors["l_arm_ft"]["residual"][0] / 3
     online.apply(lambda swap: swap())
+    with pytest.raises(InputError, match="no earlier offsets of this model"):
+        run.estimator.offsets.undo()
 
     assert rms(run.feed(delayed(ticks(**OTHER_MOTION), 45)).errors(3)) < cad_error / 5
     assert_pushes_are_right(run.feed(delayed(ticks(**OTHER_MOTION, loads=PUSHES), 60)))

@@ -194,3 +194,15 @@ def test_an_unmapped_part_is_logged_once_and_counted(caplog):
         run = Run().feed(ticks("still", 3), inject(stranger))
     assert sum("body part 2, link 9" in message for message in caplog.messages) == 1
     assert max(run.estimator.journal.notes.values()) == 50
+
+
+@pytest.mark.parametrize("taxels", [2, 12])
+@pytest.mark.parametrize(
+    "parts", [["left_forearm"], ["left_forearm", "left_upper_arm"]]
+)
+def test_a_touch_that_cannot_explain_a_held_load_leaves_it_on_the_hand(parts, taxels):
+    load = (Push("l_hand_dh_frame", 1.5, 9.0, (0.0, 15.0, 5.0)),)
+    stray = inject(*(event(part, taxels=range(taxels)) for part in parts))
+    run = Run().feed(ticks("still", 3, loads=load), stray)
+    assert len(run.contacts(2.5, "skin")) == len(parts)
+    assert np.abs(run.errors(2, None, icub.PARTS["left_arm"])).max() < 0.15

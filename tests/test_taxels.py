@@ -72,6 +72,18 @@ def test_the_paper_s_experiment(skin):
     assert score["three_touch_error_n"] < 1
 
 
+@pytest.mark.parametrize("mode", ["known", "fusion"])
+def test_a_touch_does_not_hide_dead_ft_sensors(skin, mode):
+    def die(time, messages):
+        for limb in ("leg", "foot") if time > 2 else ():
+            del messages[f"/icub/right_{limb}/analog:o"]
+
+    run = Run(**skin | {"skin__mode": mode}).feed(ticks(**PRESS), die)
+    assert "r_lower_leg" in run.contacts(2.5, "skin")
+    assert run.quality(2.5, "r_knee") == Quality.MODEL_ONLY
+    assert "right_leg" in run.feedbacks[250].obstacles
+
+
 def test_the_skin_alone_measures_torques_with_no_ft_sensor(skin):
     def no_ft(time, messages):
         for port in [port for port in messages if "analog" in port]:

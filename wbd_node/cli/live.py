@@ -17,7 +17,7 @@ ScenarioName = Annotated[
         metavar="NAME",
         help=(
             "touch, still, swing, one-foot, excite, miscalibrated, vacuum-bag, "
-            "skin-weights, balance or table."
+            "skin-weights, balance, table or rough."
         ),
     ),
 ]

@@ -74,6 +74,7 @@ class Situation:
     working: NDArray[np.bool_]  # per F/T sensor
     offsets: Array
     ready: bool
+    offsets_revision: int
     faulted_joints: frozenset[str] = frozenset()
     imu_side: tuple[int, ...] = ()  # joints that the IMU serves beside a still frame
 

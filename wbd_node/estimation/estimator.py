@@ -235,6 +235,7 @@ class Estimator:
             working=working,
             offsets=correction.offsets.copy(),
             ready=ready,
+            offsets_revision=self.offsets.revision,
             faulted_joints=sample.faulted_joints,
         )
 

@@ -12,7 +12,8 @@ from wbd_node.transport.board import Board
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.outputs import TORQUE_CODES, PartTorques, controller_outputs
 
-HAND_OVER_WAIT = 0.15  # s for which the last torques are repeated, at most
+# s for which the last torques are repeated, at most: one lost reply and a retry
+HAND_OVER_WAIT = 0.4
 
 
 @dataclass

@@ -2,6 +2,7 @@
 everything else.
 """
 
+import faulthandler
 import gc
 import logging
 import math
@@ -165,11 +166,16 @@ class Node:
             self._cycle_failed(error)
         if self._is_idle:
             self._times.pause()
-        self._mailbox.run_pending(IDLE_POLL if self._is_idle else 0.0)
+        self._mailbox.run_pending(IDLE_POLL if self._may_rest else 0.0)
 
     @property
     def _is_idle(self) -> bool:
         return time.monotonic() - self._heard_at > IDLE_AFTER
+
+    @property
+    def _may_rest(self) -> bool:
+        """A paused simulator is idle too, but its parts are still armed."""
+        return self._is_idle and not self._controllers.streaming
 
     def _is_due(self, is_fresh: bool) -> bool:
         """With no new input, a cycle runs only to notice the silence."""
@@ -179,7 +185,7 @@ class Node:
         if latest is None or is_fresh:
             return True
         elapsed = self._pacer.now - latest.time
-        return elapsed >= IDLE_STEP if self._is_idle else elapsed > 0
+        return elapsed >= IDLE_STEP if self._may_rest else elapsed > 0
 
     def _cycle_failed(self, error: Exception) -> None:
         now = time.monotonic()
@@ -302,6 +308,8 @@ def run(settings: Settings, stop: threading.Event) -> None:
 
     def end_process_if_stuck() -> None:
         stop.wait()
+        # This one needs no interpreter lock, which a call into YARP may keep.
+        faulthandler.dump_traceback_later(EXIT_DEADLINE + 0.2, exit=True, file=2)
         time.sleep(EXIT_DEADLINE)
         os._exit(1 if node.unsafe_parts else 0)
 

@@ -31,6 +31,10 @@ class Evidence:
         self._uprightness = estimator.vigilance.uprightness
         self._ratings = joint_ratings(estimator.robot)
 
+    def is_outdated(self, estimate: Estimate) -> bool:
+        """Whether new offsets were found in this very cycle, too late for it."""
+        return estimate.situation.offsets_revision != self._estimator.offsets.revision
+
     def obstacle_to_feeding(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
         """What must hold in every cycle. The first obstacle is the root cause."""
         return (
@@ -91,6 +95,8 @@ class Evidence:
 
     def _sensors(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
         """Every sensor in use must be trusted, and no limb may have lost all of its."""
+        if Origin.GUESSED in self._estimator.offsets.trust.origins.values():
+            return Obstacle(Why.OFFSET_GUESSED)
         working = estimate.situation.working
         for limb in needs.limbs:
             in_use = [sensor for sensor in limb if working[sensor]]
@@ -107,14 +113,12 @@ class Evidence:
             return None
         if source.state is State.FAILED:
             return _failure_of(source)
-        origin = offsets.trust.origins.get(sensor)
+        has_offset = sensor in offsets.trust.origins
         job = offsets.job
-        if origin is None or (sensor in offsets.retaking and job is not None):
+        if not has_offset or (sensor in offsets.retaking and job is not None):
             return Obstacle(
                 Why.NO_OFFSET, source.name, job.reason if job else "waiting"
             )
-        if origin is Origin.GUESSED:
-            return Obstacle(Why.OFFSET_GUESSED)
         doubt = offsets.trust.doubts.get(sensor)
         if doubt is None:
             return None

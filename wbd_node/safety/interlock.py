@@ -128,6 +128,8 @@ class _Gate:
     def step(self, estimate: Estimate) -> None:
         now = estimate.time
         is_armed = self.obstacle is None
+        if not is_armed and self._evidence.is_outdated(estimate):
+            return
         obstacle = self._evidence.obstacle_to_feeding(self.needs, estimate)
         if obstacle is None and not is_armed:
             obstacle = self._evidence.obstacle_to_arming(self.needs, estimate)

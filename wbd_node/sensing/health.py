@@ -159,6 +159,8 @@ class HealthMonitor:
         context = self.context
         noisy = [inspector.noise.is_present for inspector in self._six_axis.values()]
         context.now = sample.time
+        if sample.skin_events:
+            context.touched_at = sample.time
         # Given derivatives come from a program, which answers for the motion itself.
         is_given = sample.joint_velocities is not None
         context.has_stamps = sample.stamps is not None and not is_given

@@ -1,10 +1,13 @@
 """What judges the values of one kind of source."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.findings import Finding
+
+TOUCH_MEMORY = 0.1  # s; a few skin messages
 
 
 @dataclass(slots=True)
@@ -18,6 +21,7 @@ class Context:
         has_noisy_imu: Whether the IMU has, and is a witness for the F/T sensors.
         has_stamps: Whether the sources stamp their own readings, as ports do.
         clock_lag: The seconds by which a simulator has fallen behind our clock.
+        touched_at: When the skin last reported a touch.
     """
 
     now: float
@@ -26,6 +30,12 @@ class Context:
     has_noisy_imu: bool = False
     has_stamps: bool = False
     clock_lag: float = 0.0
+    touched_at: float = -math.inf
+
+    @property
+    def is_touched(self) -> bool:
+        """Whether the skin feels something, or did a moment ago."""
+        return self.now - self.touched_at < TOUCH_MEMORY
 
     @property
     def is_noisy(self) -> bool:

@@ -224,7 +224,7 @@ class SixAxisInspector:
         self.jumped_at = jump.start
         sizes = continuity.sizes
         is_old = context.now - jump.start > LONGEST_SPIKE
-        if self._is_real(jump, course, max(sizes), is_old):
+        if self._is_real(jump, course, max(sizes), context):
             continuity.accept_jump()
             return None
         axis = self._kind.axes[sizes.index(max(sizes))]
@@ -234,9 +234,12 @@ class SixAxisInspector:
         continuity.restart()
         return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
 
-    def _is_real(self, jump: Jump, course: Course, size: float, is_old: bool) -> bool:
+    def _is_real(
+        self, jump: Jump, course: Course, size: float, context: Context
+    ) -> bool:
         if jump.readings == 1:
-            return not self._kind.is_imu and _is_a_push(self._continuity.step)
+            step = self._continuity.step
+            return not self._kind.is_imu and _is_a_push(step, context.is_touched)
         if size > IMPOSSIBLE_JUMP:
             return False
         if jump.is_flat and self.noise.is_present:
@@ -246,18 +249,21 @@ class SixAxisInspector:
         if course is Course.GROWING:
             # A load that is still coming on has made two steps by now.
             return self._kind.is_imu or size < 3 * self._kind.large_jump
+        is_old = context.now - jump.start > LONGEST_SPIKE
         return size < (self._kind.large_jump if is_old else self._kind.small_jump)
 
 
-def _is_a_push(step: list[float]) -> bool:
+def _is_a_push(step: list[float], is_touched: bool) -> bool:
     """Whether a step of an F/T reading is what a force on the limb would cause.
 
     Its moment is then at right angles to it, and has a limb's lever. A corrupted
     value hardly ever keeps to that, so a real push need not wait to be confirmed.
+    Several forces can twist, which is believed while the skin `is_touched`.
     """
     force = math.hypot(*step[:3])
     moment = math.hypot(*step[3:])
     twist = abs(sum(f * m for f, m in zip(step[:3], step[3:], strict=True)))
     is_moderate = force < MAX_PUSH[0] and moment < MAX_PUSH[1]
     has_lever = PUSH_LEVERS[0] * force < moment < PUSH_LEVERS[1] * force
-    return is_moderate and has_lever and twist < MAX_PUSH_TWIST * force * moment
+    is_one_force = twist < MAX_PUSH_TWIST * force * moment
+    return is_moderate and has_lever and (is_one_force or is_touched)

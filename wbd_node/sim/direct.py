@@ -24,14 +24,21 @@ class DirectLink:
             for port in options
         }
 
-    def sample(self, messages: Mapping[str, Items], time: float) -> Sample:
+    def sample(
+        self,
+        messages: Mapping[str, Items],
+        time: float,
+        ages: Mapping[str, float] | None = None,
+    ) -> Sample:
+        """Decode messages by port. `ages` has the seconds by which some are late."""
         for port, message in messages.items():
             if port in self._readers:
-                self._readers[port](message, time, time)
+                self._readers[port](message, time - (ages or {}).get(port, 0.0), time)
         return self.assembler.sample(time)
 
     def step(self, tick: Tick) -> Estimate:
         """Run one cycle. What the controllers would get is in `interlock.latest`."""
-        estimate = self.estimator.step(self.sample(tick.messages, tick.truth.time))
+        sample = self.sample(tick.messages, tick.truth.time, tick.ages)
+        estimate = self.estimator.step(sample)
         self.interlock.step(estimate)
         return estimate

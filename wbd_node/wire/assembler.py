@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
 from wbd_node.model.robot import IMU
+from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
@@ -111,7 +112,7 @@ class Assembler:
         if any(mode in decoding.HOMING_MODES for mode in control.values()):
             self._homing.add(part)
         own = self._robot.joint_names[self._robot.parts[part]]
-        faulted = [j for j, mode in control.items() if mode == decoding.HARDWARE_FAULT]
+        faulted = [j for j, mode in control.items() if mode == HARDWARE_FAULT]
         others = self._sample.faulted_joints.difference(own)
         self._sample.faulted_joints = others.union(faulted)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
+from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import Message, Vocab
@@ -21,7 +22,6 @@ GYROSCOPES, ACCELEROMETERS, TEMPERATURES, SIX_AXIS = 0, 1, 4, 5
 
 # Control modes in which a joint's angle means nothing: not set up, set up, homing.
 HOMING_MODES = ("cfgn", "cfgy", "cal")
-HARDWARE_FAULT = "hwfa"
 _UNUSUAL_MODE_WORDS = [
     word
     for mode in (*HOMING_MODES, HARDWARE_FAULT)
