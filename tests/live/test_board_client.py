@@ -20,7 +20,7 @@ class Bench:
         lab.start_robot(generation=generation)
         self.lab = lab
         self.drives = lab.robot.drives
-        assembler = Assembler(Estimator(load_settings()), with_modes=True)
+        assembler = Assembler(Estimator(load_settings()))
         client = lab.ports.add(RpcClient("/test/board:o", REPLY_TIMEOUT))
         self.board = Board("left_arm", prefix, client, assembler)
         lab.callback(self.board.idle.wait, 10)
