@@ -29,6 +29,9 @@ filters:
   use_joint_velocity: true
   use_joint_acceleration: true
   use_angular_acceleration: true
+sensors:
+  accelerometer_bias: [0.0, 0.0, 0.0]
+  delays: {}
 offsets:
   at_startup: auto
   file: null

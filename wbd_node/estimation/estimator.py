@@ -95,9 +95,7 @@ class Estimator:
         self.offsets = OffsetCalibrator(robot, settings, correction, health, journal)
         self._references = ReferenceChooser(robot, health)
         self.vigilance = Vigilance(robot, health, self.offsets, self._references)
-        self._conditioner = Conditioner(
-            robot, health.readings, correction, settings.filters, neck
-        )
+        self._conditioner = Conditioner(robot, health, correction, settings, neck)
         self._solver = Solver(Dynamics(robot), settings.contacts.moment_length)
         self._planes = planes_of(robot, settings.contacts)
 

@@ -5,16 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from wbd_node.errors import InputError
+from wbd_node.errors import InputError, unknown
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.differentiator import Differentiator
 from wbd_node.sensing.gyroscope_bias import GyroscopeBias
-from wbd_node.sensing.health import copy_checked
+from wbd_node.sensing.health import HealthMonitor, copy_checked
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import MAX_STEP
-from wbd_node.settings.schema import Filters
+from wbd_node.settings.schema import Filters, Settings
 
 STANDARD_GRAVITY = 9.81
 # s; long against the robot's own accelerations, short against gyroscope drift
@@ -63,17 +63,26 @@ class Conditioner:
     def __init__(
         self,
         robot: Robot,
-        readings: Array,
+        health: HealthMonitor,
         correction: FtCorrection,
-        filters: Filters,
+        settings: Settings,
         neck: list[int],
     ) -> None:
-        """Condition `readings`, the health monitor's array, which is read in place.
+        """Condition the health monitor's `readings`, which are read in place.
 
         `neck` are the joints between the root and the IMU.
         """
         self.layout = layout = SignalLayout(robot)
+        readings = health.readings
+        filters = settings.filters
         self._correction = correction
+        self._accelerometer_bias = np.array(settings.sensors.accelerometer_bias)
+        for name in settings.sensors.delays:
+            if name not in robot.sources:
+                raise unknown("source in sensors.delays:", name, robot.sources)
+        self._delays = np.zeros(len(readings))
+        for source in health.sources:
+            self._delays[source.channels] = settings.sensors.delays.get(source.name, 0)
         self._imu_source = len(robot.parts)
         joints = len(robot.joint_names)
         self._positions = readings[:joints]
@@ -140,9 +149,13 @@ class Conditioner:
         signals = derivatives.take(self._cells)
         # Positions are taken as read: their steps cost less than any filter's lag.
         signals[layout.positions] = self._positions
-        signals[layout.proper_acceleration] = self._imu[3:]
+        signals[layout.proper_acceleration] = self._imu[3:] - self._accelerometer_bias
         signals[layout.ft] = self.ft_with_offset.ravel()
         self._use_given_derivatives(sample, signals)
+        joints = len(self._positions)
+        signals[layout.positions] += self._delays[:joints] * signals[layout.velocities]
+        turned = self._delays[joints] * signals[layout.angular_acceleration]
+        signals[layout.angular_velocity] += turned
         # After the differentiator, which would take a newly learnt bias for a jerk.
         signals[layout.angular_velocity] -= self.gyroscope_bias.value
 
@@ -193,7 +206,7 @@ class Conditioner:
         if step == 0.0:
             return
         wx, wy, wz = (self._imu[:3] - self.gyroscope_bias.value).tolist()
-        ax, ay, az = self._imu[3:].tolist()
+        ax, ay, az = (self._imu[3:] - self._accelerometer_bias).tolist()
         if step < 0.0:
             self.up_in_imu = (ax, ay, az)
             return

@@ -52,6 +52,8 @@ RobotName = Annotated[
     str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])
 ]
 Cutoff = Annotated[Positive | None, BeforeValidator(_cutoff)]
+Bias = Annotated[float, Field(strict=True, ge=-5, le=5)]  # m/s²
+SensorDelay = Annotated[float, Field(strict=True, ge=-0.05, le=0.1)]  # s
 Names = tuple[str, ...]
 ContactKind = Literal["wrench", "force", "normal", "known"]
 SkinMode = Literal["location", "known", "fusion"]
@@ -115,6 +117,13 @@ class Filters(Section):
     use_joint_velocity: bool = True
     use_joint_acceleration: bool = True
     use_angular_acceleration: bool = True
+
+
+class Sensors(Section):
+    """What is known of the sensors' errors, beyond the F/T calibration."""
+
+    accelerometer_bias: tuple[Bias, Bias, Bias] = (0.0, 0.0, 0.0)
+    delays: dict[str, SensorDelay] = Field(default_factory=dict)
 
 
 class Offsets(Section):
@@ -212,6 +221,7 @@ class Settings(Section):
     held_angles: dict[str, Number] = Field(default_factory=dict)
     contacts: Contacts = Contacts()
     filters: Filters = Filters()
+    sensors: Sensors = Sensors()
     offsets: Offsets = Offsets()
     health: Health = Health()
     safety: Safety = Safety()
