@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.measure import simulated_samples, spread
 from wbd_node import Estimator
-from wbd_node.model import icub
+from wbd_node.contacts.hypotheses import default_assumed_frames
 from wbd_node.model.native import vector_view
 from wbd_node.sim.scenarios import Press
 
@@ -41,7 +41,7 @@ def bare_calls(robot):
         idyn.LinkUnknownWrenchContacts(model),
         robot.frame("imu_frame").index,
     )
-    for frame in icub.ASSUMED_CONTACTS:
+    for frame in default_assumed_frames(robot):
         unknowns.addNewUnknownFullWrenchInFrameOrigin(model, robot.frame(frame).index)
     rest = (
         idyn.SensorsMeasurements(model.sensors()),

@@ -1,15 +1,17 @@
 # Every setting at its default. Copy this file, keep the lines that you change, and pass it with --config.
 # docs/settings.md explains each key.
 format: 1
-# model: iCubGenova04  # an icub-models name or a URDF; $YARP_ROBOT_NAME if that is set
+# model: iCubGenova04  # a robot's name or a URDF; $YARP_ROBOT_NAME if that is set
 robot: icub
 name: /wholeBodyDynamics
 period: 0.01
 imu_frame: null
+imu_mount: null
 fixed_frame: null
 gravity: [0.0, 0.0, -9.81]
 calibration: null
 parts: null
+axis_aliases: {}
 held_angles: {}
 contacts:
   support: [root_link]
@@ -28,6 +30,7 @@ filters:
   joint_acceleration_hz: null
   use_joint_velocity: true
   use_joint_acceleration: true
+  use_angular_velocity: true
   use_angular_acceleration: true
 sensors:
   accelerometer_bias: [0.0, 0.0, 0.0]
@@ -46,6 +49,8 @@ health:
   max_force: 3000.0
   max_moment: 150.0
   limit_margin: 0.6
+  disabled: []
+  broken_encoders: {}
 
 safety:
   max_tilt: 0.14

@@ -1,5 +1,5 @@
-# The filters of wholeBodyDynamics, for torque loops that were tuned on its 50 ms of lag.
-# docs/migration.md explains how to leave them behind safely.
+# The filters of the wholeBodyDynamics device, with the ports of the legacy module.
+# The presets `module` and `device` each match one of the two; see docs/migration.md.
 format: 1
 filters:
   ft_hz: 3.0

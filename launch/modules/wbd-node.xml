@@ -4,7 +4,7 @@
   <version>1.0</version>
 
   <arguments>
-    <param desc="An icub-models name or a URDF file" default="iCubGenova04">model</param>
+    <param desc="The robot's name or a URDF file; else YARP_ROBOT_NAME">model</param>
     <param desc="The robot's port prefix" default="icub">robot</param>
     <param desc="The node's port prefix" default="/wholeBodyDynamics">name</param>
     <param desc="A settings file or preset">config</param>

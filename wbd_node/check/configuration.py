@@ -4,6 +4,8 @@ from wbd_node.check.finding import Finding
 from wbd_node.contacts.graph import Cut, place_hypotheses
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
+from wbd_node.model.defaults import model_warnings
+from wbd_node.model.table import ICUB
 from wbd_node.wire.outputs import common_outputs, configured_wrench_outputs
 
 
@@ -19,6 +21,9 @@ def check_configuration(estimator: Estimator) -> list[Finding]:
             f"{robot.path}: {len(robot.joint_names)} joints, {robot.mass:.1f} kg; "
             f"F/T sensors: {sensors}",
         )
+    ]
+    findings += [
+        Finding("warning", text) for text in model_warnings(settings, robot.description)
     ]
     if not robot.sensors and settings.skin.mode == "location":
         findings.append(
@@ -78,23 +83,16 @@ def check_configuration(estimator: Estimator) -> list[Finding]:
         if settings.skin.enabled
     }
     for name, port in settings.ports.wrenches.items():
-        if robot.frame(port.link).link not in loaded:
+        if loaded.isdisjoint(robot.frame(link).link for link in port.links):
+            links = " or ".join(port.links)
+            text = f"{name} can only be zero: no contact is on {links}"
             remedy = (
-                f"put {port.link} first in contacts.assumed, or point the port at a "
-                "link with a contact"
+                f"put {links} first in contacts.assumed, or point the port at a link "
+                "with a contact"
             )
-            findings.append(
-                Finding(
-                    "warning",
-                    f"{name} can only be zero: no contact is on {port.link}",
-                    remedy,
-                )
-            )
-    if settings.skin.enabled and (
-        unmapped := [
-            name for name in icub.SKIN_PATCHES if name not in estimator.skin.sites
-        ]
-    ):
+            findings.append(Finding("warning", text, remedy))
+    unmapped = [name for name in icub.SKIN_PATCHES if name not in estimator.skin.sites]
+    if settings.skin.enabled and unmapped and robot.description.kind == ICUB:
         remedy = "if the robot has them, name their frames in skin.parts"
         findings.append(
             Finding(

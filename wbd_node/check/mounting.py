@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from wbd_node.check.axis_signs import reversed_axes_finding
 from wbd_node.check.finding import Finding
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
@@ -66,7 +67,7 @@ class MountingCheck:
                 and len(self._ft_rows[sensor]) < MAX_SAMPLES
             ):
                 self._ft_rows[sensor].append(
-                    np.array([predicted[sensor, :3], measured[sensor, :3]])
+                    np.array([predicted[sensor], measured[sensor]])
                 )
         if self._imu is not None and health.imu.state is State.OK:
             now, later = (
@@ -113,8 +114,8 @@ class MountingCheck:
     def _imu_findings(self) -> list[Finding]:
         up, accelerometer, rate, gyroscope = np.transpose(self._imu_rows, (1, 0, 2))
         remedy = (
-            "set imu_frame to the frame that the IMU really has, or correct that "
-            "frame in the URDF"
+            "give the IMU's true rotation in imu_mount, set imu_frame to the frame "
+            "that it really has, or correct that frame in the URDF"
         )
         magnitude = float(np.linalg.norm(accelerometer, axis=1).mean())
         if abs(magnitude / STANDARD_GRAVITY - 1) > 0.1:
@@ -133,6 +134,15 @@ class MountingCheck:
             f"the IMU sees gravity {math.degrees(tilt):.0f}° from where it is with "
             f"{self._still.name} upright"
         )
+        mount = self._estimator.vigilance.uprightness.fitting_mount
+        if tilt > MAX_TILT and mount is not None:
+            return [
+                Finding(
+                    "error",
+                    f"{text}; its data fit the {mount} mount",
+                    f"set imu_mount to {mount}, or name the right robot with --model",
+                )
+            ]
         findings = [
             Finding(
                 "error", text, f"check --support; if that frame is upright, {remedy}"
@@ -187,7 +197,8 @@ class MountingCheck:
 
     @staticmethod
     def _ft_finding(name: str, rows: Array) -> Finding:
-        predicted, measured = (rows - rows.mean(axis=0)).transpose(1, 0, 2)
+        changes = (rows - rows.mean(axis=0)).transpose(1, 0, 2)
+        predicted, measured = changes[:, :, :3]
         spreads = np.linalg.svd(predicted, compute_uv=False) / math.sqrt(len(rows))
         if spreads[1] < MIN_FORCE_CHANGE:
             return Finding(
@@ -195,6 +206,9 @@ class MountingCheck:
                 f"{name}'s mounting is unchecked: its load hardly changed",
                 "move that limb through several poses",
             )
+        reversed_axes = reversed_axes_finding(name, *changes)
+        if reversed_axes is not None:
+            return reversed_axes
         (turn, improvement), (flipped_turn, flipped) = (
             _best_rotation(predicted, sign * measured) for sign in (1, -1)
         )
@@ -222,7 +236,7 @@ class MountingCheck:
                 "turn its frame that way in the URDF",
             )
         error = float(np.linalg.norm(measured - predicted) / np.linalg.norm(predicted))
-        noise = MODEL_NOISE * float(np.linalg.norm(rows[:, 0]))
+        noise = MODEL_NOISE * float(np.linalg.norm(rows[:, 0, :3]))
         if error > MUCH_BETTER and np.linalg.norm(measured - predicted) > noise:
             text = (
                 f"{name} follows the model poorly ({error:.0%} of its load's change "

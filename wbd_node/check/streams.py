@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from wbd_node.check.finding import Finding
 from wbd_node.errors import unknown
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.model import icub
+from wbd_node.model.description import canonical_sensor_name
+from wbd_node.model.robot import IMU
+from wbd_node.model.table import ICUB
 from wbd_node.sensing.source import State
 from wbd_node.wire.inputs import InputPort
 
@@ -36,32 +38,32 @@ def check_streams(
             estimator, options[0]
         ):
             findings.append(_missing(options))
-    counts: dict[tuple[str, str], list[float]] = {}
+    counts: dict[tuple[str, str, str], list[float]] = {}
     for fault in estimator.journal.faults:
         end = (
             estimator.latest.time
             if fault.end is None and estimator.latest
             else fault.end
         )
-        counts.setdefault((fault.source, fault.kind), []).append(
+        counts.setdefault((fault.source, fault.kind, fault.channel), []).append(
             (end or fault.start) - fault.start
         )
-    for (source, kind), lengths in counts.items():
+    for (source, kind, channel), lengths in counts.items():
         lost = (
             max(lengths) > estimator.settings.health.bridge
             or source in estimator.journal.open_faults
         )
+        what = f"{source} ({channel})" if channel else source
         text = (
-            f"{source} was {kind} {len(lengths)} time(s), for up to "
-            f"{max(lengths):.2f} s"
+            f"{what} was {kind} {len(lengths)} time(s), for up to {max(lengths):.2f} s"
         )
-        findings.append(
-            Finding(
-                "error" if lost else "warning",
-                text,
-                _REMEDIES.get(kind, "check that sensor's board and its port"),
+        remedy = _REMEDIES.get(kind, "check that sensor's board and its port")
+        if channel in estimator.joint_names:
+            remedy = (
+                "calibrate that joint again; if its encoder is broken, fix the joint "
+                "and give its angle in health.broken_encoders"
             )
-        )
+        findings.append(Finding("error" if lost else "warning", text, remedy))
     return findings
 
 
@@ -80,12 +82,20 @@ _REMEDIES = {
 
 
 def _is_wanted(estimator: Estimator, port: InputPort) -> bool:
+    """Whether this robot should have the port, and the settings use it."""
     settings = estimator.settings
-    return (
-        settings.skin.enabled
-        if port.is_skin
-        else not (port.source == "imu" and settings.fixed_frame)
-    )
+    description = estimator.robot.description
+    row = description.row
+    if port.is_skin:
+        has_skin = bool(row.skin) if row else description.kind == ICUB
+        return settings.skin.enabled and has_skin
+    if port.source in estimator.health.disabled:
+        return False
+    if port.source == IMU:
+        return not settings.fixed_frame
+    if port.layout == "state_ext":
+        return port.source in estimator.robot.boards
+    return row is None or canonical_sensor_name(port.source) in row.ft
 
 
 def _missing(options: list[InputPort]) -> Finding:
@@ -164,11 +174,13 @@ def _names(
         f"the {port.source} board has no {', '.join(lacking)}; its axes are "
         f"{', '.join(names)}"
     )
-    spare = len(names) > len(icub.PARTS.get(port.source, ())) - len(lacking)
+    usual = robot.description.body.boards.get(port.source, ())
+    spare = len(names) > len(usual) - len(lacking)
     return [
         Finding(
             "error" if spare else "warning",
             text,
-            "correct the names, or give the missing joints' angles in held_angles",
+            "map the names in axis_aliases, or give the missing joints' angles in "
+            "held_angles",
         )
     ]

@@ -69,9 +69,10 @@ class OverYarp:
             stack.enter_context(private_network())
             network.start()
             run = cls(settings, seconds, stack.enter_context(PortSet()), scratch)
-            content = settings.model_dump(mode="json") | {
-                "model": str(run.robot.path.resolve())
-            }
+            content = settings.model_dump(mode="json")
+            if Path(settings.model).expanduser().is_file():
+                content["model"] = str(run.robot.path.resolve())
+            feeds = ["--autoconnect"] if run.robot.description.torque_servers else []
             anchor_paths(content, Path.cwd())
             write_yaml(scratch / "settings.yaml", content)
             config = ["--config", str(scratch / "settings.yaml")]
@@ -85,7 +86,7 @@ class OverYarp:
                     generation,
                     "--clock",
                 ],
-                "run": [*config, "--autoconnect"],
+                "run": [*config, *feeds],
             }
             if with_view:
                 commands["view"] = [*config, "--port", str(page := _free_page_port())]

@@ -1,5 +1,6 @@
 """The commands that read files: replay, check, import-config and eog."""
 
+import os
 import shutil
 import subprocess
 from collections.abc import Mapping
@@ -66,9 +67,9 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         say(f"note: {note}")
     lengths: dict[str, list[float]] = {}
     for fault in summary["faults"]:
-        lengths.setdefault(f"{fault['source']} was {fault['kind']}", []).append(
-            fault["end"] - fault["start"]
-        )
+        channel = f" ({fault['channel']})" if fault.get("channel") else ""
+        what = f"{fault['source']} was {fault['kind']}{channel}"
+        lengths.setdefault(what, []).append(fault["end"] - fault["start"])
     for what, seconds in lengths.items():
         say(
             f"fault: {what} {len(seconds)} time(s), {sum(seconds):.2f} s in all",
@@ -115,6 +116,10 @@ def check(
     seconds: Annotated[
         float, Option(min=0.5, max=3600, help="How long --live listens.")
     ] = 5.0,
+    autoconnect: Annotated[
+        bool,
+        Option("--autoconnect", help="With --live, require the torque servers too."),
+    ] = False,
     start: Start = 0.0,
     end: End = None,
 ) -> None:
@@ -125,7 +130,8 @@ def check(
 
     if live and recording is not None:
         raise InputError("give a RECORDING or --live, not both")
-    estimator = Estimator(shared.settings())
+    extra = {"ports.autoconnect": True} if autoconnect else {}
+    estimator = Estimator(shared.settings(extra))
     findings = check_configuration(estimator)
     if live:
         from wbd_node.node.probe import check_live
@@ -170,12 +176,14 @@ def import_config(
     from wbd_node.settings import load_settings
 
     refuse_to_overwrite(file, out)
-    parameters, model = read_device_parameters(file), shared.settings().model
+    parameters = read_device_parameters(file)
+    named = shared.model or _model_beside(file, parameters)
+    model = named or shared.settings().model
     robot = Robot(model)
     try:
         imported = DeviceImporter(parameters, robot).convert()
         settings = load_settings(
-            overrides=imported.settings | ({"model": model} if shared.model else {})
+            overrides=imported.settings | ({"model": model} if named else {})
         )
         check_configuration(Estimator(settings))
     except InputError as error:
@@ -200,6 +208,13 @@ def import_config(
         say(remark)
     also = f" and {content['calibration']}" if imported.calibration else ""
     say(f"Wrote {out}{also}. The filter cut-offs are the device's.")
+
+
+def _model_beside(file: Path, parameters: Mapping[str, Any]) -> str | None:
+    """The URDF that the file names, if it lies beside it and no robot is named."""
+    path = file.parent / str(parameters.get("modelFile", "model.urdf"))
+    is_meant = path.is_file() and not os.environ.get("YARP_ROBOT_NAME")
+    return str(path) if is_meant else None
 
 
 @with_shared()

@@ -46,16 +46,22 @@ class Shared:
         str | None,
         _shared(
             "NAME|URDF",
-            "An icub-models name or a file. Default: $YARP_ROBOT_NAME, else "
-            "iCubGenova04.",
+            "A robot's name, an icub-models name or a file. Default: "
+            "$YARP_ROBOT_NAME, else iCubGenova04.",
         ),
     ] = None
     robot: Annotated[
-        str | None, _shared("NAME", "The robot's port prefix. Default: icub.")
+        str | None,
+        _shared("NAME", "The robot's port prefix. Default: icub, or ergocub."),
     ] = None
     name: Annotated[
         str | None,
-        _shared("/NAME", "The node's port prefix. Default: /wholeBodyDynamics."),
+        _shared(
+            "/NAME",
+            "The node's port prefix. Default: /wholeBodyDynamics.",
+            "--name",
+            "--local",
+        ),
     ] = None
     config: Annotated[
         list[str] | None,
@@ -85,6 +91,9 @@ class Shared:
         """`defaults` yield to --set and the other options, but not to files; `extra`
         yields to nothing.
         """
+        from wbd_node.model.defaults import with_body_defaults
+        from wbd_node.model.description import describe
+
         overrides = dict(defaults or {})
         for change in self.changes or ():
             key, equals, value = change.partition("=")
@@ -110,7 +119,10 @@ class Shared:
             "calibration": self.calibration and str(self.calibration),
         }
         overrides |= {key: value for key, value in named.items() if value}
-        return load_settings(*self.config or (), overrides=overrides | (extra or {}))
+        settings = load_settings(
+            *self.config or (), overrides=overrides | (extra or {})
+        )
+        return with_body_defaults(settings, describe(settings.model))
 
 
 def with_shared(*only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -2,6 +2,7 @@
 dropped or corrected.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,11 +14,18 @@ from wbd_node.sensing.correction import SensorCalibration
 from wbd_node.settings.validation import validate
 
 DEVICE_CUTOFF_HZ = 3.0  # what the device used before these became parameters
+FASTEST_PERIOD = 0.004  # s
 _KINDS = {"full": "wrench", "pure": "force", "pureKnown": "normal"}
 _UNREAD = "the device never read it"
 _OWN_DERIVATIVES = (
     "speeds and accelerations always come from our own Kalman filter; see "
     "filters.derivative_hz"
+)
+_SENSOR_LIST = "SixAxisForceTorqueSensorsNames"
+_COPIED_MATRICES = (0.5969361, 0.7619710)  # their first entries: left hip, right hip
+_COPIED = (
+    "but eleven robots' files have this same matrix, which cannot fit them all; unless "
+    "it was made for this sensor, remove it, or fit your own with `calibrate`"
 )
 _DROPPED = {
     **dict.fromkeys(
@@ -48,9 +56,6 @@ _DROPPED = {
     ),
     "checkTemperatureEvery_seconds": "temperatures are read with every F/T message",
     "additionalConsideredFixedJoints": "every joint of the URDF is kept",
-    "HW_USE_MAS_IMU": (
-        "the first IMU on the head's port is read; ports.imu chooses another port"
-    ),
     "IDYNTREE_SKINDYNLIB_LINKS": (
         "the usual table puts the forearms on the wrong link and never matches "
         "the legs, so the built-in "
@@ -63,7 +68,7 @@ _DROPPED = {
 class Imported:
     """`settings` has dotted keys.
 
-    Each remark is a parameter, `dropped` or `corrected`, and the reason.
+    Each remark is a parameter, `kept`, `dropped` or `corrected`, and the reason.
     """
 
     settings: dict[str, Any] = field(default_factory=dict)
@@ -80,12 +85,14 @@ class DeviceImporter:
     def convert(self) -> Imported:
         steps: list[Callable[[], None]] = [
             self._general,
+            self._imu,
             self._joints,
             self._filters,
             self._contacts,
             self._wrench_ports,
             self._gravity,
-            self._sensors,
+            self._sensor_list,
+            self._calibration,
         ]
         for step in steps:
             try:
@@ -130,6 +137,9 @@ class DeviceImporter:
     def _general(self) -> None:
         self._copy("portPrefix", "name")
         self._copy("devicePeriodInSeconds", "period")
+        if 0 < self._settings.get("period", FASTEST_PERIOD) < FASTEST_PERIOD:
+            reason = f"the node cannot run at {1 / self._settings.pop('period'):g} Hz"
+            self._remark("devicePeriodInSeconds", "corrected", f"{reason}, so at 100")
         self._copy("fixedFrameGravity", "gravity")
         self._copy("useSkinForContacts", "skin.enabled")
         for name, key in (
@@ -146,8 +156,8 @@ class DeviceImporter:
             self._remark(
                 "modelFile",
                 "dropped",
-                f"{model} was found through YARP_ROBOT_NAME; that variable, or "
-                "--model, names the model",
+                f"the device looked {model} up by YARP_ROBOT_NAME; the model here is "
+                f"{self._robot.path}",
             )
         self._remark(
             "attach",
@@ -156,9 +166,33 @@ class DeviceImporter:
             "torque controllers",
         )
 
+    def _imu(self) -> None:
+        """The port follows from a known IMU frame; else from the attached device."""
+        body = self._robot.description.body
+        device = self._take("attach", {}).get("imu", "")
+        sensors = self._take("HW_USE_MAS_IMU", {}).values()
+        names = " ".join([device, *sensors]).lower()
+        of_frame = body.place_of_imu(self._settings.get("imu_frame", ""))
+        if "waist" in names or of_frame == "waist":
+            port = f"/{body.prefix}/waist/inertials/measures:o"
+            if of_frame == "head":
+                raise InputError(f"imuFrameName is in the head, but the IMU is {names}")
+            if of_frame is None:
+                self._settings["ports.imu"] = port
+            self._remark("the IMU", "kept", f"it is the waist's, on {port}")
+        elif sensors:
+            reason = "the first IMU on the head's port is read; see ports.imu"
+            self._remark("HW_USE_MAS_IMU", "dropped", reason)
+
     def _joints(self) -> None:
         if axes := self._take_list("axesNames"):
-            left_out = [joint for joint in self._robot.joint_names if joint not in axes]
+            robot = self._robot
+            left_out = [
+                joint
+                for part in robot.boards
+                for joint in robot.joint_names[robot.parts[part]]
+                if joint not in axes
+            ]
             also = (
                 f", also {', '.join(left_out)}, which the device held at zero"
                 if left_out
@@ -273,18 +307,37 @@ class DeviceImporter:
                 self._settings[f"gravity_compensation.{key}"] = group.pop(name)
         self._left |= group
 
-    def _sensors(self) -> None:
-        for name in self._take("multipleAnalogSensorsNames", {}):
-            self._remark(
-                name,
-                "dropped",
-                "every sensor of the model that the robot streams is read",
-            )
+    def _sensor_list(self) -> None:
+        """The device reads only the sensors that it lists, so turn the others off."""
+        robot = self._robot
+        group = dict(self._take("multipleAnalogSensorsNames", {}))
+        listed = group.pop(_SENSOR_LIST, None)
+        for name in group:
+            self._remark(name, "dropped", "temperatures come with the F/T readings")
+        if listed is None:
+            return
+        found = set()
+        for name in listed if isinstance(listed, list) else [listed]:
+            found.add(robot.find_sensor(name))
+            if robot.find_sensor(name) is None:
+                reason = "the model has no such sensor"
+                self._remark(f"{_SENSOR_LIST}: {name}", "dropped", reason)
+        if found == {None}:
+            return  # such a list is for another model, and says nothing about this one
+        unlisted = [name for i, name in enumerate(robot.sensor_names) if i not in found]
+        if unlisted:
+            self._settings["health.disabled"] = unlisted
+            reason = f"it leaves out {', '.join(unlisted)}, so those are turned off"
+            self._remark(_SENSOR_LIST, "kept", reason)
+
+    def _calibration(self) -> None:
         fields: dict[str, dict[str, Any]] = {}
         for sensor, numbers in self._per_sensor("FT_SECONDARY_CALIBRATION", 36):
             fields.setdefault(sensor, {})["matrix"] = [
                 numbers[row : row + 6] for row in range(0, 36, 6)
             ]
+            if any(math.isclose(numbers[0], x, abs_tol=1e-6) for x in _COPIED_MATRICES):
+                self._remark(f"FT_SECONDARY_CALIBRATION: {sensor}", "kept", _COPIED)
         for sensor, numbers in self._per_sensor("FT_TEMPERATURE_COEFFICIENTS", 7):
             fields.setdefault(sensor, {}).update(
                 temperature_gain=numbers[:6], reference_temperature=numbers[6]

@@ -17,7 +17,7 @@ MAX_INCLUDES = 8
 def read_device_parameters(path: Path) -> dict[str, Any]:
     """Parameters by name; a group is a dict, a list a list.
 
-    Commas and spaces both separate items.
+    Commas and spaces both separate items. `attach` has the devices that it reads.
     """
     return _parameters(_find_device(path), path, 0)
 
@@ -48,6 +48,11 @@ def _parameters(parent: ET.Element, path: Path, depth: int) -> dict[str, Any]:
             )
         elif element.tag == "group":
             parameters.setdefault(name, {}).update(_parameters(element, path, depth))
+        elif element.tag == "action" and element.get("type") == "attach":
+            parameters["attach"] = {
+                item.get("name", ""): (item.text or "").strip()
+                for item in element.iter("elem")
+            }
         elif element.tag in (_INCLUDE, "params"):
             if depth >= MAX_INCLUDES:
                 raise InputError(

@@ -279,9 +279,7 @@ class DialectCommands:
 
     def _device_settings(self) -> dict[str, Any]:
         settings = self._estimator.settings
-        imu = settings.imu_frame or next(
-            filter(self._estimator.robot.has_frame, icub.IMU_FRAMES), ""
-        )
+        imu = self._estimator.imu_frame.name if self._estimator.imu_frame else ""
         return {
             "kinematicSource": int(settings.fixed_frame is not None),
             "fixedFrameName": self._fixed_frame,

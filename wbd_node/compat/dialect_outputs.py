@@ -184,8 +184,10 @@ def _whole_com(estimate: Estimate) -> Items:
 
 
 def _com_in_foot(estimate: Estimate) -> Items:
+    """From the right foot, in the module's axes there: x forward, y left, z up."""
     rotation, position = estimate.pose("r_foot_dh_frame")
-    return [*((estimate.centre_of_mass()[0] - position) @ rotation).tolist(), 1.0]
+    up, right, forward = ((estimate.centre_of_mass()[0] - position) @ rotation).tolist()
+    return [forward, -right, up, 1.0]
 
 
 def _root_in_left_foot(estimate: Estimate) -> Array:

@@ -27,11 +27,10 @@ PRESETS = {
 
 
 def default_assumed_frames(robot: Robot) -> list[str]:
-    """One frame per piece: the iCub's usual ones, else the root and the end of each
-    piece's longest chain.
-    """
+    """One frame per piece: the body's usual ones, else the end of its longest chain."""
+    body = robot.description.body
     chosen = {0: ROOT}
-    for name in filter(robot.has_frame, icub.ASSUMED_CONTACTS):
+    for name in filter(robot.has_frame, (*body.hands, *body.contacts)):
         chosen.setdefault(robot.piece_of_link[robot.frame(name).link], name)
     if len(chosen) < len(robot.piece_tops):
         for link in sorted(

@@ -13,6 +13,7 @@ from wbd_node.errors import InputError
 from wbd_node.model import icub
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array, wrench_transform
+from wbd_node.model.table import ICUB
 from wbd_node.settings.schema import Contacts, PlanarContact
 
 MAX_TILT = math.radians(5)  # between planes that count as one
@@ -98,7 +99,8 @@ def planes_of(robot: Robot, settings: Contacts) -> list[Plane]:
         shapes = {
             name: PlanarContact(polygon=icub.SOLE_POLYGON)
             for name in icub.SOLES
-            if robot.has_frame(name)
+            # The other bodies' soles are in two halves, and of another size.
+            if robot.has_frame(name) and robot.description.kind == ICUB
         }
     return [
         Plane(robot.frame(name), shape, settings.min_load)

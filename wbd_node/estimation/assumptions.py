@@ -7,19 +7,29 @@ from wbd_node.sensing.source import State
 
 
 def assumptions(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:
-    health, settings = estimator.health, estimator.settings
+    """One line for each assumption; `held_joints` are those that no board reports."""
+    health = estimator.health
+    settings = estimator.settings
     notes = []
-    held = [part.name for part in health.parts if part.state is State.ABSENT] + sorted(
-        held_joints
-    )
+    boards = estimator.robot.boards
+    silent = [part.name for part in health.parts if part.state is State.ABSENT]
+    held = [part if part in boards else "the fingers" for part in silent]
+    held += sorted(held_joints)
     if held:
         notes.append(
             f"no encoders for {', '.join(held)}: held at the angles in "
             "held_angles, or at zero"
         )
-    if absent := [
-        sensor.name for sensor in health.sensors if sensor.state is State.ABSENT
-    ]:
+    for joint, angle in settings.health.broken_encoders.items():
+        notes.append(f"the encoder of {joint} is ignored: held at {angle:g} rad")
+    if health.disabled:
+        notes.append(f"turned off: {', '.join(sorted(health.disabled))}")
+    absent = [
+        sensor.name
+        for sensor in health.sensors
+        if sensor.state is State.ABSENT and sensor.name not in health.disabled
+    ]
+    if absent:
         notes.append(
             f"no data from {', '.join(absent)}: the subgraphs on both sides of "
             "each are merged"

@@ -75,7 +75,8 @@ class Situation:
     offsets: Array
     ready: bool
     offsets_revision: int
-    faulted_joints: frozenset[str] = frozenset()
+    misnamed_joints: frozenset[str]  # whose angles are unknown, on a board that works
+    faulted_joints: frozenset[str]
     imu_side: tuple[int, ...] = ()  # joints that the IMU serves beside a still frame
 
     @cached_property

@@ -27,8 +27,9 @@ from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.stray_touches import stray_subgraphs
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.estimation.vigilance import Vigilance
-from wbd_node.model import icub
-from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.defaults import model_warnings, with_body_defaults
+from wbd_node.model.imu import imu_frame, mount_frames, open_robot
+from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import Conditioner
 from wbd_node.sensing.health import HealthMonitor
@@ -45,12 +46,15 @@ LIVE_SETTINGS = (
     "imu_frame",
     "skin.enabled",
     "skin.mode",
+    "health.disabled",
+    "health.broken_encoders",
     "filters.ft_hz",
     "filters.imu_hz",
     "filters.joint_velocity_hz",
     "filters.joint_acceleration_hz",
     "filters.use_joint_velocity",
     "filters.use_joint_acceleration",
+    "filters.use_angular_velocity",
     "filters.use_angular_acceleration",
 )
 
@@ -68,16 +72,20 @@ class Estimator:
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings = settings or Settings()
-        self.robot = robot = Robot(settings.model, settings.parts)
+        settings = settings or Settings()
+        self.robot = robot = open_robot(settings)
+        self.settings = settings = with_body_defaults(settings, robot.description)
         self.joint_names = robot.joint_names
         self.sensor_names = robot.sensor_names
         self.source_names = robot.sources
         self.journal = journal = Journal()
+        for warning in model_warnings(settings, robot.description):
+            journal.note(warning)
         self.imu_frame = self._check_live_settings(settings)
+        self._found_mount: Frame | None = None
         for name in settings.offsets.pre_estimated:
             robot.sensor_index(name)
-        for name in settings.safety.max_torque:
+        for name in (*settings.safety.max_torque, *settings.axis_aliases.values()):
             robot.joint_index(name)
 
         ids = itertools.count(1)
@@ -112,6 +120,7 @@ class Estimator:
 
         A bad reading is a fault and is handled; a wrong shape raises InputError.
         """
+        self._follow_mount()
         report = self.health.check(sample)
         self.vigilance.follow(report, self._imu_in_use, sample.time)
         self.offsets.plan()
@@ -136,15 +145,23 @@ class Estimator:
         """Change settings such as `{"filters.ft_hz": 30}`: all of them, or none."""
         for key in changes.keys() - set(LIVE_SETTINGS):
             raise unknown("setting that can change while running:", key, LIVE_SETTINGS)
-        settings = with_changes(self.settings, changes)
-        imu_frame = self._check_live_settings(settings)
+        # Cleared first, since a mapping would be merged with the one before it.
+        cleared = self.settings
+        if "health.broken_encoders" in changes:
+            health = cleared.health.model_copy(update={"broken_encoders": {}})
+            cleared = cleared.model_copy(update={"health": health})
+        settings = with_changes(cleared, changes)
+        frame = self._check_live_settings(settings)
+        if self._found_mount is not None and not settings.imu_frame:
+            frame = self._found_mount
         wants_imu = self.settings.fixed_frame and not settings.fixed_frame
-        if wants_imu and not (imu_frame and self.health.imu.usable):
+        if wants_imu and not (frame and self.health.imu.usable):
             raise InputError("there is no working IMU to take the kinematics from")
-        if imu_frame is not self.imu_frame:
-            self.vigilance.uprightness.restart()
+        self.health.configure(settings.health)
+        if frame is not self.imu_frame:
+            self.vigilance.forget_gravity()
         self.settings = settings
-        self.imu_frame = imu_frame
+        self.imu_frame = frame
         self._conditioner.configure(settings.filters)
         if not settings.skin.enabled:
             self.skin.tracker.clear()
@@ -173,9 +190,21 @@ class Estimator:
         check_skin_mode(settings.skin)
         if settings.fixed_frame:
             self.robot.frame(settings.fixed_frame)
-        if settings.imu_frame:
-            return self.robot.frame(settings.imu_frame)
-        return self.robot.first_frame(icub.IMU_FRAMES)
+        return imu_frame(self.robot, settings)
+
+    def _follow_mount(self) -> None:
+        """A robot that has had both IMU mounts is taken with the one that fits."""
+        row = self.robot.description.row
+        uprightness = self.vigilance.uprightness
+        mount = uprightness.fitting_mount
+        if mount is None or row is None or row.earlier_imu_mount is None:
+            return
+        is_chosen = self.settings.imu_mount or self.settings.imu_frame
+        if not is_chosen and not uprightness.was_confirmed:
+            self.imu_frame = mount_frames(self.robot, self.imu_frame)[mount]
+            self._found_mount = self.imu_frame
+            self.vigilance.forget_gravity()
+            self.journal.note(f"the IMU's data fit the {mount} mount, so that is used")
 
     def _wrench_of_touch(self, touch_id: int) -> Array | None:
         for contact in [] if self.latest is None else self.latest.contacts:
@@ -187,11 +216,13 @@ class Estimator:
         basis = (
             self.settings,
             self.dynamics,
+            self.imu_frame,
             self.contacts.current,
             self.offsets.revision,
             self.offsets.trust.cut_out,
             self.skin.felt_links,
             sample.held_joints,
+            sample.misnamed_joints,
             sample.faulted_joints,
             [source.state for source in self.health.sources],
         )
@@ -218,7 +249,10 @@ class Estimator:
         has_no_sensors = all(source.state is State.ABSENT for source in health.sensors)
         has_joints = any(part.usable for part in health.parts)
         ready = has_joints and (any(correction.has_offset) or has_no_sensors)
-        quality = joint_quality(self.robot, health, cut, sample.held_joints)
+        broken = self.settings.health.broken_encoders.keys()
+        misnamed = sample.misnamed_joints - self.settings.held_angles.keys() - broken
+        held = sample.held_joints | broken
+        quality = joint_quality(self.robot, health, cut, held, misnamed)
         if not ready:
             quality[:] = Quality.INVALID
         quality.flags.writeable = False
@@ -234,6 +268,7 @@ class Estimator:
             offsets=correction.offsets.copy(),
             ready=ready,
             offsets_revision=self.offsets.revision,
+            misnamed_joints=misnamed,
             faulted_joints=sample.faulted_joints,
         )
 

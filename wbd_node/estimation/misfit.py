@@ -15,6 +15,7 @@ NOISE = 2.5  # N; noise, and the lag of the derivatives in motion
 MODEL_ERROR = 0.15  # share of a change of load: masses and gains that are off
 TILT_ERROR = 0.02  # share of a load: gravity that is a degree off
 UNKNOWN_POSE_ERROR = 0.12  # share of a load, if the offsets' own pose is not known
+MAX_TWIST = (0.1, 0.2)  # Nm, plus a share of the moment, in the wrench of one force
 MAX_CYCLES = 6  # that are averaged; each costs a prediction
 
 
@@ -46,6 +47,15 @@ class Misfit:
 def wrench_size(wrench: Array) -> float:
     """One number for a wrench, in N."""
     return math.hypot(*wrench[:3], *(wrench[3:] / LEVER))
+
+
+def is_one_force(wrench: Array) -> bool:
+    """Whether a load at one point explains a wrench, as it seldom does a new offset."""
+    force = math.hypot(*wrench[:3])
+    twist = abs(float(wrench[:3] @ wrench[3:])) / max(force, 1e-9)
+    moment = math.hypot(*wrench[3:])
+    has_lever = 0.5 * LEVER * force < moment < 10 * LEVER * force
+    return has_lever and twist < MAX_TWIST[0] + MAX_TWIST[1] * moment
 
 
 def misfits(

@@ -13,7 +13,7 @@ from enum import Enum, auto
 import numpy as np
 
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.misfit import NOISE, Misfit, misfits
+from wbd_node.estimation.misfit import NOISE, Misfit, is_one_force, misfits
 from wbd_node.estimation.prediction import Predictor, supports_at
 from wbd_node.model import icub
 from wbd_node.model.robot import Robot
@@ -53,6 +53,7 @@ class Doubt:
         before: The sensor's misfit while it was last trusted.
         change: By how many N the misfit differed in the first test that failed.
         failures: How many tests have failed.
+        is_like_a_load: Whether one force would explain the last failure.
     """
 
     cause: Cause
@@ -60,6 +61,7 @@ class Doubt:
     before: list[Misfit] = field(default_factory=list)
     change: float = 0.0
     failures: int = 0
+    is_like_a_load: bool = False
 
 
 class OffsetTrust:
@@ -139,15 +141,24 @@ class OffsetTrust:
     def all_limbs_fail(self, cause: Cause) -> bool:
         """Whether each of several limbs has a sensor that keeps failing its test.
 
-        A push or a load changes one limb or two. A power cycle changes all.
+        A power cycle does that. So does a box in both hands of a standing robot, but
+        then the sensors outside the legs each feel one force.
         """
-        limb_of = self._robot.limb_of_sensor
+        robot = self._robot
         failing = {
-            limb_of[sensor]
+            sensor: doubt
             for sensor, doubt in self.doubts.items()
             if doubt.cause is cause and doubt.failures >= TESTS_TO_BE_SURE
         }
-        return len(failing) > 1 and failing == {limb_of[s] for s in self.origins}
+        limbs = {robot.limb_of_sensor[sensor] for sensor in failing}
+        if len(limbs) < 2 or limbs != {robot.limb_of_sensor[s] for s in self.origins}:
+            return False
+        supports = [c.link for c in self._cycles[-1].situation.predictor.supports]
+        return not all(
+            doubt.is_like_a_load
+            for sensor, doubt in failing.items()
+            if not robot.sensor_carries(sensor, supports)
+        )
 
     def _holds(self, sensor: int, present: Misfit) -> bool:
         """It may be as before the fault, or unloaded: a push may have ended since."""
@@ -163,6 +174,8 @@ class OffsetTrust:
                 return True
         doubt.change = doubt.change or min(distances)
         doubt.failures += 1
+        first = (*doubt.before, self._unloaded[sensor])[0]
+        doubt.is_like_a_load = is_one_force(present.residual - first.residual)
         return False
 
     def _try_standing(self, recent: list[Estimate], sensors: Collection[int]) -> None:

@@ -46,7 +46,8 @@ class OffsetCalibrator:
         self._journal = journal
         self._undo: dict[int, Array] = {}
         self.retaking: set[int] = set()
-        self._inputs: dict[int, list[Source]] = {}  # of the offsets that we took
+        # Per offset that we took, the sources that it needed, and their states then.
+        self._inputs: dict[int, dict[Source, State]] = {}
         self.correction = correction
         self.trust = OffsetTrust(
             robot, correction.offsets, enabled=settings.safety.check_offsets
@@ -124,9 +125,19 @@ class OffsetCalibrator:
         self.trust.doubts.update(doubts)
         self._undo = {}
 
-    def drop_those_needing(self, source: Source, why: str) -> None:
-        """Take again the offsets that were taken with a wrong idea of this source."""
-        outdated = [s for s, inputs in self._inputs.items() if source in inputs]
+    def drop_those_needing(
+        self, source: Source, why: str, *, only_if_absent: bool = False
+    ) -> None:
+        """Take again the offsets that were taken with a wrong idea of this source.
+
+        With `only_if_absent`, those that were taken while it worked are kept.
+        """
+        outdated = [
+            sensor
+            for sensor, inputs in self._inputs.items()
+            if source in inputs
+            and (inputs[source] is State.ABSENT or not only_if_absent)
+        ]
         for sensor in outdated:
             self.correction.has_offset[sensor] = False
             self.trust.origins.pop(sensor, None)
@@ -195,7 +206,7 @@ class OffsetCalibrator:
         self.assign(offsets, Origin.MEASURED)
         for sensor, new in taken.items():
             self.trust.renew(sensor, Origin.MEASURED, new.load)
-            self._inputs[sensor] = new.inputs
+            self._inputs[sensor] = {source: source.state for source in new.inputs}
             if not is_upright:
                 self.trust.doubts[sensor] = Doubt(Cause.TILTED)
         self.calibrated_on = job.calibrated_on

@@ -36,11 +36,18 @@ def cut_at(
 
 
 def joint_quality(
-    robot: Robot, health: HealthMonitor, cut: Cut, held_joints: Collection[str]
+    robot: Robot,
+    health: HealthMonitor,
+    cut: Cut,
+    held_joints: Collection[str],
+    misnamed_joints: Collection[str],
 ) -> NDArray[np.int8]:
     """A `Quality` per joint, from the cut and from the state of the encoders."""
     quality = cut.quality.copy()
     quality[[robot.joint_index(name) for name in held_joints]] = Quality.MODEL_ONLY
+    # Such a joint moves, so nothing on its limb is where the model has it.
+    for part in health.parts_with([robot.joint_index(j) for j in misnamed_joints]):
+        quality[part.channels] = Quality.MODEL_ONLY
     for part in health.parts:
         if part.state is State.ABSENT:
             quality[part.channels] = Quality.MODEL_ONLY

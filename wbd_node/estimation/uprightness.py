@@ -10,6 +10,8 @@ from enum import Enum, auto
 import numpy as np
 
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.model import icub
+from wbd_node.model.imu import mount_frames
 from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
@@ -19,6 +21,8 @@ from wbd_node.settings import Settings
 
 MAX_SIZE_ERROR = 0.1  # share of gravity
 UPSIDE_DOWN = math.radians(135)  # the limit where no support is known to be level
+WRONG_MOUNT = math.radians(120)  # the two mounts are half a turn apart
+RIGHT_MOUNT = math.radians(45)
 MUCH_CLOSER = 0.4  # a sensor sides with a gravity that leaves this share of the misfit
 REVIEWS_TO_REVOKE = 3
 
@@ -43,6 +47,8 @@ class Uprightness:
         tilt: Radians between gravity at the support and the `gravity` setting.
         gravity_size: m/s², as the IMU reads it.
         support: The frame whose tilt that is.
+        was_misled: Whether the last review showed that an earlier tilt was not real.
+        fitting_mount: Another IMU mount, if that would put the support upright.
     """
 
     def __init__(self, robot: Robot, health: HealthMonitor) -> None:
@@ -59,6 +65,9 @@ class Uprightness:
         self.tilt: float | None = None
         self.gravity_size = STANDARD_GRAVITY
         self.support = ROOT
+        self.fitting_mount: str | None = None
+        self.was_misled = False
+        self._confirmed_tilt = 0.0
 
     @property
     def has_right_size(self) -> bool:
@@ -79,6 +88,7 @@ class Uprightness:
         self.was_confirmed = False
         self.doubted = frozenset()
         self.tilt = None
+        self.fitting_mount = None
 
     def doubt(self, source: Source) -> None:
         """Do not believe a source of the chain until gravity is where it was."""
@@ -91,6 +101,7 @@ class Uprightness:
 
     def review(self, estimate: Estimate, up_in_imu: Point, settings: Settings) -> None:
         """Look at a cycle, with what the accelerometer would read at rest."""
+        self.was_misled = False
         imu = estimate.situation.imu
         chain = self.chain(imu)
         if imu is None or not chain:
@@ -108,9 +119,14 @@ class Uprightness:
 
         up_in_root = estimate.pose(imu.name)[0] @ up_in_imu
         supports, limit = self._level_supports(estimate, settings)
-        upright = -np.array(settings.gravity)
         ups = [up_in_root @ estimate.pose(frame)[0] for frame in supports]
-        self.tilt = min(_angle(up, upright) for up in ups)
+        self.tilt = self._tilt(estimate, up_in_root, supports, settings)
+        self.fitting_mount = None
+        if self.tilt > WRONG_MOUNT:
+            for name, frame in mount_frames(self._robot, imu).items():
+                turned = estimate.pose(frame.name)[0] @ up_in_imu
+                if self._tilt(estimate, turned, supports, settings) < RIGHT_MOUNT:
+                    self.fitting_mount = name
         self.gravity_size = math.hypot(*up_in_imu)
         if supports[0] != self.support:
             self.support = supports[0]
@@ -126,12 +142,31 @@ class Uprightness:
         else:
             self._watch(estimate, ups[0], settings.safety.max_tilt)
 
+    def _tilt(
+        self,
+        estimate: Estimate,
+        up_in_root: Array,
+        frames: list[str],
+        settings: Settings,
+    ) -> float:
+        """The least angle, in radians, by which one of these frames is off upright."""
+        upright = -np.array(settings.gravity)
+        angles = []
+        for frame in frames:
+            up = up_in_root @ estimate.pose(frame)[0]
+            # Some URDFs give a level sole another axis than z for its normal.
+            level = self._robot.zero_pose(self._robot.frame(frame))[2, :3]
+            angles.append(_angle(up, upright if level[2] > 0.5 else level))
+        return min(angles)
+
     def _level_supports(
         self, estimate: Estimate, settings: Settings
     ) -> tuple[list[str], float]:
         """The frames of which one should be upright, and how nearly, in radians."""
         situation = estimate.situation
-        level = {self._robot.root, *(plane.frame.link for plane in situation.planes)}
+        robot = self._robot
+        level = {robot.frame(sole).link for sole in filter(robot.has_frame, icub.SOLES)}
+        level |= {robot.root, *(plane.frame.link for plane in situation.planes)}
         frames = [c.frame for c in situation.predictor.supports if c.link in level]
         # With no offsets to take, a simulator's user need not name the true support.
         if frames and settings.offsets.at_startup != "zero":
@@ -140,6 +175,7 @@ class Uprightness:
 
     def _confirm(self, up: Array) -> None:
         self._confirmed_up = self._latest_up = up
+        self._confirmed_tilt = self.tilt or 0.0
         self._contradictions = 0
         self.is_confirmed = self.was_confirmed = True
         self.doubted = frozenset()
@@ -150,8 +186,15 @@ class Uprightness:
         if not self.has_right_size:
             return
         is_as_before = min(tilt, _angle(up, self._latest_up)) <= limit
-        if is_as_before or self._side(estimate, up, self._latest_up) is Side.IMU:
-            self.doubted = frozenset()
+        if not is_as_before:
+            if self._side(estimate, up, self._latest_up) is Side.IMU:
+                self.doubted = frozenset()
+            return
+        self.doubted = frozenset()
+        # Upright only now, by a turn that no limb felt: the neck or torso has homed.
+        if self._confirmed_tilt > limit > 2 * tilt:
+            self.was_misled = self._side(estimate, up, self._latest_up) is not Side.IMU
+            self._confirm(up)
 
     def _watch(self, estimate: Estimate, up: Array, limit: float) -> None:
         """A frozen neck, or a drifting IMU, shows as a tilt that no limb feels."""

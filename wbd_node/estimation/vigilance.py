@@ -25,6 +25,7 @@ from wbd_node.settings import Settings
 REVIEW_PERIOD = 0.045  # s; these checks cost a prediction or two
 BOARDS_IN_A_RESET = 4
 SAME_MOMENT = 0.025  # s
+LEVEL = math.radians(2)  # a tilt that leaves offsets as good as they were
 
 log = logging.getLogger("wbd_node")
 
@@ -47,12 +48,13 @@ class Vigilance:
         # The boards that were away, or homed, since all offsets were last trusted.
         self._away: set[Source] = set()
         self._homed: set[Source] = set()
+        self._imu_is_new = False
         self.uprightness = Uprightness(robot, health)
 
     def follow(self, report: HealthReport, imu: Frame | None, now: float) -> None:
         """Take what a sample changed. `imu` is its frame, if it is to be used."""
         for source in report.appeared:
-            self._start_over(source, imu, "appeared late")
+            self._welcome(source, imu)
         for source, good_at in report.interrupted.items():
             self._doubt(source, good_at, imu, now)
         parts = self._health.parts
@@ -66,7 +68,7 @@ class Vigilance:
                 for other in jumped:
                     other.start_afresh()
             else:
-                self._settle_jump(part, imu)
+                self._settle_jump(part)
 
     def review(self, estimate: Estimate, up_in_imu: Point, settings: Settings) -> None:
         """Take a finished cycle, and now and then look for evidence in it."""
@@ -76,6 +78,7 @@ class Vigilance:
             return
         self._reviewed_at = estimate.time
         self.uprightness.review(estimate, up_in_imu, settings)
+        self._review_gravity_of_offsets()
         if not trust.doubts:
             self._away.clear()
             self._homed.clear()
@@ -109,12 +112,37 @@ class Vigilance:
             ):
                 del trust.doubts[sensor]
 
-    def _start_over(self, source: Source, imu: Frame | None, why: str) -> None:
-        """Void what was concluded without this source, or from its old values."""
-        self._offsets.drop_those_needing(source, why)
+    def forget_gravity(self) -> None:
+        """Void what was concluded about gravity: the IMU's frame or pose was wrong."""
+        self.uprightness.restart()
+        self._references.forget_since(-math.inf)
+        self._reviewed_at = -math.inf
+
+    def _welcome(self, source: Source, imu: Frame | None) -> None:
+        """Void what was concluded without a source that has now appeared."""
+        if source is self._health.imu:
+            self._imu_is_new = True
+        else:
+            why = "appeared late"
+            self._offsets.drop_those_needing(source, why, only_if_absent=True)
         if source in self.uprightness.chain(imu):
             self.uprightness.restart()
+            self._reviewed_at = -math.inf
+            if source is not self._health.imu:
+                self.forget_gravity()
+
+    def _review_gravity_of_offsets(self) -> None:
+        """Void the offsets that were taken under a gravity that has proved wrong."""
+        imu = self._health.imu
+        tilt = self.uprightness.tilt
+        if self.uprightness.was_misled:
             self._references.forget_since(-math.inf)
+            self._offsets.drop_those_needing(imu, "showed a tilt that was not real")
+        if self._imu_is_new and tilt is not None:
+            self._imu_is_new = False
+            if tilt > LEVEL:
+                why = "appeared late"
+                self._offsets.drop_those_needing(imu, why, only_if_absent=True)
 
     def _doubt(
         self, source: Source, good_at: float, imu: Frame | None, now: float
@@ -139,7 +167,7 @@ class Vigilance:
             ]
             trust.interrupt(felt, Cause.ENCODER_GAP, good_at, now)
 
-    def _settle_jump(self, part: Source, imu: Frame | None) -> None:
+    def _settle_jump(self, part: Source) -> None:
         """Until something has been built on a board's angles, a jump is its homing."""
         health = self._health
         has_offsets = any(self._offsets.correction.has_offset)
@@ -148,7 +176,9 @@ class Vigilance:
             part.start_afresh()
         elif not is_established or health.reads_only_zeros(part):
             part.start_afresh()
-            self._start_over(part, imu, "jumped to another pose")
+            self._offsets.drop_those_needing(part, "jumped to another pose")
+            # A standing leg is between the IMU and the support too.
+            self.forget_gravity()
 
     def _test_offsets(self, estimate: Estimate) -> None:
         health = self._health
@@ -189,8 +219,7 @@ class Vigilance:
         if all_homed or all_changed:
             self._away.clear()
             self._homed.clear()
-            self.uprightness.restart()
-            self._references.forget_since(-math.inf)
+            self.forget_gravity()
             self._offsets.retake(interrupted, "the whole robot has restarted")
         elif trust.all_limbs_fail(Cause.UNTESTED):
             why = "the stored offsets fit no limb, as after a power cycle"

@@ -4,40 +4,12 @@ skin.
 
 from dataclasses import dataclass
 
-SIDES = {"left": "l", "right": "r"}
-_ARM = (
-    "shoulder_pitch",
-    "shoulder_roll",
-    "shoulder_yaw",
-    "elbow",
-    "wrist_prosup",
-    "wrist_pitch",
-    "wrist_yaw",
-)
-_LEG = ("hip_pitch", "hip_roll", "hip_yaw", "knee", "ankle_pitch", "ankle_roll")
+from wbd_node.model.table import ICUB, robot_table
 
+SIDES = {"left": "l", "right": "r"}
 # Each control board's leading axes, in its own order. Eyes and fingers follow, and are
 # in no URDF.
-PARTS: dict[str, tuple[str, ...]] = {
-    "head": ("neck_pitch", "neck_roll", "neck_yaw"),
-    "torso": ("torso_yaw", "torso_roll", "torso_pitch"),
-    **{
-        f"{side}_arm": tuple(f"{letter}_{joint}" for joint in _ARM)
-        for side, letter in SIDES.items()
-    },
-    **{
-        f"{side}_leg": tuple(f"{letter}_{joint}" for joint in _LEG)
-        for side, letter in SIDES.items()
-    },
-}
-BOARD_AXES = {
-    "head": 6,
-    "torso": 3,
-    "left_arm": 16,
-    "right_arm": 16,
-    "left_leg": 6,
-    "right_leg": 6,
-}
+PARTS = robot_table().bodies[ICUB].boards
 
 # F/T sensor to the limb in its legacy port name.
 SENSOR_LIMBS = {
@@ -45,21 +17,8 @@ SENSOR_LIMBS = {
     for limb in ("arm", "leg", "foot")
     for side, letter in SIDES.items()
 }
-# The groups that RPC commands take, by how their sensors' names end.
-SENSOR_GROUPS = {"all": "", "arms": "_arm_ft", "legs": "_leg_ft", "feet": "_foot_ft"}
-IMU_FRAMES = ("head_imu_0", "imu_frame")
-
-# In order of precedence, for when a lost sensor leaves two of them in one subgraph.
-ASSUMED_CONTACTS = (
-    "root_link",
-    "l_hand",
-    "r_hand",
-    "l_sole",
-    "r_sole",
-    "l_lower_leg",
-    "r_lower_leg",
-)
-
+# The groups that RPC commands take, by what their sensors' names contain.
+SENSOR_GROUPS = {"all": "", "arms": "_arm_ft", "legs": "_leg_ft", "feet": "_foot_"}
 # A rectangle within the sole of an iCub 2.5, in the sole's frame (x forward).
 SOLE_POLYGON = ((-0.06, -0.04), (0.12, -0.04), (0.12, 0.04), (-0.06, 0.04))
 SOLES = ("l_sole", "r_sole")
@@ -86,68 +45,34 @@ class SkinPatch:
 def _limb_patches(
     side: str, first_arm: int, first_leg: int, arm: int, leg: int
 ) -> list[SkinPatch]:
-    letter = SIDES[side]
-    # The right upper arm's stock file is drawn around a board's frame, not around the
-    # link's.
-    upper_arm = (
-        f"{letter}_upper_arm_dh_frame",
-        f"{letter}_upper_arm_mtb_acc_2b13",
-        f"{letter}_upper_arm",
-    )
+    """One side's patches, from its first skin part numbers and its body
+    part numbers.
+    """
+    hand = ["hand_dh_frame"]
+    forearm = ["forearm_dh_frame"]
+    # The right upper arm's stock file is drawn around a board's frame, not the link's.
+    upper_arm = ["upper_arm_taxel_frame", "upper_arm_mtb_acc_2b13", "upper_arm"]
+    thigh = ["upper_leg_taxel_frame", "upper_leg"]
+    shin = ["lower_leg_taxel_frame", "lower_leg"]
+    foot = ["foot_taxel_frame", "foot"]
     rows = (
-        (
-            first_arm,
-            "hand",
-            "hand",
-            192,
-            arm,
-            6,
-            (f"{letter}_hand_dh_frame",),
-            "hand_V2_1",
-        ),
-        (
-            first_arm + 1,
-            "forearm",
-            "forearm",
-            384,
-            arm,
-            4,
-            (f"{letter}_forearm_dh_frame",),
-            "forearm_V2",
-        ),
+        (first_arm, "hand", "hand", 192, arm, 6, hand, "hand_V2_1"),
+        (first_arm + 1, "forearm", "forearm", 384, arm, 4, forearm, "forearm_V2"),
         (first_arm + 2, "upper_arm", "arm", 768, arm, 2, upper_arm, "arm"),
-        (
-            first_leg,
-            "upper_leg",
-            "leg_upper",
-            1344,
-            leg,
-            -1,
-            (f"{letter}_upper_leg",),
-            "leg_upper",
-        ),
-        (
-            first_leg + 1,
-            "lower_leg",
-            "leg_lower",
-            768,
-            leg,
-            -1,
-            (f"{letter}_lower_leg",),
-            "leg_lower",
-        ),
-        (first_leg + 2, "foot", "foot", 384, leg, -1, (f"{letter}_foot",), "foot"),
+        (first_leg, "upper_leg", "leg_upper", 1344, leg, -1, thigh, "leg_upper"),
+        (first_leg + 1, "lower_leg", "leg_lower", 768, leg, -1, shin, "leg_lower"),
+        (first_leg + 2, "foot", "foot", 384, leg, -1, foot, "foot"),
     )
     return [
         SkinPatch(
-            number,
-            f"{side}_{name}",
-            f"{side}_{port}",
-            channels,
-            body,
-            link,
-            frames,
-            f"{side}_{file}.txt",
+            number=number,
+            name=f"{side}_{name}",
+            port=f"{side}_{port}",
+            channels=channels,
+            body_part=body,
+            link_number=link,
+            frames=tuple(f"{SIDES[side]}_{frame}" for frame in frames),
+            positions=f"{side}_{file}.txt",
         )
         for number, name, port, channels, body, link, frames, file in rows
     ]
@@ -165,24 +90,13 @@ SKIN_PATCHES = {
     )
 }
 
-# Link to its body part, link number and Denavit-Hartenberg frame, as iCubGui numbers
-# and draws them.
-GUI_LINKS: dict[str, tuple[int, int, str]] = {
-    "root_link": (1, 0, "root_link"),
-    "chest": (1, 2, "chest"),
-}
-GUI_LINKS["head"] = (2, 2, "head")
+# Link to its body part and link number, as iCubGui counts them.
+GUI_LINKS = {"root_link": (1, 0), "chest": (1, 2), "head": (2, 2)}
+_ARM_LINKS = {"upper_arm": 2, "elbow_1": 3, "forearm": 4, "wrist_1": 5, "hand": 6}
+_LEG_LINKS = {"upper_leg": 2, "lower_leg": 3, "ankle_1": 4, "foot": 5}
 for _letter, _arm, _leg in (("l", 3, 5), ("r", 4, 6)):
-    for _body, _links in (
-        (_arm, {"upper_arm": 2, "elbow_1": 3, "forearm": 4, "wrist_1": 5, "hand": 6}),
-        (_leg, {"upper_leg": 2, "lower_leg": 3, "ankle_1": 4, "foot": 5}),
-    ):
-        for _link, _number in _links.items():
-            GUI_LINKS[f"{_letter}_{_link}"] = (
-                _body,
-                _number,
-                f"{_letter}_{_link}_dh_frame",
-            )
+    GUI_LINKS |= {f"{_letter}_{link}": (_arm, n) for link, n in _ARM_LINKS.items()}
+    GUI_LINKS |= {f"{_letter}_{link}": (_leg, n) for link, n in _LEG_LINKS.items()}
 
 # Motor speeds per joint speed in the differential torso, for its board's order: yaw,
 # roll, pitch.

@@ -2,7 +2,8 @@
 sensors.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import xml.etree.ElementTree as ET
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +11,12 @@ import idyntree.swig as idyn
 import numpy as np
 
 from wbd_node.errors import InputError, unknown
-from wbd_node.model import icub
+from wbd_node.model.description import canonical_sensor_name, describe
+from wbd_node.model.frames import zero_poses
 from wbd_node.model.native import pose_of
 from wbd_node.model.spatial import Array, Point, wrench_transform
-from wbd_node.model.urdf import load_model, locate_urdf, read_urdf
+from wbd_node.model.table import ICUB
+from wbd_node.model.urdf import load_model
 
 IMU = "imu"
 ROOT = "root_link"
@@ -61,11 +64,6 @@ class FtSensor:
     reading_to_child: Array
 
 
-def canonical_sensor_name(name: str) -> str:
-    """icub-models 2.0 renamed `*_ft_sensor` to `*_ft`; robots and files use both."""
-    return name.removesuffix("_sensor")
-
-
 class Robot:
     """Names and structure of a model.
 
@@ -73,11 +71,27 @@ class Robot:
     """
 
     def __init__(
-        self, model: str, parts: Mapping[str, Sequence[str]] | None = None
+        self,
+        model: str,
+        parts: Mapping[str, Sequence[str]] | None = None,
+        *,
+        amend: Callable[[ET.Element], None] | None = None,
     ) -> None:
-        self.path = locate_urdf(model)
-        self.document = read_urdf(self.path)
-        wanted_parts = icub.PARTS if parts is None else parts
+        """Load a model.
+
+        Args:
+            model: A robot's name, or a URDF file.
+            parts: Each board's joints in its order, if not the body's usual ones.
+            amend: May change the URDF document before it is loaded.
+        """
+        self.description = describe(model)
+        self.path = self.description.choice.path
+        self.document = self.description.document
+        if amend is not None:
+            amend(self.document)
+        wanted_parts = self.description.body.boards if parts is None else parts
+        self.board_axes = wanted_parts
+        self._has_usual_parts = parts is None
         self.model = load_model(
             self.document,
             self.path,
@@ -166,6 +180,13 @@ class Robot:
         return slices
 
     @property
+    def boards(self) -> list[str]:
+        """The parts that a control board reports: all but a known body's fingers."""
+        has_fingers = self.description.kind != ICUB and self._has_usual_parts
+        known = self.description.body.boards
+        return [part for part in self.parts if part in known or not has_fingers]
+
+    @property
     def mass(self) -> float:
         return float(self.model.getTotalMass())
 
@@ -198,6 +219,17 @@ class Robot:
             )
         return self._frames[name]
 
+    def zero_pose(self, frame: Frame) -> Array:
+        """A frame's 4x4 pose in the root's frame, with all joints at zero."""
+        frame_in_link = np.eye(4)
+        frame_in_link[:3, :3] = frame.rotation
+        frame_in_link[:3, 3] = frame.position
+        return np.asarray(self._zero_poses[self.link_names[frame.link]] @ frame_in_link)
+
+    @cached_property
+    def _zero_poses(self) -> dict[str, Array]:
+        return zero_poses(self.document)
+
     def first_frame(self, names: Iterable[str]) -> Frame | None:
         return next((self.frame(name) for name in names if self.has_frame(name)), None)
 
@@ -222,6 +254,13 @@ class Robot:
         if index is None:
             raise unknown("F/T sensor", name, self.sensor_names)
         return index
+
+    def six_axis_source(self, name: str) -> str:
+        """The source name of `imu`, or of an F/T sensor under either of its names."""
+        sensor = self.find_sensor(name)
+        if sensor is None and name != IMU:
+            raise unknown("sensor", name, [*self.sensor_names, IMU])
+        return IMU if sensor is None else self.sensor_names[sensor]
 
     def path_to_root(self, link: int) -> list[int]:
         """The link, its parent, and so on up to the root."""

@@ -1,4 +1,4 @@
-"""Find a URDF, check it, and hand it to iDynTree, which checks little and can crash on
+"""Read a URDF, check it, and hand it to iDynTree, which checks little and can crash on
 the rest.
 """
 
@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import icub_models
 import idyntree.swig as idyn
 
 from wbd_node.errors import InputError, unknown
@@ -28,21 +27,6 @@ _NUMBER_COUNTS = {
     "value": 1,
     **dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), 1),
 }
-
-
-def locate_urdf(model: str) -> Path:
-    """The file for an icub-models name or a path."""
-    path = Path(model).expanduser()
-    if path.is_file():
-        return path
-    names = sorted(icub_models.get_robot_names())
-    if model in names:
-        return Path(icub_models.get_model_file(model))
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(
-            f"there is no URDF file {path}. The named models are: {', '.join(names)}"
-        )
-    raise unknown("model", model, names)
 
 
 def read_urdf(path: Path) -> ET.Element:

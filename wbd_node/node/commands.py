@@ -3,9 +3,11 @@
 A reply is `[ok]` with `(key value ...)` groups, or `[fail] "reason"`.
 """
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
 from wbd_node.calibration.online import OnlineIdentification
@@ -17,7 +19,6 @@ from wbd_node.estimation.graphviz import to_graphviz
 from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
 from wbd_node.model.icub import SENSOR_GROUPS
-from wbd_node.model.robot import canonical_sensor_name
 from wbd_node.node.status import job_items
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings.schema import Hypothesis, SkinMode
@@ -26,6 +27,8 @@ from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import FAIL, MANY, OK, Items
 
 _VECTOR_SIZES = {"point": 3, "direction": 3, "value": 6}
+
+log = logging.getLogger("wbd_node")
 
 # Runs a function on the loop's thread, between two cycles, and returns its result.
 OnLoop = Callable[[Callable[[], Any]], Any]
@@ -123,6 +126,16 @@ class Commands:
                 _plain(self._save),
                 True,
             ),
+            "sensor off": Command(
+                "<sensor|imu>", "do without it", partial(self._switch, on=False)
+            ),
+            "sensor on": Command(
+                "<sensor|imu>", "use it again", partial(self._switch, on=True)
+            ),
+            "encoder hold": Command(
+                "<joint> <radians>", "take this angle for a broken encoder", self._hold
+            ),
+            "encoder release": Command("<joint>", "read it again", self._release),
             "trust": Command(
                 "<tilt|offsets|source>",
                 "vouch for something unusual that keeps a part from being fed",
@@ -199,12 +212,8 @@ class Commands:
     def select_sensors(self, selector: str) -> list[int]:
         robot = self.estimator.robot
         if selector in SENSOR_GROUPS:
-            ending = SENSOR_GROUPS[selector]
-            return [
-                i
-                for i, name in enumerate(robot.sensor_names)
-                if canonical_sensor_name(name).endswith(ending)
-            ]
+            mark = SENSOR_GROUPS[selector]
+            return [i for i, name in enumerate(robot.sensor_names) if mark in name]
         sensor = robot.find_sensor(selector)
         if sensor is None:
             raise unknown(
@@ -332,6 +341,34 @@ class Commands:
         return self._setter(
             "skin.mode", arguments.word("skin mode", get_args(SkinMode))
         )(arguments)
+
+    def _switch(self, arguments: Arguments, *, on: bool) -> Items:
+        robot = self.estimator.robot
+        name = robot.six_axis_source(arguments.word("an F/T sensor, or imu"))
+        arguments.end()
+        listed = map(robot.six_axis_source, self.estimator.settings.health.disabled)
+        others = [other for other in listed if other != name]
+        self.estimator.configure({"health.disabled": others if on else [*others, name]})
+        log.warning("%s is turned %s, by command", name, "on" if on else "off")
+        return []
+
+    def _hold(self, arguments: Arguments) -> Items:
+        joint = arguments.word("joint", self.estimator.joint_names)
+        angle = arguments.number("an angle in radians")
+        arguments.end()
+        held = self.estimator.settings.health.broken_encoders | {joint: angle}
+        self.estimator.configure({"health.broken_encoders": held})
+        log.warning("%s is held at %g rad, by command", joint, angle)
+        return []
+
+    def _release(self, arguments: Arguments) -> Items:
+        held = dict(self.estimator.settings.health.broken_encoders)
+        joint = arguments.word("held joint", held)
+        arguments.end()
+        del held[joint]
+        self.estimator.configure({"health.broken_encoders": held})
+        log.warning("%s is read again, by command", joint)
+        return []
 
     def _trust(self, arguments: Arguments) -> Items:
         name = arguments.word("tilt, offsets, or the name of a part or sensor")

@@ -1,7 +1,7 @@
 """The torque controllers' ports: they carry what the interlock allows, and no more."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from wbd_node.model.robot import Robot
@@ -49,21 +49,25 @@ class ControllerPorts:
         return [name for name, part in self._parts.items() if part.torques is not None]
 
     @property
+    def outputs(self) -> dict[str, Output]:
+        """Our port for each part and wrist that a robot's torque server may take."""
+        return {
+            output.name.split("/")[-2]: output
+            for name, part in self._parts.items()
+            if name in TORQUE_CODES
+            for _, output in part.ports
+        }
+
+    @property
     def boards(self) -> dict[str, Board]:
         """The boards whose joints are handed over, by part."""
         return {name: part.board for name, part in self._parts.items() if part.board}
 
-    def serve(self, robot: str, boards: Mapping[str, Board]) -> dict[str, Output]:
-        """The robot's torque inputs, each with the port that should feed it.
-
-        The parts that have one of `boards` are handed over.
-        """
-        destinations = {}
-        for name in self._parts.keys() & TORQUE_CODES:
-            part = self._parts[name]
-            part.board = boards.get(name)
-            destinations[f"/{robot}/joint_vsens/{name}:i"] = part.ports[0][1]
-        return destinations
+    def guard(self, fed: Collection[str], boards: Mapping[str, Board]) -> None:
+        """Hand these parts over from now on. Another program may feed the others."""
+        for name in fed:
+            part = name.replace("wrist", "arm")
+            self._parts[part].board = boards[part]
 
     def hand_over_all(self) -> None:
         """Hand over every part that is fed, and go on feeding it."""

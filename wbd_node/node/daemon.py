@@ -24,6 +24,7 @@ from wbd_node.node.status import CycleTimes, part_items, state_of, status_items
 from wbd_node.node.stop_recorder import StopRecorder
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.safety.interlock import Interlock
+from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.transport import network
 from wbd_node.transport.board import Board
@@ -31,6 +32,7 @@ from wbd_node.transport.client import full_name
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
+from wbd_node.transport.torque_servers import TorqueServers
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 
@@ -52,9 +54,9 @@ class Node:
 
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         """Checks the whole configuration, and touches no network."""
-        self._settings = settings
         self._stop = stop
         self._estimator = estimator = Estimator(settings)
+        self._settings = settings = estimator.settings
         self._interlock = Interlock(estimator)
         self._recorder = StopRecorder(estimator) if settings.safety.keep_stops else None
         compensation = settings.gravity_compensation
@@ -86,6 +88,8 @@ class Node:
 
     def run(self) -> None:
         """Run until told to stop. Raises if a part could not be left safe."""
+        for note in self._estimator.journal.notes:
+            log.warning("%s", note)
         network.start()
         if not network.name_server_is_up():
             log.warning(
@@ -133,11 +137,10 @@ class Node:
             self._pacer.add,
         )
         if settings.ports.autoconnect:
-            boards = self._connector.boards if settings.ports.hand_over else {}
-            self._connector.controllers = self._controllers.serve(
-                settings.robot, boards
+            description = self._estimator.robot.description
+            self._connector.torque_servers = TorqueServers(
+                settings.robot, description, self._controllers.outputs
             )
-            self._handed_over = self._controllers.boards
         self._status_port = ports.add(Output(f"{name}/status:o"))
         # legacy start-up scripts connect to it; nothing reads it
         ports.add(Input(f"{name}/inertial:i"))
@@ -226,6 +229,10 @@ class Node:
 
     def _chores(self, now: float) -> None:
         self._chores_at = now
+        self._guard_fed_parts()
+        clash = self._connector.version_clash
+        if clash and self._has_given_up_on_boards():
+            self._estimator.journal.note(clash)
         state, reason = self._state_now()
         # Each fault and each stop has its own line already.
         is_news = {state, self._logged_state} != {"running", "degraded"}
@@ -238,6 +245,15 @@ class Node:
             self._collected_at = now
             gc.collect()
 
+    def _guard_fed_parts(self) -> None:
+        servers = self._connector.torque_servers
+        if servers is not None and self._settings.ports.hand_over:
+            self._controllers.guard(servers.fed, self._connector.boards)
+            self._handed_over = self._controllers.boards
+
+    def _has_given_up_on_boards(self) -> bool:
+        return any(part.state is State.FAILED for part in self._estimator.health.parts)
+
     def _state_now(self) -> tuple[str, str]:
         state, reason = state_of(self._estimator, self._interlock.latest)
         if self._failure:
@@ -247,6 +263,8 @@ class Node:
             reason = (
                 f"no time from {self._clock.source}, the port that YARP_CLOCK names"
             )
+        elif self._connector.version_clash and self._has_given_up_on_boards():
+            reason = self._connector.version_clash
         elif not reason and self._clock.source and self._is_idle:
             reason = "the simulator's clock is paused"
 
@@ -255,9 +273,12 @@ class Node:
             for part, board in self._handed_over.items()
             if board.hand_over_state is HandOverState.FAILED
         ]
-        if failed:
+        servers = self._connector.torque_servers
+        warnings = [_not_handed_over(failed)] if failed else []
+        warnings += [servers.warning] if servers and servers.warning else []
+        if warnings:
             state = "degraded" if state == "running" else state
-            reason = "; ".join(filter(None, [_not_handed_over(failed), reason]))
+            reason = "; ".join(filter(None, [*warnings, reason]))
         return state, reason
 
     def _status(self) -> Items:
@@ -282,6 +303,7 @@ class Node:
 
     def _leave_robot_safe(self) -> None:
         """Torques keep flowing until the boards have done their part."""
+        self._guard_fed_parts()
         self._controllers.hand_over_all()
         boards = self._connector.boards.values()
         if self._compensator is not None:

@@ -15,6 +15,7 @@ from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import PortSet
+from wbd_node.transport.torque_servers import missing_servers_text, server_name
 from wbd_node.wire.assembler import Assembler
 
 
@@ -47,7 +48,33 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
             name: (feed.messages - counts[name]) / elapsed
             for name, feed in connected.items()
         }
-    return (
-        check_streams(estimator, assembler.choices, rates, connector.names)
-        + mounting.findings()
+    if connector.version_clash:
+        return [Finding("error", connector.version_clash)]
+    names = {
+        port: None if told is None else assembler.model_names(told)
+        for port, told in connector.names.items()
+    }
+    findings = check_streams(estimator, assembler.choices, rates, names)
+    if settings.ports.autoconnect:
+        findings.append(_torque_servers(estimator, connector.parts_found))
+    return findings + mounting.findings()
+
+
+def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
+    """Whether each of the robot's `parts` that was found can take torques."""
+    robot = estimator.settings.robot
+    description = estimator.robot.description
+    wanted = [part for part in parts if part != "head"]
+    missing = [
+        part for part in wanted if not network.is_registered(server_name(robot, part))
+    ]
+    if wanted and not missing:
+        return Finding("ok", f"torque servers: {', '.join(wanted)}")
+    if not wanted:
+        return Finding("error", "found no part of the robot that could take torques")
+    return Finding(
+        "error",
+        missing_servers_text(robot, missing, description),
+        "load the robot's virtual analog servers (wrappers/VFT), or leave out "
+        "--autoconnect",
     )

@@ -127,7 +127,7 @@ def state_of(estimator: Estimator, feedback: Feedback) -> tuple[str, str]:
 def part_items(estimator: Estimator, feedback: Feedback) -> Items:
     """Per part: its name, `fed` or `silent`, and for a silent one reason and remedy."""
     rows = []
-    for part in estimator.robot.parts:
+    for part in estimator.robot.boards:
         obstacle = feedback.obstacles.get(part)
         if obstacle is None:
             rows.append([part, "fed", "", ""])

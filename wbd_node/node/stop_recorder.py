@@ -127,7 +127,9 @@ class StopRecorder:
         supports = [
             c.frame for c in estimator.contacts.current if c.source == "support"
         ]
-        changes = {"contacts.support": supports}
+        changes: dict[str, Any] = {"contacts.support": supports}
+        if estimator.imu_frame is not None and estimator.settings.imu_mount is None:
+            changes["imu_frame"] = estimator.imu_frame.name
         return _Stop(now, [], with_changes(estimator.settings, changes), calibration)
 
     def _write(self, stop: _Stop, samples: list[Sample]) -> None:

@@ -5,6 +5,7 @@ count, a time and a Bottle.
 import itertools
 import math
 import re
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,13 @@ from typing import NamedTuple
 from wbd_node.errors import InputError
 from wbd_node.files import read_lines, read_text
 from wbd_node.wire.bottle import Items, parse_readings
+from wbd_node.wire.stamps import unit_of
 
 _CONNECTION = re.compile(r"\[\s*([\d.]+)\s*\]\s+(/\S+)\s+\[connected\]")
 # no reading is this large, so such a third column is the receiver's time
 _UNIX_TIMES = (1e8, 1e10)
+
+ROWS_FOR_UNIT = 20
 
 
 class Row(NamedTuple):
@@ -27,8 +31,16 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class PortLog:
-    """`clock_offset` is how far the sender's clock is ahead of the dumper's, where the
-    files tell.
+    """One port's `data.log`.
+
+    Attributes:
+        two_times: Whether each row has the sender's time and then the dumper's.
+        first_stamp: The first row's time, in seconds.
+        clock_offset: How far the sender's clock is ahead of the dumper's, where the
+            files tell.
+        unit: The seconds in one unit of the sender's stamps.
+        has_stamps: False for a port with no envelope, whose rows go by the dumper's
+            time.
     """
 
     port: str
@@ -36,6 +48,8 @@ class PortLog:
     two_times: bool
     first_stamp: float
     clock_offset: float | None
+    unit: float = 1.0
+    has_stamps: bool = True
 
     def rows(self) -> Iterator[Row]:
         """Every whole row.
@@ -52,7 +66,10 @@ class PortLog:
             ):
                 return
             previous = text
-            yield Row(number, _stamp(self.path, number, words), text)
+            stamp = self.unit * _stamp(self.path, number, words)
+            if not self.has_stamps:
+                stamp = _stamp(self.path, number, [words[0], *words[2:3]])
+            yield Row(number, stamp, text)
 
     def parse(self, row: Row, *, up_to_first_vocab: bool = False) -> Items:
         try:
@@ -114,18 +131,23 @@ def find_logs(folder: Path) -> tuple[dict[str, list[PortLog]], list[str]]:
 def _open_log(
     port: str, path: Path, two_times: bool, connected_at: str
 ) -> PortLog | None:
-    for number, line in itertools.islice(read_lines(path), 1):
-        words = line.split(None, 3)
-        if not line.endswith("\n") and len(words) < 3:
-            break
-        stamp = _stamp(path, number, words)
-        third = _number(words[2]) if len(words) > 2 else math.nan
-        two_times = two_times or _UNIX_TIMES[0] < third < _UNIX_TIMES[1]
-        received = third if two_times else _number(connected_at)
-        return PortLog(
-            port, path, two_times, stamp, stamp - received if received > 0 else None
-        )
-    return None
+    """None if the log has no whole row."""
+    lines = list(itertools.islice(read_lines(path), ROWS_FOR_UNIT))
+    rows = [line.split(None, 3) for _, line in lines]
+    if not rows or (not lines[0][1].endswith("\n") and len(rows[0]) < 3):
+        return None
+    stamp = _stamp(path, lines[0][0], rows[0])
+    third = _number(rows[0][2]) if len(rows[0]) > 2 else math.nan
+    two_times = two_times or _UNIX_TIMES[0] < third < _UNIX_TIMES[1]
+
+    stamps = [_number(words[1]) for words in rows if len(words) > 2]
+    if two_times and third > 0 and not any(stamp > 0 for stamp in stamps):
+        return PortLog(port, path, two_times, third, 0.0, has_stamps=False)
+    steps = [later - earlier for earlier, later in itertools.pairwise(stamps)]
+    unit = unit_of(stamp, statistics.median(steps) if len(steps) > 2 else 0.0)
+    received = third if two_times else _number(connected_at)
+    offset = unit * stamp - received if received > 0 else None
+    return PortLog(port, path, two_times, unit * stamp, offset, unit)
 
 
 def _number(word: str) -> float:

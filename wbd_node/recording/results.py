@@ -50,7 +50,7 @@ class Results:
         self._feedback = feedback
         self._contacts = contacts
         self._ft = ft
-        self._feeding = FeedingRecord(robot.parts)
+        self._feeding = FeedingRecord(robot.boards)
         joint_header = ",".join(["time", *map(csv_text, robot.joint_names)]) + "\n"
         torques.write(joint_header)
         feedback.write(joint_header)
@@ -165,6 +165,7 @@ class Results:
                 {
                     "source": fault.source,
                     "kind": fault.kind,
+                    **({"channel": fault.channel} if fault.channel else {}),
                     "start": round(fault.start - origin, 3),
                     "end": round(
                         (self.last_time if fault.end is None else fault.end) - origin, 3

@@ -27,10 +27,10 @@ class SampleWriter:
     def __init__(self, robot: Robot, settings: Settings, skin_parts: Sequence[str]):
         """`settings` will replay the logs, and name no ports of their own."""
         self._robot = robot
-        self._parts = settings.parts or icub.PARTS
+        self._parts = robot.board_axes
         self._ports = [
-            # Only a board's longer message has its modes. The others go flat.
-            options[0] if options[0].layout == "state_ext" else options[-1]
+            # Each F/T sensor gets a flat port of its own.
+            options[-1] if options[0].layout == "ft_measures" else options[0]
             for options in input_choices(robot, settings, skin_parts)
         ]
 
@@ -71,10 +71,10 @@ class SampleWriter:
     def _message(self, port: InputPort, sample: Sample) -> Items:
         if port.layout == "state_ext":
             return self._board_message(port.source, sample)
-        if port.layout == "inertial":
+        if port.layout == "imu_measures":
             rates = np.degrees(np.asarray(sample.gyroscope)).tolist()
             acceleration = np.asarray(sample.accelerometer).tolist()
-            return [0.0, 0.0, 0.0, *acceleration, *rates, 0.0, 0.0, 0.0]
+            return [[[rates, 0.0]], [[acceleration, 0.0]], *[[]] * 8]
         sensor = self._robot.sensor_index(port.source)
         return list(np.asarray(sample.ft)[sensor].tolist())
 

@@ -205,28 +205,24 @@ class Timeline:
     def _clock_shifts(self) -> list[float]:
         """Bring a port whose machine keeps another time onto the clock of the rest."""
         firsts = [self.logs[port.name][0] for port in self.ports]
-        usual_start = statistics.median_low(log.first_stamp for log in firsts)
-        usual_offset = next(
-            log.clock_offset for log in firsts if log.first_stamp == usual_start
-        )
+        stamped = [log for log in firsts if log.has_stamps] or firsts
+        usual_start = statistics.median_low(log.first_stamp for log in stamped)
+        usual = next(log for log in stamped if log.first_stamp == usual_start)
         shifts = []
         for log in firsts:
-            shift = (
-                0.0
-                if log.clock_offset is None or usual_offset is None
-                else usual_offset - log.clock_offset
-            )
-            if (
-                min(abs(shift), abs(log.first_stamp - usual_start))
-                > OTHER_CLOCK_SECONDS
-            ):
+            shift = 0.0
+            if log.clock_offset is not None and usual.clock_offset is not None:
+                shift = usual.clock_offset - log.clock_offset
+            distance = min(abs(shift), abs(log.first_stamp - usual_start))
+            if distance > OTHER_CLOCK_SECONDS:
                 self._estimator.journal.note(
                     f"{log.port} is stamped by another clock, and was moved by "
                     f"{shift:.2f} s"
                 )
-                shifts.append(shift)
-            else:
-                shifts.append(0.0)
+            elif log.has_stamps or not usual.two_times:
+                # Only a dumper's own times give the offset well enough to use always.
+                shift = 0.0
+            shifts.append(shift)
         return shifts
 
     def _nothing_to_read(self, folder: Path, needs_encoders: bool) -> str:

@@ -6,6 +6,8 @@ from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_trust import Cause, Origin
+from wbd_node.model.defaults import is_model_named
+from wbd_node.model.description import canonical_sensor_name
 from wbd_node.model.ratings import joint_ratings
 from wbd_node.safety.needs import Needs
 from wbd_node.safety.obstacles import Obstacle, Why
@@ -47,10 +49,14 @@ class Evidence:
     def obstacle_to_arming(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
         """What must hold as well before a part is armed."""
         health = self._health
-        sensors = [health.sensors[sensor] for limb in needs.limbs for sensor in limb]
+        sensors = [health.sensors[sensor] for sensor in needs.sensors]
         for source in (*needs.boards, *sensors):
             if source.usable and not source.is_vetted:
                 return Obstacle(Why.VETTING, source.name)
+        # Its change may be a push, which the sensor that stands in would miss.
+        for sensor in self._estimator.offsets.trust.cut_out.intersection(needs.sensors):
+            if health.sensors[sensor].usable:
+                return self._sensor(sensor)
 
         margin = LIMIT_SHARE_TO_ARM * self._estimator.settings.health.limit_margin
         for board in (*needs.boards, *needs.path_to_reference(estimate.situation)):
@@ -69,15 +75,36 @@ class Evidence:
         for board in (*needs.boards, *needs.path_to_reference(situation)):
             if board.state is State.FAILED:
                 return _failure_of(board)
+            if board.state is State.ABSENT and self._is_missed(board, estimate):
+                return Obstacle(Why.UNKNOWN_POSE, board.name)
             if board in self._uprightness.doubted:
                 return Obstacle(Why.GRAVITY_MOVED, board.name)
             if self._health.reads_only_zeros(board):
                 return Obstacle(Why.ONLY_ZEROS, board.name)
+            if situation.misnamed_joints:
+                for name in estimate.joint_names[board.channels]:
+                    if name in situation.misnamed_joints:
+                        return Obstacle(Why.MISNAMED, name)
         if situation.faulted_joints:
             for name in estimate.joint_names[needs.board.channels]:
                 if name in situation.faulted_joints:
                     return Obstacle(Why.HARDWARE_FAULT, name)
         return None
+
+    def _is_missed(self, board: Source, estimate: Estimate) -> bool:
+        """Whether a part with no encoders and no given pose is there all the same."""
+        robot = self._estimator.robot
+        names = estimate.joint_names[board.channels]
+        is_posed = not self._estimator.settings.held_angles.keys().isdisjoint(names)
+        if is_posed or board.name not in robot.boards:
+            return False
+        if board in self._uprightness.chain(estimate.situation.imu):
+            return True
+        first = robot.link_of_joint[board.channels.start]
+        return any(
+            source.usable and first in robot.path_to_root(sensor.child_link)
+            for source, sensor in zip(self._health.sensors, robot.sensors, strict=True)
+        )
 
     def _gravity(self, estimate: Estimate) -> Obstacle | None:
         uprightness = self._uprightness
@@ -90,17 +117,18 @@ class Evidence:
             return Obstacle(Why.VETTING, self._health.imu.name)
         if not uprightness.has_right_size:
             return Obstacle(Why.GRAVITY_SIZE, detail=f"{uprightness.gravity_size:.2g}")
+        if uprightness.fitting_mount is not None:
+            return Obstacle(Why.OTHER_MOUNT, detail=uprightness.fitting_mount)
         degrees = f"{math.degrees(uprightness.tilt):.0f}"
         return Obstacle(Why.TILTED, uprightness.support, degrees)
 
     def _sensors(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
-        """Every sensor in use must be trusted, and no limb may have lost all of its."""
+        """Every sensor in use must be trusted, and any other must have a stand-in."""
         if Origin.GUESSED in self._estimator.offsets.trust.origins.values():
             return Obstacle(Why.OFFSET_GUESSED)
         working = estimate.situation.working
-        for limb in needs.limbs:
-            in_use = [sensor for sensor in limb if working[sensor]]
-            for sensor in in_use or limb:
+        for sensor, stand_ins in needs.sensors.items():
+            if working[sensor] or not working[stand_ins].any():
                 obstacle = self._sensor(sensor)
                 if obstacle is not None:
                     return obstacle
@@ -110,7 +138,8 @@ class Evidence:
         source = self._health.sensors[sensor]
         offsets = self._estimator.offsets
         if source.state is State.ABSENT:
-            return None
+            is_missed = self._is_expected(sensor)
+            return Obstacle(Why.NO_SENSOR, source.name) if is_missed else None
         if source.state is State.FAILED:
             return _failure_of(source)
         has_offset = sensor in offsets.trust.origins
@@ -125,6 +154,19 @@ class Evidence:
         if not source.is_vetted:
             return Obstacle(Why.VETTING, source.name)
         return Obstacle(_WHY_OF_CAUSE[doubt.cause], source.name)
+
+    def _is_expected(self, sensor: int) -> bool:
+        """Whether the named robot has this sensor, on a limb that is running."""
+        estimator = self._estimator
+        robot = estimator.robot
+        name = robot.sensor_names[sensor]
+        row = robot.description.row
+        if row is None or not is_model_named(estimator.settings):
+            return False
+        limb = self._health.parts_with(robot.joints_felt_by(sensor))
+        is_running = any(part.usable for part in limb)
+        is_wanted = name not in self._health.disabled
+        return is_running and is_wanted and canonical_sensor_name(name) in row.ft
 
     def _measurement(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
         quality = estimate.quality[needs.board.channels].tolist()
@@ -158,4 +200,6 @@ def _failure_of(source: Source) -> Obstacle:
         return Obstacle(Why.BEYOND_LIMITS, channel)
     if source.problem == Problem.JUMP and source.is_board:
         return Obstacle(Why.SLIPPED, source.name, channel)
+    if source.problem and source.is_board and channel:
+        return Obstacle(Why.BAD_ENCODER, channel, source.problem)
     return Obstacle(Why.BAD_SOURCE, source.name, source.condition)

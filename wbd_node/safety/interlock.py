@@ -65,11 +65,12 @@ class Interlock:
         self._gates = [
             _Gate(Needs(robot, estimator.health, board), evidence, limits)
             for board in estimator.health.parts
+            if board.name in robot.boards
         ]
         self.latest = Feedback(
             torques=np.full(len(limits), math.nan),
             stamps={},
-            obstacles=dict.fromkeys(robot.parts, Obstacle(Why.NO_ENCODERS)),
+            obstacles=dict.fromkeys(robot.boards, Obstacle(Why.NO_ENCODERS)),
             disarmed=(),
         )
         if settings.max_tilt > Safety().max_tilt:

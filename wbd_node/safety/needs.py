@@ -14,8 +14,8 @@ class Needs:
         joints: Its joints' indices.
         links: Those that its joints carry.
         boards: Its own, and those of the limbs that it carries.
-        limbs: The F/T sensors beyond it or before it, as one list for each limb. One
-            working sensor is enough to measure a limb.
+        sensors: The F/T sensors beyond it or before it, each with the others that lie
+            in series with it, and can measure the limb in its place.
     """
 
     def __init__(self, robot: Robot, health: HealthMonitor, board: Source) -> None:
@@ -33,11 +33,18 @@ class Needs:
         others = [part for part in health.parts_with(carried) if part is not board]
         self.boards = [board, *others]
 
-        limbs: dict[int, list[int]] = {}
-        for index, sensor in enumerate(robot.sensors):
-            if sensor.child_link in self.links or robot.sensor_carries(index, tops):
-                limbs.setdefault(robot.limb_of_sensor[index], []).append(index)
-        self.limbs = list(limbs.values())
+        ends = [sensor.child_link for sensor in robot.sensors]
+        self.sensors = {
+            sensor: [
+                other
+                for other, other_end in enumerate(ends)
+                if other != sensor
+                if robot.sensor_carries(sensor, [other_end])
+                or robot.sensor_carries(other, [end])
+            ]
+            for sensor, end in enumerate(ends)
+            if end in self.links or robot.sensor_carries(sensor, tops)
+        }
 
     def path_to_reference(self, situation: Situation) -> list[Source]:
         """The boards between the part and the frame that its kinematics start from."""

@@ -11,6 +11,15 @@ class Why(Enum):
         "its encoders send nothing",
         "start that part of the robot, and check --robot",
     )
+    UNKNOWN_POSE = (
+        "{name}'s encoders send nothing, although a sensor on it does",
+        "start that part; if it is fixed, give its pose in held_angles",
+    )
+    NO_SENSOR = (
+        "{name} sends nothing, although this robot has it",
+        "start it, or name its port in ports.ft; to do without, say `sensor "
+        "off {name}`",
+    )
     BAD_SOURCE = (
         "{name} has failed: {detail}",
         "check that board and its cables; it is used again when its readings are good",
@@ -31,7 +40,17 @@ class Why(Enum):
     )
     BEYOND_LIMITS = (
         "{name} is beyond its limits",
-        "calibrate that joint again; if it can go there, raise health.limit_margin",
+        "calibrate that joint again; if it can go there, raise health.limit_margin; "
+        "if its encoder is broken, say `encoder hold {name} <radians>`",
+    )
+    BAD_ENCODER = (
+        "the encoder of {name} is {detail}",
+        "mend it, or fix the joint and give its angle: `encoder hold {name} "
+        "<radians>`, or health.broken_encoders",
+    )
+    MISNAMED = (
+        "its board has no axis named {name}, but one that the model lacks",
+        "map the board's name to {name} in axis_aliases",
     )
     ONLY_ZEROS = (
         "{name} has sent nothing but zeros",
@@ -50,11 +69,14 @@ class Why(Enum):
         "gravity has not been seen yet, and {name} has failed: {detail}",
         "mend it, or do without the IMU, with --fixed-frame",
     )
+    OTHER_MOUNT = (
+        "the IMU's data fit the {detail} mount, and not the one in use",
+        "set imu_mount to {detail}, or name the right robot with --model",
+    )
     TILTED = (
         "the IMU and the encoders put {name} {detail} degrees from upright",
-        "check --support, --model (the iCub has two IMU mounts), and that neck and "
-        "torso have homed; if the robot really is tilted, say `trust tilt` or raise "
-        "safety.max_tilt",
+        "check --support, imu_mount, and that neck and torso have homed; if the robot "
+        "really is tilted, say `trust tilt` or raise safety.max_tilt",
     )
     GRAVITY_MOVED = (
         "{name} is back from a fault, but gravity is not yet where it was",

@@ -128,6 +128,7 @@ class Conditioner:
             for signal, used in (
                 (layout.velocities, filters.use_joint_velocity),
                 (layout.accelerations, filters.use_joint_acceleration),
+                (layout.angular_velocity, filters.use_angular_velocity),
                 (layout.angular_acceleration, filters.use_angular_acceleration),
             )
             if not used

@@ -1,5 +1,6 @@
 """Could a reading have come from the one before it, in the time that passed?"""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -48,9 +49,17 @@ class Continuity:
         jump: The jump that is open, if any.
     """
 
-    def __init__(self, free_steps: Sequence[float]) -> None:
-        """`free_steps` is what each channel can do in one `PERIOD`, from rest."""
+    def __init__(
+        self, free_steps: Sequence[float], acceleration: float = math.inf
+    ) -> None:
+        """Watch one source.
+
+        Args:
+            free_steps: What each channel can do in one `PERIOD`, from rest.
+            acceleration: In free steps per s², the most that it keeps up for longer.
+        """
         self._free_steps = free_steps
+        self._acceleration = acceleration
         self._activity = [0.0] * len(free_steps)
         self._previous: Sequence[float] | None = None
         self._previous_stamp = 0.0
@@ -92,10 +101,12 @@ class Continuity:
     def _unexplained(self, periods: float) -> list[float]:
         """The steps that are too large. The others become the recent activity."""
         excess = [0.0] * len(self.step)
+        reach = 1 + self._acceleration * (periods * PERIOD) ** 2 / 2
+        share = min(reach / periods, 1.0)
         for channel, step in enumerate(self.step):
             size = abs(step) / periods
             activity = self._activity[channel]
-            if size > self._free_steps[channel] + ACTIVITY_FACTOR * activity:
+            if size > share * self._free_steps[channel] + ACTIVITY_FACTOR * activity:
                 excess[channel] = step
             elif size > activity:
                 self._activity[channel] = size

@@ -1,24 +1,21 @@
 """Judges the joint positions that one control board sends."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
-
-import numpy as np
 
 from wbd_node.model.ratings import JointRating
 from wbd_node.sensing.continuity import Continuity, Course
 from wbd_node.sensing.findings import Certainty, Finding, Problem
 from wbd_node.sensing.inspector import Context
+from wbd_node.sensing.standstill import MIN_TRAVEL, SLOW_FREEZE, Standstill
 from wbd_node.settings.schema import Health
 
 MAX_ANGLE = 2 * math.pi
 FREE_STEP = 0.06  # rad in 10 ms from rest; a knock on a real iCub gave 0.02
 LIGHT_FREE_STEP = 0.2  # the same for a wrist, which a flick sends through its play
 MAX_MOTION = 6.0  # free steps in two readings, which is 18 rad/s
-SUDDEN_STOP = 0.005  # rad in the last step, over all joints: more than their flicker
-MIN_TRAVEL = 0.005  # rad in the last three steps, for a joint to count as moving
-MAX_JOINTS_AT_ZERO = 3  # a neck or torso rests at exactly zero; a limb never does
+MAX_ACCELERATION = 20.0  # rad/s² that a joint keeps up through a gap in its readings
+MAX_JOINTS_AT_ZERO = 4  # a head or torso rests at exactly zero; a limb never does
 
 
 class EncoderInspector:
@@ -32,11 +29,10 @@ class EncoderInspector:
         self._joints = joints
         self._limits = limits
         self._continuity = Continuity(
-            [LIGHT_FREE_STEP if joint.is_light else FREE_STEP for joint in joints]
+            [LIGHT_FREE_STEP if joint.is_light else FREE_STEP for joint in joints],
+            MAX_ACCELERATION / FREE_STEP,
         )
-        self._recent: deque[list[float]] = deque(maxlen=4)
-        self._changed_at = 0.0
-        self._stopped_dead: bool | None = None
+        self._standstill = Standstill()
         self._zero_since: float | None = None
         self._was_within_limits = False
         self.has_read_only_zeros = len(joints) > MAX_JOINTS_AT_ZERO
@@ -44,7 +40,7 @@ class EncoderInspector:
     def restart(self) -> None:
         """Take the next reading as the truth."""
         self._continuity.restart()
-        self._recent.clear()
+        self._standstill.restart()
         self._zero_since = None
 
     def inspect(
@@ -83,11 +79,12 @@ class EncoderInspector:
 
     def _fell_to_zero(self, reading: list[float], context: Context) -> Finding | None:
         """Zeros are a pose like any other, if the joints have moved there."""
-        if any(reading) or not self._recent or context.is_made_up:
+        last = self._standstill.last
+        if any(reading) or last is None or context.is_made_up:
             self._zero_since = None
             return None
         jump = self._continuity.jump
-        last_good = self._recent[-1] if jump is None else jump.origin
+        last_good = last if jump is None else jump.origin
         if self._zero_since is None and max(map(abs, last_good)) > FREE_STEP:
             self._zero_since = context.now
         if self._zero_since is None:
@@ -95,28 +92,33 @@ class EncoderInspector:
         return Finding(Problem.ALL_ZERO, self._zero_since)
 
     def _frozen(self, reading: list[float], context: Context) -> Finding | None:
-        """Joints at rest repeat themselves, but moving ones cannot all stop dead."""
-        if not self._recent or reading != self._recent[-1]:
-            self._recent.append(reading)
-            self._changed_at = context.now
-            self._stopped_dead = None
+        standstill = self._standstill
+        caught_up = self._caught_up(reading, context.now)
+        if not standstill.follow(reading, context.now):
+            return caught_up
+        if not context.is_noisy or self._continuity.jump is not None:
             return None
-        if self._stopped_dead is None:
-            self._stopped_dead = context.is_noisy and self._was_moving()
-            self._recent = deque([reading], maxlen=4)
-        if not self._stopped_dead:
-            return None
-        is_long = context.now - self._changed_at >= self._limits.frozen_after
-        certainty = Certainty.CONFIRMED if is_long else Certainty.PENDING
-        return Finding(Problem.FROZEN, self._changed_at, certainty)
+        lasted = context.now - standstill.since
+        if standstill.was_fast:
+            is_long = lasted >= self._limits.frozen_after
+            certainty = Certainty.CONFIRMED if is_long else Certainty.PENDING
+            return Finding(Problem.FROZEN, standstill.since, certainty)
+        if standstill.was_steady and lasted >= SLOW_FREEZE:
+            return Finding(Problem.FROZEN, standstill.since)
+        return None
 
-    def _was_moving(self) -> bool:
-        if len(self._recent) < 4 or self._continuity.jump is not None:
-            return False
-        recent = np.array(self._recent)
-        steps = np.abs(np.diff(recent, axis=0)).sum(axis=1)
-        moving = np.count_nonzero(np.abs(recent[-1] - recent[0]) > MIN_TRAVEL)
-        return bool(steps.min() > SUDDEN_STOP and moving >= 2)
+    def _caught_up(self, reading: list[float], now: float) -> Finding | None:
+        """After a freeze, several joints leap at once. In a slip, one does."""
+        standstill = self._standstill
+        last = standstill.last
+        if last is None or not standstill.was_moving or self._continuity.jump:
+            return None
+        steps = sorted(abs(new - old) for new, old in zip(reading, last, strict=True))
+        leapt = len(steps) > 1 and steps[-1] > FREE_STEP and steps[-2] > 2 * MIN_TRAVEL
+        if not leapt or now - standstill.since < SLOW_FREEZE:
+            return None
+        self._continuity.restart()
+        return Finding(Problem.FROZEN, standstill.since, Certainty.LASTING)
 
     def _jumped(self, reading: list[float], stamp: float, now: float) -> Finding | None:
         """A jump stays a fault until the encoder jumps back: it has slipped."""

@@ -18,6 +18,7 @@ from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.six_axis import SixAxisInspector, ft_kind, imu_kind
 from wbd_node.sensing.source import RESTART, Source, State
 from wbd_node.settings import Settings
+from wbd_node.settings.schema import Health
 
 SAME_BLOW = 0.035  # s within which one blow reaches all the sensors that feel it
 
@@ -47,6 +48,7 @@ class HealthMonitor:
         parts, imu, sensors: The control boards, the IMU and the F/T sensors.
         sources: All of them, in the order of a `Sample`'s stamps.
         readings: Joint positions, gyroscope, accelerometer and F/T, all safe to use.
+        disabled: The names of the sources that are turned off, and count as absent.
         context: What was known about the whole robot at the last sample.
     """
 
@@ -87,6 +89,24 @@ class HealthMonitor:
         self.imu = six_axis[0]
         self.sensors = six_axis[1:]
         self.sources = [*self.parts, *six_axis]
+        self._robot = robot
+        self.disabled: frozenset[str] = frozenset()
+        self._broken: dict[int, float] = {}
+        self.configure(limits)
+
+    def configure(self, limits: Health) -> None:
+        """Take the sources that are turned off, and the encoders that are broken."""
+        robot = self._robot
+        disabled = frozenset(map(robot.six_axis_source, limits.disabled))
+        broken = {
+            robot.joint_index(joint): angle
+            for joint, angle in limits.broken_encoders.items()
+        }
+        changed = [joint for joint, _ in broken.items() ^ self._broken.items()]
+        for part in self.parts_with(changed):
+            part.start_afresh()
+        self.disabled = disabled
+        self._broken = broken
 
     def check(self, sample: Sample) -> HealthReport:
         """Judge a sample, and bring `readings` up to date."""
@@ -99,8 +119,12 @@ class HealthMonitor:
             good_at = source.good_at
             if sample.joint_velocities is not None:
                 source.start_afresh()
-            rejection = sample.rejected.get(source.name)
-            source.judge(incoming[source.channels], stamp, rejection, self.context)
+            if source.name in self.disabled:
+                source.switch_off(sample.time)
+                self._seen.discard(source)
+            else:
+                rejection = sample.rejected.get(source.name)
+                source.judge(incoming[source.channels], stamp, rejection, self.context)
 
             report.steps.append(source.step)
             if source.accepted:
@@ -136,6 +160,8 @@ class HealthMonitor:
         six_axis = self._incoming[joints:].reshape(-1, 6)
         has_imu = sample.accelerometer is not None and sample.gyroscope is not None
         copy_checked("joint_positions", sample.joint_positions, positions)
+        for joint, angle in self._broken.items():
+            positions[joint] = angle
         if sample.ft is not None:
             copy_checked("ft", sample.ft, six_axis[1:])
         if has_imu:

@@ -20,6 +20,7 @@ class Fault:
     kind: str
     start: float
     end: float | None = None
+    channel: str = ""  # the joint or axis concerned, where it is a single one
 
 
 class Journal:
@@ -50,7 +51,7 @@ class Journal:
         if current is not None:
             time = current.end = max(time, current.start)
             self._last_end[source, current.kind] = time
-        self.open_faults[source] = Fault(source, kind, time)
+        self.open_faults[source] = Fault(source, kind, time, channel=channel)
         self.faults.append(self.open_faults[source])
         if time - self._last_end.get((source, kind), -float("inf")) > QUIET_SECONDS:
             self._logged.add(source)

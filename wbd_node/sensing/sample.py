@@ -46,6 +46,7 @@ class Sample:
             source never heard. Without them, every reading counts as taken at `time`.
         rejected: Sources whose newest message could not be used, with the reason.
         held_joints: Joints that their part does not report.
+        misnamed_joints: Those of them in whose place the board has an unknown name.
         faulted_joints: Joints whose boards report a hardware fault.
     """
 
@@ -64,3 +65,4 @@ class Sample:
     rejected: Mapping[str, str] = field(default_factory=dict)
     held_joints: frozenset[str] = frozenset()
     faulted_joints: frozenset[str] = frozenset()
+    misnamed_joints: frozenset[str] = frozenset()

@@ -244,6 +244,9 @@ class SixAxisInspector:
             return False
         if jump.is_flat and self.noise.is_present:
             return False
+        is_large = not self._kind.is_imu and size > self._kind.large_jump
+        if is_large and jump.readings == 2 and not _has_lever(jump.excess):
+            return False
         if course is not Course.AWAY and self._other_jumped(self, jump.start):
             return True
         if course is Course.GROWING:
@@ -264,6 +267,11 @@ def _is_a_push(step: list[float], is_touched: bool) -> bool:
     moment = math.hypot(*step[3:])
     twist = abs(sum(f * m for f, m in zip(step[:3], step[3:], strict=True)))
     is_moderate = force < MAX_PUSH[0] and moment < MAX_PUSH[1]
-    has_lever = PUSH_LEVERS[0] * force < moment < PUSH_LEVERS[1] * force
     is_one_force = twist < MAX_PUSH_TWIST * force * moment
-    return is_moderate and has_lever and (is_one_force or is_touched)
+    return is_moderate and _has_lever(step) and (is_one_force or is_touched)
+
+
+def _has_lever(wrench: list[float]) -> bool:
+    """Whether its moment is to its force as a length on a limb."""
+    force = math.hypot(*wrench[:3])
+    return PUSH_LEVERS[0] * force < math.hypot(*wrench[3:]) < PUSH_LEVERS[1] * force

@@ -111,6 +111,17 @@ class Source:
         self._inspector.restart()
         self.delay.restart()
 
+    def switch_off(self, now: float) -> None:
+        """Count as absent from now on, until it is judged again."""
+        self._journal.end(self.name, now)
+        self.start_afresh()
+        self.state = State.ABSENT
+        self.problem = None
+        self.accepted = False
+        self.withheld = 0
+        self.step = RESTART
+        self.good_at = -math.inf
+
     def judge(
         self,
         reading: list[float],

@@ -53,9 +53,11 @@ def load_settings(
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A copy of `settings` with some dotted keys changed."""
-    return _apply(
-        settings.model_dump(exclude_unset=True) | {"model": settings.model}, changes
-    )
+    changed = _apply(settings.model_dump(exclude_unset=True), changes)
+    if "model" in changed.model_fields_set or changed.model == settings.model:
+        return changed
+    # The default follows the environment, which may have changed since.
+    return changed.model_copy(update={"model": settings.model})
 
 
 def _apply(content: dict[str, Any], changes: Mapping[str, Any]) -> Settings:

@@ -47,6 +47,24 @@ def _cutoff(hertz: object) -> object:
     return hertz
 
 
+def _imu_mount(mount: object) -> object:
+    """One clear message, in place of one for each form that a mount may take."""
+    if mount is None or mount in ("rfe", "bno055"):
+        return mount
+    try:
+        x, y, z = ([float(number) for number in row] for row in mount)  # type: ignore[attr-defined]
+        cross = [x[i - 2] * y[i - 1] - x[i - 1] * y[i - 2] for i in range(3)]
+        errors = [math.hypot(*x) - 1, math.hypot(*y) - 1, math.dist(cross, z)]
+        errors.append(math.hypot(*z) - 1)
+    except (TypeError, ValueError, IndexError):
+        raise ValueError(
+            f"give rfe, bno055, or a rotation as three rows of three; got {mount!r:.60}"
+        ) from None
+    if not max(map(abs, errors)) < 0.02:
+        raise ValueError("the rows must be right-handed unit vectors at right angles")
+    return mount
+
+
 PortName = Annotated[str, AfterValidator(_port_name)]
 RobotName = Annotated[
     str, AfterValidator(lambda name: _port_name("/" + name.lstrip("/"))[1:])
@@ -56,6 +74,8 @@ Bias = Annotated[float, Field(strict=True, ge=-5, le=5)]  # m/s²
 SensorDelay = Annotated[float, Field(strict=True, ge=-0.05, le=0.1)]  # s
 Names = tuple[str, ...]
 ContactKind = Literal["wrench", "force", "normal", "known"]
+MountName = Literal["rfe", "bno055"]
+Rotation = tuple[Vector3, Vector3, Vector3]
 SkinMode = Literal["location", "known", "fusion"]
 
 
@@ -116,6 +136,7 @@ class Filters(Section):
     joint_acceleration_hz: Cutoff = None
     use_joint_velocity: bool = True
     use_joint_acceleration: bool = True
+    use_angular_velocity: bool = True
     use_angular_acceleration: bool = True
 
 
@@ -142,6 +163,10 @@ class Health(Section):
     max_force: Positive = 3000.0
     max_moment: Positive = 150.0
     limit_margin: Positive = 0.6
+    disabled: Names = ()
+    broken_encoders: dict[str, Annotated[Number, Field(ge=-6.3, le=6.3)]] = Field(
+        default_factory=dict
+    )
 
 
 class Safety(Section):
@@ -172,10 +197,15 @@ class Skin(Section):
 
 
 class WrenchPort(Section):
-    link: str
+    link: str | Annotated[Names, Field(min_length=1)]
     origin: str
     axes: str
     per_contact: bool = False
+
+    @property
+    def links(self) -> Names:
+        """The links whose wrenches the port adds up."""
+        return (self.link,) if isinstance(self.link, str) else self.link
 
 
 class Ports(Section):
@@ -214,10 +244,14 @@ class Settings(Section):
     name: PortName = "/wholeBodyDynamics"
     period: Annotated[Positive, Field(ge=1e-4, le=1)] = 0.01
     imu_frame: str | None = None
+    imu_mount: Annotated[MountName | Rotation | None, BeforeValidator(_imu_mount)] = (
+        None
+    )
     fixed_frame: str | None = None
     gravity: Annotated[Vector3, AfterValidator(_gravity)] = (0.0, 0.0, -9.81)
     calibration: Path | None = None
     parts: dict[str, Names] | None = None
+    axis_aliases: dict[str, str] = Field(default_factory=dict)
     held_angles: dict[str, Number] = Field(default_factory=dict)
     contacts: Contacts = Contacts()
     filters: Filters = Filters()

@@ -5,7 +5,6 @@ estimator uses it.
 import math
 from typing import Any
 
-from wbd_node.model import icub
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.wire.board_rpc import COMPLIANT, POSITION, STIFF
 from wbd_node.wire.bottle import FAIL, OK, Items, Vocab
@@ -31,7 +30,7 @@ class SimulatedBoard:
         self._drives = robot.drives
         self._joints = robot.messages.boards[part]
         self._names = [robot.body.joint_names[joint] for joint in self._joints]
-        extra_axes = range(len(self._names), icub.BOARD_AXES[part])
+        extra_axes = range(len(self._names), robot.messages.axis_counts[part])
         self._names += [f"{part}_axis_{axis}" for axis in extra_axes]
 
     def answer(self, request: Items) -> Items:

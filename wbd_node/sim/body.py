@@ -6,6 +6,7 @@ import copy
 import xml.etree.ElementTree as ET
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import mujoco
@@ -13,9 +14,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from wbd_node.errors import InputError, unknown
-from wbd_node.model import icub
+from wbd_node.model.description import describe
 from wbd_node.model.spatial import Array
-from wbd_node.model.urdf import joined_link, locate_urdf, read_urdf, without_shapes
+from wbd_node.model.urdf import joined_link, without_shapes
+from wbd_node.sim.bodies import fix_fingers
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,10 @@ def _origin(element: ET.Element) -> tuple[Array, Array]:
 
 
 class Body:
-    """`furnish` may add shapes and constraints to the MuJoCo spec before it is
-    compiled.
+    """The robot in MuJoCo.
+
+    `imu` names the IMU's frame, if not the model's usual one. `furnish` may add shapes
+    and constraints to the MuJoCo spec before it is compiled.
     """
 
     def __init__(
@@ -55,9 +59,12 @@ class Body:
         model: str,
         *,
         floating: bool,
+        imu: str | None = None,
         furnish: Callable[["Body", Any], None] | None = None,
     ) -> None:
-        urdf = without_shapes(read_urdf(locate_urdf(model)))
+        self.description = describe(model)
+        urdf = without_shapes(self.description.document)
+        fix_fingers(urdf, self.description)
         self.frames = _fold_massless_links(urdf)
         sensors = self._ft_placements(urdf)
         self.sensor_names = tuple(sensors)
@@ -81,12 +88,11 @@ class Body:
             self.root = spec.worldbody.first_body().name
             if floating:
                 spec.body(self.root).add_freejoint()
-            imu = next(
-                (name for name in icub.IMU_FRAMES if name in self.frames), self.root
-            )
+            usual = chain(*self.description.body.imus.values(), [self.root])
+            self.imu_frame = imu or next(name for name in usual if name in self.frames)
             self._add_sensors(
                 spec,
-                self.frames[imu],
+                self.placement(self.imu_frame),
                 mujoco.mjtSensor.mjSENS_ACCELEROMETER,
                 mujoco.mjtSensor.mjSENS_GYRO,
             )

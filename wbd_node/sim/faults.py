@@ -6,7 +6,8 @@ from enum import Enum
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.model import icub
-from wbd_node.model.robot import IMU, canonical_sensor_name
+from wbd_node.model.description import canonical_sensor_name
+from wbd_node.model.robot import IMU
 
 ROBOT = "robot"
 HOMING_SECONDS = 2.0

@@ -13,12 +13,14 @@ import numpy as np
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.model import icub
-from wbd_node.model.robot import canonical_sensor_name
+from wbd_node.model.description import canonical_sensor_name, describe
 from wbd_node.model.spatial import Array
+from wbd_node.model.table import ICUB
 from wbd_node.sim import world
+from wbd_node.sim.bodies import adapted
 from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
-from wbd_node.sim.faults import ROBOT, Fault, Kind
+from wbd_node.sim.faults import ROBOT, SOURCES, Fault, Kind, Target
 from wbd_node.sim.injection import FaultInjector
 from wbd_node.sim.messages import Generation, RobotMessages
 from wbd_node.sim.motion import Motion
@@ -95,13 +97,15 @@ class SimulatedIcub:
         seed: int = 0,
         motion_seed: int | None = None,
         epoch: float = 1000.0,
+        imu: str | None = None,
     ) -> None:
-        self.scenario = scenario
+        self.scenario = scenario = adapted(scenario, describe(model))
         self.epoch = epoch
         self._skin_port = simulated_skin_port(robot)
         self.body = body = Body(
             model,
             floating=scenario.mount != "pole",
+            imu=imu,
             furnish=partial(world.furnish, scenario),
         )
         if not set(body.joint_names) >= set(
@@ -125,6 +129,7 @@ class SimulatedIcub:
         self.skin = {
             name: SimulatedPatch(body, patch, build)
             for name, patch in icub.SKIN_PATCHES.items()
+            if body.description.kind == ICUB
         }
         self._motion = Motion(body, scenario, run)
         self.sensors = Sensors(body, flaws, build, run if noisy else None)
@@ -165,6 +170,11 @@ class SimulatedIcub:
         sensors = list(map(canonical_sensor_name, self.body.sensor_names))
         if fault.source in icub.SENSOR_LIMBS and fault.source not in sensors:
             raise unknown("F/T sensor", source, sensors)
+        is_icub = self.body.description.kind == ICUB
+        if not is_icub and SOURCES[fault.source] is not Target.IMU:
+            raise InputError(
+                "only an iCub's encoders and F/T sensors can be given faults"
+            )
         self.faults.add(fault)
 
     def ticks(
@@ -285,7 +295,7 @@ class SimulatedIcub:
         readings = self.sensors.read(elapsed)
         self.imu_flaws.apply(elapsed, readings)
         messages = self.messages.encode(readings, stamp)
-        if self._ticks % SKIN_EVERY == 0:
+        if self.skin and self._ticks % SKIN_EVERY == 0:
             messages |= (
                 self._taxel_frames(felt, script_time, elapsed)
                 if self.scenario.taxels

@@ -45,7 +45,8 @@ class Scorer:
             self._missing += 1
             return
         for joint, torque in zip(snapshot.joint_names, snapshot.torques, strict=True):
-            self._torques[joint].add(torque - truth.torques[joint])
+            if joint in truth.torques:  # fingers are not simulated
+                self._torques[joint].add(torque - truth.torques[joint])
         if truth.time - self._changed_at >= SETTLE_SECONDS:
             forces = net_forces(snapshot)
             for link in {*forces, *truth.wrenches} - {"root_link"}:

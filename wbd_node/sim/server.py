@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from wbd_node.errors import WbdError
-from wbd_node.model.robot import canonical_sensor_name
+from wbd_node.model.description import canonical_sensor_name
 from wbd_node.sim.boards import SimulatedBoard, asks_for_names, metadata_reply
 from wbd_node.sim.commands import answer_command
 from wbd_node.sim.robot import PERIOD, SimulatedIcub, Tick
@@ -48,6 +48,7 @@ class SimulatorPorts:
         self.torque_inputs = {
             part: ports.add(Input(f"{prefix}/joint_vsens/{part}:i"))
             for part in TORQUE_CODES
+            if robot.body.description.body.has_torque_servers
         }
         self._volts = ports.add(Input(f"{prefix}/sim/volts:i"))
         self._truth = ports.add(Output(f"{prefix}/sim/truth:o"))
@@ -88,7 +89,9 @@ class SimulatorPorts:
 
     def await_estimator(self) -> None:
         """Likewise for the torques of the last tick, as long as they keep coming."""
-        port = self.torque_inputs["torso"]
+        port = self.torque_inputs.get("torso")
+        if port is None:
+            return
         deadline = time.monotonic() + PATIENCE
         was_fed = self._is_fed
         while self._answered is None or self._answered < self._stamp - PERIOD / 2:

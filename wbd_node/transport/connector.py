@@ -17,7 +17,9 @@ from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
 from wbd_node.transport.names import ask_names, has_names
-from wbd_node.transport.ports import Input, Output, PortSet, RpcClient
+from wbd_node.transport.ports import Input, PortSet, RpcClient
+from wbd_node.transport.torque_servers import TorqueServers
+from wbd_node.transport.versions import version_clash
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.inputs import InputPort
 
@@ -51,8 +53,8 @@ class Connector:
         self.feeds: dict[str, Feed] = {}
         self.names: dict[str, Sequence[str] | None] = {}
         self.boards: dict[str, Board] = {}
-        # by the robot's port that each should feed
-        self.controllers: dict[str, Output] = {}
+        self.torque_servers: TorqueServers | None = None
+        self._version_clash: str | None = None
         self._connected_at: dict[str, float] = {}
         self._verified_at: dict[str, float] = {}
         # its first ports are being connected, and it is too early to say what it lacks
@@ -121,12 +123,25 @@ class Connector:
             is_guessed = has_names(feed.spec) and self.names.get(name) is None
             if is_guessed and not self.meeting_robot and self._is_flowing(feed.spec):
                 self._ask_again(feed)
-        for destination, output in self.controllers.items():
-            loose = exists(destination) and destination not in (
-                network.readers(output.handle) or ()
-            )
-            if loose and network.connect(output.name, destination, "tcp"):
-                log.info("connected %s to %s", output.name, destination)
+        boards = [f"{self._prefix}/{part}" for part in self.boards]
+        self._version_clash = version_clash(listed, boards)
+        if self.torque_servers is not None:
+            self.torque_servers.connect(exists, self.parts_found)
+
+    @property
+    def parts_found(self) -> list[str]:
+        """The parts whose encoders have been connected."""
+        sources = {feed.spec.source for feed in list(self.feeds.values())}
+        return [part for part in self.boards if part in sources]
+
+    @property
+    def version_clash(self) -> str | None:
+        """Why nothing can be read, if the robot's YARP is of another major version."""
+        feeds = list(self.feeds.values())
+        is_heard = any(
+            feed.messages for feed in feeds if feed.spec.source in self.boards
+        )
+        return None if is_heard else self._version_clash
 
     def _run(self) -> None:
         """Every question to the name server costs a connection, so a robot that is all

@@ -15,6 +15,7 @@ from wbd_node.transport import network
 from wbd_node.transport.bindings import yarp
 from wbd_node.transport.bottles import fill, fill_with_floats, to_items
 from wbd_node.wire.bottle import FAIL, Items
+from wbd_node.wire.stamps import in_seconds
 
 # s after each RPC reply; a flood must leave the interpreter to the loop
 REQUEST_PAUSE = 0.002
@@ -67,7 +68,7 @@ class Input(Port):
         stamp = (
             self._envelope.getTime() if self.handle.getEnvelope(self._envelope) else 0.0
         )
-        return stamp if 0.0 < stamp < 1e12 else None
+        return in_seconds(stamp) if 0.0 < stamp < 1e19 else None
 
     def read(self) -> Items | None:
         bottle = self.handle.read(False)

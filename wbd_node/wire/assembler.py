@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.model import icub
 from wbd_node.model.robot import IMU
 from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
@@ -96,6 +95,12 @@ class Assembler:
         if not port.is_skin and math.isnan(self._stamps[self._index[port.source]]):
             self._rejected.setdefault(port.source, Problem.MISSING.value)
 
+    def model_names(self, axes: Sequence[str]) -> list[str]:
+        """A board's axis names, with the model's in place of their known aliases."""
+        row = self._robot.description.row
+        aliases = (row.aliases if row else {}) | self._settings.axis_aliases
+        return [aliases.get(name, name) for name in axes]
+
     def withhold(self, port: InputPort) -> None:
         """Report a port that is not read, because its names have not come."""
         for source in (port.source, *port.more):
@@ -164,13 +169,14 @@ class Assembler:
     def _joint_reader(self, port: InputPort, names: Sequence[str] | None) -> Reader:
         part = port.source
         joints = self._robot.joint_names[self._robot.parts[part]]
+        names = None if names is None else self.model_names(names)
         if names is not None and not set(names) & set(joints):
             self._journal.note(
                 f"{part}: none of the board's axis names is in the model; the "
                 "standard order is assumed"
             )
             names = None
-        standard = (self._settings.parts or icub.PARTS).get(part, joints)
+        standard = self._robot.board_axes.get(part, joints)
         order = AxisOrder(joints, names or standard, was_told=names is not None)
         is_extended = port.layout == "state_ext"
 
@@ -181,7 +187,7 @@ class Assembler:
                 degrees = numbers(message)
             axes = order.axes(len(degrees))
             if axes is not self.axes.get(part):
-                self._bind(part, axes)
+                self._bind(part, axes, order.misnamed(standard))
             angles = [degrees[axis] * RADIANS for axis in axes.values()]
             self._positions[self._targets[part]] = angles
             self._accept(part, stamp)
@@ -192,13 +198,14 @@ class Assembler:
 
         return decode
 
-    def _bind(self, part: str, axes: dict[str, int]) -> None:
+    def _bind(self, part: str, axes: dict[str, int], misnamed: set[str]) -> None:
         """Use these axes from now on. The part's other joints are held."""
         robot = self._robot
         joints = set(robot.joint_names[robot.parts[part]])
         self.axes[part] = axes
         self._targets[part] = np.array(list(map(robot.joint_index, axes)), dtype=int)
         self._sample.held_joints = self.held_joints - joints | joints - axes.keys()
+        self._sample.misnamed_joints = self._sample.misnamed_joints - joints | misnamed
 
     def _store_modes(self, part: str, message: Any, now: float) -> None:
         self._modes_at[part] = now

@@ -18,6 +18,15 @@ class AxisOrder:
         self._size = len(order) if was_told else None
         self._axes: dict[str, int] | None = None
 
+    def misnamed(self, usual: Sequence[str]) -> set[str]:
+        """The joints that the board lacks, with a stranger in their `usual` place."""
+        strangers = [name not in self._joints for name in self._order]
+        return {
+            joint
+            for joint, is_taken in zip(usual, strangers, strict=False)
+            if is_taken and joint in self._joints and joint not in self._order
+        }
+
     def axes(self, size: int) -> dict[str, int]:
         """Each joint's axis in a message of this size, which must be the board's.
 

@@ -13,6 +13,7 @@ from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import Message, Vocab
+from wbd_node.wire.stamps import in_seconds
 
 # numbers in one list, or contacts in one message; the largest real one has 1,344
 MAX_ITEMS = 4096
@@ -114,7 +115,10 @@ def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], 
         type(sensor) is not list or len(sensor) != 2 for sensor in sensors
     ):
         raise BadMessageError(Problem.WRONG_SIZE)
-    return [(numbers(values, size), numbers([stamp])[0]) for values, stamp in sensors]
+    return [
+        (numbers(values, size), in_seconds(numbers([stamp])[0]))
+        for values, stamp in sensors
+    ]
 
 
 def skin_events(message: Message) -> list[SkinEvent]:

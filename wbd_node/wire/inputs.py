@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from wbd_node.model import icub
-from wbd_node.model.robot import IMU, Robot, canonical_sensor_name
+from wbd_node.model.description import canonical_sensor_name
+from wbd_node.model.imu import imu_place
+from wbd_node.model.robot import IMU, Robot
 from wbd_node.settings import Settings
 from wbd_node.settings.schema import SKIN_MANAGER_PORT
 
@@ -53,61 +55,17 @@ def input_choices(
     robot: Robot, settings: Settings, skin_parts: Collection[str]
 ) -> list[list[InputPort]]:
     """Per source, the ports that could feed it, the preferred one first."""
-    prefix, ports = f"/{settings.robot}", settings.ports
+    prefix = f"/{settings.robot}"
+    ports = settings.ports
     choices = [
         [
             InputPort(f"{prefix}/{part}/stateExt:o", "state_ext", part),
             InputPort(f"{prefix}/{part}/state:o", "state", part),
         ]
-        for part in robot.parts
+        for part in robot.boards
     ]
-    imu_names = (
-        [ports.imu]
-        if ports.imu
-        else [f"{prefix}/head/inertials/measures:o", f"{prefix}/inertial"]
-    )
-    choices.append(
-        [
-            InputPort(name, "imu_measures" if _is_measures(name) else "inertial", IMU)
-            for name in imu_names
-        ]
-    )
-
-    chosen = {
-        robot.sensor_names[robot.sensor_index(sensor)]: name
-        for sensor, name in ports.ft.items()
-    }
-    for sensor in robot.sensor_names:
-        limb = icub.SENSOR_LIMBS.get(canonical_sensor_name(sensor), sensor)
-        names = (
-            [chosen[sensor]]
-            if sensor in chosen
-            else [f"{prefix}/{limb}/FT/measures:o", f"{prefix}/{limb}/analog:o"]
-        )
-        # A leg's port carries the hip and then the foot.
-        foot = (
-            robot.find_sensor(f"{limb[0]}_foot_ft")
-            if limb.endswith("_leg") and sensor not in chosen
-            else None
-        )
-        more: tuple[str, ...] = (
-            ()
-            if foot is None or robot.sensor_names[foot] in chosen
-            else (robot.sensor_names[foot],)
-        )
-        sharing = [
-            other for other, name in chosen.items() if name == chosen.get(sensor)
-        ]
-        if sharing[:1] in ([], [sensor]):
-            more += tuple(sharing[1:])
-            choices.append(
-                [
-                    InputPort(
-                        n, "ft_measures" if _is_measures(n) else "analog", sensor, more
-                    )
-                    for n in names
-                ]
-            )
+    choices.append(_imu_choices(robot, settings))
+    choices += _ft_choices(robot, settings)
 
     own = (
         [simulated_skin_port(settings.robot)]
@@ -126,6 +84,70 @@ def input_choices(
         for p in skin_parts
     ]
     return choices
+
+
+def _imu_choices(robot: Robot, settings: Settings) -> list[InputPort]:
+    place = imu_place(robot, settings)
+    names = [f"/{settings.robot}/{place}/inertials/measures:o"]
+    if place == "head":
+        names.append(f"/{settings.robot}/inertial")
+    if settings.ports.imu:
+        names = [settings.ports.imu]
+    return [
+        InputPort(name, "imu_measures" if _is_measures(name) else "inertial", IMU)
+        for name in names
+    ]
+
+
+def _ft_choices(robot: Robot, settings: Settings) -> list[list[InputPort]]:
+    """The ports that the settings name, and for the other sensors the usual ones."""
+    named: dict[str, list[str]] = {}
+    for sensor, port in settings.ports.ft.items():
+        named.setdefault(port, []).append(
+            robot.sensor_names[robot.sensor_index(sensor)]
+        )
+    choices = [
+        [
+            InputPort(
+                port, "ft_measures" if _is_measures(port) else "analog", first, (*more,)
+            )
+        ]
+        for port, (first, *more) in named.items()
+    ]
+
+    taken = {sensor for sensors in named.values() for sensor in sensors}
+    shared = _shared_ports(robot, taken)
+    for sensor in robot.sensor_names:
+        if sensor in taken:
+            continue
+        own = icub.SENSOR_LIMBS.get(canonical_sensor_name(sensor), sensor)
+        limb, more = shared.get(sensor, (own, ()))
+        measures = f"/{settings.robot}/{limb}/FT/measures:o"
+        analog = f"/{settings.robot}/{own}/analog:o"
+        choices.append(
+            [
+                InputPort(measures, "ft_measures", sensor, more),
+                InputPort(analog, "analog", sensor),
+            ]
+        )
+    return sorted(choices, key=lambda options: robot.sensor_index(options[0].source))
+
+
+def _shared_ports(
+    robot: Robot, taken: Collection[str]
+) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """For the first sensor on each limb's port: that limb, and those that follow."""
+    row = robot.description.row
+    shared = {}
+    for limb, listed in robot.description.body.ft_ports.items():
+        if row is not None and set(listed).intersection(row.ft):
+            listed = tuple(name for name in listed if name in row.ft)
+        found = [robot.find_sensor(name) for name in listed]
+        names = [robot.sensor_names[sensor] for sensor in found if sensor is not None]
+        if names and found[0] is not None:
+            more = tuple(name for name in names[1:] if name not in taken)
+            shared[names[0]] = limb, more
+    return shared
 
 
 def first_available(

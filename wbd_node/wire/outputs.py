@@ -92,30 +92,25 @@ def snapshot_output(interlock: Interlock, estimate: Estimate) -> Items:
 
 
 def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
-    link = robot.frame(port.link).link
-    robot.frame(port.origin), robot.frame(port.axes)
+    """The net contact wrench on the port's links together, or each contact's alone."""
+    links = list(dict.fromkeys(robot.frame(name).link for name in port.links))
+    robot.frame(port.origin)
+    robot.frame(port.axes)
 
     def encode(estimate: Estimate) -> Items | None:
-        if link not in estimate.situation.observed_links:
+        if not estimate.situation.observed_links.issuperset(links):
             return None
-        if port.per_contact:
-            on_link = [
-                contact
-                for contact in estimate.contacts
-                if contact.link == robot.link_names[link]
-            ]
-            wrenches = [
-                wrench_about(contact.wrench, -contact.point) for contact in on_link
-            ] or [np.zeros(6)]
-        else:
-            wrenches = [estimate.link_wrenches[link]]
-        return [
-            x
-            for w in wrenches
-            for x in estimate.express(
-                link, w, origin=port.origin, axes=port.axes
-            ).tolist()
+        express = partial(estimate.express, origin=port.origin, axes=port.axes)
+        if not port.per_contact:
+            wrenches = [express(link, estimate.link_wrenches[link]) for link in links]
+            return list(np.sum(wrenches, axis=0).tolist())
+        wrenches = [
+            express(link, wrench_about(contact.wrench, -contact.point))
+            for link in links
+            for contact in estimate.contacts
+            if contact.link == robot.link_names[link]
         ]
+        return list(np.ravel(wrenches or np.zeros(6)).tolist())
 
     return encode
 
@@ -210,9 +205,12 @@ def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
 
 
 def _skin_contact(estimator: Estimator, contact: ContactWrench) -> Items:
-    body_part, link_number, gui_frame = icub.GUI_LINKS[contact.link]
-    robot, event = estimator.robot, contact.event
-    frame = robot.frame(gui_frame if robot.has_frame(gui_frame) else contact.link)
+    body_part, link_number = icub.GUI_LINKS[contact.link]
+    robot = estimator.robot
+    event = contact.event
+    # iCubGui draws in Denavit-Hartenberg frames, of which most URDFs have only some.
+    gui_frames = (f"{contact.link}_dh_frame", f"{contact.link}_gui_frame")
+    frame = robot.first_frame(gui_frames) or robot.frame(contact.link)
     point = ((contact.point - frame.position) @ frame.rotation).tolist()
     wrench = rotate_wrench(frame.rotation.T, contact.wrench).tolist()
     # the C++ reader rejects an empty taxel list

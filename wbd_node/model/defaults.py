@@ -1,0 +1,36 @@
+"""The settings that follow from the model, and what the user should know about it."""
+
+import os
+
+from wbd_node.model.description import Description
+from wbd_node.settings import Settings
+
+
+def with_body_defaults(settings: Settings, description: Description) -> Settings:
+    """The settings with the body's port prefix, unless they name one themselves."""
+    prefix = description.body.prefix
+    if "robot" in settings.model_fields_set or prefix == settings.robot:
+        return settings
+    return settings.model_copy(update={"robot": prefix})
+
+
+def is_model_named(settings: Settings) -> bool:
+    """Whether the user chose the model, so that it is no guess of ours."""
+    by_environment = bool(os.environ.get("YARP_ROBOT_NAME"))
+    return by_environment or "model" in settings.model_fields_set
+
+
+def model_warnings(settings: Settings, description: Description) -> list[str]:
+    """What was assumed about the robot, and what it cannot do."""
+    warnings = list(description.choice.notes)
+    if not is_model_named(settings):
+        warnings.append(
+            f"no model was named, so {settings.model} is assumed: set YARP_ROBOT_NAME, "
+            "or give --model"
+        )
+    if description.row is not None and not description.row.ft:
+        warnings.append(
+            f"{description.choice.name} has no F/T sensors: its torques come from the "
+            "model alone, no push is felt, and no controller is fed"
+        )
+    return warnings
