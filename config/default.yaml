@@ -20,8 +20,8 @@ contacts:
   planar: null
   min_load: 10.0
 filters:
-  derivative_hz: 3.5
-  motion_hz: 1.0
+  derivative_hz: null
+  motion_hz: null
   ft_hz: null
   imu_hz: null
   joint_velocity_hz: null

@@ -2,6 +2,8 @@
 # docs/migration.md explains how to leave them behind safely.
 format: 1
 filters:
+  derivative_hz: 3.5
+  motion_hz: 1.0
   ft_hz: 3.0
   imu_hz: 3.0
   joint_velocity_hz: 3.0

@@ -52,7 +52,9 @@ def test_bandwidth_trades_noise_for_speed_and_motion_hz_moves_the_lagless_band()
         )[1]
         return rms((accelerations + 0.1 * rate**2 * np.sin(rate * times))[150:])
 
-    assert error(filters__derivative_hz=8) < error() / 3 > error(filters__motion_hz=2.0)
+    fixed = error(filters__derivative_hz=3.5)
+    assert error(filters__derivative_hz=8) < fixed / 3
+    assert error(filters__motion_hz=2.0) < fixed / 3
     slow, fast = (
         rms(follow(times, lambda time: 0.02 * time, filters__derivative_hz=hz)[1][150:])
         for hz in (2, 8)

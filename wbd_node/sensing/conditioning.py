@@ -5,15 +5,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from wbd_node.errors import InputError, unknown
+from wbd_node.errors import InputError
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, Point
+from wbd_node.sensing.alignment import Alignment
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.differentiator import Differentiator
+from wbd_node.sensing.forecast import Forecast
 from wbd_node.sensing.gyroscope_bias import GyroscopeBias
 from wbd_node.sensing.health import HealthMonitor, copy_checked
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import MAX_STEP
+from wbd_node.sensing.streams import streams_of
 from wbd_node.settings.schema import Filters, Settings
 
 STANDARD_GRAVITY = 9.81
@@ -29,22 +32,22 @@ class SignalLayout:
 
     def __init__(self, robot: Robot) -> None:
         joints = len(robot.joint_names)
-        edges = np.cumsum(
-            [0, joints, joints, joints, 3, 3, 3, 6 * len(robot.sensors)]
-        ).tolist()
+        sizes = [joints, joints, joints, 3, 3, 3, 6 * len(robot.sensors)]
+        edges = np.cumsum([0, *sizes]).tolist()
         slices = [slice(start, end) for start, end in pairwise(edges)]
-        self.positions, self.velocities, self.accelerations = slices[:3]
-        (
-            self.proper_acceleration,
-            self.angular_velocity,
-            self.angular_acceleration,
-            self.ft,
-        ) = slices[3:]
+        self.positions = slices[0]
+        self.velocities = slices[1]
+        self.accelerations = slices[2]
+        self.proper_acceleration = slices[3]
+        self.angular_velocity = slices[4]
+        self.angular_acceleration = slices[5]
+        self.ft = slices[6]
         self.motion = slices[:6]
         self.inertial = slice(edges[3], edges[6])
         self.size: int = edges[-1]
 
     def at_rest(self, positions: Array, proper_acceleration: Array) -> Array:
+        """The signals of a still robot: angles in rad, and minus gravity in m/s²."""
         signals = np.zeros(self.size)
         signals[self.positions] = positions
         signals[self.proper_acceleration] = proper_acceleration
@@ -52,10 +55,11 @@ class SignalLayout:
 
 
 class Conditioner:
-    """Differentiates, corrects and filters.
+    """Differentiates, brings to one time, corrects and filters.
 
     Attributes:
-        ft_with_offset: The corrected F/T readings, unfiltered and with their offsets.
+        ft_with_offset: The corrected F/T readings with their offsets, before any
+            low-pass filter.
         up_in_imu: What the accelerometer would read at rest, m/s².
         gyroscope_bias: It is taken off every angular velocity.
     """
@@ -72,42 +76,33 @@ class Conditioner:
 
         `neck` are the joints between the root and the IMU.
         """
-        self.layout = layout = SignalLayout(robot)
-        readings = health.readings
-        filters = settings.filters
+        self.layout = SignalLayout(robot)
         self._correction = correction
         self._accelerometer_bias = np.array(settings.sensors.accelerometer_bias)
-        for name in settings.sensors.delays:
-            if name not in robot.sources:
-                raise unknown("source in sensors.delays:", name, robot.sources)
-        self._delays = np.zeros(len(readings))
-        for source in health.sources:
-            self._delays[source.channels] = settings.sensors.delays.get(source.name, 0)
         self._imu_source = len(robot.parts)
         joints = len(robot.joint_names)
-        self._positions = readings[:joints]
-        self._imu = readings[joints : joints + 6]
-        self._raw_ft = readings[joints + 6 :].reshape(-1, 6)
-        self._differentiated = readings[: joints + 3]
+        self._readings = health.readings
+        self._joints = slice(0, joints)
+        self._gyroscope = slice(joints, joints + 3)
+        self._forces = slice(joints + 3, None)  # the accelerometer, then the F/T
+        self._imu = health.readings[health.imu.channels]
 
-        part_sizes = [part.stop - part.start for part in robot.parts.values()]
-        self._differentiator = Differentiator(
-            part_sizes, filters.derivative_hz, filters.motion_hz
+        streams = streams_of(robot, settings.filters)
+        sources = [stream.source for stream in streams for _ in stream.channels]
+        # With one lag, their errors largely cancel when the neck turns on a still body.
+        coupled = [*neck, *range(joints, joints + 3)]
+        self._differentiator = Differentiator(streams, coupled)
+        self._forecast = Forecast(sources[self._forces])
+        self._alignment = Alignment(
+            health.sources, settings.sensors.delays, settings.period
         )
-        value, first, second = map(self._differentiator.cells, range(3))
-        # Where in the differentiator each signal is, if at all.
-        self._cells = np.zeros(layout.size, dtype=np.intp)
-        self._cells[layout.velocities] = first[:joints]
-        self._cells[layout.accelerations] = second[:joints]
-        self._cells[layout.angular_velocity] = value[joints:]
-        self._cells[layout.angular_acceleration] = first[joints:]
 
         self._filtered: Array | None = None
         self._time = -math.inf
-        self.ft_with_offset: Array = self._raw_ft
+        self.ft_with_offset: Array = np.zeros((len(robot.sensors), 6))
         self.up_in_imu: Point = (0.0, 0.0, 0.0)
         self.gyroscope_bias = GyroscopeBias(neck)
-        self.configure(filters)
+        self.configure(settings.filters)
 
     def configure(self, filters: Filters) -> None:
         """Change the low-pass cut-offs and which derivatives are used."""
@@ -138,24 +133,17 @@ class Conditioner:
         layout = self.layout
         sensor_steps = steps[self._imu_source :]
         if sensor_steps[0] > 0.0:
-            imu = self._imu.tolist()
-            self.gyroscope_bias.observe(sample.time, imu, self._positions)
+            positions = self._readings[self._joints]
+            self.gyroscope_bias.observe(sample.time, self._imu.tolist(), positions)
         self._track_gravity(sensor_steps[0])
-        self.ft_with_offset = self._correction.without_offset(
-            self._raw_ft, sample.temperatures
-        )
 
-        derivatives = self._differentiator.update(self._differentiated, steps)
-        signals = derivatives.take(self._cells)
-        # Positions are taken as read: their steps cost less than any filter's lag.
-        signals[layout.positions] = self._positions
-        signals[layout.proper_acceleration] = self._imu[3:] - self._accelerometer_bias
+        signals = self._at_one_time(sample.time, steps)
+        self.ft_with_offset = self._correction.without_offset(
+            signals[layout.ft].reshape(-1, 6).copy(), sample.temperatures
+        )
         signals[layout.ft] = self.ft_with_offset.ravel()
+        signals[layout.proper_acceleration] -= self._accelerometer_bias
         self._use_given_derivatives(sample, signals)
-        joints = len(self._positions)
-        signals[layout.positions] += self._delays[:joints] * signals[layout.velocities]
-        turned = self._delays[joints] * signals[layout.angular_acceleration]
-        signals[layout.angular_velocity] += turned
         # After the differentiator, which would take a newly learnt bias for a jerk.
         signals[layout.angular_velocity] -= self.gyroscope_bias.value
 
@@ -165,6 +153,37 @@ class Conditioner:
         signals[layout.ft] -= self._correction.offsets.ravel()
         for signal in self._unused:
             signals[signal] = 0.0
+        return signals
+
+    def _at_one_time(self, now: float, steps: list[float]) -> Array:
+        """The uncorrected signals at the time of the newest reading."""
+        # Positions are taken as read: their steps cost less than any filter's lag.
+        positions = self._readings[self._joints]
+        forces = self._readings[self._forces]
+        states = self._differentiator.update(self._readings, steps)
+        self._forecast.observe(forces, steps)
+
+        ages = self._alignment.ages(now)
+        if ages.any():
+            filtered = states[0]
+            states = self._differentiator.ahead(ages)
+            predicted = states[0]
+            positions = positions + (predicted - filtered)[self._joints]
+            forces = self._forecast.at(
+                ages,
+                filtered=filtered[self._forces],
+                predicted=predicted[self._forces],
+            )
+
+        layout = self.layout
+        signals = np.empty(layout.size)
+        signals[layout.positions] = positions
+        signals[layout.velocities] = states[1, self._joints]
+        signals[layout.accelerations] = states[2, self._joints]
+        signals[layout.proper_acceleration] = forces[:3]
+        signals[layout.angular_velocity] = states[0, self._gyroscope]
+        signals[layout.angular_acceleration] = states[1, self._gyroscope]
+        signals[layout.ft] = forces[3:]
         return signals
 
     def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:

@@ -1,126 +1,181 @@
-"""Causal derivatives of the encoders and the gyroscope.
+"""Causal derivatives of every signal, with a bandwidth that follows the motion.
 
-Each channel has a steady-state Kalman filter. Its signal model is that the acceleration
-is a lightly damped oscillation at `motion_hz`, driven by noise. A filter that assumes
-constant acceleration lags behind any real movement; this one has least lag near that
-frequency, where accelerations are large. Encoders and gyroscope share the model and the
-bandwidth, so that their errors largely cancel when the neck turns on a still body.
+No one filter serves slow and fast motion: a narrow one lags, and a wide one is noisy.
+So each channel runs a few Kalman filters side by side, and their states are mixed by
+how well each has lately predicted the next reading:
+
+    weight ∝ prior / (1 + mean(innovation²) / resolution²) ^ SHARPNESS
+
+Up to the 1, that is the likelihood of 2 SHARPNESS innovations of unknown variance.
+Noise alone favours the narrowest filter, since a wider one predicts it worse.
 """
 
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.source import MAX_STEP
+from wbd_node.sensing.kalman import STATES, TABLE_ROWS, Tuning, table_row, update_table
+from wbd_node.sensing.source import HOLD
 
-STATES = 4
-DAMPING = 0.1
 START_SECONDS = 0.035
-TICK = 5e-5  # s; time steps are rounded to this, to look their gains up in a table
-_STEPS = round(MAX_STEP / TICK)
-_ROWS = _STEPS + 2  # row 0 holds the state; the last row restarts it
-_SERIES_TERMS = 30
+MEMORY = 0.1  # s over which the innovations are averaged
+SHARPNESS = 4
+FILTERS = 3  # for each channel
+
+# _TAYLOR[k] holds 1 / k! on its kth superdiagonal, flattened.
+_TAYLOR = np.array(
+    [
+        np.eye(STATES, k=k).ravel() / factorial
+        for k, factorial in enumerate([1, 1, 2, 6])
+    ]
+)
+_POWERS = np.arange(float(STATES))
 
 
-@lru_cache(maxsize=4)
-def update_table(order: int, bandwidth_hz: float, motion_hz: float) -> Array:
-    """Per time step, the matrix that takes [state, reading] to the next state."""
-    natural, bandwidth = 2 * np.pi * motion_hz, 2 * np.pi * bandwidth_hz
-    dynamics = np.eye(order, k=1)
-    dynamics[-1, -2:] = -(natural**2), -2 * DAMPING * natural
+@dataclass(frozen=True)
+class Stream:
+    """Channels that are read together, and so share their time steps.
 
-    # The Kalman poles are the stable roots of d(s) d(-s) + bandwidth^(2 order).
-    open_loop = np.poly(dynamics).real
-    spectrum = np.polymul(open_loop, open_loop * (-1.0) ** np.arange(order, -1, -1))
-    spectrum[-1] += bandwidth ** (2 * order)
-    poles = sorted(np.roots(spectrum), key=lambda root: root.real)[:order]
+    Attributes:
+        source: The index of its time step and its age.
+        channels: Where its values are in the readings.
+        order: How many states each filter has.
+        priors: Up to `FILTERS` tunings, each with its weight before any evidence.
+        resolution: Innovations under this size tell nothing; in the readings' unit.
+    """
 
-    # Ackermann's formula on (transition - I) / step, which stays well conditioned for
-    # short steps.
-    steps = (TICK * np.arange(1, _STEPS + 1))[:, None, None]
-    identity = np.eye(order)
-    series = np.broadcast_to(identity, (_STEPS, order, order))
-    for term in range(_SERIES_TERMS, 1, -1):
-        series = identity + steps / term * (dynamics @ series)
-    rate = dynamics @ series
-    transition = identity + steps * rate
-    characteristic = identity.astype(complex)
-    for pole in poles:
-        characteristic = characteristic @ (
-            rate - np.expm1(pole * steps) / steps * identity
-        )
-    observability = np.stack(
-        [np.linalg.matrix_power(rate, power)[:, 0] for power in range(order)], axis=1
-    )
-    last_column = np.linalg.solve(
-        observability, np.broadcast_to(identity[:, -1:], (_STEPS, order, 1))
-    )
-    gain = np.linalg.solve(transition, characteristic.real @ last_column * steps)
-
-    table = np.zeros((_ROWS, STATES, STATES + 1))
-    table[0, :, :STATES] = np.eye(STATES)
-    table[1:-1, :order, :order] = transition - gain * transition[:, :1]
-    table[1:-1, :order, STATES:] = gain
-    table[-1, 0, STATES] = 1.0
-    return table
+    source: int
+    channels: range
+    order: int
+    priors: Mapping[Tuning, float]
+    resolution: float
 
 
 class Differentiator:
-    """Channels are the joints, then the gyroscope's three axes.
+    """Filters all channels at once.
 
-    Each source has a time step of its own.
+    Its arrays are padded to (filter, stream, state, channel in the stream), so that
+    one matrix product serves them all.
     """
 
-    def __init__(
-        self, joints_per_part: list[int], bandwidth_hz: float, motion_hz: float
-    ) -> None:
-        sizes = [*joints_per_part, 3]
-        self._table = np.concatenate(
-            [
-                update_table(order, bandwidth_hz, motion_hz)
-                for order in (STATES, STATES - 1)
-            ]
-        )
-        # One column per channel, padded so that a single matrix product serves all
-        # sources.
-        self._work = np.zeros((len(sizes), STATES + 1, max(sizes)))
-        self._states, self._flat = self._work[:, :STATES], self._work.reshape(-1)
-        cells = np.arange(self._work.size).reshape(self._work.shape)
-        self._cells = np.hstack(
-            [cells[source, :, :size] for source, size in enumerate(sizes)]
-        )
-        self._starting: dict[int, float] = {}  # per part, the time since it restarted
-        self._reading_cells = self._cells[STATES]
+    def __init__(self, streams: Sequence[Stream], coupled: Sequence[int]) -> None:
+        """Start with every state at zero.
 
-    def cells(self, derivative: int) -> NDArray[np.intp]:
-        """Where each channel's value, or one of its derivatives, is in what `update`
-        returns.
+        Args:
+            streams: They cover the readings, in order.
+            coupled: Channels that share one set of weights, and so one lag.
         """
-        return np.asarray(self._cells[derivative])
+        width = max(len(stream.channels) for stream in streams)
+        self._streams = streams
+        self._sources = np.array([stream.source for stream in streams])
+        self._work = np.zeros((FILTERS, len(streams), STATES + 1, width))
+        self._errors = np.zeros((FILTERS, len(streams), width))
+        self._starting: dict[int, float] = {}  # per stream, the time since its restart
+        self._table, self._first_rows, self._priors = _stacked_filters(streams)
+        self._precisions = np.array([[stream.resolution**-2] for stream in streams])
 
-    def update(self, readings: Array, steps: list[float]) -> Array:
-        steps = steps[: len(self._work)]
-        self._flat[self._reading_cells] = readings
-        if self._starting or min(steps) < 0.0:
-            self._start_moving_parts(steps)
-        rows = [int(step / TICK + 0.5) if step >= 0.0 else _ROWS - 1 for step in steps]
-        rows[-1] += _ROWS  # the gyroscope's table
-        self._states[...] = self._table.take(rows, 0) @ self._work
-        return self._flat
+        # For each padded cell the channel that it reads, and for each channel its cell.
+        self._channel_of_cell = np.zeros((len(streams), width), dtype=np.intp)
+        cells = []
+        for index, stream in enumerate(streams):
+            size = len(stream.channels)
+            self._channel_of_cell[index, :size] = stream.channels
+            cells.extend(range(index * width, index * width + size))
+        self._coupled = np.array(cells)[list(coupled)]
+        self._coupled_shares = np.full((len(coupled), 1), 1 / len(coupled))
+        stream_of_channel, column = np.divmod(cells, width)
+        state_rows = STATES * stream_of_channel + np.arange(STATES)[:, None]
+        self._state_cells = width * state_rows + column
+        self._mixed = np.zeros((len(streams), STATES, width))
 
-    def _start_moving_parts(self, steps: list[float]) -> None:
-        """A filter that starts at rest on a moving joint sees a jolt.
+    def update(self, readings: Array, steps: Sequence[float]) -> Array:
+        """Take new readings.
 
-        So a part's first readings only set its speed.
+        Args:
+            readings: One per channel.
+            steps: Per source, the seconds since its last reading, `HOLD` or `RESTART`.
+
+        Returns:
+            Each channel's value and derivatives at the time of its newest reading,
+            shape (STATES, channels).
         """
-        for part, step in enumerate(steps[:-1]):
+        own_steps = [steps[stream.source] for stream in self._streams]
+        self._work[:, :, STATES] = readings.take(self._channel_of_cell)
+        if self._starting or min(own_steps) < 0.0:
+            self._restart(own_steps)
+        rows = self._first_rows + [table_row(step) for step in own_steps]
+        self._work = self._table.take(rows, axis=0) @ self._work
+
+        weights = self._weigh(own_steps)
+        states = self._work[:, :, :STATES]
+        self._mixed = np.einsum("fsc,fskc->skc", weights, states)
+        return self._mixed.take(self._state_cells)
+
+    def ahead(self, ages: Array) -> Array:
+        """What `update` returned, carried forward by each source's age in s.
+
+        It is the Taylor series x(t + h) = Σ x⁽ᵏ⁾(t) hᵏ / k!.
+        """
+        powers = ages.take(self._sources)[:, None] ** _POWERS
+        transitions = (powers @ _TAYLOR).reshape(-1, STATES, STATES)
+        return np.asarray((transitions @ self._mixed).take(self._state_cells))
+
+    def _weigh(self, steps: list[float]) -> Array:
+        """Each filter's share, shape (filter, stream, channel in the stream)."""
+        innovations = self._work[:, :, STATES]
+        squares = innovations * innovations * self._precisions
+        rates = np.array(
+            [step / (MEMORY + step) if step > 0 else 0.0 for step in steps]
+        )
+        self._errors += rates[:, None] * (squares - self._errors)
+
+        costs = self._errors + 1.0
+        by_cell = costs.reshape(FILTERS, -1)
+        coupled_costs = by_cell.take(self._coupled, axis=1) @ self._coupled_shares
+        by_cell[:, self._coupled] = coupled_costs
+        weights = self._priors * costs**-SHARPNESS
+        return np.asarray(weights / weights.sum(axis=0))
+
+    def _restart(self, steps: list[float]) -> None:
+        """Forget a stream's past, and hold its filters while it starts.
+
+        A filter that starts at rest on a moving joint sees a jolt. So the first
+        readings of a stream of full order only set its speed.
+        """
+        for index, step in enumerate(steps):
             if step < 0.0:
-                self._starting[part] = 0.0
-            elif part in self._starting:
-                self._starting[part] += step
-                steps[part], work = 0.0, self._work[part]
-                if self._starting[part] >= START_SECONDS:
-                    work[1] = (work[STATES] - work[0]) / self._starting.pop(part)
-                    work[0] = work[STATES]
+                self._errors[:, index] = 0.0
+                if self._streams[index].order == STATES:
+                    self._starting[index] = 0.0
+            elif index in self._starting:
+                self._starting[index] += step
+                steps[index] = HOLD
+                if self._starting[index] >= START_SECONDS:
+                    work = self._work[:, index]
+                    seconds = self._starting.pop(index)
+                    work[:, 1] = (work[:, STATES] - work[:, 0]) / seconds
+                    work[:, 0] = work[:, STATES]
+
+
+def _stacked_filters(
+    streams: Sequence[Stream],
+) -> tuple[Array, NDArray[np.intp], Array]:
+    """All the streams' update tables as one.
+
+    Returns:
+        The table; where each filter's rows begin in it, shape (filter, stream); and
+        the priors, shape (filter, stream, 1), which are zero for a spare filter.
+    """
+    places: dict[tuple[int, Tuning], int] = {}
+    first_rows = np.zeros((FILTERS, len(streams)), dtype=np.intp)
+    priors = np.zeros((FILTERS, len(streams), 1))
+    for index, stream in enumerate(streams):
+        for slot, (tuning, prior) in enumerate(stream.priors.items()):
+            place = places.setdefault((stream.order, tuning), len(places))
+            first_rows[slot, index] = place * TABLE_ROWS
+            priors[slot, index] = prior
+    table = np.concatenate([update_table(order, tuning) for order, tuning in places])
+    return table, first_rows, priors

@@ -108,8 +108,10 @@ class Contacts(ContactSet):
 
 
 class Filters(Section):
-    derivative_hz: Annotated[Positive, Field(le=30)] = 3.5
-    motion_hz: Annotated[Number, Field(ge=0, le=5)] = 1.0
+    """With neither `derivative_hz` nor `motion_hz`, the derivatives' filter adapts."""
+
+    derivative_hz: Annotated[Positive, Field(le=30)] | None = None
+    motion_hz: Annotated[Number, Field(ge=0, le=5)] | None = None
     ft_hz: Cutoff = None
     imu_hz: Cutoff = None
     joint_velocity_hz: Cutoff = None
