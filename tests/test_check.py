@@ -61,6 +61,10 @@ def test_a_sound_robot_passes(cli, tmp_path):
             r"l_arm_ft has the wrong sign\n",
         ),
         (
+            during(0, 9, ARM_FT, lambda m: [m[0], -m[1], *m[2:]]),
+            r"l_arm_ft has the sign of Fy reversed",
+        ),
+        (
             during(0, 9, ARM_FT, lambda m: None),
             r"l_arm_ft: found no /icub/left_arm/FT/measures:o or",
         ),
@@ -116,4 +120,16 @@ def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_
     )
     assert "follows the model poorly" not in cli(
         "check", recording, "--support", "l_sole"
+    )
+
+
+def test_the_matrix_that_check_gives_mends_a_reversed_axis(cli, tmp_path):
+    reverse = during(0, 9, ARM_FT, lambda m: [*m[:3], -m[3], *m[4:]])
+    recording = write_recording(tmp_path, "swing", 9, reverse)
+    printed = " ".join(cli("check", recording, status=1).split())
+    matrix = re.search(r"the matrix: (\[\[.*?\]\])", printed)[1]
+    file = tmp_path / "calibration.yaml"
+    file.write_text(f"format: 1\nsensors: {{l_arm_ft: {{matrix: {matrix}}}}}")
+    assert "l_arm_ft follows the model" in cli(
+        "check", recording, "--calibration", file
     )

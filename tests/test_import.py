@@ -4,8 +4,11 @@ import icub_models
 import numpy as np
 import pytest
 
+from tests.generated_humanoid import write_humanoid
 from tests.simulation import Run, rms, ticks
 from wbd_node import load_settings
+from wbd_node.sim.robot import SimulatedIcub
+from wbd_node.sim.scenarios import SCENARIOS
 
 MATRIX = ",".join(map(str, (0.9 * np.eye(6)).ravel()))
 DEVICE = """<?xml version="1.0" encoding="UTF-8" ?>
@@ -153,3 +156,49 @@ def test_importing_again_keeps_what_the_lab_has_edited(cli, tmp_path):
         "edit 1",
         "edit 2",
     ]
+
+
+def imported(cli, folder, parameters):
+    file = folder / "wbd.xml"
+    file.write_text(f'<device type="wholebodydynamics">{parameters}</device>')
+    printed = cli("import-config", file, "--out", folder / "out.yaml")
+    return Run(folder / "out.yaml"), printed
+
+
+def test_only_the_listed_sensors_are_used(cli, tmp_path):
+    run, _ = imported(
+        cli,
+        tmp_path,
+        '<group name="multipleAnalogSensorsNames"><param name='
+        '"SixAxisForceTorqueSensorsNames">(l_foot_ft_sensor,r_foot_ft)</param></group>',
+    )
+    run.feed(ticks("still", 2))
+    used = [sensor.name for sensor in run.estimator.health.sensors if sensor.usable]
+    assert used == ["l_foot_ft", "r_foot_ft"]
+
+
+def test_a_waist_imu_is_read_from_the_waist_s_port(cli, tmp_path):
+    model = str(write_humanoid(tmp_path / "model.urdf"))
+    run, printed = imported(
+        cli,
+        tmp_path,
+        '<param name="imuFrameName">waist_imu_0</param>'
+        '<param name="devicePeriodInSeconds">0.001</param>'
+        '<action type="attach"><paramlist name="networks">'
+        '<elem name="imu">waist-inertial</elem></paramlist></action>',
+    )
+    assert "/ergocub/waist/inertials/measures:o" in printed
+    assert run.estimator.settings.period == 0.01
+    run.feed(SimulatedIcub(SCENARIOS["still"], model, robot="ergocub").ticks(2))
+    assert run.estimator.health.imu.usable
+    assert rms(run.errors(1.5, None, ["torso_pitch", "l_hip_pitch"])) < 0.1
+
+
+@pytest.mark.parametrize(("first", "is_copied"), [(0.5969361, True), (0.597, False)])
+def test_the_hip_matrix_that_many_robots_share_is_named(
+    cli, tmp_path, first, is_copied
+):
+    matrix = MATRIX.replace("0.9", str(first), 1)
+    group = '<group name="FT_SECONDARY_CALIBRATION"><param name="l_leg_ft">({})</param>'
+    _, printed = imported(cli, tmp_path, group.format(matrix) + "</group>")
+    assert ("eleven robots" in printed) == is_copied

@@ -287,3 +287,20 @@ def test_a_log_whose_info_file_is_empty_is_not_passed_over(cli, short, tmp_path)
     assert "names no port" in cli(
         "replay", tmp_path / "copy", "--out", tmp_path / "out", status=2
     )
+
+
+@pytest.mark.parametrize("form", ["no envelope", "microseconds"])
+def test_a_port_with_odd_stamps_keeps_its_place_in_time(short, tmp_path, form):
+    copy = shutil.copytree(short[0], tmp_path / "copy")
+    for log in copy.rglob("data.log"):
+        rows = []
+        for line in log.read_text().splitlines(True):
+            count, stamp, rest = line.split(" ", 2)
+            sent = received = float(stamp) + 1.7e9
+            if log == copy / LOG:
+                sent = -1.0 if form == "no envelope" else 1e6 * sent
+            rows.append(f"{count} {sent:.6f} {received:.6f} {rest}")
+        log.write_text("".join(rows))
+    torques, estimator = torques_of(copy)
+    np.testing.assert_allclose(torques, short[1], atol=0.02)
+    assert not estimator.journal.faults

@@ -117,6 +117,7 @@ class OffsetTrust:
             doubt.since = now
             doubt.change = 0.0
             doubt.failures = 0
+            doubt.is_like_a_load = False
             if cause is Cause.INTERRUPTED and doubt.cause is not Cause.TILTED:
                 doubt.cause = cause
 

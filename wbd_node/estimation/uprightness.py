@@ -119,6 +119,10 @@ class Uprightness:
 
         up_in_root = estimate.pose(imu.name)[0] @ up_in_imu
         supports, limit = self._level_supports(estimate, settings)
+        joints = self._robot.joints_moving(self._robot.frame(supports[0]).link)
+        legs = self._health.parts_with(joints)
+        if not self.is_confirmed and any(leg.state is State.FAILED for leg in legs):
+            return
         ups = [up_in_root @ estimate.pose(frame)[0] for frame in supports]
         self.tilt = self._tilt(estimate, up_in_root, supports, settings)
         self.fitting_mount = None

@@ -128,11 +128,24 @@ class Evidence:
             return Obstacle(Why.OFFSET_GUESSED)
         working = estimate.situation.working
         for sensor, stand_ins in needs.sensors.items():
-            if working[sensor] or not working[stand_ins].any():
+            has_stand_in = not working[sensor] and working[stand_ins].any()
+            if not has_stand_in or self._may_feel_a_push(sensor, estimate):
                 obstacle = self._sensor(sensor)
                 if obstacle is not None:
                     return obstacle
         return None
+
+    def _may_feel_a_push(self, sensor: int, estimate: Estimate) -> bool:
+        """Whether a free limb's sensor came back with a change that one force explains.
+
+        The sensor that stands in for it would miss that force.
+        """
+        doubt = self._estimator.offsets.trust.doubts.get(sensor)
+        if doubt is None or not doubt.is_like_a_load:
+            return False
+        supports = [c.link for c in estimate.situation.predictor.supports]
+        is_free = not self._estimator.robot.sensor_carries(sensor, supports)
+        return is_free and self._health.sensors[sensor].usable
 
     def _sensor(self, sensor: int) -> Obstacle | None:
         source = self._health.sensors[sensor]
