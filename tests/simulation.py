@@ -93,7 +93,8 @@ class Run:
         names = self.estimator.joint_names
         index = [names.index(name) for name in joints or names]
         span = slice(round(100 * start), end and round(100 * end))
-        true = [[truth.torques[name] for name in names] for truth in self.truths[span]]
+        # The simulator has no fingers.
+        true = [[t.torques.get(name, 0.0) for name in names] for t in self.truths[span]]
         return (
             np.array([estimate.torques for estimate in self.estimates[span]]) - true
         )[:, index]

@@ -223,7 +223,7 @@ def test_messages_that_come_late_are_not_fresh(source, generation):
 @pytest.mark.parametrize(
     ("tamper", "why"),
     [
-        (OTHER_MOUNT, Why.TILTED),
+        (OTHER_MOUNT, Why.OTHER_MOUNT),
         (TILTED, Why.TILTED),
         (turn_imu(np.eye(3) / 9.81), Why.GRAVITY_SIZE),
         (Fault("imu", "frozen", 0), Why.NO_GRAVITY),

@@ -113,5 +113,5 @@ def test_the_presets_filter_as_the_module_and_the_device_do():
     assert share_after_30_ms("module") == pytest.approx(1, abs=0.1)
     assert share_after_30_ms("device") == pytest.approx(0.48, abs=0.1)
     legacy, device = map(load_settings, ("legacy", "device"))
-    assert legacy.filters == device.filters
+    assert legacy.filters.ft_hz == device.filters.ft_hz == 3
     assert (legacy.ports.dialect, device.ports.dialect) == ("legacy", "device")

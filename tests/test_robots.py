@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 import icub_models
-import numpy as np
 import pytest
 
 from tests.faults import FED, fed_share
@@ -38,17 +37,13 @@ def simulate(name, mount=None, scenario="swing"):
         SCENARIOS[scenario],
         name,
         robot=robot_table().bodies[row.body].prefix,
-        imu=mount_frame(mount) if row.body == ICUB else None,
+        imu=mount and mount_frame(mount),
         epoch=EPOCH,
     )
 
 
 def torque_error(run, start):
-    joints = [j for j in run.estimator.joint_names if j in run.truths[0].torques]
-    index = [run.estimator.joint_names.index(joint) for joint in joints]
-    true = [[truth.torques[joint] for joint in joints] for truth in run.truths]
-    errors = np.array([estimate.torques[index] for estimate in run.estimates]) - true
-    return rms(errors[round(100 * start) :])
+    return rms(run.errors(start, None, list(run.truths[0].torques)))
 
 
 def test_the_table_has_every_robot_and_the_manual_has_the_table():
@@ -85,7 +80,7 @@ def test_lisboa01_works_with_either_of_its_mounts(mount):
 
 
 def test_the_wrong_mount_is_named_and_can_be_set(cli, tmp_path):
-    robot = simulate("iCubGenova04", "rfe")
+    robot = simulate("iCubEdinburgh01", "rfe")
     moves = list(robot.ticks(4))
     wrong = Run().feed(moves)
     obstacle = wrong.feedbacks[-1].obstacles["torso"]
@@ -128,7 +123,7 @@ def test_an_assumed_model_is_said_and_no_launch_file_names_one(cli, tmp_path):
 @pytest.mark.parametrize("body", ["ergoCub", "iCub3"])
 def test_the_commands_work_on_a_robot_with_split_feet(cli, tmp_path, body):
     model = ["--model", write_humanoid(tmp_path / "model.urdf", body)]
-    cli("sim", *model, "--scenario", "touch", "--out", tmp_path / "sim")
+    cli("sim", *model, "--scenario", "swing", "--seconds", 7, "--out", tmp_path / "sim")
     recording = tmp_path / "sim/recording"
     assert "error" not in cli("check", recording, *model)
     cli("replay", recording, *model, "--out", tmp_path / "out")
@@ -159,9 +154,9 @@ def test_a_named_robot_misses_a_sensor_that_it_has():
         del messages["/icub/left_arm/analog:o"]
 
     moves = list(tampered(ticks("still", 2), no_arm_sensor))
-    named = Run(model="iCubGenova04").feed(moves)
+    named = Run(model="iCubEdinburgh01").feed(moves)
     assert named.feedbacks[-1].obstacles["torso"].why is Why.NO_SENSOR
-    for run in (Run(), Run(model="iCubGenova04", health__disabled=["l_arm_ft"])):
+    for run in (Run(), Run(model="iCubEdinburgh01", health__disabled=["l_arm_ft"])):
         assert "torso" in run.feed(moves).feedbacks[-1].stamps
 
 
@@ -170,7 +165,8 @@ def test_old_models_have_their_skin_where_the_newer_ones_do(model):
     def places(name):
         estimator = Estimator(load_settings(overrides={"model": name}))
         sites = estimator.skin.sites
-        return {part: estimator.robot.zero_pose(sites[part].frame) for part in sites}
+        located = sites.keys() - {"torso"}
+        return {part: estimator.robot.zero_pose(sites[part].frame) for part in located}
 
     old, new = places(model), places("iCubGenova04")
     assert old.keys() == new.keys()

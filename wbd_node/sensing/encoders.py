@@ -63,7 +63,9 @@ class EncoderInspector:
             if joint.lower <= angle <= joint.upper and abs(angle) <= MAX_ANGLE:
                 continue
             if not math.isfinite(angle):
-                return Finding(Problem.NON_FINITE, context.now, channel=joint.name)
+                is_alone = sum(not math.isfinite(x) for x in reading) == 1
+                channel = joint.name if is_alone else ""
+                return Finding(Problem.NON_FINITE, context.now, channel=channel)
             if abs(angle) > (1e9 if joint.is_endless else MAX_ANGLE):
                 return Finding(Problem.OUT_OF_RANGE, context.now, channel=joint.name)
             if joint.excess(angle) > margin and not context.is_made_up:

@@ -163,7 +163,13 @@ class Body:
 
     def imu(self) -> tuple[Array, Array]:
         """Accelerometer and gyroscope."""
-        return self.data.sensordata[:3].copy(), self.data.sensordata[3:6].copy()
+        accelerometer = self.data.sensordata[:3].copy()
+        site = self.model.sensor_objid[0]
+        if self.model.body_weldid[self.model.site_bodyid[site]] == 0:
+            # MuJoCo gives a body that is fixed to the world no acceleration at all.
+            rotation = self.data.site_xmat[site].reshape(3, 3)
+            accelerometer = -self.model.opt.gravity @ rotation
+        return accelerometer, self.data.sensordata[3:6].copy()
 
     def ft(self) -> Array:
         readings: Array = self._reading_signs * self.data.sensordata[6:].reshape(-1, 6)
