@@ -113,7 +113,8 @@ def test_offline_identification_cuts_the_torque_error_fivefold(
         ).min()
         > 0
     )
-    before, after = Robot("iCubGenova04").document, ET.parse(urdf).getroot()
+    before = ET.parse(Robot("iCubGenova04").path).getroot()
+    after = ET.parse(urdf).getroot()
     for tag in ("link", "joint", "sensor", "mesh", "gazebo"):
         assert [element.attrib for element in before.iter(tag)] == [
             element.attrib for element in after.iter(tag)
