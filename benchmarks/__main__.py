@@ -15,6 +15,7 @@ NAMES = (
     "throughput",
     "endurance",
     "accuracy",
+    "phases",
     "identification",
     "tracking",
 )

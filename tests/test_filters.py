@@ -7,7 +7,7 @@ import pytest
 
 from tests.oracle import exact_estimator
 from tests.simulation import Run, rms, ticks
-from wbd_node import Sample
+from wbd_node import Sample, Settings, load_settings
 
 STEP = 2 * math.pi / 4096
 
@@ -60,6 +60,37 @@ def test_bandwidth_trades_noise_for_speed_and_motion_hz_moves_the_lagless_band()
         for hz in (2, 8)
     )
     assert slow < fast / 10
+
+
+def test_the_default_is_quieter_in_slow_motion_and_quicker_in_fast():
+    times = np.arange(600) / 100
+
+    def error(amplitude, hz, **changes):
+        rate = 2 * math.pi * hz
+        _, found = follow(times, lambda t: amplitude * math.sin(rate * t), **changes)
+        return rms((found + amplitude * rate**2 * np.sin(rate * times))[200:])
+
+    assert error(0.2, 0.1) < 0.7 * error(0.2, 0.1, filters__derivative_hz=3.5)
+    assert error(0.03, 2.5) < 0.3 * error(0.03, 2.5, filters__derivative_hz=3.5)
+
+
+@pytest.mark.parametrize("given", [{"derivative_hz": 3.5}, {"motion_hz": 1.0}])
+def test_either_frequency_alone_fixes_the_filter(given):
+    times = np.arange(200) / 100
+
+    def response(**filters):
+        changes = {f"filters__{key}": value for key, value in filters.items()}
+        return follow(times, lambda time: 0.05 * math.sin(15 * time), **changes)
+
+    assert np.array_equal(response(**given), response(derivative_hz=3.5, motion_hz=1.0))
+    assert not np.allclose(response(**given), response())
+
+
+def test_dumped_defaults_still_adapt_and_the_legacy_preset_does_not():
+    dumped = Settings().model_dump(mode="json")["filters"]
+    assert dumped["derivative_hz"] is None and dumped["motion_hz"] is None
+    legacy = load_settings("legacy").filters
+    assert (legacy.derivative_hz, legacy.motion_hz) == (3.5, 1.0)
 
 
 @pytest.mark.parametrize(

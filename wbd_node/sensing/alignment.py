@@ -16,6 +16,7 @@ import numpy as np
 
 from wbd_node.errors import unknown
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.cadence import Cadence
 from wbd_node.sensing.source import Source
 
 REVIEW_SECONDS = 0.25  # between looks at which sources share a clock
@@ -45,7 +46,7 @@ class Alignment:
         self._sources = sources
         self._delays = [delays.get(name, 0.0) for name in names]
         self._spread = min(PHASE_SPREAD * period, MAX_AGE)
-        self._stamps = [math.nan] * len(sources)  # of the readings in use
+        self._cadences = [Cadence() for _ in sources]  # of the readings in use
         self._least_lags = [math.inf] * len(sources)  # since the last review
         self._reviewed_at = -math.inf
         # For each source on the common clock, its least lag before the last review.
@@ -62,32 +63,36 @@ class Alignment:
         if abs(now - self._reviewed_at) >= REVIEW_SECONDS:
             self._review(now)
 
-        newest = max((self._stamps[index] for index in self._common), default=-math.inf)
-        last_heard = max(source.good_at for source in self._sources)
-        usual_age = self._usual_age if self._common else 0.0
+        times = {index: self._cadences[index].time for index in self._common}
+        newest = max(times.values(), default=math.nan)
+        last_heard = max([source.good_at for source in self._sources])
+        usual_age = self._usual_age if times else 0.0
         ages = []
         for index, source in enumerate(self._sources):
-            if not source.usable:
+            if index in times:
+                age = newest - times[index]
+            elif source.usable:
+                age = last_heard - source.good_at + usual_age
+            else:
                 ages.append(0.0)
                 continue
-            if index in self._common:
-                age = newest - self._stamps[index]
-            else:
-                age = last_heard - source.good_at + usual_age
             ages.append(min(age, MAX_AGE) + self._delays[index])
         return np.array(ages)
 
     def _note_stamps(self, now: float) -> None:
         """Keep the new stamps. A source whose clock is set leaves the common one."""
         for index, source in enumerate(self._sources):
+            if not source.usable:
+                self._common.pop(index, None)
+                self._least_lags[index] = math.inf
+                continue
             if not source.accepted:
-                if not source.usable:
-                    self._common.pop(index, None)
                 continue
             lag = now - source.stamp
             lateness = lag - self._common.get(index, lag)
-            went_back = source.stamp < self._stamps[index]
-            self._stamps[index] = source.stamp
+            cadence = self._cadences[index]
+            went_back = source.stamp < cadence.stamp
+            cadence.observe(source.stamp)
             if went_back or not -self._spread < lateness < self._spread + MAX_AGE:
                 self._common.pop(index, None)
                 self._least_lags[index] = lag

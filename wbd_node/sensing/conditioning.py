@@ -159,7 +159,7 @@ class Conditioner:
         """The uncorrected signals at the time of the newest reading."""
         # Positions are taken as read: their steps cost less than any filter's lag.
         positions = self._readings[self._joints]
-        forces = self._readings[self._forces]
+        forces: Array = self._readings[self._forces]
         states = self._differentiator.update(self._readings, steps)
         self._forecast.observe(forces, steps)
 
@@ -175,16 +175,16 @@ class Conditioner:
                 predicted=predicted[self._forces],
             )
 
-        layout = self.layout
-        signals = np.empty(layout.size)
-        signals[layout.positions] = positions
-        signals[layout.velocities] = states[1, self._joints]
-        signals[layout.accelerations] = states[2, self._joints]
-        signals[layout.proper_acceleration] = forces[:3]
-        signals[layout.angular_velocity] = states[0, self._gyroscope]
-        signals[layout.angular_acceleration] = states[1, self._gyroscope]
-        signals[layout.ft] = forces[3:]
-        return signals
+        in_layout_order = (
+            positions,
+            states[1, self._joints],
+            states[2, self._joints],
+            forces[:3],
+            states[0, self._gyroscope],
+            states[1, self._gyroscope],
+            forces[3:],
+        )
+        return np.concatenate(in_layout_order)
 
     def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:
         layout = self.layout

@@ -66,7 +66,7 @@ class Differentiator:
 
         Args:
             streams: They cover the readings, in order.
-            coupled: Channels that share one set of weights, and so one lag.
+            coupled: One or more channels that share their weights, and so their lag.
         """
         width = max(len(stream.channels) for stream in streams)
         self._streams = streams
@@ -79,13 +79,14 @@ class Differentiator:
 
         # For each padded cell the channel that it reads, and for each channel its cell.
         self._channel_of_cell = np.zeros((len(streams), width), dtype=np.intp)
-        cells = []
+        cells: list[int] = []
         for index, stream in enumerate(streams):
             size = len(stream.channels)
             self._channel_of_cell[index, :size] = stream.channels
             cells.extend(range(index * width, index * width + size))
-        self._coupled = np.array(cells)[list(coupled)]
-        self._coupled_shares = np.full((len(coupled), 1), 1 / len(coupled))
+        self._is_coupled = np.zeros(self._channel_of_cell.size, dtype=bool)
+        self._is_coupled[[cells[channel] for channel in coupled]] = True
+        self._coupled_shares = self._is_coupled[:, None] / len(coupled)
         stream_of_channel, column = np.divmod(cells, width)
         state_rows = STATES * stream_of_channel + np.arange(STATES)[:, None]
         self._state_cells = width * state_rows + column
@@ -106,13 +107,13 @@ class Differentiator:
         self._work[:, :, STATES] = readings.take(self._channel_of_cell)
         if self._starting or min(own_steps) < 0.0:
             self._restart(own_steps)
-        rows = self._first_rows + [table_row(step) for step in own_steps]
+        rows = self._first_rows + np.array([table_row(step) for step in own_steps])
         self._work = self._table.take(rows, axis=0) @ self._work
 
         weights = self._weigh(own_steps)
         states = self._work[:, :, :STATES]
         self._mixed = np.einsum("fsc,fskc->skc", weights, states)
-        return self._mixed.take(self._state_cells)
+        return np.asarray(self._mixed.take(self._state_cells))
 
     def ahead(self, ages: Array) -> Array:
         """What `update` returned, carried forward by each source's age in s.
@@ -134,8 +135,7 @@ class Differentiator:
 
         costs = self._errors + 1.0
         by_cell = costs.reshape(FILTERS, -1)
-        coupled_costs = by_cell.take(self._coupled, axis=1) @ self._coupled_shares
-        by_cell[:, self._coupled] = coupled_costs
+        np.copyto(by_cell, by_cell @ self._coupled_shares, where=self._is_coupled)
         weights = self._priors * costs**-SHARPNESS
         return np.asarray(weights / weights.sum(axis=0))
 

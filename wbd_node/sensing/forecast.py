@@ -27,7 +27,7 @@ class Forecast:
     def __init__(self, sources: Sequence[int]) -> None:
         """`sources` has, for each channel, the index of its time step and its age."""
         self._sources = np.array(sources)
-        self._readings = np.zeros(len(sources))
+        self._readings: Array = np.zeros(len(sources))
         self._rates = np.zeros((RATES, len(sources)))  # the newest first
 
     def observe(self, readings: Array, steps: Sequence[float]) -> None:

@@ -7,6 +7,7 @@ from wbd_node.sensing.differentiator import Stream
 from wbd_node.sensing.kalman import STATES, Tuning
 from wbd_node.settings.schema import Filters
 
+STEADY = Tuning(bandwidth_hz=3.5, motion_hz=0.0)
 SLOW = Tuning(bandwidth_hz=2.0, motion_hz=0.6)
 BRISK = Tuning(bandwidth_hz=3.5, motion_hz=1.0)
 SHAKING = Tuning(bandwidth_hz=5.0, motion_hz=2.3, damping=0.05)
@@ -15,7 +16,7 @@ ABRUPT = Tuning(bandwidth_hz=10.0, motion_hz=2.3)
 # The widest filter is noisy in slow motion, so it needs clear evidence.
 MOTION_PRIORS = {SLOW: 1.0, BRISK: 1.0, SHAKING: 0.1}
 # Forces follow accelerations and touches, which change faster than positions do.
-FORCE_PRIORS = {BRISK: 1.0, SHAKING: 1.0, ABRUPT: 1.0}
+FORCE_PRIORS = {STEADY: 1.0, SHAKING: 1.0, ABRUPT: 1.0}
 
 ENCODER_NOISE = 2 * math.pi / 4096 / math.sqrt(12)  # rad; the rounding to 12 bits
 GYROSCOPE_NOISE = math.radians(0.7)  # rad/s
