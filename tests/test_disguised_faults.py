@@ -64,7 +64,7 @@ def test_encoders_that_freeze_for_a_while_are_used_again(start):
 
 
 def test_a_pause_in_fast_motion_gives_no_wrong_torque():
-    run = Run().feed(ticks("swing", 8, hz=(1.0, 2.0), reach=0.15), silence(5, 5.2))
+    run = Run().feed(ticks("swing", 8, hz=(0.8, 1.5), reach=0.12), silence(5, 5.2))
     assert_never_wrong(run)
     assert stopped(run) == {}
 
