@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
 
 from wbd_node.calibration.derivatives import (
@@ -17,18 +16,23 @@ from wbd_node.calibration.derivatives import (
     window_length,
 )
 from wbd_node.calibration.free_side import free_sides
+from wbd_node.calibration.reading import (
+    MIN_SECONDS,
+    Mask,
+    Readings,
+    held_out_stretch,
+    read_recording,
+    why_unusable,
+)
 from wbd_node.errors import InputError
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimate import Situation
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.offset_trust import Origin
 from wbd_node.model.spatial import Array
-from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.source import State
 
 RATE = 25.0  # Hz after smoothing; more would only repeat the same information
-MIN_SECONDS = 4.0
-HELD_OUT = (0.5, 0.75)
+FREEZE_MARGIN = 0.1  # s; a freeze is noticed a little late
 ENCODER_TOLERANCE = math.radians(0.1)  # a little over one encoder step
 GYROSCOPE_TOLERANCE = math.radians(2.5)
 
@@ -43,25 +47,20 @@ class Dataset:
     signals: Array
     raw: Array
     celsius: Array
-    good: NDArray[np.bool_]
-    beyond: list[NDArray[np.bool_] | None]
+    good: Mask
+    beyond: list[Mask | None]
     situation: Situation
     skipped: dict[str, str]
     notes: list[str]
 
-    def held_out(self, sensor: int | None = None) -> NDArray[np.bool_]:
-        """The third quarter of the motion.
-
-        A still stretch would test nothing, and the ends often hold transitions.
-        """
+    def held_out(self, sensor: int | None = None) -> Mask:
+        """The stretch to test on, for one sensor or for all."""
         speeds = self.signals[:, self.situation.dynamics.layout.velocities]
         usable = self.good.any(axis=1) if sensor is None else self.good[:, sensor]
-        travel = np.cumsum((np.linalg.norm(speeds, axis=1) + 1e-6) * usable)
-        return np.asarray(
-            (travel > HELD_OUT[0] * travel[-1]) & (travel <= HELD_OUT[1] * travel[-1])
-        )
+        return held_out_stretch(speeds, np.asarray(usable))
 
     def predicted_ft(self) -> Array:
+        """(samples, sensors, 6): what the model expects each sensor to read."""
         situation = self.situation
         return np.array(
             [
@@ -78,98 +77,65 @@ def load_dataset(
     end: float | None = None,
     method: Method = "smooth",
 ) -> Dataset:
-    timeline = Timeline(recording, estimator, with_temperatures=True)
-    health, robot = estimator.health, estimator.robot
-    # the fits find their own
-    estimator.offsets.assign(
-        {sensor: np.zeros(6) for sensor in range(len(robot.sensors))}, Origin.GUESSED
-    )
+    """Read a recording from `start` to `end`, in s from its first sample."""
+    robot = estimator.robot
     sides = free_sides(robot, estimator.contacts.current)
-    times, readings, temperatures, sound = [], [], [], []
-    for sample in timeline.samples(start, end):
-        estimate = estimator.step(sample)
-        touched = [touch.site.frame.link for touch in estimator.skin.tracker.tracks]
-        inputs = [*health.parts, health.imu] if estimate.situation.imu else health.parts
-        moving_soundly = all(
-            source.state in (State.OK, State.ABSENT) for source in inputs
-        )
-        times.append(sample.time - timeline.origin)
-        readings.append(health.readings.copy())
-        temperatures.append(np.array(sample.temperatures))
-        sound.append(
-            [
-                moving_soundly
-                and source.state is State.OK
-                and side is not None
-                and not side[touched].any()
-                for source, side in zip(health.sensors, sides, strict=True)
-            ]
-        )
-        if not times[1:] or (moving_soundly and health.imu.usable):
-            situation = estimate.situation
-            still_inertial = (
-                None
-                if situation.reference is situation.imu
-                else estimate.signals.copy()
-            )
-    if times[-1] - times[0] < MIN_SECONDS:
-        raise InputError(
-            f"only {times[-1] - times[0]:.1f} s of data are selected; a fit needs "
-            f"{MIN_SECONDS:g} s or more"
-        )
+    readings = read_recording(recording, estimator, start, end)
+    situation = readings.estimate.situation
+    layout = situation.dynamics.layout
 
+    times = readings.times
     step = float(np.median(np.diff(times)))
     grid = np.arange(times[0], times[-1], step)
     even = np.column_stack(
-        [np.interp(grid, times, column) for column in np.transpose(readings)]
-    )
-    nearest = np.minimum(np.searchsorted(times, grid - step / 2), len(times) - 1)
-    present = (
-        np.array(sound).reshape(len(times), -1)[nearest]
-        & (np.abs(np.take(times, nearest) - grid) < 3 * step)[:, None]
-    )
-    # A bad sample spoils all within the smoothing window, and a freeze is noticed a
-    # little late.
-    good = minimum_filter1d(
-        present,
-        window_length(step) + 2 * round(0.1 / step),
-        axis=0,
-        mode="constant",
-        cval=False,
+        [np.interp(grid, times, column) for column in readings.values.T]
     )
     signals = _differentiate(even, step, situation, method)
-    layout, kept = (
-        situation.dynamics.layout,
-        slice(None, None, max(1, round(1 / (RATE * step)))),
-    )
-    if still_inertial is not None:
-        signals[:, layout.inertial] = still_inertial[layout.inertial]
+    if situation.reference is not situation.imu:
+        signals[:, layout.inertial] = readings.estimate.signals[layout.inertial]
 
-    skipped = _skipped_sensors(
-        estimator, sides, good[kept], timeline.assembler.held_joints
-    )
+    nearest = np.minimum(np.searchsorted(times, grid - step / 2), len(times) - 1)
+    is_near = np.abs(times[nearest] - grid) < 3 * step
+    present = _sound_sensors(readings, sides)[nearest] & is_near[:, None]
+    # A bad sample spoils all within the smoothing window.
+    window = window_length(step) + 2 * round(FREEZE_MARGIN / step)
+    good = minimum_filter1d(present, window, axis=0, mode="constant", cval=False)
+
+    kept = slice(None, None, max(1, round(1 / (RATE * step))))
+    skipped = _skipped_sensors(estimator, readings, sides, good[kept])
     good[:, [robot.sensor_index(name) for name in skipped]] = False
     if not good.any():
-        raise InputError(
-            "no F/T sensor can be fitted: "
-            + "; ".join(f"{name} {why}" for name, why in skipped.items())
-        )
-    raw, celsius = (
-        signals[kept, layout.ft].reshape(len(grid[kept]), -1, 6),
-        np.array(temperatures)[nearest][kept],
-    )
-    notes = assumptions(estimator, timeline.assembler.held_joints)
+        raise nothing_to_fit(skipped)
     return Dataset(
-        grid[kept],
-        signals[kept],
-        raw,
-        celsius,
-        good[kept],
-        sides,
-        situation,
-        skipped,
-        notes,
+        times=grid[kept],
+        signals=signals[kept],
+        raw=signals[kept, layout.ft].reshape(len(grid[kept]), -1, 6),
+        celsius=readings.celsius[nearest][kept],
+        good=good[kept],
+        beyond=sides,
+        situation=situation,
+        skipped=skipped,
+        notes=assumptions(estimator, readings.held_joints),
     )
+
+
+def nothing_to_fit(skipped: dict[str, str]) -> InputError:
+    """The error for a recording in which every sensor is skipped, each for a reason."""
+    reasons = "; ".join(f"{name} {why}" for name, why in skipped.items())
+    return InputError(f"no F/T sensor can be fitted: {reasons or 'the model has none'}")
+
+
+def _sound_sensors(readings: Readings, sides: list[Mask | None]) -> Mask:
+    """(cycles, sensors): it and the kinematics work, and its free side is untouched."""
+    situation = readings.estimate.situation
+    boards = len(situation.dynamics.robot.parts)
+    inputs = boards + (situation.imu is not None)
+    moves_soundly = readings.in_state(State.OK, State.ABSENT)[:, :inputs].all(axis=1)
+    sound = readings.in_state(State.OK)[:, boards + 1 :]
+    for sensor, side in enumerate(sides):
+        is_free = side is not None and ~readings.touched[:, side].any(axis=1)
+        sound[:, sensor] &= moves_soundly & is_free
+    return sound
 
 
 def _differentiate(
@@ -198,33 +164,14 @@ def _differentiate(
 
 
 def _skipped_sensors(
-    estimator: Estimator,
-    sides: list[NDArray[np.bool_] | None],
-    good: NDArray[np.bool_],
-    held_joints: frozenset[str],
+    estimator: Estimator, readings: Readings, sides: list[Mask | None], good: Mask
 ) -> dict[str, str]:
-    robot, skipped = estimator.robot, {}
-    absent = [
-        part.channels for part in estimator.health.parts if part.state is State.ABSENT
-    ]
-    unread = {
-        *held_joints,
-        *(name for joints in absent for name in robot.joint_names[joints]),
-    }
-    for index, (source, side) in enumerate(
-        zip(estimator.health.sensors, sides, strict=True)
-    ):
-        own_joints = [robot.joint_names[joint] for joint in robot.joints_felt_by(index)]
-        if source.state is State.ABSENT:
-            skipped[source.name] = "is not in the recording"
-        elif side is None:
-            skipped[source.name] = (
-                "has a contact on both sides, so its true load is unknown"
-            )
-        elif 2 * len(unread.intersection(own_joints)) > len(own_joints):
-            skipped[source.name] = (
-                "is in a limb whose encoders are not in the recording"
-            )
-        elif good[:, index].sum() < MIN_SECONDS * RATE / 2:
-            skipped[source.name] = "has too few sound, untouched samples"
+    skipped = {}
+    for sensor, name in enumerate(estimator.sensor_names):
+        if why := why_unusable(estimator, readings, sensor):
+            skipped[name] = why
+        elif sides[sensor] is None:
+            skipped[name] = "has a contact on both sides, so its true load is unknown"
+        elif good[:, sensor].sum() < MIN_SECONDS * RATE / 2:
+            skipped[name] = "has too few sound, untouched samples"
     return skipped

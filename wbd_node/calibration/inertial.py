@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.model.spatial import Array
+from wbd_node.model.spatial import Array, skew
 
 PRIOR_SPREAD = 0.3  # relative error to be expected of a CAD model
 # N and Nm; far above the noise, since errors of successive samples are alike
@@ -38,6 +38,14 @@ def inertia_matrices(parameters: Array) -> Array:
     return parameters[..., [4, 5, 6, 5, 7, 8, 6, 8, 9]].reshape(
         *parameters.shape[:-1], 3, 3
     )
+
+
+def inertia_about_centre(parameters: Array) -> Array:
+    """One link's 3x3 inertia about its centre of mass, from its ten parameters."""
+    mass = parameters[0]
+    first_moment = skew(parameters[1:4])
+    parallel_axes = first_moment @ first_moment / mass if mass > 0 else 0.0
+    return np.asarray(inertia_matrices(parameters) + parallel_axes)
 
 
 def pseudo_inertias(parameters: Array) -> Array:

@@ -1,0 +1,86 @@
+"""How the robot is held during a recording, and so what each sensor carries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.tree import Inertias, Tree
+from wbd_node.errors import InputError
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+
+
+@dataclass(frozen=True)
+class Rig:
+    """The robot, with one frame still and at least one link held.
+
+    Attributes:
+        tree: The links, hanging from the still frame's.
+        still: That frame: the fixed frame, or else the first support.
+        up: What an accelerometer would read in it if it were level, m/s².
+        imu: The IMU's frame, if the node takes its kinematics from there.
+        supports: The names of the frames that hold the robot.
+        carries: (sensors, links): 1 or -1 for the links on a sensor's far side from
+            the first support, by whether that is its child's side; 0 for the rest.
+        other_contacts: The further links on which the world acts with unknown wrenches.
+    """
+
+    robot: Robot
+    inertias: Inertias
+    tree: Tree
+    still: Frame
+    up: Array
+    imu: Frame | None
+    supports: tuple[str, ...]
+    carries: Array
+    other_contacts: list[int]
+
+    @classmethod
+    def of(cls, estimator: Estimator, supports: Sequence[str] | None = None) -> "Rig":
+        """As the estimator's settings have it, or on other `supports`."""
+        robot = estimator.robot
+        settings = estimator.settings
+        supports = tuple(supports or settings.contacts.support)
+        if not supports:
+            raise InputError("a fit needs a support that is still: give --support")
+        held = [robot.frame(name).link for name in supports]
+        declared = [robot.frame(c.frame).link for c in settings.contacts.hypotheses]
+        still = robot.frame(settings.fixed_frame or supports[0])
+
+        carries = np.zeros((len(robot.sensors), len(robot.link_names)))
+        for row, sensor in zip(carries, robot.sensors, strict=True):
+            row[robot.links_beyond(sensor.child_link)] = 1.0
+            row -= row[held[0]]
+        return cls(
+            robot=robot,
+            inertias=Inertias.of(robot),
+            tree=Tree(robot, still.link),
+            still=still,
+            up=-np.array(settings.gravity),
+            imu=None if settings.fixed_frame else estimator.imu_frame,
+            supports=supports,
+            carries=carries,
+            other_contacts=sorted({*held, *declared} - {held[0]}),
+        )
+
+    @property
+    def sharing(self) -> Mask:
+        """(instruments,): those between two contacts, which are only known together."""
+        between = self.carries[:, self.other_contacts].any(axis=1)
+        return np.append(False, between)
+
+    def links_felt(self) -> Mask:
+        """(instruments, links): whether a touch on a link shows in a reading."""
+        return np.vstack([np.zeros(self.carries.shape[1], bool), self.carries != 0])
+
+    def boards_needed(self) -> Mask:
+        """(instruments, boards): whose encoders it takes to predict a reading."""
+        links = self.links_felt()
+        if self.imu is not None:
+            links[0, self.imu.link] = True
+        joints = links @ self.tree.moves.T
+        parts = self.robot.parts.values()
+        return np.column_stack([joints[:, part].any(axis=1) for part in parts])

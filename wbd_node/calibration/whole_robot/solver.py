@@ -1,0 +1,165 @@
+"""Gauss-Newton on all the takes at once, with the weights found along the way.
+
+The takes are worked through in batches, so time grows linearly with their length and
+the memory for the derivatives does not grow at all.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
+
+from wbd_node.calibration.reading import Mask, OnProgress
+from wbd_node.calibration.whole_robot.measurement import Measurement
+from wbd_node.calibration.whole_robot.parameters import Kind, Parameters
+from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.calibration.whole_robot.weights import Weights
+from wbd_node.model.spatial import Array
+
+BATCH = 320  # samples
+MAX_ROUNDS = 14
+SETTLED = 0.5  # standard deviations, the largest step of a fit that has converged
+# The priors are Student's t with this many degrees of freedom. A part that is far off
+# then takes the blame alone, where a Gaussian would spread it over the sound ones.
+TAILS = 6.0
+# The longest step that the linearisation is good for, in each kind's unit.
+MAX_STEPS = {
+    Kind.MASS: 0.7,
+    Kind.ENCODER_ZERO: 0.4,
+    Kind.IMU_MOUNTING: 0.8,
+    Kind.DELAY: 0.06,
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best guess.
+
+    Attributes:
+        covariance: Of all parameters; zero for those that were held.
+        errors: Per take, (samples, instruments, 6), measured minus predicted.
+        weights: Per take.
+    """
+
+    parameters: Parameters
+    covariance: Array
+    errors: list[Array]
+    weights: list[Weights]
+
+
+def first_guess(takes: Sequence[Take], parameters: Parameters) -> Solution:
+    """The parameters as given, with each offset at the median of its errors."""
+    values = parameters.values.copy()
+    for index, take in enumerate(takes):
+        errors, _ = _errors(take, index, parameters, Weights.even(take))
+        for epoch, place in enumerate(parameters.place(Kind.OFFSET, index)):
+            own = errors[:, 1:][(take.epochs == epoch) & take.usable[:, 1:]]
+            if len(own):
+                values[place] += np.median(own, axis=0)
+    covariance = np.zeros((len(values), len(values)))
+    weights = [Weights.even(take) for take in takes]
+    return Solution(parameters.with_values(values), covariance, [], weights)
+
+
+def solve(
+    takes: Sequence[Take],
+    guess: Solution,
+    free: Mask,
+    fitted: Sequence[Mask],
+    on_progress: OnProgress = lambda share: None,
+) -> Solution:
+    """Improve the `free` parameters of a guess, on each take's `fitted` samples."""
+    parameters = guess.parameters
+    free = free & (parameters.spreads > 0)
+    spreads = parameters.spreads[free]
+    errors, weights = _reweigh(takes, parameters, guess.weights, fitted)
+    for done in range(MAX_ROUNDS):
+        information, gradient = _normal_equations(
+            takes, parameters, weights, free, fitted
+        )
+        # In units of the priors, the equations are well conditioned.
+        away = (parameters.values - parameters.start)[free] / spreads
+        pull = (TAILS + 1) / (TAILS + np.square(away))
+        normal = information * np.outer(spreads, spreads) + np.diag(pull)
+        relative = cho_solve(cho_factor(normal), np.eye(len(normal)))
+        step = relative @ (gradient * spreads - pull * away)
+
+        parameters = _advance(parameters, free, step * spreads)
+        errors, weights = _reweigh(takes, parameters, weights, fitted)
+        on_progress(1 - 0.7 ** (done + 1))
+        if (np.abs(step) < SETTLED * np.sqrt(np.diag(relative))).all():
+            break
+
+    covariance = np.zeros((len(free), len(free)))
+    covariance[np.ix_(free, free)] = relative * np.outer(spreads, spreads)
+    return Solution(parameters, covariance, errors, weights)
+
+
+def _advance(parameters: Parameters, free: Mask, step: Array) -> Parameters:
+    change = np.zeros(len(free))
+    change[free] = step
+    excess = max(
+        np.abs(change[parameters.place(kind)]).max() / longest
+        for kind, longest in MAX_STEPS.items()
+    )
+    return parameters.with_values(parameters.values + change / max(excess, 1.0))
+
+
+def _batches(samples: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+    if len(samples):
+        yield from np.array_split(samples, -(-len(samples) // BATCH))
+
+
+def _errors(
+    take: Take, index: int, parameters: Parameters, weights: Weights
+) -> tuple[Array, Array]:
+    """A take's errors and their redundancy, with no sample left out as an outlier."""
+    errors = []
+    redundancy = []
+    for samples in _batches(np.arange(len(take.times))):
+        batch = take.batch(samples, parameters.get(Kind.DELAY))
+        even = take.usable[samples, :, None] / weights.deviations
+        measurement = Measurement(take.rig, batch, parameters, index, even)
+        errors.append(measurement.errors)
+        redundancy.append(measurement.redundancy())
+    return np.vstack(errors), np.vstack(redundancy)
+
+
+def _reweigh(
+    takes: Sequence[Take],
+    parameters: Parameters,
+    weights: Sequence[Weights],
+    fitted: Sequence[Mask],
+) -> tuple[list[Array], list[Weights]]:
+    all_errors = []
+    renewed = []
+    for index, take in enumerate(takes):
+        errors, redundancy = _errors(take, index, parameters, weights[index])
+        all_errors.append(errors)
+        renewed.append(Weights.from_errors(take, errors, redundancy, fitted[index]))
+    return all_errors, renewed
+
+
+def _normal_equations(
+    takes: Sequence[Take],
+    parameters: Parameters,
+    weights: Sequence[Weights],
+    free: Mask,
+    fitted: Sequence[Mask],
+) -> tuple[Array, Array]:
+    """What the data say about the free parameters: JᵀJ, and Jᵀ times the errors."""
+    information = np.zeros((len(free), len(free)))
+    gradient = np.zeros(len(free))
+    for index, take in enumerate(takes):
+        own = free & parameters.bearing_on(index)
+        trust = weights[index].trust
+        for samples in _batches(np.flatnonzero(fitted[index] & trust.any(axis=1))):
+            batch = take.batch(samples, parameters.get(Kind.DELAY))
+            weight = trust[samples, :, None] / weights[index].deviations
+            measurement = Measurement(take.rig, batch, parameters, index, weight)
+            jacobian = measurement.weighted_jacobian(own)
+            information[np.ix_(own, own)] += jacobian.T @ jacobian
+            gradient[own] += jacobian.T @ (measurement.errors * weight).ravel()
+    return information[np.ix_(free, free)], gradient[free]
