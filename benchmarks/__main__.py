@@ -16,6 +16,7 @@ NAMES = (
     "endurance",
     "accuracy",
     "identification",
+    "self_calibration",
     "tracking",
 )
 

@@ -9,7 +9,7 @@ import sys
 
 from wbd_node.cli import shutdown
 
-_LONG_RUNNING = ("run", "sim", "view", "demo")
+_LONG_RUNNING = ("run", "sim", "view", "demo", "record")
 
 
 def main() -> None:

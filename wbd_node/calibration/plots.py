@@ -1,6 +1,4 @@
-"""The before-and-after page that `calibrate` and `identify` write beside
-their result.
-"""
+"""The before-and-after plots that the fits write beside their result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from wbd_node.model.spatial import Array
 from wbd_node.recording.page import Page, new_figure
 
 MAX_POINTS = 1500
+_HALVES = (slice(0, 3), slice(3, 6))
 
 
 @dataclass
@@ -26,6 +25,7 @@ class Residuals:
     held_out: NDArray[np.bool_]
     before: Array
     after: Array
+    units: tuple[str, str] = ("force (N)", "moment (Nm)")
 
     def held_out_rms(self) -> list[float]:
         """Force before and after (N), then moment before and after (Nm)."""
@@ -35,9 +35,7 @@ class Residuals:
             for residual in (self.before, self.after)
         ]
         return [
-            float(np.sqrt(square[axes].sum()))
-            for axes in (slice(0, 3), slice(3, 6))
-            for square in squares
+            float(np.sqrt(square[axes].sum())) for axes in _HALVES for square in squares
         ]
 
 
@@ -47,11 +45,18 @@ COLUMNS = ("Sensor", "Force before (N)", "after", "Moment before (Nm)", "after")
 def write_comparison(
     path: Path, title: str, remarks: Sequence[str], sensors: Sequence[Residuals]
 ) -> None:
+    """A page of remarks, and of each sensor's residuals."""
     page = Page(title)
     page.bullets(remarks)
     page.heading("Residual on the held-out stretch (RMS)")
     page.table(COLUMNS, [[sensor.name, *sensor.held_out_rms()] for sensor in sensors])
-    page.heading("Measured minus predicted")
+    plot_residuals(page, "Measured minus predicted", sensors)
+    page.save(path)
+
+
+def plot_residuals(page: Page, heading: str, sensors: Sequence[Residuals]) -> None:
+    """Add a section with two plots for each sensor."""
+    page.heading(heading)
     page.paragraph(
         "Before in grey, after in colour (x blue, y orange, z green). The fit "
         "did not see the shaded stretch."
@@ -59,20 +64,12 @@ def write_comparison(
     figure, axes = new_figure(len(sensors), 2)
     for row, sensor in zip(axes, sensors, strict=True):
         shown = slice(None, None, 1 + len(sensor.times) // MAX_POINTS)
-        for axis, channels, unit in zip(
-            row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True
-        ):
-            axis.plot(
-                sensor.times[shown],
-                sensor.before[shown, channels],
-                color="0.7",
-                linewidth=0.8,
-            )
-            axis.plot(sensor.times[shown], sensor.after[shown, channels], linewidth=0.9)
+        times = sensor.times[shown]
+        for axis, channels, unit in zip(row, _HALVES, sensor.units, strict=True):
+            axis.plot(times, sensor.before[shown, channels], color="0.7", linewidth=0.8)
+            axis.plot(times, sensor.after[shown, channels], linewidth=0.9)
             if sensor.held_out.any():
-                axis.axvspan(
-                    *sensor.times[sensor.held_out][[0, -1]], color="#f6d55c", alpha=0.2
-                )
+                first, last = sensor.times[sensor.held_out][[0, -1]]
+                axis.axvspan(first, last, color="#f6d55c", alpha=0.2)
             axis.set_title(f"{sensor.name}, {unit}", loc="left")
     page.figure(figure, "Residuals before and after")
-    page.save(path)

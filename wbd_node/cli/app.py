@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from wbd_node.cli import fitting, live, offline
+from wbd_node.cli import fitting, live, offline, self_calibration
 from wbd_node.errors import InputError, WbdError, printable
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ for _command in (
     live.sim,
     offline.check,
     offline.import_config,
+    self_calibration.record,
+    self_calibration.self_calibrate,
     fitting.calibrate,
     fitting.identify,
     fitting.calibrate_skin,

@@ -66,13 +66,13 @@ def run_demo(
 
         run: DemoRun
         problem = yarp_problem()
-        if with_view and (problem or scenario.mount == "floor"):
+        if with_view and (problem or scenario.is_torque_controlled):
             raise (
                 WbdError(problem)
                 if problem
                 else InputError(f"--view needs ports, and {name} runs in one process")
             )
-        if scenario.mount == "floor":
+        if scenario.is_torque_controlled:
             say("Simulator, estimator and controller run in one process, in lock-step.")
             run = InOneProcess(scenario, settings, duration, ports)
         elif problem is not None:

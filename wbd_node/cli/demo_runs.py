@@ -43,7 +43,7 @@ class InOneProcess:
         self.robot = self._link.estimator.robot
         self.newest: Snapshot | None = None
         self._experiment = None
-        if scenario.mount == "floor":
+        if scenario.is_torque_controlled:
             from wbd_node.control.experiments import StandingExperiment
 
             self._experiment = StandingExperiment(self._simulated, self._link.estimator)

@@ -16,8 +16,9 @@ ScenarioName = Annotated[
     Option(
         metavar="NAME",
         help=(
-            "touch, still, swing, one-foot, excite, miscalibrated, vacuum-bag, "
-            "skin-weights, balance, table or rough."
+            "touch, still, swing, one-foot, excite, miscalibrated, flawed, "
+            "flawed-standing, flawed-test, vacuum-bag, skin-weights, balance, table "
+            "or rough."
         ),
     ),
 ]
@@ -59,6 +60,9 @@ def sim(
             min=0, help="Chooses the motion and the noise; the robot stays the same."
         ),
     ] = 0,
+    flaw_seed: Annotated[
+        int, Option(min=0, help="Chooses the robot: another one has other flaws.")
+    ] = 0,
     noise: Annotated[bool, Option(help="Sensor noise and encoder steps.")] = True,
     clock: Annotated[
         bool,
@@ -84,6 +88,7 @@ def sim(
         robot=settings.robot,
         generation=ports,
         noisy=noise,
+        seed=flaw_seed,
         motion_seed=seed,
         epoch=epoch,
     )

@@ -8,15 +8,22 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from wbd_node.errors import InputError
-from wbd_node.files import read_lines, read_text
+from wbd_node.files import read_lines, read_text, read_yaml
+from wbd_node.settings.validation import Section, validate
 from wbd_node.wire.bottle import Items, parse_readings
 
+NAMES_FILE = "names.yaml"
 _CONNECTION = re.compile(r"\[\s*([\d.]+)\s*\]\s+(/\S+)\s+\[connected\]")
 # no reading is this large, so such a third column is the receiver's time
 _UNIX_TIMES = (1e8, 1e10)
+
+
+class _NamesFile(Section):
+    format: Literal[1]
+    names: tuple[str, ...]
 
 
 class Row(NamedTuple):
@@ -36,6 +43,13 @@ class PortLog:
     two_times: bool
     first_stamp: float
     clock_offset: float | None
+
+    def names(self) -> tuple[str, ...] | None:
+        """The axes or sensors on the port, if `wbd-node record` was told them."""
+        path = self.path.with_name(NAMES_FILE)
+        if not path.is_file():
+            return None
+        return validate(_NamesFile, read_yaml(path), str(path)).names
 
     def rows(self) -> Iterator[Row]:
         """Every whole row.

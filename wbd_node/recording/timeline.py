@@ -90,7 +90,11 @@ class Timeline:
                 "--start must be zero or more, and --end later than --start"
             )
         settings = self._estimator.settings
-        readers = [self.assembler.reader(port) for port in self.ports]
+        readers = {
+            log.path: self.assembler.reader(port, log.names())
+            for port in self.ports
+            for log in self.logs[port.name]
+        }
         # positions are a tenth of such a row
         abridged = [port.layout == "state_ext" for port in self.ports]
         skin_only = all(port.is_skin for port in self.ports)
@@ -125,7 +129,7 @@ class Timeline:
                     )
                 fresh.clear()
             is_plain = abridged[port] and not may_have_unusual_mode(row.text)
-            readers[port](
+            readers[log.path](
                 log.parse(row, up_to_first_vocab=is_plain),
                 row.stamp + self._shifts[port],
                 time,

@@ -12,6 +12,7 @@ from wbd_node.sim.scenarios import Scenario
 FADE_SECONDS = 2.0
 MAX_AMPLITUDE = 0.9  # rad
 STANCE_SHARE = 0.4  # the leg that carries the robot moves less
+STANDING_TORSO_SHARE = 0.4  # more would tip a robot that stands free
 
 
 class Motion:
@@ -33,6 +34,8 @@ class Motion:
             amplitude[
                 [name.startswith(("l_hip", "l_knee", "l_ankle")) for name in names]
             ] *= STANCE_SHARE
+        if scenario.mount == "floor":
+            amplitude *= [_share_when_standing(name) for name in names]
         self._amplitudes = amplitude * random.uniform(0.3, 0.6, (2, len(names)))
         self._rates = 2 * np.pi * random.uniform(*scenario.hz, (2, len(names)))
         self._phases = random.uniform(0, 2 * np.pi, (2, len(names)))
@@ -53,3 +56,9 @@ class Motion:
         ).sum(axis=1)
         positions: Array = self.rest + envelope[:, None] * waves
         return positions
+
+
+def _share_when_standing(joint: str) -> float:
+    if any(word in joint for word in ("hip", "knee", "ankle")):
+        return 0.0
+    return STANDING_TORSO_SHARE if "torso" in joint else 1.0

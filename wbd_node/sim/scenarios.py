@@ -55,6 +55,23 @@ class Press:
 
 
 @dataclass(frozen=True)
+class Tolerances:
+    """How far a robot may be from its drawings. Each error is uniform within its
+    bounds, except that gains and cross-talk are normal, with these deviations.
+    """
+
+    mass: float = 0.1  # of each link's
+    centre_of_mass: float = 0.005  # m on each axis
+    encoder_zero: float = 1.0  # degrees
+    imu_mounting: float = 1.5  # degrees about each axis
+    accelerometer_bias: float = 0.15  # m/s² on each axis
+    imu_delay: tuple[float, float] = (0.015, 0.025)  # s
+    ft_delay: tuple[float, float] = (0.0, 0.004)  # s
+    gain: float = 0.04
+    cross_talk: float = 0.01
+
+
+@dataclass(frozen=True)
 class Flaws:
     """How the robot differs from its model and its sensors from their data sheet."""
 
@@ -68,6 +85,7 @@ class Flaws:
     homing_seconds: float = (
         0.0  # for which the boards are set up and homed at the start
     )
+    tolerances: Tolerances | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +116,11 @@ class Scenario:
         return {"contacts.support": self.support} | (
             {"filters.derivative_hz": 2.0} if self.mount == "floor" else {}
         )
+
+    @property
+    def is_torque_controlled(self) -> bool:
+        """Whether `demo` must move it: it stands free, and has no motion of its own."""
+        return self.mount == "floor" and not self.reach
 
     @property
     def support(self) -> tuple[str, ...]:
@@ -137,6 +160,8 @@ ARM_TOUCHES = (
     Press("left_hand", 18.0, 20.0, 4.0, tilt_degrees=5.0),
 )
 
+ORDINARY_FLAWS = Flaws(warming=0.04, drift=0.3, tolerances=Tolerances())
+
 SCENARIOS = {
     "touch": Scenario(
         "on its pole; a touch slides along the left arm, a second lands on the "
@@ -174,6 +199,28 @@ SCENARIOS = {
         seconds=60,
         reach=0.5,
         flaws=Flaws(gain_error=0.1, warming=0.25, drift=1.0),
+    ),
+    "flawed": Scenario(
+        "in wide, slow motion on its pole; its masses, encoder zeros, IMU and F/T "
+        "sensors are all a little off",
+        seconds=60,
+        reach=0.5,
+        flaws=ORDINARY_FLAWS,
+    ),
+    "flawed-standing": Scenario(
+        "the same robot, free on both feet; only its upper body moves",
+        seconds=45,
+        mount="floor",
+        pose=STANDING_POSE,
+        reach=0.4,
+        flaws=ORDINARY_FLAWS,
+    ),
+    "flawed-test": Scenario(
+        "the same robot on its pole, in another, quicker motion",
+        seconds=20,
+        reach=0.3,
+        hz=(0.1, 0.6),
+        flaws=ORDINARY_FLAWS,
     ),
     "rough": Scenario(
         "on its pole; it homes first, then moves; its gyroscope has a bias, and its "

@@ -64,7 +64,7 @@ class Measurement:
         self._wrenches = self._wrenches_of(self._motions, links)
         self._totals = np.tensordot(rig.carries, self._wrenches, axes=1)
         self._loads = self._loads_of(self._motions, self._totals)
-        self.errors = batch.measured[0] - self._predicted()
+        self.errors: Array = batch.measured[0] - self._predicted()
         if rig.other_contacts:
             self._fit_contacts()
 
@@ -85,7 +85,7 @@ class Measurement:
         # Parameters first, so that each one's derivative is written in one piece.
         jacobian = np.zeros((free.sum(), *self.errors.shape))
         for index, where, derivative in self._derivatives(free):
-            jacobian[(columns[index], *where)] = derivative
+            jacobian[columns[index]][where] = derivative
         jacobian *= self._weights
         rows = jacobian.reshape(len(jacobian), self._samples, -1).transpose(1, 2, 0)
         if self._rig.other_contacts:
@@ -208,7 +208,7 @@ class Measurement:
 
         delays = self._place(Kind.DELAY)[len(self._rig.robot.parts) :]
         for instrument, index in enumerate(delays):
-            yield index, (_ALL, instrument), -batch.measured[1, :, instrument]
+            yield int(index), (_ALL, instrument), -batch.measured[1, :, instrument]
 
     def _of_the_links(self, free: Mask) -> Iterator[_Derivative]:
         places = np.column_stack([self._place(Kind.MASS), self._place(Kind.CENTRE)])
@@ -225,7 +225,7 @@ class Measurement:
             loads = self._in_sensor(self._motions, sensor, carried)
             readings = loads @ self._gains[sensor].T
             for column, index in enumerate(places[links].ravel()):
-                yield index, (_ALL, 1 + sensor), readings[:, column]
+                yield int(index), (_ALL, 1 + sensor), readings[:, column]
 
     def _of_the_motion(self, free: Mask) -> Iterator[_Derivative]:
         tree = self._rig.tree

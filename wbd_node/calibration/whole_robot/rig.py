@@ -1,6 +1,5 @@
 """How the robot is held during a recording, and so what each sensor carries."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,11 +38,11 @@ class Rig:
     other_contacts: list[int]
 
     @classmethod
-    def of(cls, estimator: Estimator, supports: Sequence[str] | None = None) -> "Rig":
-        """As the estimator's settings have it, or on other `supports`."""
+    def of(cls, estimator: Estimator) -> "Rig":
+        """As the estimator's settings have it."""
         robot = estimator.robot
         settings = estimator.settings
-        supports = tuple(supports or settings.contacts.support)
+        supports = settings.contacts.support
         if not supports:
             raise InputError("a fit needs a support that is still: give --support")
         held = [robot.frame(name).link for name in supports]

@@ -21,8 +21,8 @@ from wbd_node.model.spatial import Array
 BATCH = 320  # samples
 MAX_ROUNDS = 14
 SETTLED = 0.5  # standard deviations, the largest step of a fit that has converged
-# The priors are Student's t with this many degrees of freedom. A part that is far off
-# then takes the blame alone, where a Gaussian would spread it over the sound ones.
+# The priors have the tails of a Student's t. A part that is far off then takes the
+# blame alone, where a Gaussian would spread it over the sound ones.
 TAILS = 6.0
 # The longest step that the linearisation is good for, in each kind's unit.
 MAX_STEPS = {
@@ -81,7 +81,7 @@ def solve(
         )
         # In units of the priors, the equations are well conditioned.
         away = (parameters.values - parameters.start)[free] / spreads
-        pull = (TAILS + 1) / (TAILS + np.square(away))
+        pull = TAILS / (TAILS + np.square(away))
         normal = information * np.outer(spreads, spreads) + np.diag(pull)
         relative = cho_solve(cho_factor(normal), np.eye(len(normal)))
         step = relative @ (gradient * spreads - pull * away)

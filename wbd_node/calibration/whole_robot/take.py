@@ -22,6 +22,7 @@ from wbd_node.calibration.reading import (
     why_unusable,
 )
 from wbd_node.calibration.whole_robot.rig import Rig
+from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
@@ -74,6 +75,8 @@ class Take:
         epochs: (samples, sensors). A sensor gets new offsets after a long silence.
         unread: (joints,), those without encoders.
         skipped: The F/T sensors that are of no use, each with the reason.
+        faults: The seconds for which each source had each kind of fault.
+        notes: What had to be assumed.
     """
 
     name: str
@@ -87,6 +90,8 @@ class Take:
     epochs: NDArray[np.intp]
     unread: Mask
     skipped: dict[str, str]
+    faults: dict[tuple[str, str], float]
+    notes: list[str]
 
     def batch(self, samples: NDArray[np.intp], delays: Array) -> Batch:
         """These samples, if each source is older than its stamps by `delays`, in s."""
@@ -114,10 +119,10 @@ class Take:
         boards = self.curves[: len(self.rig.robot.parts)]
         return np.hstack([curve(self.times) for curve in boards])
 
-    def without(self, instrument: int) -> "Take":
-        """A copy in which one instrument is never used."""
+    def without(self, instruments: list[int]) -> "Take":
+        """A copy in which these instruments are never used."""
         usable = self.usable.copy()
-        usable[:, instrument] = False
+        usable[:, instruments] = False
         return replace(self, usable=usable)
 
 
@@ -168,7 +173,18 @@ def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
         epochs=_epochs(sound[kept, boards + 1 :]),
         unread=np.isin(robot.joint_names, list(readings.unread_joints)),
         skipped=skipped,
+        faults=_faults(estimator),
+        notes=assumptions(estimator, readings.held_joints),
     )
+
+
+def _faults(estimator: Estimator) -> dict[tuple[str, str], float]:
+    seconds: dict[tuple[str, str], float] = {}
+    for fault in estimator.journal.faults:
+        end = estimator.health.context.now if fault.end is None else fault.end
+        key = fault.source, fault.kind
+        seconds[key] = seconds.get(key, 0.0) + end - fault.start
+    return seconds
 
 
 def _corrected(estimator: Estimator, readings: Readings) -> Array:

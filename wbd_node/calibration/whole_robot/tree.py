@@ -207,7 +207,7 @@ class Tree:
 
     def moved_by(self, joints: Sequence[int]) -> list[int]:
         """The links that any of these joints moves, in the order of `links`."""
-        is_moved = self.moves[list(joints)].any(axis=0)
+        is_moved = np.asarray(self.moves[list(joints)].any(axis=0))
         return [link for link in self.links if is_moved[link]]
 
     def follow(

@@ -14,8 +14,10 @@ from wbd_node.model.spatial import Array
 FT_FLOOR = 0.04 / AS_FORCES  # N and Nm
 IMU_FLOOR = np.repeat([0.003, 0.005], 3)  # rad/s and m/s²
 SOFT_LIMIT = 3.0  # deviations, from which on a reading counts for less
-HARD_LIMIT = 6.0  # deviations, from which on it is left out
-MIN_OUTLIER = 15.0  # floors; a smaller error is never called a touch
+HARD_LIMIT = 8.0  # deviations, from which on it is left out
+# Smaller errors than these are never called a touch or a fault.
+FT_OUTLIER = np.repeat([0.7, 0.2], 3)  # N and Nm
+IMU_OUTLIER = np.repeat([0.1, 0.25], 3)  # rad/s and m/s²
 TOUCH_MARGIN = 0.3  # s
 MEMORY = 5.0  # s over which errors may be alike
 MIN_REDUNDANCY = 0.05
@@ -60,7 +62,8 @@ class Weights:
             typical[instrument] = np.maximum(spread, floor[instrument])
 
         sizes = np.abs(errors / typical).max(axis=2)
-        limits = np.maximum(HARD_LIMIT * typical, MIN_OUTLIER * floor)
+        limits = np.maximum(HARD_LIMIT * typical, FT_OUTLIER)
+        limits[0] = np.maximum(HARD_LIMIT * typical[0], IMU_OUTLIER)
         outliers = np.asarray((np.abs(errors) > limits).any(axis=2))
         sharing = take.rig.sharing
         sizes[:, sharing] = sizes[:, sharing].max(axis=1, keepdims=True, initial=0.0)
@@ -89,4 +92,5 @@ def _lasting_deviation(errors: Array, counts: Array) -> Array:
     variance = np.square(errors).sum(axis=0)
     for lag in range(1, lags):
         variance += 2 * (1 - lag / lags) * (errors[lag:] * errors[:-lag]).sum(axis=0)
-    return np.sqrt(np.maximum(variance, 0.0) / np.maximum(counts, 1)[:, None])
+    variance /= np.maximum(counts, 1)[:, None]
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))

@@ -1,0 +1,131 @@
+"""What looks like broken hardware, and what the fit left out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.parameters import Kind
+from wbd_node.calibration.whole_robot.procedure import (
+    FT_EXPLAINED,
+    Outcome,
+    remaining_error,
+)
+from wbd_node.calibration.whole_robot.take import RATE
+from wbd_node.calibration.whole_robot.wording import WORDING, Finding, findings
+from wbd_node.model.robot import IMU
+from wbd_node.model.spatial import Array
+
+UNUSUAL = 4.0  # deviations of the prior, and of the result, that a change must exceed
+LASTING_FAULT = 1.0  # s in all
+OFTEN = 0.15  # of a sensor's samples; more outliers are not a passing touch
+WORSE = 1.25
+MAX_LISTED = 4
+
+_REMEDIES = {
+    Kind.MASS: "is something fixed to it, or missing?",
+    Kind.CENTRE: "is something fixed to it, or missing?",
+    Kind.ENCODER_ZERO: "check that joint's homing",
+    Kind.IMU_MOUNTING: "check imu_frame, and how the IMU is fixed",
+    Kind.ACCELEROMETER_BIAS: "check the IMU",
+    Kind.FT_MATRIX: "check the sensor's screws and its factory matrix",
+    Kind.THERMAL_DRIFT: "let the robot warm up before use",
+    Kind.DELAY: "check the clock of the computer that stamps it",
+}
+
+
+def hardware_warnings(outcome: Outcome) -> list[str]:
+    """What a person should look at on the robot."""
+    return [
+        *_refused_sensors(outcome),
+        *_lasting_faults(outcome),
+        *_unexplained_sensors(outcome),
+        *_unusual_parameters(outcome),
+    ]
+
+
+def left_out(outcome: Outcome) -> list[str]:
+    """The sensors and stretches that were not fitted, and what was assumed."""
+    lines = []
+    for index, take in enumerate(outcome.takes):
+        own = [f"{name} {why}" for name, why in take.skipped.items()]
+        for (source, kind), seconds in take.faults.items():
+            own.append(f"{source} was {kind} for {seconds:.1f} s")
+        outliers = outcome.solution.weights[index].outliers
+        for instrument, name in enumerate((IMU, *take.rig.robot.sensor_names)):
+            if when := _stretches(take.times, take.felt[:, instrument]):
+                own.append(f"{name}, while the skin felt a touch: {when}")
+            if when := _stretches(take.times, outliers[:, instrument]):
+                own.append(f"{name}, where a touch or a fault shows in it: {when}")
+        lines += [f"{take.name}: {line}" for line in (*own, *take.notes)]
+    return lines
+
+
+def _stretches(times: Array, mask: Mask) -> str:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    spans = [f"{times[first]:.1f} to {times[end - 1]:.1f} s" for first, end in edges]
+    if len(spans) > MAX_LISTED:
+        spans[MAX_LISTED:] = [f"and more, {mask.sum() / RATE:.1f} s in all"]
+    return ", ".join(spans)
+
+
+def _refused_sensors(outcome: Outcome) -> Iterator[str]:
+    names = outcome.takes[0].rig.robot.sensor_names
+    for sensor, (least, greatest) in outcome.refused.items():
+        yield (
+            f"{names[sensor]} would need gains from {least:.2f} to {greatest:.2f}, so "
+            "it is left as it was. Check the support, and the sensor's mounting and "
+            "wiring."
+        )
+
+
+def _lasting_faults(outcome: Outcome) -> Iterator[str]:
+    for take in outcome.takes:
+        for (source, kind), seconds in take.faults.items():
+            if seconds > LASTING_FAULT:
+                yield (
+                    f"{source} was {kind} for {seconds:.1f} s of the {take.name} "
+                    "recording."
+                )
+
+
+def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
+    solution = outcome.solution
+    for sensor, name in enumerate(outcome.takes[0].rig.robot.sensor_names):
+        instrument = 1 + sensor
+        force, moment = remaining_error(solution, instrument)
+        if force > FT_EXPLAINED[0] or moment > FT_EXPLAINED[1]:
+            yield (
+                f"{name} stays off by {force:.1f} N and {moment:.2f} Nm. Is the "
+                "support right, and is all that the sensor carries recorded?"
+            )
+        for index, take in enumerate(outcome.takes):
+            outliers = solution.weights[index].outliers[:, instrument]
+            share = outliers.sum() / max(take.usable[:, instrument].sum(), 1)
+            if share > OFTEN:
+                errors = solution.errors[index][outliers, instrument, :3]
+                size = np.median(np.linalg.norm(errors, axis=1))
+                yield (
+                    f"{name} is off by about {size:.0f} N for {share:.0%} of the "
+                    f"{take.name} recording, and no calibration explains it. Look for "
+                    "a cable, a cover or a joint limit that takes load in those poses."
+                )
+            compared = outcome.residuals[index].get(instrument)
+            before, after = compared.held_out_rms()[:2] if compared else (0.0, 0.0)
+            if after > max(WORSE * before, FT_EXPLAINED[0] / 4):
+                yield (
+                    f"{name} is worse after the fit in the {take.name} recording: "
+                    f"{after:.1f} N against {before:.1f}."
+                )
+
+
+def _unusual_parameters(outcome: Outcome) -> Iterator[str]:
+    """The largest of each owner's parameters of one kind."""
+    largest: dict[tuple[Kind, str], Finding] = {}
+    for finding in sorted(findings(outcome), key=lambda found: abs(found.change)):
+        limit = UNUSUAL * max(finding.prior, finding.deviation)
+        if finding.prior and abs(finding.change) > limit:
+            largest[finding.entry.kind, finding.entry.owner] = finding
+    for (kind, _), finding in largest.items():
+        title = WORDING[kind].title
+        yield f"{finding.label}: {title} off by {finding.amount}; {_REMEDIES[kind]}"

@@ -1,0 +1,165 @@
+"""The folder that `self-calibrate` writes. It replaces only what it wrote itself."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from wbd_node.calibration.urdf_writer import write_urdf
+from wbd_node.calibration.whole_robot import baking
+from wbd_node.calibration.whole_robot.procedure import Outcome, Verdict
+from wbd_node.calibration.whole_robot.report import Report
+from wbd_node.errors import InputError
+from wbd_node.files import backed_up, read_yaml, write_bytes, write_yaml
+from wbd_node.sensing.correction import write_calibration
+from wbd_node.settings import Settings
+from wbd_node.settings.validation import Section, Vector3, validate
+
+SETTINGS = "settings.yaml"
+MODEL = "model.urdf"
+CALIBRATION = "ft.yaml"
+FIT = "fit.yaml"
+COVARIANCE = "covariance.npy"
+REPORT = "report.html"
+REJECTED_REPORT = "report-rejected.html"
+_ALL = (FIT, MODEL, CALIBRATION, COVARIANCE, REPORT, REJECTED_REPORT, SETTINGS)
+
+_FIT_HEADER = f"""\
+What `wbd-node self-calibrate` found; the node does not read this file.
+Each parameter is [value, standard deviation, the prior's], in SI units and radians.
+{COVARIANCE} has their covariance, in this order."""
+_SETTINGS_HEADERS = {
+    True: "Written by `wbd-node self-calibrate`. Give this file to --config.",
+    False: "NOT CALIBRATED: the fit was rejected, so this file changes nothing.",
+}
+
+
+class StoredFit(Section):
+    """`fit.yaml`.
+
+    Attributes:
+        accepted: Whether the other files apply the parameters.
+        files: The SHA-256 of each other file of this result, as it was written.
+        parameters: Value, standard deviation, and the prior's standard deviation.
+    """
+
+    format: Literal[1]
+    accepted: bool
+    files: dict[str, str]
+    parameters: dict[str, Vector3]
+
+
+def read_fit(path: Path) -> StoredFit:
+    """Read a `fit.yaml`."""
+    return validate(StoredFit, read_yaml(path), str(path))
+
+
+def earlier_result(folder: Path) -> StoredFit | None:
+    """The result that is in the folder already, if any.
+
+    Raises:
+        InputError: Writing there would replace something else.
+    """
+    nearest = next(
+        path for path in (folder, *folder.absolute().parents) if path.exists()
+    )
+    if not nearest.is_dir():
+        raise InputError(f"--out {folder}: {nearest} is a file, not a folder")
+    refusal = "is no result of self-calibrate, and stays; choose another --out"
+    earlier = None
+    if (folder / FIT).exists():
+        try:
+            earlier = read_fit(folder / FIT)
+        except InputError as error:
+            raise InputError(f"{error}. That file {refusal}") from None
+    ours = {FIT, *earlier.files} if earlier else set()
+    for name in _ALL:
+        if name not in ours and (folder / name).exists():
+            raise InputError(f"{folder / name} {refusal}")
+    return earlier
+
+
+def write_result(folder: Path, report: Report) -> list[str]:
+    """Write the folder, and say what was done.
+
+    A rejected fit never replaces an accepted one, and applies nothing.
+    """
+    earlier = earlier_result(folder)
+    accepted = report.outcome.verdict is Verdict.ACCEPTED
+    with tempfile.TemporaryDirectory() as name:
+        staging = Path(name)
+        if earlier is not None and earlier.accepted and not accepted:
+            report.write_page(staging / REJECTED_REPORT)
+            fit = earlier
+            summary = f"The earlier result stays. Wrote {folder / REJECTED_REPORT}"
+        else:
+            report.write_page(staging / REPORT)
+            fit = _stage(staging, report.outcome, folder)
+            remark = "" if accepted else ", which changes nothing,"
+            summary = f"Wrote {folder / SETTINGS}{remark} and {folder / REPORT}"
+        contents = {path.name: path.read_bytes() for path in staging.iterdir()}
+    return [*_install(folder, fit, contents, earlier), summary]
+
+
+def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
+    """Write the files that will go to `folder`."""
+    accepted = outcome.verdict is Verdict.ACCEPTED
+    found = outcome.solution.parameters
+    applied = found if accepted else found.with_values(found.start)
+    rig = outcome.takes[0].rig
+    settings = outcome.settings
+
+    write_urdf(baking.calibrated_urdf(rig, applied), staging / MODEL)
+    sensors = baking.ft_calibration(outcome.takes, applied, settings.calibration)
+    write_calibration(staging / CALIBRATION, sensors)
+    content = baking.calibrated_settings(settings, rig, applied)
+    _anchor_paths(content, settings, folder)
+    content |= {"model": MODEL, "calibration": CALIBRATION}
+    write_yaml(staging / SETTINGS, content, _SETTINGS_HEADERS[accepted])
+
+    own = len(found.entries)
+    covariance = outcome.solution.covariance[:own, :own]
+    np.save(staging / COVARIANCE, covariance.astype(np.float32))
+    columns = np.column_stack([found.values, outcome.deviations, found.spreads])
+    parameters = {
+        entry.name: columns[entry.index].round(8).tolist() for entry in found.entries
+    }
+    return StoredFit(format=1, accepted=accepted, files={}, parameters=parameters)
+
+
+def _anchor_paths(content: dict[str, Any], settings: Settings, folder: Path) -> None:
+    """Make the user's paths in `content` good from `folder`, even if it moves."""
+    home = folder.absolute()
+    for section, values in settings.model_dump(exclude_unset=True).items():
+        for key, value in values.items() if isinstance(values, dict) else ():
+            if isinstance(value, Path):
+                path = value.expanduser().absolute()
+                if path.is_relative_to(home):
+                    path = path.relative_to(home)
+                content[section][key] = str(path)
+
+
+def _install(
+    folder: Path, fit: StoredFit, contents: dict[str, bytes], earlier: StoredFit | None
+) -> list[str]:
+    """`fit.yaml` goes first, so that what an interrupted run leaves can be replaced."""
+    written = earlier.files if earlier else {}
+    digests = {name: _digest(content) for name, content in contents.items()}
+    stored = fit.model_copy(update={"files": written | digests})
+    write_yaml(folder / FIT, stored.model_dump(mode="json"), _FIT_HEADER)
+    remarks = []
+    for name in filter(contents.__contains__, _ALL):
+        path = folder / name
+        if path.is_file() and _digest(path.read_bytes()) != written.get(name):
+            with backed_up(path) as kept:
+                write_bytes(path, contents[name])
+            remarks += [f"{path} had been edited, and is kept as {old}" for old in kept]
+        else:
+            write_bytes(path, contents[name])
+    return remarks
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
