@@ -13,6 +13,7 @@ from wbd_node.model.spatial import Array
 POSES = 100  # that an imagined recording holds
 REACH = 1.2  # rad to either side of the usual angle, within the joint's limits
 MAX_PARTS = 3  # that are named
+MIN_GAIN = 0.02  # for any but the first to be named
 
 
 def advice(outcome: Outcome) -> list[str]:
@@ -20,11 +21,7 @@ def advice(outcome: Outcome) -> list[str]:
     takes = outcome.takes
     robot = takes[0].rig.robot
     lines = []
-    is_carried = np.any(
-        [take.rig.links_felt()[take.usable.any(axis=0)].any(axis=0) for take in takes],
-        axis=0,
-    )
-    if not is_carried[robot.root]:
+    if not any(take.rig.carries[:, robot.root].any() for take in takes):
         lines.append(
             "Add --standing, with torso, neck and arms moving. Here no sensor carries "
             "the chest or the head, so their masses stay as in the model, and so do "
@@ -40,7 +37,8 @@ def advice(outcome: Outcome) -> list[str]:
         for part, joints in robot.parts.items()
         if not takes[0].unread[joints].all()
     }
-    for part in sorted(gains, key=gains.__getitem__, reverse=True)[:MAX_PARTS]:
+    best = sorted(gains, key=gains.__getitem__, reverse=True)
+    for part in [best[0], *(p for p in best[1:MAX_PARTS] if gains[p] >= MIN_GAIN)]:
         lacking = ", ".join(coverage.lacking(part))
         lines.append(
             f"Move {part} through its whole range"
@@ -70,7 +68,7 @@ def _gain_from_moving(outcome: Outcome, joints: slice) -> float:
     weights = np.tile(weights, (POSES, 1, 1))
 
     measurement = Measurement(take.rig, _poses(take, joints), parameters, 0, weights)
-    jacobian = measurement.weighted_jacobian(free).reshape(POSES, -1, len(spreads))
+    jacobian = measurement.weighted_jacobian(free).transpose(1, 2, 0)
     # What all the poses share would go into the new recording's offsets.
     rows = (jacobian - jacobian.mean(axis=0)).reshape(-1, len(spreads)) * spreads
     now: Array = solution.covariance[np.ix_(free, free)] / np.outer(spreads, spreads)

@@ -9,6 +9,7 @@ from wbd_node.calibration.whole_robot.parameters import Kind
 from wbd_node.calibration.whole_robot.procedure import (
     FT_EXPLAINED,
     Outcome,
+    is_worse,
     remaining_error,
 )
 from wbd_node.calibration.whole_robot.take import RATE
@@ -19,7 +20,6 @@ from wbd_node.model.spatial import Array
 UNUSUAL = 4.0  # deviations of the prior, and of the result, that a change must exceed
 LASTING_FAULT = 1.0  # s in all
 OFTEN = 0.15  # of a sensor's samples; more outliers are not a passing touch
-WORSE = 1.25
 MAX_LISTED = 4
 
 _REMEDIES = {
@@ -50,7 +50,7 @@ def left_out(outcome: Outcome) -> list[str]:
     for index, take in enumerate(outcome.takes):
         own = [f"{name} {why}" for name, why in take.skipped.items()]
         for (source, kind), seconds in take.faults.items():
-            own.append(f"{source} was {kind} for {seconds:.1f} s")
+            own.append(f"{source} had a fault ({kind}) for {seconds:.2f} s")
         outliers = outcome.solution.weights[index].outliers
         for instrument, name in enumerate((IMU, *take.rig.robot.sensor_names)):
             if when := _stretches(take.times, take.felt[:, instrument]):
@@ -84,8 +84,8 @@ def _lasting_faults(outcome: Outcome) -> Iterator[str]:
         for (source, kind), seconds in take.faults.items():
             if seconds > LASTING_FAULT:
                 yield (
-                    f"{source} was {kind} for {seconds:.1f} s of the {take.name} "
-                    "recording."
+                    f"{source} had a fault ({kind}) for {seconds:.1f} s of the "
+                    f"{take.name} recording."
                 )
 
 
@@ -111,12 +111,8 @@ def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
                     "a cable, a cover or a joint limit that takes load in those poses."
                 )
             compared = outcome.residuals[index].get(instrument)
-            before, after = compared.held_out_rms()[:2] if compared else (0.0, 0.0)
-            if after > max(WORSE * before, FT_EXPLAINED[0] / 4):
-                yield (
-                    f"{name} is worse after the fit in the {take.name} recording: "
-                    f"{after:.1f} N against {before:.1f}."
-                )
+            if compared is not None and is_worse(compared):
+                yield f"{name} is worse after the fit in the {take.name} recording."
 
 
 def _unusual_parameters(outcome: Outcome) -> Iterator[str]:

@@ -78,7 +78,7 @@ class Measurement:
         return np.asarray(1 - explained.reshape(self.errors.shape))
 
     def weighted_jacobian(self, free: Mask) -> Array:
-        """(samples * instruments * 6, free): how the weighted errors fall as each of
+        """(free, samples, instruments * 6): how the weighted errors fall as each of
         the `free` parameters rises.
         """
         columns = np.cumsum(free) - 1
@@ -90,7 +90,7 @@ class Measurement:
         rows = jacobian.reshape(len(jacobian), self._samples, -1).transpose(1, 2, 0)
         if self._rig.other_contacts:
             rows -= self._per_contact @ (self._to_contacts @ rows)
-        return jacobian.reshape(len(jacobian), -1).T
+        return rows.transpose(2, 0, 1)
 
     def _get(self, kind: Kind) -> Array:
         return self._parameters.get(kind, self._take)

@@ -32,6 +32,7 @@ USUAL_GAINS = (0.85, 1.15)
 # Nm; an IMU on a still support to this rate in rad/s and acceleration in m/s².
 FT_EXPLAINED = (2.0, 0.2)
 IMU_EXPLAINED = (0.15, 0.6)
+WORSE = 1.25
 MAX_BIAS = 2.0  # m/s²; more is a fault of the IMU, which no setting should hide
 NEGLIGIBLE = 0.25  # squared floors of error, which are no gain to remove
 IMU_UNITS = ("gyroscope (rad/s)", "accelerometer (m/s²)")
@@ -45,6 +46,7 @@ class Verdict(Enum):
 
     ACCEPTED = "the fit wins on the held-out stretch"
     NO_GAIN = "the fit does not win on the held-out stretch"
+    SENSOR_WORSE = "the fit makes a sensor worse on the held-out stretch"
     IMU_UNEXPLAINED = "the IMU disagrees with the encoders even after the fit"
     SENSORS_UNEXPLAINED = "most F/T sensors disagree with the model even after the fit"
 
@@ -132,10 +134,18 @@ def fit_takes(
         verdict = Verdict.IMU_UNEXPLAINED
     elif ratio > 1 - MIN_IMPROVEMENT:
         verdict = Verdict.NO_GAIN
+    elif any(is_worse(r) for own in residuals for i, r in own.items() if i):
+        verdict = Verdict.SENSOR_WORSE
     else:
         verdict = Verdict.ACCEPTED
     final = replace(final, parameters=_on_the_encoders_time(takes, final.parameters))
     return Outcome(settings, takes, final, residuals, ratio, refused, verdict)
+
+
+def is_worse(residuals: Residuals) -> bool:
+    """Whether an F/T sensor's held-out force or moment has grown, and is not small."""
+    before, after = np.reshape(residuals.held_out_rms(), (2, 2)).T
+    return bool((after > np.maximum(WORSE * before, FT_EXPLAINED)).any())
 
 
 def gains_of(matrix: Array) -> tuple[float, float]:

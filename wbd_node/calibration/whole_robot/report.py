@@ -15,6 +15,7 @@ _REMEDIES = {
         "Either the robot already agrees with its settings, or the motion was too "
         "small to show how it differs."
     ),
+    Verdict.SENSOR_WORSE: "Look at that sensor, or record a longer and wider motion.",
     Verdict.IMU_UNEXPLAINED: (
         "The support must be the one named, and must not sway. Run `wbd-node check` on "
         "the recording; --fixed-frame calibrates without the IMU."

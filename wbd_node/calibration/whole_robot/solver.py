@@ -15,15 +15,18 @@ from wbd_node.calibration.reading import Mask, OnProgress
 from wbd_node.calibration.whole_robot.measurement import Measurement
 from wbd_node.calibration.whole_robot.parameters import Kind, Parameters
 from wbd_node.calibration.whole_robot.take import Take
-from wbd_node.calibration.whole_robot.weights import Weights
+from wbd_node.calibration.whole_robot.weights import Weights, averaging
 from wbd_node.model.spatial import Array
 
 BATCH = 320  # samples
-MAX_ROUNDS = 14
+MAX_ROUNDS = 10
 SETTLED = 0.5  # standard deviations, the largest step of a fit that has converged
-# The priors have the tails of a Student's t. A part that is far off then takes the
-# blame alone, where a Gaussian would spread it over the sound ones.
-TAILS = 6.0
+# Beyond this many deviations a prior's pull stops growing (Huber's loss). A part
+# that is far off then takes the blame alone, where a Gaussian would spread it.
+TAILS = 3.0
+# On two soles, opposite offsets look like a squeeze of the floor. This keeps them from
+# wandering, in steps of more than about a hundredth of their prior.
+OFFSET_DAMPING = 1e4
 # The longest step that the linearisation is good for, in each kind's unit.
 MAX_STEPS = {
     Kind.MASS: 0.7,
@@ -74,6 +77,10 @@ def solve(
     parameters = guess.parameters
     free = free & (parameters.spreads > 0)
     spreads = parameters.spreads[free]
+    damping = np.zeros(len(free))
+    for index in range(len(takes)):
+        damping[parameters.place(Kind.OFFSET, index)] = OFFSET_DAMPING
+    damping = damping[free]
     errors, weights = _reweigh(takes, parameters, guess.weights, fitted)
     for done in range(MAX_ROUNDS):
         information, gradient = _normal_equations(
@@ -81,15 +88,16 @@ def solve(
         )
         # In units of the priors, the equations are well conditioned.
         away = (parameters.values - parameters.start)[free] / spreads
-        pull = TAILS / (TAILS + np.square(away))
-        normal = information * np.outer(spreads, spreads) + np.diag(pull)
+        pull = TAILS / np.maximum(np.abs(away), TAILS)
+        normal = information * np.outer(spreads, spreads) + np.diag(pull + damping)
         relative = cho_solve(cho_factor(normal), np.eye(len(normal)))
         step = relative @ (gradient * spreads - pull * away)
 
         parameters = _advance(parameters, free, step * spreads)
         errors, weights = _reweigh(takes, parameters, weights, fitted)
         on_progress(1 - 0.7 ** (done + 1))
-        if (np.abs(step) < SETTLED * np.sqrt(np.diag(relative))).all():
+        is_small = np.abs(step) < SETTLED * np.sqrt(np.diag(relative))
+        if done and is_small[damping == 0].all():
             break
 
     covariance = np.zeros((len(free), len(free)))
@@ -159,7 +167,11 @@ def _normal_equations(
             batch = take.batch(samples, parameters.get(Kind.DELAY))
             weight = trust[samples, :, None] / weights[index].deviations
             measurement = Measurement(take.rig, batch, parameters, index, weight)
-            jacobian = measurement.weighted_jacobian(own)
-            information[np.ix_(own, own)] += jacobian.T @ jacobian
-            gradient[own] += jacobian.T @ (measurement.errors * weight).ravel()
+            means = averaging(samples)
+            jacobian = (means @ measurement.weighted_jacobian(own)).reshape(
+                own.sum(), -1
+            )
+            errors = means @ (measurement.errors * weight).reshape(len(samples), -1)
+            information[np.ix_(own, own)] += jacobian @ jacobian.T
+            gradient[own] += jacobian @ errors.ravel()
     return information[np.ix_(free, free)], gradient[free]

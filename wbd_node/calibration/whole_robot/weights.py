@@ -1,9 +1,11 @@
 """How much each reading counts: by its noise, and not at all during a touch."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from numpy.typing import NDArray
+from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
 
 from wbd_node.calibration.ft_matrix import AS_FORCES
 from wbd_node.calibration.reading import Mask
@@ -20,6 +22,8 @@ FT_OUTLIER = np.repeat([0.7, 0.2], 3)  # N and Nm
 IMU_OUTLIER = np.repeat([0.1, 0.25], 3)  # rad/s and m/s²
 TOUCH_MARGIN = 0.3  # s
 MEMORY = 5.0  # s over which errors may be alike
+AVERAGE_REACH = 6  # samples to each side
+AVERAGE_EVERY = 3  # samples
 MIN_REDUNDANCY = 0.05
 _MEDIAN_TO_DEVIATION = 1.4826
 
@@ -53,13 +57,15 @@ class Weights:
         """Judge (samples, instruments, 6) errors by those of the `fitted` samples."""
         floor = floors(errors.shape[1])
         errors = errors / np.sqrt(np.maximum(redundancy, MIN_REDUNDANCY))
-        errors *= take.usable[:, :, None]
         seen = take.usable & fitted[:, None]
         typical = floor.copy()
         for instrument in np.flatnonzero(seen.any(axis=0)):
-            own = np.abs(errors[seen[:, instrument], instrument])
-            spread = _MEDIAN_TO_DEVIATION * np.median(own, axis=0)
-            typical[instrument] = np.maximum(spread, floor[instrument])
+            own = seen[:, instrument]
+            errors[:, instrument] -= np.median(errors[own, instrument], axis=0)
+            spread = np.median(np.abs(errors[own, instrument]), axis=0)
+            typical[instrument] = _MEDIAN_TO_DEVIATION * spread
+        typical = np.maximum(np.maximum(typical, floor), _pooled(typical, take))
+        errors *= take.usable[:, :, None]
 
         sizes = np.abs(errors / typical).max(axis=2)
         limits = np.maximum(HARD_LIMIT * typical, FT_OUTLIER)
@@ -75,8 +81,24 @@ class Weights:
         trust = minimum_filter1d(trust, 3, axis=0) * (take.usable & ~outliers)
 
         counted = errors * (trust * seen)[:, :, None]
-        lasting = _lasting_deviation(counted, np.count_nonzero(trust * seen, axis=0))
-        return cls(np.maximum(lasting, typical), trust, outliers)
+        counts = np.maximum(np.count_nonzero(trust * seen, axis=0), 1)
+        deviations = np.sqrt(_slow_power(counted) / counts[:, None])
+        return cls(_pooled(np.maximum(deviations, floor), take), trust, outliers)
+
+
+def averaging(samples: NDArray[np.intp]) -> Array:
+    """(averages, samples): overlapping means over about a second, of these samples.
+
+    Encoder steps put noise into the predicted accelerations, which no sensor feels, and
+    which a fit would lessen by shrinking every mass. It lies above 1 Hz, and the same
+    means on both sides of an equation leave the equation exact. They are scaled to keep
+    the sum of squares of a slow error.
+    """
+    centres = np.arange(samples[0], samples[-1] + 1, AVERAGE_EVERY)
+    phases = (samples - centres[:, None]) / AVERAGE_REACH
+    windows = np.where(np.abs(phases) < 1, 1 + np.cos(np.pi * phases), 0.0)
+    scale = math.sqrt(AVERAGE_EVERY) / (2 * AVERAGE_REACH)
+    return np.asarray(scale * windows[windows.any(axis=1)])
 
 
 def floors(instruments: int) -> Array:
@@ -84,13 +106,27 @@ def floors(instruments: int) -> Array:
     return np.vstack([IMU_FLOOR, *[FT_FLOOR] * (instruments - 1)])
 
 
-def _lasting_deviation(errors: Array, counts: Array) -> Array:
-    """The deviation of independent errors whose mean would be as uncertain as that of
-    these (Newey and West's estimate).
+def _pooled(deviations: Array, take: Take) -> Array:
+    """Sensors that are only known together cannot be told apart by their errors."""
+    sharing = take.rig.sharing & take.usable.any(axis=0)
+    deviations = deviations.copy()
+    if sharing.any():
+        variances = np.square(deviations[sharing]).reshape(-1, 2, 3).mean(axis=(0, 2))
+        deviations[sharing] = np.repeat(np.sqrt(variances), 3)
+    return deviations
+
+
+def _slow_power(errors: Array) -> Array:
+    """The sum of squares that white noise would have, if it were as strong as these
+    errors are at the low frequencies that are fitted.
+
+    It is the larger of two: that of their means over a second, and Newey and West's
+    estimate for errors that last.
     """
+    window = np.hanning(2 * AVERAGE_REACH + 1)
+    means = convolve1d(errors, window / np.linalg.norm(window), axis=0, mode="constant")
     lags = min(round(MEMORY * RATE), len(errors))
-    variance = np.square(errors).sum(axis=0)
+    lasting = np.square(errors).sum(axis=0)
     for lag in range(1, lags):
-        variance += 2 * (1 - lag / lags) * (errors[lag:] * errors[:-lag]).sum(axis=0)
-    variance /= np.maximum(counts, 1)[:, None]
-    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
+        lasting += 2 * (1 - lag / lags) * (errors[lag:] * errors[:-lag]).sum(axis=0)
+    return np.asarray(np.maximum(lasting, np.square(means).sum(axis=0)))
