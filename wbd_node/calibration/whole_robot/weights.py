@@ -24,6 +24,9 @@ TOUCH_MARGIN = 0.3  # s
 MEMORY = 5.0  # s over which errors may be alike
 AVERAGE_REACH = 6  # samples to each side
 AVERAGE_EVERY = 3  # samples
+# Between two soles, the errors come from the legs' encoder steps and are common to all
+# the sensors there. Taken at face value, they would bend the legs' masses and matrices.
+SHARING_CAUTION = 4.0
 MIN_REDUNDANCY = 0.05
 _MEDIAN_TO_DEVIATION = 1.4826
 
@@ -83,7 +86,9 @@ class Weights:
         counted = errors * (trust * seen)[:, :, None]
         counts = np.maximum(np.count_nonzero(trust * seen, axis=0), 1)
         deviations = np.sqrt(_slow_power(counted) / counts[:, None])
-        return cls(_pooled(np.maximum(deviations, floor), take), trust, outliers)
+        deviations = _pooled(np.maximum(deviations, floor), take)
+        deviations[sharing] *= SHARING_CAUTION
+        return cls(deviations, trust, outliers)
 
 
 def averaging(samples: NDArray[np.intp]) -> Array:
