@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wbd_node.calibration.ft_matrix import AXES
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.parameters import Kind
 from wbd_node.calibration.whole_robot.procedure import (
     FT_EXPLAINED,
     Outcome,
     is_worse,
+    lengths,
     remaining_error,
 )
 from wbd_node.calibration.whole_robot.take import RATE
@@ -93,11 +95,14 @@ def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
     solution = outcome.solution
     for sensor, name in enumerate(outcome.takes[0].rig.robot.sensor_names):
         instrument = 1 + sensor
-        force, moment = remaining_error(solution, instrument)
+        remaining = remaining_error(solution, instrument)
+        force, moment = lengths(remaining)
         if force > FT_EXPLAINED[0] or moment > FT_EXPLAINED[1]:
+            axis = AXES[np.argmax(remaining / np.repeat(FT_EXPLAINED, 3))]
             yield (
-                f"{name} stays off by {force:.1f} N and {moment:.2f} Nm. Is the "
-                "support right, and is all that the sensor carries recorded?"
+                f"{name} stays off by {force:.1f} N and {moment:.2f} Nm, most in "
+                f"{axis}. Check that axis, the support, and that all the joints it "
+                "carries are recorded."
             )
         for index, take in enumerate(outcome.takes):
             outliers = solution.weights[index].outliers[:, instrument]

@@ -19,7 +19,7 @@ from wbd_node.calibration.whole_robot.parameters import (
 )
 from wbd_node.calibration.whole_robot.solver import Solution, first_guess, solve
 from wbd_node.calibration.whole_robot.take import Take, make_take
-from wbd_node.calibration.whole_robot.weights import floors
+from wbd_node.calibration.whole_robot.weights import floors, slow_part
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import IMU
@@ -159,16 +159,19 @@ def gains_of(matrix: Array) -> tuple[float, float]:
 
 
 def remaining_error(solution: Solution, instrument: int) -> Array:
-    """RMS of an instrument's first three channels and of its last three, in the take
-    where each is largest, over the samples that were fitted.
-    """
-    worst = np.zeros(2)
+    """(6,): an instrument's slow RMS error where it was fitted, in the worst take."""
+    worst = np.zeros(6)
     for errors, weights in zip(solution.errors, solution.weights, strict=True):
-        own = errors[weights.trust[:, instrument] > 0, instrument]
-        if len(own):
-            squares = np.square(own).mean(axis=0).reshape(2, 3)
-            worst = np.maximum(worst, np.sqrt(squares.sum(axis=1)))
+        fitted = weights.trust[:, instrument] > 0
+        if fitted.any():
+            slow = slow_part(errors[:, instrument] * fitted[:, None])[fitted]
+            worst = np.maximum(worst, np.sqrt(np.square(slow).mean(axis=0)))
     return worst
+
+
+def lengths(channels: Array) -> Array:
+    """(2,): the lengths of the two vectors in six channels."""
+    return np.asarray(np.linalg.norm(channels.reshape(2, 3), axis=1))
 
 
 def read_take(
@@ -198,7 +201,7 @@ def _unbelievable_sensors(solution: Solution) -> dict[int, tuple[float, float]]:
     suspects = {}
     for sensor, change in enumerate(solution.parameters.get(Kind.FT_MATRIX)):
         least, greatest = gains_of(np.eye(6) + change)
-        errors = remaining_error(solution, 1 + sensor)
+        errors = lengths(remaining_error(solution, 1 + sensor))
         lower, upper = GAIN_BOUNDS if (errors < FT_EXPLAINED).all() else USUAL_GAINS
         if least < lower or greatest > upper:
             suspects[sensor] = least, greatest
@@ -207,7 +210,7 @@ def _unbelievable_sensors(solution: Solution) -> dict[int, tuple[float, float]]:
 
 def _imu_is_explained(solution: Solution) -> bool:
     bias = solution.parameters.get(Kind.ACCELEROMETER_BIAS)
-    errors = remaining_error(solution, 0)
+    errors = lengths(remaining_error(solution, 0))
     return bool((errors < IMU_EXPLAINED).all() and np.abs(bias).max() < MAX_BIAS)
 
 

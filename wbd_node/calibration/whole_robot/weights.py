@@ -28,6 +28,7 @@ AVERAGE_EVERY = 3  # samples
 # the sensors there. Taken at face value, they would bend the legs' masses and matrices.
 SHARING_CAUTION = 4.0
 MIN_REDUNDANCY = 0.05
+_WINDOW = np.hanning(2 * AVERAGE_REACH + 1) / AVERAGE_REACH
 _MEDIAN_TO_DEVIATION = 1.4826
 
 
@@ -106,6 +107,11 @@ def averaging(samples: NDArray[np.intp]) -> Array:
     return np.asarray(scale * windows[windows.any(axis=1)])
 
 
+def slow_part(errors: Array) -> Array:
+    """Means over about a second, along the first axis."""
+    return np.asarray(convolve1d(errors, _WINDOW, axis=0, mode="constant"))
+
+
 def floors(instruments: int) -> Array:
     """(instruments, 6): the least deviation of each channel."""
     return np.vstack([IMU_FLOOR, *[FT_FLOOR] * (instruments - 1)])
@@ -128,8 +134,7 @@ def _slow_power(errors: Array) -> Array:
     It is the larger of two: that of their means over a second, and Newey and West's
     estimate for errors that last.
     """
-    window = np.hanning(2 * AVERAGE_REACH + 1)
-    means = convolve1d(errors, window / np.linalg.norm(window), axis=0, mode="constant")
+    means = slow_part(errors) / np.linalg.norm(_WINDOW)
     lags = min(round(MEMORY * RATE), len(errors))
     lasting = np.square(errors).sum(axis=0)
     for lag in range(1, lags):
