@@ -1,7 +1,9 @@
-# The filters of wholeBodyDynamics, for torque loops that were tuned on its 50 ms of lag.
-# docs/migration.md explains how to leave them behind safely.
+# The filters of the wholeBodyDynamics device, with the ports of the legacy module.
+# The presets `module` and `device` each match one of the two; see docs/migration.md.
 format: 1
 filters:
+  derivative_hz: 3.5
+  motion_hz: 1.0
   ft_hz: 3.0
   imu_hz: 3.0
   joint_velocity_hz: 3.0
