@@ -14,15 +14,16 @@ from wbd_node import Estimator, load_settings
 from wbd_node.calibration.coverage import Coverage
 from wbd_node.calibration.urdf_writer import write_urdf
 from wbd_node.calibration.whole_robot import baking
-from wbd_node.calibration.whole_robot.diagnosis import hardware_warnings
-from wbd_node.calibration.whole_robot.folder import read_fit
+from wbd_node.calibration.whole_robot.folder import read_fit, write_result
 from wbd_node.calibration.whole_robot.measurement import Measurement
 from wbd_node.calibration.whole_robot.parameters import Kind, initial_parameters
 from wbd_node.calibration.whole_robot.procedure import (
     Selection,
+    Verdict,
     read_take,
     self_calibrate,
 )
+from wbd_node.calibration.whole_robot.report import Report
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.calibration.whole_robot.tree import LinkMotion
 from wbd_node.cli.app import run_command_line
@@ -81,7 +82,7 @@ def result(tmp_path_factory, standing):
 
 
 def test_the_node_is_accurate_on_another_motion_after_a_power_cycle(result):
-    other = ticks("flawed-test", 8.0, generation="current", motion_seed=1)
+    other = ticks("flawed-test", 7.0, generation="current", motion_seed=1)
     before = rms(Run().feed(other).errors(3))
     after = rms(Run(result / "settings.yaml").feed(other).errors(3))
     assert after < 0.07
@@ -139,30 +140,44 @@ def test_an_exact_robot_is_left_as_it_is(cli, exact, tmp_path):
         written.inertial_parameters(), Robot("iCubGenova04").inertial_parameters()
     )
 
-    (tmp_path / "settings.yaml").write_text("period: 0.02\n")
-    printed = cli("self-calibrate", "--pole", exact, "--out", tmp_path, status=1)
-    assert "had been edited" in printed
-    assert (tmp_path / "settings.yaml.1.bak").read_text() == "period: 0.02\n"
 
+@pytest.fixture(scope="module")
+def broken(tmp_path_factory):
+    """The report on a robot with a reversed F/T axis and an encoder 6 degrees off."""
 
-def test_a_rejected_fit_does_not_replace_an_accepted_one(cli, exact, result, tmp_path):
-    out = shutil.copytree(result, tmp_path / "out")
-    cli("self-calibrate", "--pole", exact, "--out", out, status=1)
-    assert (out / "report-rejected.html").exists()
-    for name in ("settings.yaml", "model.urdf", "ft.yaml", "report.html"):
-        assert (out / name).read_bytes() == (result / name).read_bytes()
-
-
-def test_broken_hardware_is_named_and_takes_the_blame_alone(tmp_path):
     def tamper(time, messages):
         force = channels_of("r_arm_ft", messages)[1]
         force.write(messages, -force.read(messages))
         angle = channels_of("l_shoulder_roll", messages)[0]
         angle.write(messages, angle.read(messages) - 6.0)
 
-    recording = write_recording(tmp_path, tamper=tamper, **SHORT)
-    outcome = self_calibrate([Selection("pole", recording, load_settings())])
-    reversed_axis, zero = hardware_warnings(outcome)
+    folder = tmp_path_factory.mktemp("broken")
+    recording = write_recording(folder, tamper=tamper, **SHORT)
+    return Report.of(self_calibrate([Selection("pole", recording, load_settings())]))
+
+
+def test_an_earlier_result_is_replaced_and_edits_are_kept(broken, result, tmp_path):
+    out = shutil.copytree(result, tmp_path / "out")
+    (out / "settings.yaml").write_text("period: 0.02\n")
+    assert "had been edited" in write_result(out, broken)[0]
+    assert [path.read_text() for path in out.glob("*.bak")] == ["period: 0.02\n"]
+    assert (out / "model.urdf").read_text() != (result / "model.urdf").read_text()
+
+
+def test_a_rejected_fit_does_not_replace_an_accepted_one(broken, result, tmp_path):
+    out = shutil.copytree(result, tmp_path / "out")
+    outcome = dataclasses.replace(
+        broken.outcome, verdict=Verdict.NO_GAIN, residuals=[{}]
+    )
+    write_result(out, dataclasses.replace(broken, outcome=outcome))
+    assert (out / "report-rejected.html").exists()
+    for name in ("settings.yaml", "model.urdf", "ft.yaml", "report.html"):
+        assert (out / name).read_bytes() == (result / name).read_bytes()
+
+
+def test_broken_hardware_is_named_and_takes_the_blame_alone(broken):
+    outcome = broken.outcome
+    reversed_axis, zero = broken.lists["Hardware to check"]
     assert reversed_axis.startswith("r_arm_ft stays off by")
     assert "most in Fy" in reversed_axis
     assert zero.startswith("l_shoulder_roll: encoder zero off by +")

@@ -43,7 +43,7 @@ class Readings:
         touched: (cycles, links), whether the skin felt a touch there.
         estimate: The last one that had sound encoders and a usable IMU, or the first.
         held_joints: Joints that their board does not report.
-        unread_joints: Those, and the joints of boards that were not recorded.
+        unread_joints: Those, broken encoders, and the joints of absent boards.
     """
 
     times: Array
@@ -118,7 +118,7 @@ def read_recording(
         touched=touched,
         estimate=typical,
         held_joints=held_joints,
-        unread_joints=held_joints | _joints_of_absent_boards(estimator),
+        unread_joints=held_joints | _joints_without_encoders(estimator),
     )
 
 
@@ -149,8 +149,8 @@ def _moves_soundly(estimator: Estimator) -> bool:
     return boards and health.imu.state is State.OK
 
 
-def _joints_of_absent_boards(estimator: Estimator) -> set[str]:
-    return {
+def _joints_without_encoders(estimator: Estimator) -> set[str]:
+    return estimator.settings.health.broken_encoders.keys() | {
         name
         for part in estimator.health.parts
         if part.state is State.ABSENT

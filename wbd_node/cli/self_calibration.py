@@ -49,7 +49,7 @@ def record(
     with Live(console=console, auto_refresh=False) as live:
         for _ in recorder.run(shutdown.requested, seconds):
             live.update(_coverage_table(recorder), refresh=True)
-            for part in estimator.robot.parts.keys() - enough:
+            for part in sorted(set(estimator.robot.boards) - enough):
                 if not console.is_terminal and not recorder.coverage.lacking(part):
                     enough.add(part)
                     say(f"{part} has moved enough")
@@ -63,7 +63,7 @@ def _coverage_table(recorder: "Recorder") -> "Table":
 
     unheard = recorder.unheard()
     rows = []
-    for part in recorder.robot.parts:
+    for part in recorder.robot.boards:
         lacking = recorder.coverage.lacking(part)
         advice = ", ".join(lacking[:MAX_NAMED_JOINTS]) or "enough"
         share = f"{int(100 * recorder.coverage.share(part))} %"

@@ -101,10 +101,11 @@ class Recorder:
                 connector.stop()
                 self._flush()
         if not self._logs:
-            raise WbdError(
-                f"nothing was recorded: no port of /{self._settings.robot} spoke. Is "
-                "the robot running, and is --robot right?"
+            cause = connector.version_clash or (
+                f"no port of /{self._settings.robot} spoke. Is the robot running, and "
+                "is --robot right?"
             )
+            raise WbdError(f"nothing was recorded: {cause}")
         yield
 
     def _cycles(

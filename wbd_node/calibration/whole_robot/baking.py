@@ -100,6 +100,14 @@ def calibrated_settings(
     )
     if _needs_own_imu_frame(rig, parameters):
         content["imu_frame"] = OWN_IMU_FRAME
+    elif rig.imu and parameters.get(Kind.IMU_MOUNTING).any() and not settings.imu_mount:
+        content["imu_frame"] = rig.imu.name  # no other mount has been calibrated
+
+    # The model is now a file, which the table of robots does not know.
+    row = rig.robot.description.row
+    known = row.aliases.items() if row else ()
+    if aliases := {axis: j for axis, j in known if j in rig.robot.joint_names}:
+        content["axis_aliases"] = aliases | settings.axis_aliases
     return content
 
 

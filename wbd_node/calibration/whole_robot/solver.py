@@ -77,10 +77,9 @@ def solve(
     parameters = guess.parameters
     free = free & (parameters.spreads > 0)
     spreads = parameters.spreads[free]
-    damping = np.zeros(len(free))
-    for index in range(len(takes)):
-        damping[parameters.place(Kind.OFFSET, index)] = OFFSET_DAMPING
-    damping = damping[free]
+    offsets = [parameters.place(Kind.OFFSET, index) for index in range(len(takes))]
+    is_offset = np.isin(np.flatnonzero(free), np.vstack(offsets))
+    damping = OFFSET_DAMPING * is_offset
     errors, weights = _reweigh(takes, parameters, guess.weights, fitted)
     for done in range(MAX_ROUNDS):
         information, gradient = _normal_equations(
@@ -97,7 +96,7 @@ def solve(
         errors, weights = _reweigh(takes, parameters, weights, fitted)
         on_progress(1 - 0.7 ** (done + 1))
         is_small = np.abs(step) < SETTLED * np.sqrt(np.diag(relative))
-        if done and is_small[damping == 0].all():
+        if done and is_small[~is_offset].all():
             break
 
     covariance = np.zeros((len(free), len(free)))
