@@ -21,7 +21,7 @@ from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, STILL_SECONDS
 
 ROBOTS = 10
-COLUMNS = ("before", "pole and standing", "pole alone", "the same outside the torso")
+COLUMNS = ("before", "after", "after, outside the torso")
 
 
 def take_of(name, scenario, seed, folder):
@@ -42,11 +42,10 @@ def errors_of(seed, folder):
     standing = take_of("standing", "flawed-standing", seed, folder)
     test = list(SimulatedIcub(SCENARIOS["flawed-test"], seed=seed).ticks())
     before = Run().feed(test)
-    both = Run(calibrated([pole, standing], folder / "both")).feed(test)
-    alone = Run(calibrated([pole], folder / "alone")).feed(test)
-    limbs = [name for name in alone.estimator.joint_names if "torso" not in name]
-    errors = [run.errors(STILL_SECONDS) for run in (before, both, alone)]
-    errors.append(alone.errors(STILL_SECONDS, joints=limbs))
+    after = Run(calibrated([pole, standing], folder / "result")).feed(test)
+    limbs = [name for name in after.estimator.joint_names if "torso" not in name]
+    errors = [run.errors(STILL_SECONDS) for run in (before, after)]
+    errors.append(after.errors(STILL_SECONDS, joints=limbs))
     return [rms(own) for own in errors]
 
 

@@ -26,7 +26,7 @@ AVERAGE_REACH = 6  # samples to each side
 AVERAGE_EVERY = 3  # samples
 # Between two soles, the errors come from the legs' encoder steps and are common to all
 # the sensors there. Taken at face value, they would bend the legs' masses and matrices.
-SHARING_CAUTION = 4.0
+SHARING_CAUTION = 2.0
 MIN_REDUNDANCY = 0.05
 _WINDOW = np.hanning(2 * AVERAGE_REACH + 1) / AVERAGE_REACH
 _MEDIAN_TO_DEVIATION = 1.4826
