@@ -6,6 +6,7 @@ import numpy as np
 
 from wbd_node.calibration.ft_matrix import AXES
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.baking import DELAY_LIMITS
 from wbd_node.calibration.whole_robot.parameters import Kind
 from wbd_node.calibration.whole_robot.procedure import (
     FT_EXPLAINED,
@@ -43,6 +44,7 @@ def hardware_warnings(outcome: Outcome) -> list[str]:
         *_lasting_faults(outcome),
         *_unexplained_sensors(outcome),
         *_unusual_parameters(outcome),
+        *_excessive_delays(outcome),
     ]
 
 
@@ -130,3 +132,15 @@ def _unusual_parameters(outcome: Outcome) -> Iterator[str]:
     for (kind, _), finding in largest.items():
         title = WORDING[kind].title
         yield f"{finding.label}: {title} off by {finding.amount}; {_REMEDIES[kind]}"
+
+
+def _excessive_delays(outcome: Outcome) -> Iterator[str]:
+    sources = outcome.takes[0].rig.robot.sources
+    delays = outcome.solution.parameters.get(Kind.DELAY)
+    for source, delay in zip(sources, delays, strict=True):
+        applied = np.clip(delay, *DELAY_LIMITS)
+        if applied != delay:
+            yield (
+                f"{source} is {1e3 * delay:.0f} ms older than its stamps, and the node "
+                f"can make up for only {1e3 * applied:.0f} ms."
+            )

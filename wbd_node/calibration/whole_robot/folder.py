@@ -152,13 +152,20 @@ def _install(
     remarks = []
     for name in filter(contents.__contains__, _ALL):
         path = folder / name
-        if path.is_file() and _digest(path.read_bytes()) != written.get(name):
+        if path.exists() and not _is_as_written(path, written):
             with backed_up(path) as kept:
                 write_bytes(path, contents[name])
             remarks += [f"{path} had been edited, and is kept as {old}" for old in kept]
         else:
             write_bytes(path, contents[name])
+    stale = folder / REJECTED_REPORT
+    if REPORT in contents and _is_as_written(stale, written):
+        stale.unlink()
     return remarks
+
+
+def _is_as_written(path: Path, digests: dict[str, str]) -> bool:
+    return path.is_file() and _digest(path.read_bytes()) == digests.get(path.name)
 
 
 def _digest(content: bytes) -> str:

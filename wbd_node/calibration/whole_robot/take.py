@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import convolve1d, minimum_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
 from scipy.signal import firwin
 
 from wbd_node.calibration.dataset import nothing_to_fit
@@ -34,6 +34,7 @@ MAX_GAP = 0.06  # s between readings, which can still be interpolated
 MAX_AGE = 0.25  # s; a stamp further than this from its cycle is on another clock
 MARGIN = 0.5  # s that a bad reading spoils on each side: the filter's reach, and a bit
 MIN_SAMPLES = MIN_SECONDS * RATE / 2
+_MARGIN_WINDOW = 2 * round(MARGIN / STEP) + 1
 
 # Flat to 2 Hz. Angles, their derivatives and wrenches all pass through this one filter,
 # so it takes the same from both sides of the equations of motion.
@@ -226,12 +227,11 @@ def _temperatures(readings: Readings, grid: Array) -> Array:
 
 
 def _with_margin(good: Mask) -> Mask:
-    window = 2 * round(MARGIN / STEP) + 1
-    return np.asarray(minimum_filter1d(good, window, axis=0, mode="constant"))
+    return np.asarray(minimum_filter1d(good, _MARGIN_WINDOW, axis=0, mode="constant"))
 
 
 def _near(bad: Mask) -> Mask:
-    return ~_with_margin(~bad) & _with_margin(np.ones_like(bad))
+    return np.asarray(maximum_filter1d(bad, _MARGIN_WINDOW, axis=0))
 
 
 def _epochs(sound: Mask) -> NDArray[np.intp]:
