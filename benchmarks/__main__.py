@@ -17,6 +17,7 @@ NAMES = (
     "accuracy",
     "phases",
     "identification",
+    "self_calibration",
     "tracking",
 )
 
