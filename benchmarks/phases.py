@@ -131,6 +131,6 @@ def errors(flight: Flight) -> dict[str, float]:
 
 def main() -> None:
     for name, scenario in MOTIONS.items():
-        runs = [errors(Flight(scenario, seed)) for seed in range(3)]
+        runs = [errors(Flight(scenario, seed)) for seed in range(2)]
         means = {case: np.mean([run[case] for run in runs]) for case in runs[0]}
         print(f"{name}:", "; ".join(f"{key} {nm:.3f}" for key, nm in means.items()))
