@@ -401,10 +401,10 @@ def test_the_reason_that_held_longest_is_the_one_given():
 
 def test_an_implausible_torque_reaches_no_controller():
     push = (Push("l_hand", 2, 2.5, (30.0, 30.0, 30.0)),)
-    run = Run(safety__max_torque={"l_elbow": 3.0}).feed(ticks("still", 4, loads=push))
+    run = Run(safety__max_torque={"l_elbow": 2.0}).feed(ticks("still", 4, loads=push))
     elbow = run.estimator.joint_names.index("l_elbow")
     fed = np.array([feedback.torques[elbow] for feedback in run.feedbacks])
-    assert np.nanmax(np.abs(fed)) <= 3 < abs(run[2.3].torques[elbow])
+    assert np.nanmax(np.abs(fed)) <= 2 < abs(run[2.3].torques[elbow])
     assert stopped(run, 2.3) == {"left_arm": Why.TORQUE_TOO_LARGE}
     assert not stopped(run)
 

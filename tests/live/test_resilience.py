@@ -32,6 +32,10 @@ def health(lab):
     }
 
 
+def wait_until_running(lab):
+    wait_until(lambda: lab.run(0.1) and lab.status()["state"] == ["running"], pause=0)
+
+
 def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
     lab.begin(generation="legacy")
     left, right, status = map(
@@ -46,7 +50,8 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
         "frozen": lambda messages: messages.update({ARM_FT: stuck}),
     }
     for kind, tamper in faults.items():
-        start = lab.run(0.3)
+        wait_until_running(lab)
+        start = lab.run(0.1)
         end = lab.run(0.4, tamper)
         assert health(lab)["l_arm_ft"][:2] == ("failed", kind) and lab.status()[
             "state"
@@ -56,7 +61,8 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
             and not left.between(start + 0.2)
             and len(right.between(start, end)) > 35
         )
-    lab.run(0.4)
+    wait_until_running(lab)
+    lab.run(0.3)
     assert lab.torque_error(left.between(lab.now - 0.2), icub.PARTS["left_arm"]) < 0.03
     assert (
         np.isfinite([items for _, items in left.messages]).all()
@@ -94,7 +100,19 @@ def test_structured_ports_with_bad_messages(lab):
         "r_arm_ft": "time going backwards",
         **wrong_size,
     }
-    lab.run(0.3)
+    wait_until_running(lab)
+
+
+def test_readings_that_overtake_the_simulator_s_clock_make_no_others_late(lab):
+    lab.begin()
+    lab.stop_pacing()
+    for _ in range(10):
+        tick = lab.simulator.tick()
+        for name, message in tick.messages.items():
+            lab.simulator.outputs[name].send(message, tick.truth.time)
+        time.sleep(0.02)
+    lab.use_node(NODE)
+    lab.run(1.5)
     assert lab.status()["state"] == ["running"]
 
 

@@ -1,5 +1,6 @@
 """The numbers that arrive on real YARP ports."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -234,7 +235,7 @@ def test_the_live_preflight(lab):
     assert (
         check.returncode == 1
         and "/icub/torso/stateExt:o sends nothing" in printed
-        and "ok      /icub/head/stateExt:o" in printed
+        and re.search(r"/icub/head/stateExt:o: [1-9]\d+ Hz", printed)
     )
 
 

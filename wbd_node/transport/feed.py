@@ -39,7 +39,9 @@ class Feed:
         message = self._read(False)
         if message is None:
             return False
-        self.arrived, now = time.monotonic(), self._clock.now()
+        self.arrived = time.monotonic()
+        stamp = self.port.stamp()
+        now = self._clock.now_with(stamp or 0.0)
         gap, self._heard = max(now - self._heard, MIN_INTERVAL), now
         # One long silence is an outage, and says nothing about the port's rate.
         self.interval = (
@@ -47,7 +49,7 @@ class Feed:
             if self.interval > 1.0
             else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
         )
-        self.stamp = self.port.stamp() or self._clock.wall()
+        self.stamp = stamp or self._clock.wall()
         self.messages += 1
         self.reader(self._decode(message), self.stamp, now)
         return True
