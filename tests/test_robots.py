@@ -12,6 +12,7 @@ from tests.simulation import EPOCH, Run, rms, tampered, ticks, write_recording
 from wbd_node import Estimator, InputError, load_settings
 from wbd_node.model.frames import mount_frame
 from wbd_node.model.table import ICUB, robot_table
+from wbd_node.recording.timeline import Timeline
 from wbd_node.safety.obstacles import Why
 from wbd_node.sim.recorder import record
 from wbd_node.sim.robot import SimulatedIcub
@@ -73,10 +74,31 @@ def test_each_robot_gets_its_torques_by_its_name_alone(name, monkeypatch, data_p
 
 
 @pytest.mark.parametrize("mount", ["rfe", "bno055"])
-def test_lisboa01_works_with_either_of_its_mounts(mount):
-    run = Run(model="iCubLisboa01").feed(simulate("iCubLisboa01", mount).ticks(4))
-    assert torque_error(run, 1.5) < 0.1
-    assert fed_share(run, "torso", 1.5) == 1
+def test_lisboa01_works_with_either_of_its_mounts(mount, cli, tmp_path):
+    robot = simulate("iCubLisboa01", mount)
+    moves = list(robot.ticks(3))
+    for imported in ({}, {"imu_frame": "imu_frame"}):
+        run = Run(model="iCubLisboa01", **imported).feed(moves)
+        assert torque_error(run, 1.5) < 0.1
+        assert fed_share(run, "torso", 1.5) == 1
+    record(robot, moves, tmp_path)
+    printed = cli("check", tmp_path / "recording", "--model", "iCubLisboa01")
+    assert "the IMU sees gravity 0°" in printed
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_leg_with_no_hip_sensor_has_its_foot_s_halves_in_their_places(
+    is_named, data_path, tmp_path
+):
+    model = write_humanoid(data_path / "ergoCubSN000/model.urdf")
+    robot = simulate("ergoCubSN000")
+    record(robot, robot.ticks(2), tmp_path)
+    chosen = "ergoCubSN000" if is_named else str(model)
+    estimator = Estimator(load_settings(overrides={"model": chosen}))
+    for sample in Timeline(tmp_path / "recording", estimator).samples():
+        estimator.step(sample)
+    unused = [sensor.name for sensor in estimator.health.sensors if not sensor.usable]
+    assert unused == ["r_leg_ft"]
 
 
 def test_the_wrong_mount_is_named_and_can_be_set(cli, tmp_path):

@@ -47,6 +47,9 @@ class MountingCheck:
 
     def observe(self, estimate: Estimate) -> None:
         health = self._estimator.health
+        if self._imu is not self._estimator.imu_frame:  # it has found another mount
+            self._imu = self._estimator.imu_frame
+            self._imu_rows.clear()
         too_soon = (
             estimate.time - self._sampled_at < SAMPLE_PERIOD - 1e-4
             or len(self._imu_rows) >= MAX_SAMPLES

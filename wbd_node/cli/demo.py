@@ -56,7 +56,7 @@ def run_demo(
         # computer is busy.
         needs = scenario.settings | {"health.stale_after": 1.0}
         settings = shared.settings(defaults=needs)
-        say(f"Scenario {name}: the simulated iCub is {scenario.description}.", "bold")
+        say(f"Scenario {name}: the simulated robot is {scenario.description}.", "bold")
         if scenario.taxels:
             say("Calibrating the simulated skin in a vacuum bag first.")
             settings = shared.settings(

@@ -87,6 +87,8 @@ class Estimator:
             robot.sensor_index(name)
         for name in (*settings.safety.max_torque, *settings.axis_aliases.values()):
             robot.joint_index(name)
+        for name in settings.axis_aliases.keys() & robot.joint_names:
+            raise InputError(f"axis_aliases: {name} is a joint of the model already")
 
         ids = itertools.count(1)
         self.contacts = Hypotheses(robot, settings.contacts, ids)
@@ -152,12 +154,14 @@ class Estimator:
             cleared = cleared.model_copy(update={"health": health})
         settings = with_changes(cleared, changes)
         frame = self._check_live_settings(settings)
-        if self._found_mount is not None and not settings.imu_frame:
+        if self._found_mount is not None and "imu_frame" not in changes:
             frame = self._found_mount
         wants_imu = self.settings.fixed_frame and not settings.fixed_frame
         if wants_imu and not (frame and self.health.imu.usable):
             raise InputError("there is no working IMU to take the kinematics from")
         self.health.configure(settings.health)
+        if "imu_frame" in changes:
+            self._found_mount = None
         if frame is not self.imu_frame:
             self.vigilance.forget_gravity()
         self.settings = settings
@@ -199,8 +203,7 @@ class Estimator:
         mount = uprightness.fitting_mount
         if mount is None or row is None or row.earlier_imu_mount is None:
             return
-        is_chosen = self.settings.imu_mount or self.settings.imu_frame
-        if not is_chosen and not uprightness.was_confirmed:
+        if self.settings.imu_mount is None and not uprightness.was_confirmed:
             self.imu_frame = mount_frames(self.robot, self.imu_frame)[mount]
             self._found_mount = self.imu_frame
             self.vigilance.forget_gravity()

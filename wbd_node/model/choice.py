@@ -11,6 +11,8 @@ from wbd_node.errors import InputError, unknown
 from wbd_node.model.table import KnownRobot, robot_table
 from wbd_node.model.yarp_paths import robot_file
 
+ICUB3 = "iCubGenova09"  # the only one; it is retired, and so not in the table
+
 
 @dataclass(frozen=True)
 class ModelChoice:
@@ -48,9 +50,9 @@ def choose_model(model: str) -> ModelChoice:
         return ModelChoice(path, model, row, _passed_over(own_file, path))
     if own_file is not None:
         return ModelChoice(own_file, model, row)
-    if row is None:
+    if row is None and model != ICUB3:
         raise unknown("model", model, sorted({*packaged, *robots}))
-    if row.model is None:
+    if row is None or row.model is None:
         raise InputError(
             f"{model} needs its own URDF: put it at robots/{model}/model.urdf on "
             "YARP's data path (YARP_DATA_DIRS), or give it with --model FILE"

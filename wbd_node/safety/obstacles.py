@@ -106,7 +106,8 @@ class Why(Enum):
     )
     NOT_MEASURED = (
         "no working F/T sensor measures it",
-        "start its sensor, or name that sensor's port in ports.ft",
+        "start its sensor, or name that sensor's port in ports.ft; if it is in "
+        "health.disabled, `sensor on` uses it again",
     )
     UNMEASURED_TOUCH = (
         "{name} is touched, and the sensor that would measure that is out",

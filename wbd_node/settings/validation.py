@@ -30,7 +30,8 @@ def validate(kind: type[SectionT], content: Mapping[str, Any], origin: str) -> S
     except ValidationError as failure:
         error = failure.errors()[0]
     location = error["loc"]
-    key = ".".join(map(str, location))
+    # Within a union, pydantic names the member that it tried.
+    key = ".".join(str(step) for step in location if step != "str")
     if error["type"] == "extra_forbidden":
         raise InputError(
             f"{origin}: {unknown('key', key, _keys_beside(kind, location))}"

@@ -18,7 +18,7 @@ from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
 from wbd_node.wire.axes import AxisOrder
 from wbd_node.wire.decoding import BadMessageError, numbers
-from wbd_node.wire.inputs import InputPort, input_choices
+from wbd_node.wire.inputs import InputPort, input_choices, sensors_on
 
 RADIANS = math.pi / 180
 # a second port for the same sensor is heard only when the first falls silent
@@ -227,7 +227,7 @@ class Assembler:
                 "order is assumed"
             )
         if not named:
-            sensors = [robot.sensor_index(name) for name in (port.source, *port.more)]
+            sensors = []
         size = len(sensors) if named else 1
 
         def decode(message: Any, stamp: float, now: float) -> None:
@@ -235,6 +235,8 @@ class Assembler:
             readings = decoding.measures(message, decoding.SIX_AXIS, 6)
             if len(readings) < size:
                 raise BadMessageError(Problem.WRONG_SIZE)
+            if not sensors:
+                sensors.extend(self._unnamed_sensors(port, len(readings)))
             size = min(len(readings), len(sensors))
             sources[:] = [
                 robot.sensor_names[sensor]
@@ -260,6 +262,15 @@ class Assembler:
                         self._temperatures[sensor] = celsius[0]
 
         return decode
+
+    def _unnamed_sensors(self, port: InputPort, count: int) -> list[int]:
+        names = sensors_on(self._robot, port, count)
+        if names != [port.source, *port.more]:
+            self._journal.note(
+                f"{port.name} has {count} sensors, taken to be {', '.join(names)}; "
+                "ports.ft can say otherwise"
+            )
+        return [self._robot.sensor_index(name) for name in names]
 
     def _store_ft(
         self,

@@ -124,12 +124,11 @@ def _ft_choices(robot: Robot, settings: Settings) -> list[list[InputPort]]:
         limb, more = shared.get(sensor, (own, ()))
         measures = f"/{settings.robot}/{limb}/FT/measures:o"
         analog = f"/{settings.robot}/{own}/analog:o"
-        choices.append(
-            [
-                InputPort(measures, "ft_measures", sensor, more),
-                InputPort(analog, "analog", sensor),
-            ]
-        )
+        options = [InputPort(analog, "analog", sensor)]
+        # Where a robot has no hip sensor, its leg's port begins with another one.
+        if sensor in shared or all(limb != used for used, _ in shared.values()):
+            options.insert(0, InputPort(measures, "ft_measures", sensor, more))
+        choices.append(options)
     return sorted(choices, key=lambda options: robot.sensor_index(options[0].source))
 
 
@@ -148,6 +147,21 @@ def _shared_ports(
             more = tuple(name for name in names[1:] if name not in taken)
             shared[names[0]] = limb, more
     return shared
+
+
+def sensors_on(robot: Robot, port: InputPort, count: int) -> list[str]:
+    """The sensors on a `measures:o` port that tells no names, given their number.
+
+    A leg with a split foot has both halves, and before them perhaps its hip.
+    """
+    expected = [port.source, *port.more]
+    for limb, listed in robot.description.body.ft_ports.items():
+        is_split = len(listed) == 3 and port.name.endswith(f"/{limb}/FT/measures:o")
+        if is_split and count in (2, 3) and count != len(expected):
+            found = [robot.find_sensor(name) for name in listed[-count:]]
+            names = [robot.sensor_names[i] for i in found if i is not None]
+            return names if len(names) == count else expected
+    return expected
 
 
 def first_available(
