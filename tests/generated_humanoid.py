@@ -34,11 +34,13 @@ class Urdf:
 
     def turn(self, name, parent, link, xyz="0 0 0", mass=0.6):
         axis = AXES.get(name.split("_")[-1], AXES["pitch"])
+        limit = 0.6 if name.startswith(("torso", "neck")) else 1.5
         self.parts += [
             self._link(link, mass),
             f'<joint name="{name}" type="revolute"><origin xyz="{xyz}"/>'
             f'<parent link="{parent}"/><child link="{link}"/><axis xyz="{axis}"/>'
-            '<limit lower="-2" upper="2" effort="100" velocity="10"/></joint>',
+            f'<limit lower="-{limit}" upper="{limit}" effort="100" velocity="10"/>'
+            "</joint>",
         ]
 
     def sensor(self, name, parent, link, xyz):

@@ -120,7 +120,7 @@ class Vigilance:
 
     def _welcome(self, source: Source, imu: Frame | None) -> None:
         """Void what was concluded without a source that has now appeared."""
-        if source is self._health.imu:
+        if source is self._health.imu and any(self._offsets.correction.has_offset):
             self._imu_is_new = True
         else:
             why = "appeared late"
