@@ -85,3 +85,10 @@ def test_a_part_whose_sensor_is_heard_needs_its_encoders_or_a_pose(part, joint, 
     assert stopped(Run().feed(ticks("still", 2), absent)).keys() == stops
     posed = Run(held_angles={joint: 0.0}).feed(ticks("still", 2), absent)
     assert "torso" not in stopped(posed)
+
+
+def test_a_gap_that_the_settings_allow_is_no_interruption():
+    run = Run(health__stale_after=1.0)
+    run.feed(ticks("still", 4, loads=BOX), silence(2.0, 2.5))
+    assert stopped(run) == {}
+    assert run.faults == []

@@ -159,9 +159,15 @@ def broken(tmp_path_factory):
 def test_an_earlier_result_is_replaced_and_edits_are_kept(broken, result, tmp_path):
     out = shutil.copytree(result, tmp_path / "out")
     (out / "settings.yaml").write_text("period: 0.02\n")
-    assert "had been edited" in write_result(out, broken)[0]
-    assert [path.read_text() for path in out.glob("*.bak")] == ["period: 0.02\n"]
+    assert "settings.yaml had been edited" in " ".join(write_result(out, broken))
+    assert (out / "settings.yaml.1.bak").read_text() == "period: 0.02\n"
+    assert (out / "model.urdf.1.bak").read_text() == (result / "model.urdf").read_text()
     assert (out / "model.urdf").read_text() != (result / "model.urdf").read_text()
+
+
+def test_a_standing_robot_is_not_calibrated_as_a_hanging_one(cli, standing, tmp_path):
+    printed = cli("self-calibrate", "--pole", standing, "--out", tmp_path, status=1)
+    assert "most F/T sensors disagree" in printed
 
 
 def test_a_rejected_fit_does_not_replace_an_accepted_one(broken, result, tmp_path):

@@ -116,6 +116,24 @@ def test_readings_that_overtake_the_simulator_s_clock_make_no_others_late(lab):
     assert lab.status()["state"] == ["running"]
 
 
+def test_readings_that_come_before_the_simulator_s_clock_make_no_others_late(lab):
+    lab.start_robot()
+    lab.start_node()
+
+    def is_read_without_a_clock():
+        tick = lab.simulator.tick()
+        for name, message in tick.messages.items():
+            lab.simulator.outputs[name].send(message, tick.truth.time)
+        return all(port.readers() for port in lab.simulator.outputs.values())
+
+    wait_until(is_read_without_a_clock)
+    for _ in range(10):
+        wait_until(is_read_without_a_clock)
+        time.sleep(0.02)
+    lab.settle()
+    assert "left_arm" in lab.status()["streaming"]
+
+
 VISITOR = """
     import sys, time, yarp
     yarp.Network.init()

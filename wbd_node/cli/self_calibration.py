@@ -143,6 +143,8 @@ def self_calibrate(
         raise typer.Exit(1)
     supports = " and ".join(settings.contacts.support)
     say(f"Run the node with --config {out / SETTINGS}; its support is {supports}.")
+    if settings.fixed_frame:
+        say(f"It takes {settings.fixed_frame} to be still, and does not use the IMU.")
 
 
 @contextmanager

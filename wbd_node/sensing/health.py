@@ -16,7 +16,7 @@ from wbd_node.sensing.inspector import Context
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.six_axis import SixAxisInspector, ft_kind, imu_kind
-from wbd_node.sensing.source import RESTART, Source, State
+from wbd_node.sensing.source import MAX_STEP, RESTART, Source, State
 from wbd_node.settings import Settings
 from wbd_node.settings.schema import Health
 
@@ -90,6 +90,7 @@ class HealthMonitor:
         self.sensors = six_axis[1:]
         self.sources = [*self.parts, *six_axis]
         self._robot = robot
+        self._stale_after = limits.stale_after
         self.disabled: frozenset[str] = frozenset()
         self._broken: dict[int, float] = {}
         self.configure(limits)
@@ -131,7 +132,10 @@ class HealthMonitor:
                 self.readings[source.channels] = self._incoming[source.channels]
                 if not stamp <= report.newest_stamp:
                     report.newest_stamp = stamp
-            if was_usable and source.step == RESTART:
+            # Who allows long gaps, with `stale_after`, suspects no power cycle in them.
+            is_allowed = MAX_STEP <= sample.time - good_at <= self._stale_after
+            is_restart = source.step == RESTART and not (is_allowed and source.usable)
+            if was_usable and is_restart:
                 report.interrupted[source] = min(good_at, source.good_at)
             if source not in self._seen and source.usable:
                 self._seen.add(source)

@@ -12,12 +12,13 @@ MAX_LEAD = 2.0  # s; a stamp further ahead is on another clock
 
 class Clock:
     """`source` is the simulator's port, and `port` ours for it; both are None on the
-    system's clock.
+    system's clock. `has_time` is false until a simulator has told it.
     """
 
     def __init__(self, ports: PortSet, node_name: str) -> None:
         self.source = os.environ.get("YARP_CLOCK") or None
         self.port = ports.add(Input(f"{node_name}/clock:i")) if self.source else None
+        self.has_time = self.port is None
         self._told = 0.0
         self._newest = 0.0  # that, or a later stamp of the simulator's
         self._lost = 0.0
@@ -38,6 +39,7 @@ class Clock:
                 self._lost += self._newest - told
                 self._newest = told
             self._told = told
+            self.has_time = True
             self._newest = max(self._newest, told)
         return self._newest + self._lost
 

@@ -42,6 +42,8 @@ class Feed:
         self.arrived = time.monotonic()
         stamp = self.port.stamp()
         now = self._clock.now_with(stamp or 0.0)
+        if not self._clock.has_time:
+            return False  # its age is unknown, and would set the bar for all others
         gap, self._heard = max(now - self._heard, MIN_INTERVAL), now
         # One long silence is an outage, and says nothing about the port's rate.
         self.interval = (

@@ -113,9 +113,10 @@ def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
                 errors = solution.errors[index][outliers, instrument, :3]
                 size = np.median(np.linalg.norm(errors, axis=1))
                 yield (
-                    f"{name} is off by about {size:.0f} N for {share:.0%} of the "
+                    f"{name} is off by about {size:.1f} N for {share:.0%} of the "
                     f"{take.name} recording, and no calibration explains it. Look for "
-                    "a cable, a cover or a joint limit that takes load in those poses."
+                    "a cable, a cover or a joint limit that takes load in those poses, "
+                    "or an encoder of that limb that slipped."
                 )
             compared = outcome.residuals[index].get(instrument)
             if compared is not None and is_worse(compared):
@@ -140,7 +141,8 @@ def _excessive_delays(outcome: Outcome) -> Iterator[str]:
     for source, delay in zip(sources, delays, strict=True):
         applied = np.clip(delay, *DELAY_LIMITS)
         if applied != delay:
+            age = "older" if delay > 0 else "newer"
             yield (
-                f"{source} is {1e3 * delay:.0f} ms older than its stamps, and the node "
-                f"can make up for only {1e3 * applied:.0f} ms."
+                f"{source} is {1e3 * abs(delay):.0f} ms {age} than its stamps, and the "
+                f"node can make up for only {1e3 * abs(applied):.0f} ms."
             )

@@ -24,6 +24,7 @@ FIT = "fit.yaml"
 COVARIANCE = "covariance.npy"
 REPORT = "report.html"
 REJECTED_REPORT = "report-rejected.html"
+_APPLIED = (MODEL, CALIBRATION, SETTINGS)
 _ALL = (FIT, MODEL, CALIBRATION, COVARIANCE, REPORT, REJECTED_REPORT, SETTINGS)
 
 _FIT_HEADER = f"""\
@@ -152,10 +153,15 @@ def _install(
     remarks = []
     for name in filter(contents.__contains__, _ALL):
         path = folder / name
-        if path.exists() and not _is_as_written(path, written):
+        is_edited = path.exists() and not _is_as_written(path, written)
+        is_in_use = earlier is not None and earlier.accepted and name in _APPLIED
+        if is_edited or is_in_use:
             with backed_up(path) as kept:
                 write_bytes(path, contents[name])
-            remarks += [f"{path} had been edited, and is kept as {old}" for old in kept]
+            why = (
+                "had been edited" if is_edited else "of the earlier result is replaced"
+            )
+            remarks += [f"{path} {why}, and is kept as {old}" for old in kept]
         else:
             write_bytes(path, contents[name])
     stale = folder / REJECTED_REPORT

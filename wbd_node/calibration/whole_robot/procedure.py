@@ -32,6 +32,7 @@ USUAL_GAINS = (0.85, 1.15)
 # Nm; an IMU on a still support to this rate in rad/s and acceleration in m/s².
 FT_EXPLAINED = (2.0, 0.2)
 IMU_EXPLAINED = (0.15, 0.6)
+FAR_OFF = 5.0  # times FT_EXPLAINED; the sign of a load that the supports leave out
 WORSE = 1.25
 MAX_BIAS = 2.0  # m/s²; more is a fault of the IMU, which no setting should hide
 NEGLIGIBLE = 0.25  # squared floors of error, which are no gain to remove
@@ -128,7 +129,7 @@ def fit_takes(
     tested = solve(takes, trained, of_recordings, whole, partial(on_stage, "Testing"))
     residuals = [_compare(take, i, before, tested) for i, take in enumerate(takes)]
     ratio = _ratio(residuals, len(takes[0].usable[0]))
-    if 2 * len(refused) > sensors:
+    if 2 * len(refused.keys() | _far_off_sensors(final)) > sensors:
         verdict = Verdict.SENSORS_UNEXPLAINED
     elif not _imu_is_explained(final):
         verdict = Verdict.IMU_UNEXPLAINED
@@ -206,6 +207,16 @@ def _unbelievable_sensors(solution: Solution) -> dict[int, tuple[float, float]]:
         if least < lower or greatest > upper:
             suspects[sensor] = least, greatest
     return suspects
+
+
+def _far_off_sensors(solution: Solution) -> set[int]:
+    """Those that no calibration brings near the model, whatever their gains."""
+    limits = FAR_OFF * np.array(FT_EXPLAINED)
+    return {
+        sensor
+        for sensor in range(len(solution.parameters.get(Kind.FT_MATRIX)))
+        if (lengths(remaining_error(solution, 1 + sensor)) > limits).any()
+    }
 
 
 def _imu_is_explained(solution: Solution) -> bool:

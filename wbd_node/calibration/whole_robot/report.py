@@ -18,9 +18,11 @@ _REMEDIES = {
     Verdict.SENSOR_WORSE: "Look at that sensor, or record a longer and wider motion.",
     Verdict.IMU_UNEXPLAINED: (
         "The support must be the one named, and must not sway. Run `wbd-node check` on "
-        "the recording; --fixed-frame calibrates without the IMU."
+        "the recording. Only if the IMU is broken, do without it with --fixed-frame."
     ),
-    Verdict.SENSORS_UNEXPLAINED: "Check --support and --model.",
+    Verdict.SENSORS_UNEXPLAINED: (
+        "Check --support and --model, and that --pole and --standing are not swapped."
+    ),
 }
 
 
