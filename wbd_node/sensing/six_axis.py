@@ -118,6 +118,7 @@ class SixAxisInspector:
         self._pose_at_repeat: Array = np.zeros(0)
         self._stopped_dead = False
         self._has_felt_gravity = False
+        self._on_probation: Jump | None = None
         self.noise = Noise(kind.noise_floors, kind.linear_axes)
         self.jumped_at = -math.inf
 
@@ -224,7 +225,10 @@ class SixAxisInspector:
         self.jumped_at = jump.start
         sizes = continuity.sizes
         is_old = context.now - jump.start > LONGEST_SPIKE
-        if self._is_real(jump, course, max(sizes), context):
+        is_real = self._is_real(jump, course, max(sizes), context)
+        if is_real and self._is_odd(jump, max(sizes)):
+            self._on_probation = jump
+        elif is_real or (jump is self._on_probation and max(sizes) <= IMPOSSIBLE_JUMP):
             continuity.accept_jump()
             return None
         axis = self._kind.axes[sizes.index(max(sizes))]
@@ -233,6 +237,11 @@ class SixAxisInspector:
         # Its offset may have changed, which only the model can tell.
         continuity.restart()
         return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
+
+    def _is_odd(self, jump: Jump, size: float) -> bool:
+        """A large force with no lever must last for a third reading."""
+        is_large = not self._kind.is_imu and size > self._kind.large_jump
+        return is_large and jump.readings == 2 and not _has_lever(jump.excess)
 
     def _is_real(
         self, jump: Jump, course: Course, size: float, context: Context
@@ -243,9 +252,6 @@ class SixAxisInspector:
         if size > IMPOSSIBLE_JUMP:
             return False
         if jump.is_flat and self.noise.is_present:
-            return False
-        is_large = not self._kind.is_imu and size > self._kind.large_jump
-        if is_large and jump.readings == 2 and not _has_lever(jump.excess):
             return False
         if course is not Course.AWAY and self._other_jumped(self, jump.start):
             return True
