@@ -40,6 +40,7 @@ def recorded_ticks(generation, scenario):
     Their inner stamps are zero, so the envelope's time counts.
     """
     robot = SimulatedIcub(SCENARIOS[scenario], generation=generation)
+    robot.sensors.offsets[:] = 0.0  # the node is told that there are none
     encode, ticks = robot.messages.encode, []
     robot.messages.encode = lambda readings, stamp: encode(readings, 0.0)
     for tick in robot.ticks():
@@ -96,10 +97,15 @@ def sleep_until(moment):
 
 
 def start_node(*options, program=("-m", "wbd_node")):
-    return child_process(
-        [sys.executable, *program, "run", "--set", "offsets.at_startup=zero", *options],
-        **QUIET,
+    # A hiccup of the feeding process must not put the offsets on trial.
+    at_once = (
+        "--set",
+        "offsets.at_startup=zero",
+        "--set",
+        "safety.check_offsets=false",
     )
+    command = [sys.executable, *program, "run", *at_once, *options]
+    return child_process(command, **QUIET)
 
 
 def reader_of(ports, source, name="/bench/torques:i"):

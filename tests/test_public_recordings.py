@@ -75,6 +75,7 @@ def test_a_freezing_hip(shared_data, replay):
     summary = replay(shared_data / "real/one-foot-balancing", *BALANCING)
     assert {(fault["source"], fault["kind"]) for fault in summary["faults"]} == {
         ("l_leg_ft", "frozen"),
+        ("l_leg_ft", "jump"),  # where it leaps to the value at which it freezes
         ("l_foot_ft", "spike"),
     }
     assert any(
