@@ -139,7 +139,7 @@ class Estimator:
 
         self._references.remember(estimate)
         self.vigilance.review(estimate, self._conditioner.up_in_imu, self.settings)
-        self._calibrate(estimate, signals)
+        self._calibrate(sample, estimate, signals)
         self.latest = estimate
         return estimate
 
@@ -342,7 +342,7 @@ class Estimator:
             self._stray = stray_subgraphs(estimate, self._untouched, earlier)
         return self._stray != earlier
 
-    def _calibrate(self, estimate: Estimate, measured: Array) -> None:
+    def _calibrate(self, sample: Sample, estimate: Estimate, measured: Array) -> None:
         if self.offsets.job is None:
             return
         uprightness = self.vigilance.uprightness
@@ -357,7 +357,7 @@ class Estimator:
             estimate=estimate,
             frame=frame,
             inertial=signals[self._conditioner.layout.inertial],
-            ft_with_offset=self._conditioner.ft_with_offset,
+            ft_with_offset=self._conditioner.ft_as_read(sample),
             hypotheses=self.contacts.current,
             doubted=uprightness.doubted,
         )

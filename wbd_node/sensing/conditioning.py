@@ -58,8 +58,6 @@ class Conditioner:
     """Differentiates, brings to one time, corrects and filters.
 
     Attributes:
-        ft_with_offset: The corrected F/T readings with their offsets, before any
-            low-pass filter.
         up_in_imu: What the accelerometer would read at rest, m/s².
         gyroscope_bias: It is taken off every angular velocity.
     """
@@ -99,7 +97,6 @@ class Conditioner:
 
         self._filtered: Array | None = None
         self._time = -math.inf
-        self.ft_with_offset: Array = np.zeros((len(robot.sensors), 6))
         self.up_in_imu: Point = (0.0, 0.0, 0.0)
         self.gyroscope_bias = GyroscopeBias(neck)
         self.configure(settings.filters)
@@ -139,10 +136,10 @@ class Conditioner:
         self._track_gravity(sensor_steps[0])
 
         signals = self._at_one_time(sample.time, steps)
-        self.ft_with_offset = self._correction.without_offset(
+        ft_with_offset = self._correction.without_offset(
             signals[layout.ft].reshape(-1, 6).copy(), sample.temperatures
         )
-        signals[layout.ft] = self.ft_with_offset.ravel()
+        signals[layout.ft] = ft_with_offset.ravel()
         signals[layout.proper_acceleration] -= self._accelerometer_bias
         self._use_given_derivatives(sample, signals)
         # After the differentiator, which would take a newly learnt bias for a jerk.
@@ -155,6 +152,14 @@ class Conditioner:
         for signal in self._unused:
             signals[signal] = 0.0
         return signals
+
+    def ft_as_read(self, sample: Sample) -> Array:
+        """The corrected F/T readings with their offsets, one row per sensor.
+
+        They are neither filtered nor carried forward in time, which adds noise.
+        """
+        readings = self._readings[self._forces][3:].reshape(-1, 6).copy()
+        return self._correction.without_offset(readings, sample.temperatures)
 
     def _at_one_time(self, now: float, steps: list[float]) -> Array:
         """The uncorrected signals at the time of the newest reading."""
