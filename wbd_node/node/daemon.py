@@ -252,7 +252,9 @@ class Node:
             self._handed_over = self._controllers.boards
 
     def _has_given_up_on_boards(self) -> bool:
-        return any(part.state is State.FAILED for part in self._estimator.health.parts)
+        parts = self._estimator.health.parts
+        has_failed = any(part.state is State.FAILED for part in parts)
+        return has_failed or self._connector.keeps_away
 
     def _state_now(self) -> tuple[str, str]:
         state, reason = state_of(self._estimator, self._interlock.latest)

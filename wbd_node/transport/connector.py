@@ -19,7 +19,7 @@ from wbd_node.transport.feed import Feed
 from wbd_node.transport.names import ask_names, has_names
 from wbd_node.transport.ports import Input, PortSet, RpcClient
 from wbd_node.transport.torque_servers import TorqueServers
-from wbd_node.transport.versions import version_clash
+from wbd_node.transport.versions import own_major_version, version_clash
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.inputs import InputPort
 
@@ -55,6 +55,7 @@ class Connector:
         self.boards: dict[str, Board] = {}
         self.torque_servers: TorqueServers | None = None
         self._version_clash: str | None = None
+        self.keeps_away = False  # from a robot whose messages it must not read
         self._connected_at: dict[str, float] = {}
         self._verified_at: dict[str, float] = {}
         # its first ports are being connected, and it is too early to say what it lacks
@@ -113,6 +114,16 @@ class Connector:
                 else network.is_registered(name)
             )
 
+        boards = [f"{self._prefix}/{part}" for part in self.boards]
+        self._version_clash = version_clash(listed, boards)
+        # YARP 4 can abort the process on a message from YARP 3. Our simulator has the
+        # ports of any version, whatever its own is.
+        is_simulated = f"{self._prefix}/sim/rpc" in listed
+        is_risky = own_major_version() > 3 and not is_simulated
+        self.keeps_away = is_risky and self._version_clash is not None
+        if self.keeps_away:
+            return
+
         clock = self._clock
         if clock.source and clock.port and clock.is_missing and exists(clock.source):
             network.connect(clock.source, clock.port.name, self._settings.ports.carrier)
@@ -123,8 +134,6 @@ class Connector:
             is_guessed = has_names(feed.spec) and self.names.get(name) is None
             if is_guessed and not self.meeting_robot and self._is_flowing(feed.spec):
                 self._ask_again(feed)
-        boards = [f"{self._prefix}/{part}" for part in self.boards]
-        self._version_clash = version_clash(listed, boards)
         if self.torque_servers is not None:
             self.torque_servers.connect(exists, self.parts_found)
 
