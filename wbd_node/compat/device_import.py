@@ -78,7 +78,8 @@ class Imported:
 
 class DeviceImporter:
     def __init__(self, parameters: dict[str, Any], robot: Robot) -> None:
-        self._left, self._robot = dict(parameters), robot
+        self._left = dict(parameters)
+        self._robot = robot
         self._result = Imported({"format": 1, "ports.dialect": "device"})
         self._settings = self._result.settings
 

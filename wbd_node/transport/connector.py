@@ -47,8 +47,12 @@ class Connector:
         on_loop: Callable[[Callable[[], None]], None],
         add_feed: Callable[[Feed], None],
     ) -> None:
-        self._settings, self._assembler, self._ports = settings, assembler, ports
-        self._clock, self._on_loop, self._add_feed = clock, on_loop, add_feed
+        self._settings = settings
+        self._assembler = assembler
+        self._ports = ports
+        self._clock = clock
+        self._on_loop = on_loop
+        self._add_feed = add_feed
         self._prefix = f"/{settings.robot}"
         self.feeds: dict[str, Feed] = {}
         self.names: dict[str, Sequence[str] | None] = {}
