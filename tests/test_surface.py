@@ -14,9 +14,9 @@ import pytest
 import typer
 
 import wbd_node
+from tests.node.test_commands import Desk
+from tests.settings.test_settings import keys_of
 from tests.simulation import write_recording
-from tests.test_commands import Desk
-from tests.test_settings import keys_of
 from wbd_node.cli.app import app
 from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.sensing.correction import read_calibration

@@ -15,7 +15,7 @@ from wbd_node.files import replace_atomically
 from wbd_node.model.robot import Robot
 from wbd_node.settings.loading import preset_files
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 TEXT = "format: 1\nfilters:\n  ft_hz: 3e1  # größer\nhealth:\n  bridge: 1e-1\n"
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.faults import BOARDS, FED, SENSORS, Fault, fed_share
+from tests.safety.test_interlock import ON_FOOT, assert_never_wrong, moving, stopped
 from tests.simulation import Run, ticks
-from tests.test_interlock import ON_FOOT, assert_never_wrong, moving, stopped
 from wbd_node.safety.obstacles import Why
 from wbd_node.sim.scenarios import Push
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.estimation.test_dynamics import ORIGIN, assert_matches
 from tests.oracle import exact_estimator, random_case, random_wrench
 from tests.simulation import Run, ticks
-from tests.test_dynamics import ORIGIN, assert_matches
 from wbd_node import Hypothesis, InputError
 from wbd_node.contacts.hypotheses import MAX_HYPOTHESES
 from wbd_node.contacts.stability import global_centre_of_pressure, planes_of

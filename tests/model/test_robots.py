@@ -20,7 +20,7 @@ from wbd_node.sim.scenarios import SCENARIOS, Push
 from wbd_node.wire.outputs import configured_wrench_outputs
 
 ROBOTS = robot_table().robots
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture

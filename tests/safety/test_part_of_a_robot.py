@@ -5,8 +5,8 @@ import json
 import pytest
 
 from tests.faults import FED, Fault, fed_share
+from tests.node.test_commands import Desk
 from tests.simulation import Run, rms, ticks, write_recording
-from tests.test_commands import Desk
 from wbd_node import InputError, Quality, load_settings
 from wbd_node.model import icub
 from wbd_node.safety.obstacles import Why

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from tests.sensing.test_health import ARM_FT, IMU, during
 from tests.simulation import write_recording
-from tests.test_health import ARM_FT, IMU, during
 from wbd_node import Estimator
 from wbd_node.check.streams import check_streams
 from wbd_node.wire.assembler import Assembler

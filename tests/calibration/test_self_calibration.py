@@ -33,7 +33,7 @@ from wbd_node.sensing.correction import FtCorrection, write_calibration
 from wbd_node.sim.channels import channels_of
 from wbd_node.sim.scenarios import Press, Push
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 SOLES = ["l_sole", "r_sole"]
 # Quicker than the scenarios' own motion, so that a short recording shows as much.
 QUICK = {"hz": (0.15, 0.5), "still_seconds": 0.5}
