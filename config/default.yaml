@@ -19,6 +19,7 @@ contacts:
   hypotheses: []
   presets: {}
   moment_length: 0.1
+  locate: false
   planar: null
   min_load: 10.0
 filters:
@@ -74,6 +75,8 @@ ports:
   carrier: fast_tcp
   autoconnect: false
   hand_over: true
+  guardian: true
+  sockets: true
   imu: null
   ft: {}
   skin_events: /skinManager/skin_events:o

@@ -125,6 +125,7 @@ class Contacts(ContactSet):
     moment_length: Annotated[Positive, Field(ge=1e-3, le=10)] = 0.1
     planar: dict[str, PlanarContact] | None = None
     min_load: Positive = 10.0
+    locate: bool = False
 
 
 class Filters(Section):
@@ -215,6 +216,8 @@ class Ports(Section):
     carrier: Literal["fast_tcp", "tcp", "udp"] = "fast_tcp"
     autoconnect: bool = False
     hand_over: bool = True
+    guardian: bool = True
+    sockets: bool = True
     imu: PortName | None = None
     ft: dict[str, PortName] = Field(default_factory=dict)
     skin_events: PortName = SKIN_MANAGER_PORT
