@@ -11,7 +11,7 @@ from wbd_node.model.spatial import Point
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
-Source = Literal["support", "assumed", "user", "skin"]
+Source = Literal["support", "assumed", "user", "skin", "located"]
 # Up to six wrenches. They are plain numbers, which at this size are faster to build
 # than arrays.
 Spread = Sequence[Sequence[float]]
@@ -40,6 +40,8 @@ class Contact:
     spread: Spread
     mean: Sequence[float] | None = None
     event: SkinEvent | None = None
+    point_sd: float = 0.0  # m; one standard deviation of the place
+    ambiguous: bool = False  # whether another place fits the measurements as well
 
     @property
     def absorbs_any_wrench(self) -> bool:
