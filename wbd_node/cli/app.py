@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from wbd_node.cli import fitting, live, offline, self_calibration
+from wbd_node.cli import fitting, live, offline, self_calibration, viewing
 from wbd_node.errors import InputError, WbdError, printable
 
 app = typer.Typer(
@@ -31,7 +31,7 @@ for _command in (
     fitting.calibrate,
     fitting.identify,
     fitting.calibrate_skin,
-    live.view,
+    viewing.view,
     offline.eog,
 ):
     app.command()(_command)

@@ -1,6 +1,5 @@
-"""The commands that keep running: run, sim, demo and view."""
+"""The commands that keep running: run, sim and demo."""
 
-import logging
 import time
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,7 +8,9 @@ from typer import Option
 
 from wbd_node.cli import shutdown
 from wbd_node.cli.options import Shared, with_shared
-from wbd_node.errors import InputError, WbdError
+from wbd_node.cli.terminal import log_to_terminal
+from wbd_node.cli.viewing import require_viewer
+from wbd_node.errors import InputError
 
 ScenarioName = Annotated[
     str,
@@ -95,7 +96,7 @@ def sim(
     if out is None:
         from wbd_node.sim.server import serve
 
-        _log_to_terminal()
+        log_to_terminal()
         serve(robot, shutdown.requested, seconds, clock=clock)
     else:
         from wbd_node.sim.recorder import record
@@ -136,44 +137,5 @@ def demo(
             "robot stands still at first"
         )
     if with_view:
-        _require_viewer()
+        require_viewer()
     run_demo(shared, scenario, seconds, out, ports, with_view)
-
-
-@with_shared("model", "robot", "name", "config", "changes")
-def view(
-    shared: Shared,
-    host: Annotated[
-        str,
-        Option(
-            help=(
-                "The address to serve on. Whoever reaches the page can reconfigure "
-                "the node."
-            )
-        ),
-    ] = "127.0.0.1",
-    port: Annotated[int, Option(min=1, max=65535, help="The page's TCP port.")] = 8080,
-) -> None:
-    """Serve a live 3D page of a running node."""
-    settings = shared.settings()
-    _require_viewer()
-    from wbd_node.view.app import serve
-
-    _log_to_terminal()
-    serve(settings, host, port, shutdown.requested)
-
-
-def _require_viewer() -> None:
-    from importlib.util import find_spec
-
-    if not all(map(find_spec, ("viser", "trimesh"))):
-        raise WbdError(
-            "the page needs the `view` extra: in the checkout, run `pip install "
-            '".[view]"`'
-        )
-
-
-def _log_to_terminal() -> None:
-    log = logging.getLogger("wbd_node")
-    log.addHandler(logging.StreamHandler())
-    log.setLevel(logging.INFO)

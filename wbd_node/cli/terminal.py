@@ -3,6 +3,7 @@
 Names come from users' files, so nothing here is read as markup.
 """
 
+import logging
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -44,3 +45,9 @@ def table(
             )
         )
     return result
+
+
+def log_to_terminal() -> None:
+    log = logging.getLogger("wbd_node")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
