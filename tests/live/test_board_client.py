@@ -6,8 +6,9 @@ from tests.live.lab import wait_until
 from wbd_node import Estimator, load_settings
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.sim.server import follow_wall_clock
+from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
-from wbd_node.transport.ports import RpcClient
+from wbd_node.transport.sockets import SocketClient
 from wbd_node.wire.assembler import Assembler
 
 SAFE = ("pos", "stif")
@@ -21,7 +22,8 @@ class Bench:
         self.lab = lab
         self.drives = lab.robot.drives
         assembler = Assembler(Estimator(load_settings()))
-        client = lab.ports.add(RpcClient("/test/board:o", REPLY_TIMEOUT))
+        client = SocketClient("/test/board:o", REPLY_TIMEOUT, network.locate)
+        lab.callback(client.close)
         self.board = Board("left_arm", prefix, client, assembler)
         lab.callback(self.board.idle.wait, 10)
         lab.callback(self.board.cancel_hand_over)

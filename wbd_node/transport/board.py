@@ -1,7 +1,8 @@
 """One part's control board.
 
 All that commands it runs on its own thread, so a dead board delays nothing else, and
-all parts are handed over at once.
+all parts are handed over at once. The guardian uses it too, so it imports neither the
+bindings nor NumPy.
 """
 
 import logging
@@ -9,6 +10,7 @@ import math
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 from wbd_node.errors import WbdError
 from wbd_node.safety.hand_over import (
@@ -21,9 +23,6 @@ from wbd_node.safety.hand_over import (
     in_torque_mode,
     maybe_in_torque_mode,
 )
-from wbd_node.transport import network
-from wbd_node.transport.ports import RpcClient
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.board_rpc import ThriftProtocol, VocabProtocol, mode_list, succeeded
 from wbd_node.wire.bottle import Items
 
@@ -36,6 +35,7 @@ MAX_AXES = 256
 MIN_OFFSET_CHANGE = 0.005  # Nm
 MODE_QUERY_PERIOD = 0.2  # s, for boards that do not stream their modes
 MODE_MEMORY = 0.5  # s for which a hand-over acts on modes that were asked for earlier
+_PROTOCOLS = (VocabProtocol(), ThriftProtocol())
 
 log = logging.getLogger("wbd_node")
 
@@ -52,6 +52,32 @@ class _CancelledError(Exception):
     """The hand-over under way is no longer wanted."""
 
 
+class Client(Protocol):
+    """A lasting connection to one RPC port, such as a `SocketClient`."""
+
+    @property
+    def connected(self) -> bool:
+        """Whether a request can be sent."""
+
+    def connect(self, server: str) -> bool:
+        """Connect to the port of this name. False if that fails."""
+
+    def ask(self, request: Items) -> Items | None:
+        """The reply; None if none comes in time."""
+
+
+class Streams(Protocol):
+    """What the boards' streams have told, such as an `Assembler`."""
+
+    @property
+    def axes(self) -> Mapping[str, Mapping[str, int]]:
+        """Per part, each joint's axis on its board."""
+
+    @property
+    def modes(self) -> Mapping[str, Sequence[Modes]]:
+        """Per part, each axis's modes: a new list for each message."""
+
+
 class Board:
     """The client of one part's board.
 
@@ -59,13 +85,15 @@ class Board:
     other methods wait for the network, and are not for the loop's thread.
 
     Attributes:
+        client: The connection to its RPC port.
+        rpc_ports: The names that this port may have, in YARP 3 and in YARP 4.
         idle: Set when the attempt in progress has ended, well or not.
         hand_over_state: How far the last hand-over has got.
         hand_over_problem: Why its last attempt failed; empty unless it did.
     """
 
     def __init__(
-        self, part: str, robot_prefix: str, client: RpcClient, assembler: Assembler
+        self, part: str, robot_prefix: str, client: Client, assembler: Streams
     ) -> None:
         self.part = part
         self.hand_over_state = HandOverState.NONE
@@ -73,8 +101,9 @@ class Board:
         self.idle = threading.Event()
         self.idle.set()
         self._prefix = robot_prefix
-        self._client = client
+        self.client = client
         self._assembler = assembler
+        self.rpc_ports = [self._port_of(protocol) for protocol in _PROTOCOLS]
         self._protocol = VocabProtocol()
         self._tried_at = -math.inf
         self._wanted_offsets: Mapping[str, float] = {}
@@ -95,8 +124,8 @@ class Board:
     def connect(self) -> bool:
         """Connect to the board's RPC port, in whichever protocol it has."""
         self._tried_at = time.monotonic()
-        for protocol in (VocabProtocol(), ThriftProtocol()):
-            if self._client.connect(self._port_of(protocol)):
+        for protocol in _PROTOCOLS:
+            if self.client.connect(self._port_of(protocol)):
                 self._protocol = protocol
                 # a restarted board has lost them
                 self._sent_offsets = dict.fromkeys(self._sent_offsets, math.inf)
@@ -104,17 +133,12 @@ class Board:
         return False
 
     def axis_names(self) -> list[str] | None:
-        """The board's axes in its order. None if it has no RPC port, or no names.
+        """The board's axes in its order. None if it has none, or takes no connection.
 
         Raises:
             NoAnswerError: The board may have names, and must be asked again.
         """
         if not self.connect():
-            ports = map(self._port_of, (VocabProtocol(), ThriftProtocol()))
-            if any(map(network.is_registered, ports)):
-                raise NoAnswerError(f"{self.part}: cannot connect to its board")
-            if not network.name_server_is_up():
-                raise NoAnswerError(f"{self.part}: the name server does not answer")
             return None
         protocol = self._protocol
         count = protocol.value(self._ask(protocol.axis_count()))
@@ -318,7 +342,7 @@ class Board:
         return succeeded(self._ask(request))
 
     def _ask(self, request: Items) -> Items:
-        reply = self._client.ask(request)
+        reply = self.client.ask(request)
         if reply is None:
             raise NoAnswerError(f"{self.part}: its board does not answer")
         return reply
@@ -327,7 +351,7 @@ class Board:
         return f"{self._prefix}/{self.part}/{protocol.port}"
 
     def _reachable(self, pause: float = 0.0) -> bool:
-        if self._client.connected:
+        if self.client.connected:
             return True
         return time.monotonic() - self._tried_at >= pause and self.connect()
 
@@ -360,7 +384,7 @@ class Board:
         for axis in list(self._sent_offsets):
             if not self._reachable() or not self._set_offset(axis, 0.0):
                 log.error("%s: could not zero its impedance offsets", self.part)
-                if not self._client.connected:
+                if not self.client.connected:
                     return
             else:
                 del self._sent_offsets[axis]
@@ -388,7 +412,7 @@ class Board:
 
     def _set_offset(self, axis: int, torque: float) -> bool:
         request = self._protocol.set_impedance_offset(axis, torque)
-        return succeeded(self._client.ask(request))
+        return succeeded(self.client.ask(request))
 
 
 def _control_of(modes: Sequence[Modes]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from wbd_node.transport import network
 from wbd_node.transport.board import Board, NoAnswerError
-from wbd_node.wire.board_rpc import sensor_names
+from wbd_node.wire.decoding import sensor_names
 from wbd_node.wire.inputs import InputPort
 
 
@@ -20,7 +20,7 @@ def ask_names(spec: InputPort, boards: Mapping[str, Board]) -> list[str] | None:
         NoAnswerError: There is, and the question or its answer was lost.
     """
     if spec.layout in ("state", "state_ext"):
-        return boards[spec.source].axis_names()
+        return _axis_names(boards[spec.source])
     server = spec.name.removesuffix("measures:o") + "rpc:o"
     if spec.layout != "ft_measures" or not network.is_registered(server):
         return None
@@ -28,3 +28,13 @@ def ask_names(spec: InputPort, boards: Mapping[str, Board]) -> list[str] | None:
     if not reply:
         raise NoAnswerError(f"{server} does not answer")
     return sensor_names(reply)
+
+
+def _axis_names(board: Board) -> list[str] | None:
+    names = board.axis_names()
+    if names is None and not board.client.connected:
+        if any(map(network.is_registered, board.rpc_ports)):
+            raise NoAnswerError(f"{board.part}: cannot connect to its board")
+        if not network.name_server_is_up():
+            raise NoAnswerError(f"{board.part}: the name server does not answer")
+    return names

@@ -8,6 +8,7 @@ from typing import Any
 from wbd_node.errors import WbdError
 from wbd_node.transport.bindings import yarp
 from wbd_node.transport.bottles import fill, to_items
+from wbd_node.transport.sockets import Address
 from wbd_node.wire.bottle import Items
 
 TIMEOUT = 1.0  # s, for any one exchange
@@ -69,6 +70,15 @@ def names_under(prefix: str) -> set[str] | None:
 
 def is_registered(name: str) -> bool:
     return bool(yarp.Network.queryName(name).isValid())
+
+
+def locate(name: str) -> Address | None:
+    """Where a port listens, if it is registered."""
+    return _address(yarp.Network.queryName(name))
+
+
+def _address(contact: Any) -> Address | None:
+    return (contact.getHost(), contact.getPort()) if contact.isValid() else None
 
 
 def is_alive(name: str) -> bool:

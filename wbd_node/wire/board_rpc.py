@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wbd_node.wire.bottle import Items, Vocab
-from wbd_node.wire.decoding import SIX_AXIS, mode_name
+from wbd_node.wire.modes import mode_name
 
 POSITION = Vocab("pos")
 TORQUE = Vocab("torq")
@@ -106,15 +106,3 @@ class ThriftProtocol(VocabProtocol):
 
     def interaction_modes(self) -> Items:
         return ["getInteractionModesAllRPC"]
-
-
-def sensor_names(metadata: Items | None) -> list[str] | None:
-    """The F/T sensors in a reply to `getMetadata`."""
-    if metadata and len(metadata) == 1 and isinstance(metadata[0], list):
-        metadata = metadata[0]
-    sensors = metadata[SIX_AXIS] if metadata and len(metadata) > SIX_AXIS else None
-    if not isinstance(sensors, list) or not all(
-        isinstance(sensor, list) and sensor for sensor in sensors
-    ):
-        return None
-    return [str(sensor[0]) for sensor in sensors] or None

@@ -18,6 +18,10 @@ class Message(Protocol):
     def __getitem__(self, index: int, /) -> Any: ...
 
 
+class BadMessageError(Exception):
+    """A sensor's message cannot be used. Its text is the kind of fault."""
+
+
 class Vocab(str):
     """Up to four characters, sent as one integer and written `[ok]`."""
 

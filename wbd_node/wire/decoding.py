@@ -12,7 +12,10 @@ from wbd_node.model.spatial import Array
 from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import SkinEvent
-from wbd_node.wire.bottle import Message, Vocab
+from wbd_node.wire.bottle import BadMessageError as BadMessageError
+from wbd_node.wire.bottle import Items, Message, Vocab
+from wbd_node.wire.modes import extended_modes as extended_modes
+from wbd_node.wire.modes import mode_name as mode_name
 from wbd_node.wire.stamps import in_seconds
 
 # numbers in one list, or contacts in one message; the largest real one has 1,344
@@ -46,10 +49,6 @@ for _side, _leg in (("left", 5), ("right", 6)):
     }
 
 
-class BadMessageError(Exception):
-    """Its text is the kind of fault."""
-
-
 def numbers(item: Any, count: int | None = None) -> list[float]:
     if (
         type(item) is not list
@@ -79,33 +78,21 @@ def extended_positions(message: Message) -> list[float]:
     return numbers(message[0])
 
 
-def extended_modes(message: Message) -> list[tuple[str, str]]:
-    """Per axis, the control mode and the interaction mode.
-
-    Robots of 2016 send no currents, and 20 items.
-    """
-    if len(message) < 20:
-        raise BadMessageError(Problem.WRONG_SIZE)
-    first = 16 if len(message) == 20 else 18
-    control, interaction = message[first], message[first + 2]
-    if (
-        type(control) is not list
-        or type(interaction) is not list
-        or message[first + 1] not in ("ok", 1)
-    ):
-        raise BadMessageError(Problem.FLAGGED_INVALID)
-    return [
-        (mode_name(a), mode_name(b)) for a, b in zip(control, interaction, strict=False)
-    ]
-
-
 def may_have_unusual_mode(text: str) -> bool:
     """Whether a logged `stateExt:o` message is worth decoding beyond its positions."""
     return any(word in text for word in _UNUSUAL_MODE_WORDS)
 
 
-def mode_name(item: Any) -> str:
-    return Vocab.of_code(item) if type(item) is int else str(item)
+def sensor_names(metadata: Items | None) -> list[str] | None:
+    """The F/T sensors in a reply to `getMetadata`."""
+    if metadata and len(metadata) == 1 and isinstance(metadata[0], list):
+        metadata = metadata[0]
+    sensors = metadata[SIX_AXIS] if metadata and len(metadata) > SIX_AXIS else None
+    if not isinstance(sensors, list) or not all(
+        isinstance(sensor, list) and sensor for sensor in sensors
+    ):
+        return None
+    return [str(sensor[0]) for sensor in sensors] or None
 
 
 def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], float]]:

@@ -1,0 +1,31 @@
+"""The joints' modes in a board's messages. Light enough for the guardian to import."""
+
+from functools import lru_cache
+from typing import Any
+
+from wbd_node.safety.hand_over import Modes
+from wbd_node.sensing.findings import Problem
+from wbd_node.wire.bottle import BadMessageError, Message, Vocab
+
+_vocab_of = lru_cache(maxsize=64)(Vocab.of_code)
+
+
+def mode_name(item: Any) -> str:
+    """A mode as YARP spells it, whether it came as a vocab or as that vocab's code."""
+    return _vocab_of(item) if type(item) is int else str(item)
+
+
+def extended_modes(message: Message) -> list[Modes]:
+    """Per axis, the control mode and the interaction mode in a `stateExt:o` message.
+
+    Robots of 2016 send no currents, and 20 items.
+    """
+    if len(message) < 20:
+        raise BadMessageError(Problem.WRONG_SIZE)
+    first = 16 if len(message) == 20 else 18
+    control = message[first]
+    interaction = message[first + 2]
+    are_lists = type(control) is list and type(interaction) is list
+    if not are_lists or message[first + 1] not in ("ok", 1):
+        raise BadMessageError(Problem.FLAGGED_INVALID)
+    return list(zip(map(mode_name, control), map(mode_name, interaction), strict=False))
