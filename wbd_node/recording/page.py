@@ -1,11 +1,10 @@
-"""A self-contained HTML page of tables and plots. Every name that enters it
-is escaped.
+"""A self-contained HTML page of tables and still plots, for the fits. Every name that
+enters it is escaped.
 """
 
 import base64
 import io
 from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from wbd_node.files import write_text
+from wbd_node.recording import markup
 
 matplotlib.rcParams.update(
     {
@@ -58,51 +58,41 @@ def new_figure(rows: int, columns: int, row_height: float = 2.1) -> tuple[Figure
 
 
 class Page:
+    """Text, tables and still pictures, in the order in which they are added."""
+
     def __init__(self, title: str) -> None:
         self._parts = [
-            (
-                '<!doctype html><html lang="en"><meta '
-                f'charset="utf-8"><title>{escape(title)}</title>'
-            ),
-            f"<style>{_STYLE}</style><h1>{escape(title)}</h1>",
+            '<!doctype html><html lang="en"><meta charset="utf-8">',
+            f"<title>{markup.text(title)}</title>",
+            f"<style>{_STYLE}</style><h1>{markup.text(title)}</h1>",
         ]
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        """Begin a section."""
+        self._parts.append(f"<h2>{markup.text(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
+        """Add plain text."""
+        self._parts.append(f"<p>{markup.text(text)}</p>")
 
     def bullets(self, items: Iterable[str]) -> None:
-        self._parts.append(
-            "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
-        )
+        """Add an unordered list."""
+        self._parts.append(markup.bullets(items))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        def cells(tag: str, row: Sequence[object]) -> str:
-            texts = (
-                f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row
-            )
-            return (
-                "<tr>"
-                + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-                + "</tr>"
-            )
-
-        self._parts.append(
-            "<table>"
-            + cells("th", header)
-            + "".join(cells("td", row) for row in rows)
-            + "</table>"
-        )
+        """Add a table, whose floats have three decimals."""
+        self._parts.append(markup.table(header, rows))
 
     def figure(self, figure: Figure, description: str) -> None:
+        """Add a figure from `new_figure` as a picture."""
         picture = io.BytesIO()
-        figure.canvas.print_png(picture)  # type: ignore[attr-defined]  # savefig would draw it twice
-        data = base64.b64encode(picture.getvalue()).decode()
-        self._parts.append(
-            f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+        # savefig would draw it twice
+        figure.canvas.print_png(picture)  # type: ignore[attr-defined]
+        source = (
+            "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
         )
+        self._parts.append(f'<img alt="{markup.text(description)}" src="{source}">')
 
     def save(self, path: Path) -> None:
+        """Write the page as one file."""
         write_text(path, "\n".join(self._parts) + "\n</html>\n")

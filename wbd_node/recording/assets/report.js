@@ -1,0 +1,335 @@
+// The controls, the legends and the list of events. Names enter the page only as text nodes.
+
+const COLOURS = ["#1f77b4", "#e8710a", "#2a9134", "#d62728", "#8a56c2", "#8c564b", "#d6499e", "#0e9aa7", "#8f9100", "#555555"];
+const MAX_LISTED = 200; // of each kind
+const SHORTEST_VIEW = 0.05; // s
+
+const byId = (id) => document.getElementById(id);
+const figure = byId("figure");
+const view = {
+  times: null,
+  whole: [0, 1],
+  range: [0, 1],
+  lines: {},
+  chosen: { torques: new Set(), contacts: new Set() },
+  kinds: new Set(Object.keys(KINDS)),
+  event: null,
+  drawings: 0,
+};
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function checkbox(label, checked, onChange) {
+  const input = element("input", { type: "checkbox", checked, onchange: () => onChange(input.checked) });
+  return element("label", {}, input, label);
+}
+
+// ---- What is plotted
+
+function chosenLines(items, chosen) {
+  const lines = items.filter((item) => chosen.has(item)).map(async (item, index) => ({
+    ...item,
+    colour: COLOURS[index % COLOURS.length],
+    values: await column(item.column),
+    deviations: await column(item.sd),
+  }));
+  return Promise.all(lines);
+}
+
+function sensorLines(firstAxis) {
+  const sensor = DATA.sensors[byId("sensor").selectedIndex];
+  const lines = (sensor ? ["x", "y", "z"] : []).map(async (name, axis) => {
+    const values = await column(sensor.measured + firstAxis + axis);
+    const predicted = await column(sensor.predicted + firstAxis + axis);
+    const line = { name, colour: COLOURS[axis] };
+    if (!byId("difference").checked) return { ...line, values, predicted };
+    return { ...line, values: values.map((value, row) => value - predicted[row]) };
+  });
+  return Promise.all(lines);
+}
+
+// Whether an event is shaded behind a plot.
+function concerns(panel, event) {
+  if (event.kind === "fault") return true;
+  if (event.kind === "unfed") {
+    return panel === "torques" && view.lines.torques.some((joint) => event.subjects.includes(joint.group));
+  }
+  return panel === "contacts";
+}
+
+async function draw() {
+  const drawing = ++view.drawings;
+  figure.ariaBusy = "true";
+  const lines = {
+    torques: await chosenLines(DATA.joints, view.chosen.torques),
+    contacts: await chosenLines(DATA.links, view.chosen.contacts),
+    forces: await sensorLines(0),
+    moments: await sensorLines(3),
+  };
+  if (drawing !== view.drawings) return; // a later one has overtaken it
+  view.lines = lines;
+  const events = DATA.events.filter((event) => view.kinds.has(event.kind));
+  const layout = layoutOf(figure, view.range, allMarks(events, view.range, concerns));
+  await Plotly.react(figure, tracesOf(view.times, view.range, lines, byId("bands").checked), layout, PLOT_CONFIG);
+  placeLegends();
+  showValues(null);
+  figure.ariaBusy = "false";
+}
+
+// ---- The time axis
+
+function setRange(from, to) {
+  const [first, last] = view.whole;
+  const length = Math.min(Math.max(to - from, SHORTEST_VIEW), last - first);
+  const start = Math.min(Math.max(from, first), last - length);
+  view.range = [start, start + length];
+  const [fromText, toText] = view.range.map((time) => String(Number(time.toFixed(3))));
+  byId("from").value = fromText;
+  byId("to").value = toText;
+  history.replaceState(null, "", length < last - first ? `#${fromText}-${toText}` : "#");
+  return draw();
+}
+
+function rangeOfAddress() {
+  const found = /^#(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)$/.exec(location.hash);
+  return found ? [Number(found[1]), Number(found[2])] : view.whole;
+}
+
+function move(shift, scale) {
+  const [from, to] = view.range;
+  const middle = (from + to) / 2 + shift * (to - from);
+  const half = (scale * (to - from)) / 2;
+  setRange(middle - half, middle + half);
+}
+
+// An end that is typed beyond the other one takes that along.
+function typeRange(isFrom) {
+  const from = byId("from").valueAsNumber;
+  const to = byId("to").valueAsNumber;
+  const length = view.range[1] - view.range[0];
+  const [first, last] = view.whole;
+  if (Number.isNaN(from + to)) setRange(...view.range);
+  else if (from < to) setRange(Math.max(from, first), Math.min(to, last));
+  else if (isFrom) setRange(from, Math.min(from + length, last));
+  else setRange(Math.max(to - length, first), to);
+}
+
+// ---- Legends, and the values under the pointer
+
+function placeLegends() {
+  const height = figure.clientHeight - MARGIN.t - MARGIN.b;
+  for (const [panel, { domain }] of Object.entries(PANELS)) {
+    byId(panel).style.top = `${MARGIN.t + (1 - domain[1]) * height}px`;
+    byId(panel).style.height = `${(domain[1] - domain[0] + 0.015) * height}px`;
+  }
+}
+
+function valueText(line, row, decimals) {
+  if (row === null) return line.modelOnly ? "model only" : "";
+  const number = (value) => (Number.isNaN(value) ? "none" : value.toFixed(decimals));
+  const value = number(line.values[row]);
+  if (line.predicted) return `${value}, predicted ${number(line.predicted[row])}`;
+  return line.deviations?.[row] >= 0 ? `${value} ± ${number(2 * line.deviations[row])}` : value;
+}
+
+function legendRow(name, colour, value, isDotted) {
+  const key = element("i", { className: isDotted ? "dotted" : "" });
+  key.style.color = colour;
+  return element("div", {}, key, element("span", { title: name }, name), element("output", {}, value));
+}
+
+function titleOf(event) {
+  const verb = { unfed: " not fed", collision: " collision" }[event.kind] ?? "";
+  return `${event.subjects.join(", ")}${verb}: ${event.what}`;
+}
+
+function eventsAt(time) {
+  const slack = (view.range[1] - view.range[0]) / 300;
+  return DATA.events.filter(
+    (event) => view.kinds.has(event.kind) && event.start - slack <= time && time <= event.end + slack,
+  );
+}
+
+// With no time, the legends only name the lines.
+function showValues(time) {
+  const row = time === null ? null : nearestRow(view.times, time);
+  const fill = (panel, rows) => byId(panel).querySelector(".values").replaceChildren(...rows);
+  for (const [panel, lines] of Object.entries(view.lines)) {
+    const decimals = panel === "torques" || panel === "moments" ? 3 : 2;
+    const rows = lines.map((line) => legendRow(line.name, line.colour, valueText(line, row, decimals), line.modelOnly));
+    if (row === null && lines[0]?.predicted) rows[0].lastChild.append("pale: predicted");
+    fill(panel, rows);
+  }
+  byId("cursor-time").textContent = row === null ? "Point at a plot for its values" : `${view.times[row].toFixed(3)} s`;
+  const events = row === null ? [] : eventsAt(time).slice(0, 3);
+  fill("lanes", events.map((event) => legendRow(titleOf(event), KINDS[event.kind].colour, "")));
+  byId("cursor").hidden = row === null;
+}
+
+// The time under the pointer, or null beside the plots.
+function timeOf(pointer) {
+  const box = figure.getBoundingClientRect();
+  const share = (pointer.clientX - box.left - MARGIN.l) / (box.width - MARGIN.l - MARGIN.r);
+  return share < 0 || share > 1 ? null : view.range[0] + share * (view.range[1] - view.range[0]);
+}
+
+function followPointer(pointer) {
+  showValues(timeOf(pointer));
+  Object.assign(byId("cursor").style, {
+    left: `${figure.offsetLeft + pointer.clientX - figure.getBoundingClientRect().left}px`,
+    top: `${figure.offsetTop}px`,
+    height: `${figure.clientHeight - MARGIN.b}px`,
+  });
+}
+
+function clickLane(pointer) {
+  const kinds = Object.keys(KINDS);
+  const share = (pointer.clientY - figure.getBoundingClientRect().top - MARGIN.t) / (figure.clientHeight - MARGIN.t - MARGIN.b);
+  const kind = kinds[Math.floor((kinds.length * share) / (1 - PANELS.lanes.domain[0]))];
+  const time = timeOf(pointer);
+  const event = time !== null && eventsAt(time).find((candidate) => candidate.kind === kind);
+  if (event) goTo(event);
+}
+
+// ---- Choosing joints and links
+
+function showChoices(panel, items) {
+  const chosen = view.chosen[panel];
+  const choice = (label, members) =>
+    checkbox(label, members.every((item) => chosen.has(item)), (on) => {
+      for (const item of members) on ? chosen.add(item) : chosen.delete(item);
+      const inputs = () => [...byId(panel).querySelectorAll("input")];
+      const focused = inputs().indexOf(document.activeElement);
+      showChoices(panel, items);
+      inputs()[focused]?.focus();
+      draw();
+    });
+  const columns = [...new Set(items.map((item) => item.group))].map((group) => {
+    const members = items.filter((item) => item.group === group);
+    return element("div", {}, choice(group, members), ...members.map((item) => choice(item.name, [item])));
+  });
+  byId(panel).querySelector(".choices").replaceChildren(...columns);
+}
+
+function choose(panel, items, isWanted) {
+  const wanted = items.filter(isWanted);
+  if (wanted.length) view.chosen[panel] = new Set(wanted);
+  showChoices(panel, items);
+}
+
+// Show the joints, the sensor and the link that go with a part, a sensor or a link.
+function focusOn(name) {
+  const named = (items) => items.find((item) => item.name === name);
+  const part = (named(DATA.sensors) ?? named(DATA.links))?.part ?? name;
+  choose("torques", DATA.joints, (joint) => joint.group === part);
+  const sensor = named(DATA.sensors) ?? DATA.sensors.find((candidate) => candidate.part === part);
+  if (sensor) byId("sensor").selectedIndex = DATA.sensors.indexOf(sensor);
+  if (named(DATA.links)) view.chosen.contacts.add(named(DATA.links));
+  showChoices("contacts", DATA.links);
+}
+
+// ---- Events
+
+function goTo(event) {
+  const room = Math.max(0.25 * (event.end - event.start), 0.5);
+  view.event = event;
+  focusOn(event.subjects[0]);
+  markChosenEvent();
+  byId("explorer").scrollIntoView({ block: "nearest" });
+  setRange(event.start - room, event.end + room);
+}
+
+function markChosenEvent() {
+  for (const button of byId("event-list").querySelectorAll("button")) {
+    button.className = button.event === view.event ? "chosen" : "";
+  }
+}
+
+function eventRow(event) {
+  const when = `${event.start.toFixed(2)} s, for ${(event.end - event.start).toFixed(2)} s`;
+  const button = element("button", { event, onclick: () => goTo(event) });
+  button.append(element("small", {}, when), titleOf(event), element("small", {}, event.detail));
+  button.style.setProperty("--colour", KINDS[event.kind].colour);
+  return element("li", {}, button);
+}
+
+function listEvents() {
+  const listed = new Set();
+  const remarks = [];
+  for (const kind of view.kinds) {
+    const own = DATA.events.filter((event) => event.kind === kind);
+    own.sort((a, b) => b.end - b.start - (a.end - a.start));
+    own.slice(0, MAX_LISTED).forEach((event) => listed.add(event));
+    if (own.length > MAX_LISTED) remarks.push(`${KINDS[kind].label}: the ${MAX_LISTED} longest are listed; all are marked.`);
+  }
+  if (!listed.size) remarks.push("None.");
+  byId("event-list").replaceChildren(
+    ...remarks.map((remark) => element("li", {}, element("p", {}, remark))),
+    ...DATA.events.filter((event) => listed.has(event)).map(eventRow),
+  );
+  markChosenEvent();
+}
+
+function showKinds() {
+  for (const [kind, { label, colour }] of Object.entries(KINDS)) {
+    const count = DATA.events.filter((event) => event.kind === kind).length;
+    const box = checkbox(`${label} (${count})`, true, (on) => {
+      on ? view.kinds.add(kind) : view.kinds.delete(kind);
+      listEvents();
+      draw();
+    });
+    box.style.setProperty("--colour", colour);
+    byId("kinds").append(box);
+  }
+}
+
+// ---- Start
+
+function connectControls() {
+  byId("from").onchange = () => typeRange(true);
+  byId("to").onchange = () => typeRange(false);
+  byId("earlier").onclick = () => move(-0.5, 1);
+  byId("later").onclick = () => move(0.5, 1);
+  byId("zoom-in").onclick = () => move(0, 0.5);
+  byId("zoom-out").onclick = () => move(0, 2);
+  byId("whole").onclick = () => setRange(...view.whole);
+  for (const id of ["bands", "sensor", "difference"]) byId(id).onchange = draw;
+  for (const button of byId("verdict").querySelectorAll("button")) {
+    button.onclick = () => goTo(DATA.events[button.dataset.event]);
+  }
+  figure.onmousemove = followPointer;
+  figure.onmouseleave = () => showValues(null);
+  figure.onclick = clickLane;
+  figure.on("plotly_doubleclick", () => setRange(...view.whole));
+  figure.on("plotly_relayout", (change) => {
+    if ("xaxis.range[0]" in change) setRange(change["xaxis.range[0]"], change["xaxis.range[1]"]);
+  });
+  addEventListener("resize", draw);
+  addEventListener("hashchange", () => setRange(...rangeOfAddress()));
+  addEventListener("pointerdown", ({ target }) => {
+    for (const menu of byId("legends").querySelectorAll("details")) menu.open &&= menu.contains(target);
+  });
+}
+
+async function start() {
+  view.times = await unpack(DATA.time);
+  const first = view.times[0] ?? 0;
+  view.whole = [first, Math.max(view.times.at(-1) ?? 0, first + SHORTEST_VIEW)];
+  byId("sensor").append(...DATA.sensors.map((sensor) => element("option", {}, sensor.name)));
+  choose("torques", DATA.joints, (joint) => joint.group === DATA.joints[0].group);
+  choose("contacts", DATA.links, () => true);
+  choose("contacts", DATA.links, (link) => link.group === "light loads");
+  focusOn(DATA.sensors[0]?.name);
+  const telling = DATA.events.find((event) => event.kind === "fault") ?? DATA.events.find((event) => !event.is_start_up);
+  if (telling) focusOn(telling.subjects[0]);
+  showKinds();
+  listEvents();
+  await setRange(...rangeOfAddress());
+  connectControls();
+}
+
+start();

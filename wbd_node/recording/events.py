@@ -1,0 +1,103 @@
+"""What happened in a run, as the stretches of time that the report marks and lists."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from wbd_node.recording.history import History
+from wbd_node.recording.touches import Touch
+
+# s from the origin; a silence that begins sooner, with the run, is its start-up
+START_UP = 2.0
+
+
+class Kind(str, Enum):
+    """The lanes of the report's timeline."""
+
+    FAULT = "fault"
+    UNFED = "unfed"
+    TOUCH = "touch"
+    COLLISION = "collision"
+
+
+@dataclass(frozen=True)
+class Event:
+    """One stretch of time.
+
+    Attributes:
+        start: s from the origin, as is `end`.
+        subjects: The sensors, parts or links concerned.
+        what: A few words on what happened to them.
+        detail: A remedy or a place.
+        is_start_up: Whether parts were only waiting to be fed for the first time.
+    """
+
+    kind: Kind
+    start: float
+    end: float
+    subjects: tuple[str, ...]
+    what: str
+    detail: str = ""
+    is_start_up: bool = False
+
+    @property
+    def seconds(self) -> float:
+        """How long it lasted."""
+        return self.end - self.start
+
+
+def events_of(
+    summary: Mapping[str, Any], history: History, origin: float, first: float
+) -> list[Event]:
+    """All events in order of time; `first` is the first cycle's, from `origin`."""
+    events = [*map(_fault, summary["faults"]), *_silences(summary["feedback"], first)]
+    for kind, touches in (
+        (Kind.TOUCH, history.touches),
+        (Kind.COLLISION, history.collisions),
+    ):
+        events += [_touch(kind, touch, origin) for touch in touches.strongest()]
+    return sorted(events, key=lambda event: event.start)
+
+
+def _fault(fault: Mapping[str, Any]) -> Event:
+    channel = f" ({fault['channel']})" if fault.get("channel") else ""
+    what = f"{fault['kind']}{channel}"
+    return Event(Kind.FAULT, fault["start"], fault["end"], (fault["source"],), what)
+
+
+def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
+    """Parts that are silent together, for one reason, share an event.
+
+    A part that was never fed has none: it would cover the whole run.
+    """
+    together: dict[tuple[float, float, str, str], list[str]] = {}
+    for part, record in parts.items():
+        for silence in record["silences"] if record["share"] else ():
+            span = (silence["start"], silence["end"])
+            cause = (silence["reason"], silence["remedy"])
+            together.setdefault(span + cause, []).append(part)
+    waiting: dict[float, list[str]] = {}
+    for (start, end, reason, remedy), names in together.items():
+        is_start_up = start <= round(first, 3) < START_UP
+        if is_start_up and end < first + START_UP:
+            waiting.setdefault(end, []).extend(names)
+        else:
+            yield Event(
+                Kind.UNFED, start, end, tuple(names), reason, remedy, is_start_up
+            )
+    for end, names in waiting.items():
+        yield Event(Kind.UNFED, first, end, tuple(names), "start-up", is_start_up=True)
+
+
+def _touch(kind: Kind, touch: Touch, origin: float) -> Event:
+    what = f"up to {touch.force:.1f} N" if touch.force >= 0 else "force unknown"
+    if touch.source:
+        what += f" ({touch.source}{', ambiguous' if touch.ambiguous else ''})"
+    place = ", ".join(f"{100 * x:.1f}" for x in touch.point)
+    detail = f"at ({place}) cm in the link" if place else ""
+    if touch.point_sd:
+        detail += f", ± {200 * touch.point_sd:.1f} cm"
+    start = round(touch.start - origin, 3)
+    end = round(touch.end - origin, 3)
+    return Event(kind, start, end, (touch.link,), what, detail)

@@ -1,0 +1,85 @@
+"""The touches and collisions of a run, each as one stretch of time with its peak."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+MAX_TOUCHES = 1000  # the strongest are kept
+LONGEST_GAP = 0.15  # s without the touch, after which it counts as a new one
+
+
+@dataclass(slots=True)
+class Touch:
+    """One link's touch. All but the times describe the cycle of its largest force.
+
+    Attributes:
+        source: `skin` or `located`; empty for a collision.
+        force: Its size, N.
+        point: m, in the link's frame.
+        point_sd: m.
+        ambiguous: Whether another place fitted as well.
+    """
+
+    link: str
+    source: str
+    start: float
+    end: float
+    force: float = -1.0
+    point: Sequence[float] = ()
+    point_sd: float = 0.0
+    ambiguous: bool = False
+
+
+class Touches:
+    """Joins the cycles in which a link is touched.
+
+    Attributes:
+        count: How many there were, kept or not.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._newest: dict[tuple[str, str], Touch] = {}
+        self._ended: list[Touch] = []
+
+    def observe(
+        self,
+        time: float,
+        link: str,
+        point: Sequence[float],
+        force: Sequence[float],
+        *,
+        source: str = "",
+        point_sd: float = 0.0,
+        ambiguous: bool = False,
+    ) -> None:
+        """Take one cycle of one touch; `force` is a force or a wrench."""
+        touch = self._newest.get((link, source))
+        if touch is None or time - touch.end > LONGEST_GAP:
+            touch = self._begin(Touch(link, source, time, time))
+        touch.end = time
+        size = math.hypot(*force[:3])
+        if size > touch.force:
+            touch.force = size
+            touch.point = point
+            touch.point_sd = point_sd
+            touch.ambiguous = ambiguous
+
+    def strongest(self) -> list[Touch]:
+        """At most `MAX_TOUCHES`, the strongest first."""
+        return _strongest([*self._ended, *self._newest.values()])
+
+    def _begin(self, touch: Touch) -> Touch:
+        key = (touch.link, touch.source)
+        if key in self._newest:
+            self._ended.append(self._newest[key])
+        if len(self._ended) > 2 * MAX_TOUCHES:
+            self._ended = _strongest(self._ended)
+        self._newest[key] = touch
+        self.count += 1
+        return touch
+
+
+def _strongest(touches: list[Touch]) -> list[Touch]:
+    return heapq.nlargest(MAX_TOUCHES, touches, key=lambda touch: touch.force)
