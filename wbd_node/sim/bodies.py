@@ -28,10 +28,11 @@ def adapted(scenario: Scenario, description: Description) -> Scenario:
             f"this scenario needs the iCub's skin or soles, which {description.kind} "
             "does not have; try touch, swing or one-foot"
         )
-    left, right = description.body.hands
+    left_hand, right_hand = description.body.hands
 
     def own_name(frame: str) -> str:
-        hand = left if frame.startswith("l_") else right
+        """A scenario names the iCub's hand frames, such as `l_hand_dh_frame`."""
+        hand = left_hand if frame.startswith("l_") else right_hand
         return hand if frame[1:].startswith("_hand") else frame
 
     loads: tuple[Push | Press, ...] = tuple(

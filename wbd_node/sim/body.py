@@ -1,339 +1,261 @@
-"""A URDF as a MuJoCo model with its sensors, and what MuJoCo says of the forces
-in it.
-"""
+"""A URDF as a MuJoCo model with its sensors, and the forces that MuJoCo finds in it."""
 
-import copy
 import xml.etree.ElementTree as ET
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from typing import Any
 
 import mujoco
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from wbd_node.errors import InputError, unknown
-from wbd_node.model.description import describe
+from wbd_node.model.description import Description, describe
 from wbd_node.model.spatial import Array
-from wbd_node.model.urdf import joined_link, without_shapes
+from wbd_node.model.urdf import without_shapes
 from wbd_node.sim.bodies import fix_fingers
+from wbd_node.sim.inertias import restore_inertias, text_with_unit_inertias
+from wbd_node.sim.placement import (
+    FtMount,
+    Placement,
+    add_sensor_frames,
+    fold_massless_links,
+    ft_mounts,
+)
 
+MIN_WRENCH = 1e-6  # N or Nm; less is rounding, and no touch
 
-@dataclass(frozen=True)
-class Placement:
-    link: str
-    rotation: Array
-    position: Array
-
-    def then(self, rotation: Array, position: Array) -> "Placement":
-        return Placement(
-            self.link,
-            self.rotation @ rotation,
-            self.position + self.rotation @ position,
-        )
-
-    @property
-    def quaternion(self) -> Array:
-        return np.roll(Rotation.from_matrix(self.rotation).as_quat(), 1)
-
-
-def _origin(element: ET.Element) -> tuple[Array, Array]:
-    origin = element.find("origin")
-    given = {} if origin is None else origin.attrib
-    angles, position = (
-        np.array(given.get(key, "0 0 0").split(), dtype=float) for key in ("rpy", "xyz")
-    )
-    return Rotation.from_euler("xyz", angles).as_matrix(), position
+_IMU_SENSORS = (mujoco.mjtSensor.mjSENS_ACCELEROMETER, mujoco.mjtSensor.mjSENS_GYRO)
+_FT_SENSORS = (mujoco.mjtSensor.mjSENS_FORCE, mujoco.mjtSensor.mjSENS_TORQUE)
+# Their places in MuJoCo's `sensordata`, which has them in the order of their making.
+_ACCELEROMETER = slice(0, 3)
+_GYROSCOPE = slice(3, 6)
+_WRENCHES = slice(6, None)
 
 
 class Body:
-    """The robot in MuJoCo.
+    """The robot in MuJoCo, with no joint limits, damping or friction.
 
-    `imu` names the IMU's frame, if not the model's usual one. `furnish` may add shapes
-    and constraints to the MuJoCo spec before it is compiled.
+    Args:
+        model: The model's name or path, or its description if that is at hand.
+        floating: Whether the root link is free; if not, it is fixed to the world.
+        imu: The IMU's frame, if not the model's usual one.
+        furnish: May add shapes and constraints to the `mujoco.MjSpec` before it is
+            compiled. Of the body it may use only the frames.
+
+    Attributes:
+        model: The `mujoco.MjModel`.
+        data: The `mujoco.MjData`.
+        frames: Every frame of the URDF, by name.
+        root: The root link's name.
+        imu_frame: The name of the frame in which the IMU reads.
+        sensor_names: The F/T sensors, in the order of `ft`.
+        joint_names: The moving joints, in the order of all the arrays below.
+        joint_limits: (joints, 2), lower and upper, rad.
+        positions: (joints,), rad. This and the next three are views into `data`.
+        velocities: (joints,), rad/s.
+        accelerations: (joints,), rad/s².
+        applied_torques: (joints,), what the drives apply, Nm.
     """
 
     def __init__(
         self,
-        model: str,
+        model: str | Description,
         *,
         floating: bool,
         imu: str | None = None,
         furnish: Callable[["Body", Any], None] | None = None,
     ) -> None:
-        self.description = describe(model)
+        self.description = describe(model) if isinstance(model, str) else model
         urdf = without_shapes(self.description.document)
         fix_fingers(urdf, self.description)
-        self.frames = _fold_massless_links(urdf)
-        sensors = self._ft_placements(urdf)
-        self.sensor_names = tuple(sensors)
-        self._reading_signs = np.array([sign for _, sign in sensors.values()]).reshape(
-            -1, 1
-        )
-        for sensor in urdf.findall("sensor"):
-            host = next(sensor.iterfind("parent[@link]"), None)
-            # iDynTree makes these frames too
-            if host is not None and host.attrib["link"] in self.frames:
-                self.frames.setdefault(
-                    sensor.get("name", ""),
-                    self.frames[host.attrib["link"]].then(*_origin(sensor)),
-                )
-            urdf.remove(sensor)
-        ET.SubElement(ET.SubElement(urdf, "mujoco"), "compiler", fusestatic="false")
+        self.frames = fold_massless_links(urdf)
+        mounts = ft_mounts(urdf, self.frames)
+        add_sensor_frames(urdf, self.frames)
+        self.sensor_names = tuple(mounts)
+        signs = [mount.sign for mount in mounts.values()]
+        self._reading_signs = np.array(signs).reshape(-1, 1)
+
         try:
-            spec = mujoco.MjSpec.from_string(
-                ET.tostring(_with_plain_inertias(urdf), encoding="unicode")
-            )
-            self.root = spec.worldbody.first_body().name
+            spec = _spec_of(urdf)
+            self.root: str = spec.worldbody.first_body().name
             if floating:
                 spec.body(self.root).add_freejoint()
-            usual = chain(*self.description.body.imus.values(), [self.root])
-            self.imu_frame = imu or next(name for name in usual if name in self.frames)
-            self._add_sensors(
-                spec,
-                self.placement(self.imu_frame),
-                mujoco.mjtSensor.mjSENS_ACCELEROMETER,
-                mujoco.mjtSensor.mjSENS_GYRO,
-            )
-            for placement, _ in sensors.values():
-                self._add_sensors(
-                    spec,
-                    placement,
-                    mujoco.mjtSensor.mjSENS_FORCE,
-                    mujoco.mjtSensor.mjSENS_TORQUE,
-                )
+            self.imu_frame = imu or self._usual_imu_frame()
+            _add_sensors(spec, self.placement(self.imu_frame), mounts.values())
             if furnish is not None:
                 furnish(self, spec)
             self.model = spec.compile()
         except ValueError as error:
-            raise InputError(
-                f"MuJoCo cannot load {model}: {str(error).splitlines()[0]}"
-            ) from None
-        self._restore_inertias(urdf)
-        self.model.jnt_limited[:] = self.model.dof_damping[
-            :
-        ] = self.model.dof_frictionloss[:] = 0
+            cause = str(error).splitlines()[0]
+            path = self.description.choice.path
+            raise InputError(f"MuJoCo cannot load {path}: {cause}") from None
+
+        restore_inertias(self.model, urdf)
+        self.model.jnt_limited[:] = 0
+        self.model.dof_damping[:] = 0
+        self.model.dof_frictionloss[:] = 0
         self.data = mujoco.MjData(self.model)
         mujoco.mj_setConst(self.model, self.data)
+        self._root_index = self.model.body(self.root).id
 
-        joints = [
-            self.model.joint(index) for index in range(int(floating), self.model.njnt)
-        ]
+        # A floating root is MuJoCo's first joint, with 7 positions and 6 velocities.
+        first_joint = 1 if floating else 0
+        first_position = 7 if floating else 0
+        self._joint_dofs = slice(6 if floating else 0, None)
+        joints = [self.model.joint(i) for i in range(first_joint, self.model.njnt)]
         self.joint_names = tuple(joint.name for joint in joints)
         self.joint_limits = np.array([joint.range for joint in joints])
-        self._joint_bodies = [int(joint.bodyid[0]) for joint in joints]
-        self._first_dof = 6 * floating
-        self.positions: Array = self.data.qpos[7 * floating :]
-        self.velocities: Array = self.data.qvel[self._first_dof :]
-        self.accelerations: Array = self.data.qacc[self._first_dof :]
-        self.applied_torques: Array = self.data.qfrc_applied[self._first_dof :]
+        self._child_links = self.model.jnt_bodyid[first_joint:]
+        self.positions: Array = self.data.qpos[first_position:]
+        self.velocities: Array = self.data.qvel[self._joint_dofs]
+        self.accelerations: Array = self.data.qacc[self._joint_dofs]
+        self.applied_torques: Array = self.data.qfrc_applied[self._joint_dofs]
+
+    @property
+    def link_names(self) -> list[str]:
+        """MuJoCo's bodies in its own order, but for the first, which is the world."""
+        return [self.model.body(index).name for index in range(1, self.model.nbody)]
 
     def placement(self, frame: str) -> Placement:
+        """Where a frame is on its link.
+
+        Raises:
+            InputError: The model has no such frame.
+        """
         if frame not in self.frames:
-            raise unknown(
-                "frame",
-                frame,
-                sorted(
-                    self.frames, key=lambda name: "_skin_" in name or "_mtb_" in name
-                ),
-            )
+            raise unknown("frame", frame, sorted(self.frames, key=_is_minor_frame))
         return self.frames[frame]
 
     def pose(self, frame: str) -> tuple[Array, Array]:
-        """Rotation and position in the world."""
+        """A frame's rotation, (3, 3), and position, m, in the world."""
         placement = self.placement(frame)
         link = self.data.body(placement.link)
-        rotation = link.xmat.reshape(3, 3)
-        return rotation @ placement.rotation, link.xpos + rotation @ placement.position
+        link_to_world = link.xmat.reshape(3, 3)
+        rotation = link_to_world @ placement.rotation
+        position = link.xpos + link_to_world @ placement.position
+        return rotation, position
 
     def apply(
         self, link: str, point: Array, force: Array, moment: Array | None = None
     ) -> None:
-        """Add a wrench that is given in the link's frame."""
+        """Add a wrench on a link. It acts until `data.xfrc_applied` is cleared.
+
+        Args:
+            link: The link's name. The rest is in its frame.
+            point: (3,), where the force acts, m.
+            force: (3,), N.
+            moment: (3,), about the point, Nm.
+        """
+        # MuJoCo takes it in the world's axes, about the link's centre of mass.
         body = self.data.body(link)
-        rotation = body.xmat.reshape(3, 3)
-        force = rotation @ force
-        body.xfrc_applied[:3] += force
-        body.xfrc_applied[3:] += np.cross(
-            body.xpos + rotation @ point - body.xipos, force
-        )
+        link_to_world = body.xmat.reshape(3, 3)
+        force_in_world = link_to_world @ force
+        lever = body.xpos + link_to_world @ point - body.xipos
+        body.xfrc_applied[:3] += force_in_world
+        body.xfrc_applied[3:] += _cross(lever, force_in_world)
         if moment is not None:
-            body.xfrc_applied[3:] += rotation @ moment
+            body.xfrc_applied[3:] += link_to_world @ moment
 
     def imu(self) -> tuple[Array, Array]:
-        """Accelerometer and gyroscope."""
-        accelerometer = self.data.sensordata[:3].copy()
+        """A perfect accelerometer, m/s², and gyroscope, rad/s, in the IMU's frame."""
+        accelerometer = self.data.sensordata[_ACCELEROMETER].copy()
+        gyroscope = self.data.sensordata[_GYROSCOPE].copy()
         site = self.model.sensor_objid[0]
-        if self.model.body_weldid[self.model.site_bodyid[site]] == 0:
+        link = self.model.site_bodyid[site]
+        if self.model.body_weldid[link] == 0:
             # MuJoCo gives a body that is fixed to the world no acceleration at all.
-            rotation = self.data.site_xmat[site].reshape(3, 3)
-            accelerometer = -self.model.opt.gravity @ rotation
-        return accelerometer, self.data.sensordata[3:6].copy()
+            imu_to_world = self.data.site_xmat[site].reshape(3, 3)
+            accelerometer = -self.model.opt.gravity @ imu_to_world
+        return accelerometer, gyroscope
 
     def ft(self) -> Array:
-        readings: Array = self._reading_signs * self.data.sensordata[6:].reshape(-1, 6)
-        return readings
+        """Perfect F/T readings, (sensors, 6), in the URDF's frames and signs."""
+        parent_on_child = self.data.sensordata[_WRENCHES].reshape(-1, 6)
+        return np.asarray(self._reading_signs * parent_on_child)
 
     def joint_torques(self) -> Array:
-        """What each joint passes to its link, which is the motor's torque less friction
-        and rotor inertia.
+        """What each joint passes to its child link, (joints,), Nm.
+
+        That is the motor's torque less friction and rotor inertia: τ = sᵀw, for the
+        joint's motion axis s and the parent's wrench w on the child.
         """
-        torques: Array = (
-            self.data.cdof[self._first_dof :] * self.data.cfrc_int[self._joint_bodies]
-        ).sum(axis=1)
-        return torques
+        motion_axes = self.data.cdof[self._joint_dofs]
+        wrenches = self.data.cfrc_int[self._child_links]
+        return np.asarray((motion_axes * wrenches).sum(axis=1))
 
     def external_wrenches(self) -> dict[str, Array]:
-        """The world's wrench on each link that it touches, in that link's frame.
+        """The world's wrench, (6,), on each link that it touches, in that link's frame.
 
         A fixed root is held by one too.
         """
-        root = self.model.body(self.root).id
+        # MuJoCo's are moment then force, in the world's axes, about the robot's centre
+        # of mass.
+        root = self._root_index
         wrenches = self.data.cfrc_ext.copy()
         wrenches[root] += self.data.cfrc_int[root]
+        is_touched = np.abs(wrenches).max(axis=1) > MIN_WRENCH
+        is_of_robot = self.model.body_rootid == root
+
         touched = {}
-        for index in np.flatnonzero(np.abs(wrenches).max(axis=1) > 1e-6):
-            if self.model.body_rootid[index] == root:
-                moment, force = wrenches[index, :3], wrenches[index, 3:]
-                moment = moment + np.cross(
-                    self.data.subtree_com[root] - self.data.xpos[index], force
-                )
-                touched[self.model.body(index).name] = (
-                    np.array([force, moment]) @ self.data.xmat[index].reshape(3, 3)
-                ).ravel()
+        for link in np.flatnonzero(is_touched & is_of_robot).tolist():
+            force = wrenches[link, 3:]
+            lever = self.data.subtree_com[root] - self.data.xpos[link]
+            moment = wrenches[link, :3] + _cross(lever, force)
+            link_to_world = self.data.xmat[link].reshape(3, 3)
+            in_link = np.array([force, moment]) @ link_to_world
+            touched[self.model.body(link).name] = in_link.ravel()
         return touched
 
     def change_masses(
         self, factors: Mapping[str, float], added: Mapping[str, float]
     ) -> None:
-        """Scale some links, and add a point mass at the centre of mass of others."""
+        """Make the robot differ from its model.
+
+        Args:
+            factors: By link, what its mass and inertia are multiplied by.
+            added: By frame, a point mass at the centre of mass of its link, kg.
+        """
         for link, factor in factors.items():
             self.model.body(link).mass *= factor
             self.model.body(link).inertia *= factor
-        for link, mass in added.items():
-            self.model.body(self.placement(link).link).mass += mass
+        for frame, mass in added.items():
+            self.model.body(self.placement(frame).link).mass += mass
         mujoco.mj_setConst(self.model, self.data)
 
-    def _ft_placements(self, urdf: ET.Element) -> dict[str, tuple[Placement, float]]:
-        """Each sensor's frame in its child link, and the sign from the parent's wrench
-        on the child to its reading.
-        """
-        joints = {joint.get("name"): joint for joint in urdf.iterfind("joint")}
-        placements = {}
-        for sensor in urdf.iterfind("sensor[@type='force_torque']"):
-            joint = joints[next(sensor.iterfind("parent")).get("joint")]
-            placement, frame = (
-                self.frames[joined_link(joint, "child")],
-                sensor.findtext("force_torque/frame", "child"),
-            )
-            if frame.strip() == "sensor":
-                placement = placement.then(*_origin(sensor))
-            elif frame.strip() == "parent":
-                rotation, position = _origin(joint)
-                placement = placement.then(rotation.T, -position @ rotation)
-            towards_child = (
-                sensor.findtext("force_torque/measure_direction", "").strip()
-                == "parent_to_child"
-            )
-            placements[sensor.get("name", "")] = (
-                placement,
-                1.0 if towards_child else -1.0,
-            )
-        return placements
+    def _usual_imu_frame(self) -> str:
+        candidates = chain(*self.description.body.imus.values(), [self.root])
+        return next(name for name in candidates if name in self.frames)
 
-    @staticmethod
-    def _add_sensors(spec: Any, placement: Placement, *kinds: Any) -> None:
-        site = spec.body(placement.link).add_site(
-            name=f"site{len(spec.sites)}",
-            pos=placement.position,
-            quat=placement.quaternion,
-        )
+
+def _spec_of(urdf: ET.Element) -> Any:
+    """The URDF as a `mujoco.MjSpec`. Its sensors, which MuJoCo cannot read, go."""
+    for sensor in urdf.findall("sensor"):
+        urdf.remove(sensor)
+    # An F/T sensor sits in a fixed joint, so the links on its two sides stay apart.
+    options = ET.SubElement(urdf, "mujoco")
+    ET.SubElement(options, "compiler", fusestatic="false")
+    return mujoco.MjSpec.from_string(text_with_unit_inertias(urdf))
+
+
+def _add_sensors(spec: Any, imu: Placement, mounts: Iterable[FtMount]) -> None:
+    """Add the IMU, and then each F/T sensor, each on a site of its own."""
+    sites = [(imu, _IMU_SENSORS)]
+    sites += [(mount.placement, _FT_SENSORS) for mount in mounts]
+    for number, (placement, kinds) in enumerate(sites):
+        name = f"site{number}"
+        link = spec.body(placement.link)
+        link.add_site(name=name, pos=placement.position, quat=placement.quaternion)
         for kind in kinds:
-            spec.add_sensor(
-                type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name
-            )
-
-    def _restore_inertias(self, urdf: ET.Element) -> None:
-        """The truth must be the URDF's own, to the last digit."""
-        for link in urdf.iterfind("link[inertial]"):
-            inertial = next(link.iterfind("inertial"))
-            entries = next(inertial.iterfind("inertia")).attrib
-            inertia = np.array(
-                [
-                    [float(entries["i" + "".join(sorted(a + b))]) for a in "xyz"]
-                    for b in "xyz"
-                ]
-            )
-            moments, axes = np.linalg.eigh(inertia)
-            axes = _origin(inertial)[0] @ axes
-            body = self.model.body(link.get("name"))
-            body.mass = float(next(inertial.iterfind("mass")).attrib["value"])
-            body.inertia, body.iquat = (
-                moments,
-                np.roll(Rotation.from_matrix(axes * np.linalg.det(axes)).as_quat(), 1),
-            )
-        self.model.body_sameframe[:] = self.model.site_sameframe[
-            :
-        ] = self.model.geom_sameframe[:] = 0
+            spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=name)
 
 
-def _with_plain_inertias(urdf: ET.Element) -> ET.Element:
-    """MuJoCo refuses the impossible inertias that some iCub models have, and rounds the
-    axes of the rest.
-    """
-    plain = copy.deepcopy(urdf)
-    for element in plain.iterfind("link/inertial/*"):
-        if element.tag in ("mass", "inertia"):
-            element.attrib.update(
-                {
-                    key: "0" if key in ("ixy", "ixz", "iyz") else "1"
-                    for key in element.attrib
-                }
-            )
-    return plain
+def _is_minor_frame(name: str) -> bool:
+    """The skin's and its boards' frames are many, so an error lists them last."""
+    return "_skin_" in name or "_mtb_" in name
 
 
-def _fold_massless_links(urdf: ET.Element) -> dict[str, Placement]:
-    """Take out the links that are only frames, which would triple the cost of a step.
-
-    Returns every frame.
-    """
-    links = {link.get("name", ""): link for link in urdf.iterfind("link")}
-    frames = {name: Placement(name, np.eye(3), np.zeros(3)) for name in links}
-    massless = {
-        name
-        for name, link in links.items()
-        if not any(float(m.attrib["value"]) for m in link.iterfind("inertial/mass"))
-    }
-    folded = []
-    while True:
-        joints = urdf.findall("joint")
-        ends = [
-            joined_link(joint, end) for joint in joints for end in ("parent", "child")
-        ]
-        loose = [
-            (joint, end)
-            for joint in joints
-            for end in ("child", "parent")
-            if joint.get("type") == "fixed"
-            and joined_link(joint, end) in massless
-            and ends.count(joined_link(joint, end)) == 1
-        ]
-        if not loose:
-            break
-        for joint, end in loose:
-            urdf.remove(joint)
-            urdf.remove(links[joined_link(joint, end)])
-        folded += loose
-    for joint, end in reversed(folded):
-        parent, child, (rotation, position) = (
-            joined_link(joint, "parent"),
-            joined_link(joint, "child"),
-            _origin(joint),
-        )
-        if end == "child":
-            frames[child] = frames[parent].then(rotation, position)
-        else:
-            frames[parent] = frames[child].then(rotation.T, -position @ rotation)
-    return frames
+def _cross(first: Array, second: Array) -> Array:
+    """`np.cross` for one pair, which took a tenth of a tick."""
+    x, y, z = first.tolist()
+    u, v, w = second.tolist()
+    return np.array([y * w - z * v, z * u - x * w, x * v - y * u])

@@ -59,38 +59,39 @@ def channels_of(source: str, messages: Mapping[str, Items]) -> list[Channel]:
 
 
 def _port(ending: str, messages: Mapping[str, Items]) -> str | None:
+    """The first port whose name has this ending."""
     return next((port for port in messages if port.endswith(ending)), None)
 
 
-def _run(port: str, path: tuple[int, ...], start: int, stop: int) -> list[Channel]:
+def _channels(port: str, path: tuple[int, ...], start: int, stop: int) -> list[Channel]:
     return [Channel(port, path, index) for index in range(start, stop)]
 
 
 def _wrench(sensor: str, messages: Mapping[str, Items]) -> list[Channel]:
     limb = icub.SENSOR_LIMBS[sensor]
     if port := _port(f"/{limb}/analog:o", messages):
-        return _run(port, (), 0, 6)
+        return _channels(port, (), 0, 6)
     # A leg's port carries the hip and then the foot.
     port = _port(f"/{limb.replace('foot', 'leg')}/FT/measures:o", messages)
     place = 1 if limb.endswith("foot") else 0
     if port is None or place >= len(messages[port][SIX_AXIS]):
         return []
-    return _run(port, (SIX_AXIS, place, 0), 0, 6)
+    return _channels(port, (SIX_AXIS, place, 0), 0, 6)
 
 
 def _imu(messages: Mapping[str, Items]) -> list[Channel]:
     if port := _port("/inertial", messages):
-        return _run(port, (), 3, 9)
+        return _channels(port, (), 3, 9)
     if port := _port("/inertials/measures:o", messages):
-        accelerometer = _run(port, (ACCELEROMETERS, 0, 0), 0, 3)
-        return accelerometer + _run(port, (GYROSCOPES, 0, 0), 0, 3)
+        accelerometer = _channels(port, (ACCELEROMETERS, 0, 0), 0, 3)
+        return accelerometer + _channels(port, (GYROSCOPES, 0, 0), 0, 3)
     return []
 
 
 def _angles(part: str, messages: Mapping[str, Items]) -> list[Channel]:
     count = len(icub.PARTS[part])
     if port := _port(f"/{part}/state:o", messages):
-        return _run(port, (), 0, count)
+        return _channels(port, (), 0, count)
     if port := _port(f"/{part}/stateExt:o", messages):
-        return _run(port, (0,), 0, count)
+        return _channels(port, (0,), 0, count)
     return []

@@ -1,6 +1,4 @@
-"""Feed the simulator's messages to an estimator in the same process, through the same
-decoders as the ports.
-"""
+"""Feeds the simulator's messages to an estimator in the same process."""
 
 from collections.abc import Mapping
 
@@ -14,6 +12,8 @@ from wbd_node.wire.bottle import Items
 
 
 class DirectLink:
+    """Stands in for the node and its ports, with the same decoders and interlock."""
+
     def __init__(self, estimator: Estimator) -> None:
         self.estimator = estimator
         self.assembler = Assembler(estimator)
@@ -30,10 +30,18 @@ class DirectLink:
         time: float,
         ages: Mapping[str, float] | None = None,
     ) -> Sample:
-        """Decode messages by port. `ages` has the seconds by which some are late."""
+        """Decode one cycle's messages.
+
+        Args:
+            messages: By port. Those that the estimator does not use are ignored.
+            time: When they arrive, s.
+            ages: By port, the age of each message that is late, s.
+        """
+        ages = ages or {}
         for port, message in messages.items():
             if port in self._readers:
-                self._readers[port](message, time - (ages or {}).get(port, 0.0), time)
+                stamp = time - ages.get(port, 0.0)
+                self._readers[port](message, stamp, time)
         return self.assembler.sample(time)
 
     def step(self, tick: Tick) -> Estimate:

@@ -13,6 +13,7 @@ ROBOT = "robot"
 HOMING_SECONDS = 2.0
 MAX_SIZE = 1e6
 MAX_DELAY = 5.0  # s, of a message or a reply
+TIME_ROUNDING = 1e-6  # s; times that are closer than this are the same
 
 
 class Kind(Enum):
@@ -51,7 +52,11 @@ class Target(Enum):
 class Effect:
     """One kind of fault: where it can happen, and its defaults.
 
-    A kind whose `size` is None has no size.
+    Attributes:
+        targets: The sources that can have it.
+        description: What it does, for the help.
+        size: Its usual size, in the description's unit; None if it has no size.
+        seconds: How long it usually lasts.
     """
 
     targets: tuple[Target, ...]
@@ -162,7 +167,7 @@ class Fault:
 
     def is_active(self, time: float) -> bool:
         """Whether it acts on the tick at this time, however the times were rounded."""
-        return self.start <= time + 1e-6 < self.end
+        return self.start <= time + TIME_ROUNDING < self.end
 
     def covers(self, source: str) -> bool:
         """Whether it is a fault of this source, or of the whole robot."""

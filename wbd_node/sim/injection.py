@@ -13,13 +13,13 @@ import numpy as np
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.sim.channels import CONTROL_MODES, Channel, channels_of
-from wbd_node.sim.faults import HOMING_SECONDS, ROBOT, Fault, Kind
+from wbd_node.sim.faults import HOMING_SECONDS, ROBOT, TIME_ROUNDING, Fault, Kind
+from wbd_node.sim.randomness import Stream, generator
+from wbd_node.sim.sensors import WRENCH_SCALE
 from wbd_node.wire.board_rpc import CALIBRATING, NOT_CONFIGURED
 from wbd_node.wire.bottle import Items, Vocab
 
 UNCONFIGURED_SHARE = 0.25  # of the homing, spent in `cfgn` before `cal`
-# A fault of 1 N on the forces of an F/T sensor is one of 0.05 Nm on its moments.
-_WRENCH_SCALE = np.repeat([1.0, 0.05], 3)
 _HOLDING = (Kind.FROZEN, Kind.HELD, Kind.STUCK_AXIS)
 _ON_PORTS = (Kind.SILENT, Kind.LATE, Kind.REBOOT)
 _ON_RPC = (Kind.SLOW_RPC, Kind.LOST_RPC, Kind.LOST_NAMES)
@@ -36,11 +36,14 @@ class FaultInjector:
     """
 
     def __init__(self, faults: Iterable[Fault] = (), seed: int = 0) -> None:
-        self._random = np.random.default_rng([seed, 4])
+        self._random = generator(seed, Stream.FAULTS)
         self._faults: list[Fault] = []
         self._offset_changes: dict[str, Array] = {}
+        # A channel's held value, or its error during homing.
         self._kept: dict[Fault, dict[Channel, float]] = {}
+        # How often each has acted: on a tick, on a request, or by its one reboot.
         self._counts: Counter[Fault] = Counter()
+        # By fault and port, the late messages with the times at which they were sent.
         self._in_transit: dict[tuple[Fault, str], deque[tuple[float, Items]]] = {}
         for fault in faults:
             self.add(fault)
@@ -70,10 +73,7 @@ class FaultInjector:
         for fault in active:
             if fault.kind is Kind.REBOOT:
                 self._reboot(fault)
-        for sensor, change in self._offset_changes.items():
-            channels = _own_channels(sensor, messages)
-            for channel, amount in zip(channels, change, strict=False):
-                channel.write(messages, channel.read(messages) + amount)
+        self._shift_offsets(messages)
         for fault in active:
             if fault.kind is Kind.HOMING:
                 self._home(fault, time, messages)
@@ -119,12 +119,19 @@ class FaultInjector:
         ]
 
     def _reboot(self, fault: Fault) -> None:
+        """Draw the sensors' new offsets, on the reboot's first tick."""
         if self._counts[fault]:
             return
         self._counts[fault] = 1
         for sensor in filter(fault.covers, icub.SENSOR_LIMBS):
-            change = fault.size * _WRENCH_SCALE * self._shares(6)
+            change = fault.size * WRENCH_SCALE * self._shares(6)
             self._offset_changes[sensor] = self._offset_changes.get(sensor, 0) + change
+
+    def _shift_offsets(self, messages: Messages) -> None:
+        for sensor, change in self._offset_changes.items():
+            channels = _own_channels(sensor, messages)
+            for channel, amount in zip(channels, change, strict=False):
+                channel.write(messages, channel.read(messages) + amount)
 
     def _shares(self, count: int) -> Array:
         """Random numbers of either sign, from a half to one, so that none is mild."""
@@ -132,6 +139,7 @@ class FaultInjector:
         return np.asarray(signs * self._random.uniform(0.5, 1.0, count))
 
     def _home(self, fault: Fault, time: float, messages: Messages) -> None:
+        """Report zero angles while unconfigured, and wrong ones while calibrating."""
         mode = _homing_mode(fault, time)
         errors = self._kept.setdefault(fault, {})
         for part in filter(fault.covers, icub.PARTS):
@@ -146,7 +154,8 @@ class FaultInjector:
     def _corrupt(self, fault: Fault, messages: Messages) -> None:
         channels = _own_channels(fault.source, messages)
         if fault.kind in (Kind.STUCK_AXIS, Kind.ZERO_AXIS):
-            channels = channels[int(fault.size) :][:1]
+            axis = int(fault.size)
+            channels = channels[axis : axis + 1]
         elif fault.kind is Kind.ACCELEROMETER_ZEROS:
             channels = channels[:3]
         self._counts[fault] += 1
@@ -159,16 +168,17 @@ class FaultInjector:
             channel.write(messages, value)
 
     def _wrong_value(self, fault: Fault, place: int, value: float) -> float:
+        """What the source's channel at this place reads instead of `value`."""
         match fault.kind:
             case Kind.SPIKE:
-                return value + fault.size * float(_WRENCH_SCALE[place])
+                return value + fault.size * float(WRENCH_SCALE[place])
             case Kind.SLIP:
                 return value + fault.size
             case Kind.BEYOND_LIMITS:
                 return fault.size
             case Kind.MOSTLY_NAN:
                 return math.nan if self._counts[fault] % fault.size else value
-        return 0.0
+        return 0.0  # the other kinds all read zero
 
     def _withhold(
         self, fault: Fault, time: float, messages: Messages
@@ -182,7 +192,7 @@ class FaultInjector:
                 continue
             queue = self._in_transit.setdefault((fault, port), deque())
             queue.append((time, message))
-            while queue and time - queue[0][0] >= fault.size - 1e-6:
+            while queue and time - queue[0][0] >= fault.size - TIME_ROUNDING:
                 sent_at, messages[port] = queue.popleft()
                 ages[port] = time - sent_at
         return ages

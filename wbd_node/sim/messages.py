@@ -1,5 +1,6 @@
 """The simulated robot's readings, in the layouts and on the ports of a real one."""
 
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -10,20 +11,33 @@ from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.sensors import Readings
 from wbd_node.wire.board_rpc import POSITION, STIFF
-from wbd_node.wire.bottle import OK, Items
-from wbd_node.wire.decoding import SIX_AXIS, TEMPERATURES
+from wbd_node.wire.bottle import OK, Items, Vocab
+from wbd_node.wire.decoding import ACCELEROMETERS, GYROSCOPES, SIX_AXIS, TEMPERATURES
 
 # `yarp4` is `current` with YARP 4.0's longer state and its board protocol.
 Generation = Literal["legacy", "current", "yarp4"]
+
+# A `measures:o` message has a list of sensors for each of twelve kinds.
+_SENSOR_KINDS = 12
+_MAGNETOMETERS = 2
+_ORIENTATIONS = 3
+# In a `stateExt:o` message, between the joints' angles and their modes.
+_UNSIMULATED_FIELDS = 8
 
 
 class RobotMessages:
     """Encodes readings for one robot's ports.
 
+    Args:
+        body: Its joints and sensors decide which ports there are.
+        drives: They give the modes that the boards report.
+        robot: The ports' prefix, without the slash.
+        generation: Which ports it has, and their layouts.
+
     Attributes:
         boards: Each part's joint indices, in its board's order.
         axis_counts: How many axes each board has, with eyes and fingers.
-        ft_ports: Each F/T port's sensors.
+        ft_ports: Each F/T port's sensors, as indices into `body.sensor_names`.
     """
 
     def __init__(
@@ -43,21 +57,35 @@ class RobotMessages:
             for part, joints in kind.boards.items()
         }
         self._imu_place = kind.place_of_imu(body.imu_frame) or "head"
-
-        self.ft_ports: dict[str, list[int]] = {}
-        sensors = list(map(canonical_sensor_name, body.sensor_names))
-        row = body.description.row
-        for limb, listed in kind.ft_ports.items():
-            # A leg's port carries only the sensors that this very robot has there.
-            own = [name for name in listed if row and name in row.ft] or listed
-            for name in filter(sensors.__contains__, own):
-                port = f"{self.prefix}/{limb}/FT/measures:o"
-                if generation == "legacy":
-                    port = f"{self.prefix}/{icub.SENSOR_LIMBS.get(name, name)}/analog:o"
-                self.ft_ports.setdefault(port, []).append(sensors.index(name))
+        self.ft_ports = self._find_ft_ports(body)
 
     def encode(self, readings: Readings, stamp: float) -> dict[str, Items]:
-        """One message for each port."""
+        """One message for each port. Those that hold a stamp get this one, s."""
+        return {
+            **self._board_messages(readings),
+            **self._imu_message(readings, stamp),
+            **self._ft_messages(readings, stamp),
+        }
+
+    def _find_ft_ports(self, body: Body) -> dict[str, list[int]]:
+        ports: dict[str, list[int]] = {}
+        sensors = [canonical_sensor_name(name) for name in body.sensor_names]
+        row = body.description.row
+        for limb, usual in body.description.body.ft_ports.items():
+            # A leg's port carries only the sensors that this very robot has there.
+            own = [name for name in usual if row and name in row.ft]
+            for name in own or usual:
+                if name in sensors:
+                    port = self._ft_port(limb, name)
+                    ports.setdefault(port, []).append(sensors.index(name))
+        return ports
+
+    def _ft_port(self, limb: str, sensor: str) -> str:
+        if self.generation == "legacy":
+            return f"{self.prefix}/{icub.SENSOR_LIMBS.get(sensor, sensor)}/analog:o"
+        return f"{self.prefix}/{limb}/FT/measures:o"
+
+    def _board_messages(self, readings: Readings) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         degrees = np.degrees(readings.joint_positions).tolist()
         for part, joints in self.boards.items():
@@ -68,39 +96,56 @@ class RobotMessages:
             else:
                 state = self._extended_state(positions, joints)
                 messages[f"{self.prefix}/{part}/stateExt:o"] = state
+        return messages
 
+    def _extended_state(self, positions: list[float], joints: list[int]) -> Items:
+        """Each field has a value for every axis, and then a flag that it is valid."""
+        other_axes = len(positions) - len(joints)
+        control = [_code(self._drives.control_mode(joint)) for joint in joints]
+        control += [_code(POSITION)] * other_axes
+        interaction = [_code(self._drives.interaction_mode(joint)) for joint in joints]
+        interaction += [_code(STIFF)] * other_axes
+
+        zeros = [0.0] * len(positions)
+        message: Items = [positions, OK]
+        message += [zeros, OK] * _UNSIMULATED_FIELDS
+        message += [control, OK, interaction, OK]
+        if self.generation == "yarp4":
+            message += [zeros, OK]
+        return message
+
+    def _imu_message(self, readings: Readings, stamp: float) -> dict[str, Items]:
         acceleration = readings.accelerometer.tolist()
         rates = np.degrees(readings.gyroscope).tolist()
-        zeros = [0.0] * 3
+        zeros = [0.0] * 3  # the orientation and the magnetic field are not simulated
         if self.generation == "legacy" and self._imu_place == "head":
-            messages[f"{self.prefix}/inertial"] = zeros + acceleration + rates + zeros
-        else:
-            imu = [[[values, stamp]] for values in (rates, acceleration, zeros, zeros)]
-            port = f"{self.prefix}/{self._imu_place}/inertials/measures:o"
-            messages[port] = [*imu, *([] for _ in range(8))]
+            return {f"{self.prefix}/inertial": zeros + acceleration + rates + zeros}
+        message = _no_measures()
+        message[GYROSCOPES] = [[rates, stamp]]
+        message[ACCELEROMETERS] = [[acceleration, stamp]]
+        message[_MAGNETOMETERS] = [[zeros, stamp]]
+        message[_ORIENTATIONS] = [[zeros, stamp]]
+        return {f"{self.prefix}/{self._imu_place}/inertials/measures:o": message}
 
+    def _ft_messages(self, readings: Readings, stamp: float) -> dict[str, Items]:
+        messages: dict[str, Items] = {}
         wrenches = readings.ft.tolist()
         for port, sensors in self.ft_ports.items():
             if self.generation == "legacy":
                 messages[port] = wrenches[sensors[0]]
                 continue
-            messages[port] = [[] for _ in range(12)]
-            messages[port][TEMPERATURES] = [
-                [[readings.celsius], stamp] for _ in sensors
-            ]
-            messages[port][SIX_AXIS] = [[wrenches[sensor], stamp] for sensor in sensors]
+            message = _no_measures()
+            message[TEMPERATURES] = [[[readings.celsius], stamp] for _ in sensors]
+            message[SIX_AXIS] = [[wrenches[sensor], stamp] for sensor in sensors]
+            messages[port] = message
         return messages
 
-    def _extended_state(self, positions: list[float], joints: list[int]) -> Items:
-        others = len(positions) - len(joints)
-        control = [self._drives.control_mode(joint).code for joint in joints]
-        interaction = [self._drives.interaction_mode(joint).code for joint in joints]
-        zeros = [0.0] * len(positions)
-        fields: Items = [
-            positions,
-            *[zeros] * 8,
-            control + [POSITION.code] * others,
-            interaction + [STIFF.code] * others,
-        ]
-        fields += [zeros] if self.generation == "yarp4" else []
-        return [item for values in fields for item in (values, OK)]
+
+def _no_measures() -> Items:
+    return [[] for _ in range(_SENSOR_KINDS)]
+
+
+@cache
+def _code(mode: Vocab) -> int:
+    """A tick needs two for each joint, and working them out took a tenth of it."""
+    return mode.code

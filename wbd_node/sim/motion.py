@@ -1,7 +1,4 @@
-"""The joint trajectories of a scenario.
-
-They start and end at rest, so the scenario can repeat.
-"""
+"""The joint trajectories of a scenario."""
 
 import numpy as np
 
@@ -11,54 +8,68 @@ from wbd_node.sim.scenarios import Scenario
 
 FADE_SECONDS = 2.0
 MAX_AMPLITUDE = 0.9  # rad
+SINES = 2  # for each joint
 STANCE_SHARE = 0.4  # the leg that carries the robot moves less
 STANDING_TORSO_SHARE = 0.4  # more would tip a robot that stands free
 
 
 class Motion:
+    """Each joint swings about its rest angle: q(t) = rest + e(t) Σ aₖ sin(ωₖ t + φₖ).
+
+    The envelope e rises from 0 to 1 after the scenario's still seconds, and is back at
+    0 at its end, so that the scenario can repeat.
+
+    Args:
+        body: Whose joints move.
+        scenario: Gives the rest pose, and bounds the amplitudes and frequencies.
+        random: Draws a, ω and φ.
+
+    Attributes:
+        rest: (joints,), rad.
+    """
+
     def __init__(
         self, body: Body, scenario: Scenario, random: np.random.Generator
     ) -> None:
-        pose, names = scenario.pose, body.joint_names
-        self.rest = np.radians(
-            [
-                pose.get(name, pose.get(name[2:] if name[1:2] == "_" else name, 0))
-                for name in names
-            ]
-        )
-        span = np.ptp(body.joint_limits, axis=1)
-        amplitude = np.minimum(
-            scenario.reach * np.where(span > 0, span, np.pi), MAX_AMPLITUDE
-        )
-        if scenario.mount == "l_sole":
-            amplitude[
-                [name.startswith(("l_hip", "l_knee", "l_ankle")) for name in names]
-            ] *= STANCE_SHARE
-        if scenario.mount == "floor":
-            amplitude *= [_share_when_standing(name) for name in names]
-        self._amplitudes = amplitude * random.uniform(0.3, 0.6, (2, len(names)))
-        self._rates = 2 * np.pi * random.uniform(*scenario.hz, (2, len(names)))
-        self._phases = random.uniform(0, 2 * np.pi, (2, len(names)))
+        names = body.joint_names
+        self.rest = np.radians([_rest_degrees(name, scenario) for name in names])
+
+        ranges = np.ptp(body.joint_limits, axis=1)
+        ranges = np.where(ranges > 0, ranges, np.pi)  # some joints have no limits
+        amplitudes = np.minimum(scenario.reach * ranges, MAX_AMPLITUDE)
+        amplitudes *= [_amplitude_share(name, scenario) for name in names]
+
+        shape = (SINES, len(names))
+        self._amplitudes = amplitudes * random.uniform(0.3, 0.6, shape)
+        self._angular_frequencies = 2 * np.pi * random.uniform(*scenario.hz, shape)
+        self._phases = random.uniform(0, 2 * np.pi, shape)
         self._seconds = scenario.seconds
-        self._still = scenario.still_seconds
+        self._still_seconds = scenario.still_seconds
 
     def positions(self, times: Array) -> Array:
-        """One row per time."""
+        """The joints' angles, (times, joints), rad, at these times in s."""
         times = times % self._seconds
-        rise = np.clip(
-            np.minimum(times - self._still, self._seconds - times) / FADE_SECONDS,
-            0.0,
-            1.0,
-        )
-        envelope = rise**3 * (10 - 15 * rise + 6 * rise**2)
-        waves = (
-            self._amplitudes * np.sin(self._rates * times[:, None, None] + self._phases)
-        ).sum(axis=1)
-        positions: Array = self.rest + envelope[:, None] * waves
-        return positions
+        from_nearer_end = np.minimum(times - self._still_seconds, self._seconds - times)
+        rise = (from_nearer_end / FADE_SECONDS).clip(0.0, 1.0)
+        envelope = rise**3 * (10 - 15 * rise + 6 * rise**2)  # of minimum jerk
+
+        angles = self._angular_frequencies * times[:, None, None] + self._phases
+        swings = (self._amplitudes * np.sin(angles)).sum(axis=1)
+        return np.asarray(self.rest + envelope[:, None] * swings)
 
 
-def _share_when_standing(joint: str) -> float:
+def _rest_degrees(joint: str, scenario: Scenario) -> float:
+    """A pose may name a joint in full, or without its `l_` or `r_` for both sides."""
+    without_side = joint[2:] if joint[1:2] == "_" else joint
+    return scenario.pose.get(joint, scenario.pose.get(without_side, 0))
+
+
+def _amplitude_share(joint: str, scenario: Scenario) -> float:
+    """How much of its swing a joint may make, given what holds the robot."""
+    if scenario.mount == "l_sole" and joint.startswith(("l_hip", "l_knee", "l_ankle")):
+        return STANCE_SHARE
+    if scenario.mount != "floor":
+        return 1.0
     if any(word in joint for word in ("hip", "knee", "ankle")):
         return 0.0
     return STANDING_TORSO_SHARE if "torso" in joint else 1.0

@@ -1,8 +1,5 @@
-"""The simulated iCub: one `tick` advances it by a period and returns its messages and
-the truth behind them.
-"""
+"""The simulated iCub. Each `tick` gives its messages and the truth behind them."""
 
-import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -22,30 +19,40 @@ from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.faults import ROBOT, SOURCES, Fault, Kind, Target
 from wbd_node.sim.injection import FaultInjector
+from wbd_node.sim.loads import FeltTouch, apply_loads, table_touches
 from wbd_node.sim.messages import Generation, RobotMessages
 from wbd_node.sim.motion import Motion
-from wbd_node.sim.scenarios import STILL_SECONDS, Press, Push, Scenario
+from wbd_node.sim.randomness import Stream, generator
+from wbd_node.sim.scenarios import Push, Scenario
 from wbd_node.sim.sensors import ImuFlaws, Sensors
 from wbd_node.sim.skin import SimulatedPatch
+from wbd_node.sim.skin_messages import skin_events, taxel_frame, vacuum_pressure
 from wbd_node.sim.torque_server import TorqueServer
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import simulated_skin_port
 from wbd_node.wire.outputs import TORQUE_CODES
 
-PERIOD = 0.01
+PERIOD = 0.01  # s, of a tick
 SKIN_EVERY = 2  # ticks
-RAMP_SECONDS = 0.1  # for a load to come on, and to go
-MIN_FELT_FORCE = 0.5  # N, for a skin event
-SKIN_DRIFT = 0.03  # counts per second
 VACUUM_PORT = "/vacuum/pressure:o"
-_SUBSTEPS = round(PERIOD / world.TIME_STEP)
+
+_STEPS_PER_TICK = round(PERIOD / world.TIME_STEP)
+# From a tick's start, with one step more at each end for the central differences.
+_STEP_TIMES = world.TIME_STEP * np.arange(-1, _STEPS_PER_TICK + 1)
+_SETTLING_STEPS_ON_POLE = 600
+_SETTLING_STEPS_ON_FEET = 2000
+_SETTLING_DAMPING = 0.985  # what is left of the velocities after each step
 
 
 @dataclass
 class Truth:
-    """`wrenches` has the world's net wrench on each touched link, in the link's frame.
+    """What MuJoCo knows at one tick.
 
-    `script_time` repeats.
+    Attributes:
+        time: The tick's stamp, s.
+        script_time: Its time in the scenario, s. It starts again when that repeats.
+        torques: By joint, Nm.
+        wrenches: The world's net wrench on each touched link, in the link's frame.
     """
 
     time: float
@@ -56,34 +63,46 @@ class Truth:
 
 @dataclass
 class Tick:
-    """One period's messages by port. `ages` has the age, s, of those that are late."""
+    """One period of the simulation.
+
+    Attributes:
+        messages: By port.
+        truth: What the sensors should have read.
+        ages: By port, the age of each message that is late, s.
+    """
 
     messages: dict[str, Items]
     truth: Truth
     ages: dict[str, float] = field(default_factory=dict)
 
     def stamp_of(self, port: str) -> float:
-        """The time in the envelope of this port's message."""
+        """The time in the envelope of this port's message, s."""
         return self.truth.time - self.ages.get(port, 0.0)
 
 
-@dataclass
-class _Felt:
-    patch: SimulatedPatch
-    point: Array
-    normal: Array
-    force: float
-    pressure: Array
-
-
 class SimulatedIcub:
-    """`seed` decides the robot's flaws; `motion_seed` its motion and noise.
+    """A robot that acts out a scenario, over and over. It starts settled at rest.
+
+    Args:
+        scenario: What it does, and what is done to it.
+        model: Its URDF's name or path.
+        robot: Its ports' prefix, without the slash.
+        generation: Which ports it has, and their layouts.
+        noisy: Whether its encoders have steps, and its IMU and F/T sensors noise.
+        seed: Decides its flaws.
+        motion_seed: Decides its motion and noise; `seed` unless given.
+        epoch: The stamp of the first tick, s.
+        imu: The IMU's frame, if not the usual one.
 
     Attributes:
-        started: Lets the scenario run.
-        epoch: The stamp of the first tick, s. Changing it shifts those to come.
+        started: Lets the scenario run; while it is False, the script stands still.
+        script_ticks: For how many ticks the scenario has run.
+        epoch: Changing it shifts the stamps to come.
+        skin: Its patches, by part. Only an iCub has any.
+        extra_pushes: Loads beside the scenario's, under any names.
         faults: Those that are injected into its messages and boards.
         torque_servers: By part, what takes an estimator's torque messages.
+        volts: (joints,), as the boards reported them at the last tick.
     """
 
     def __init__(
@@ -99,42 +118,31 @@ class SimulatedIcub:
         epoch: float = 1000.0,
         imu: str | None = None,
     ) -> None:
-        self.scenario = scenario = adapted(scenario, describe(model))
-        self.epoch = epoch
-        self._skin_port = simulated_skin_port(robot)
-        self.body = body = Body(
-            model,
+        description = describe(model)
+        self.scenario = adapted(scenario, description)
+        self.body = Body(
+            description,
             floating=scenario.mount != "pole",
             imu=imu,
-            furnish=partial(world.furnish, scenario),
+            furnish=partial(world.furnish, self.scenario),
         )
-        if not set(body.joint_names) >= set(
-            icub.PARTS["torso"] + icub.PARTS["left_leg"]
-        ):
+        needed = {*icub.PARTS["torso"], *icub.PARTS["left_leg"]}
+        if not needed.issubset(self.body.joint_names):
             raise InputError(f"the simulator needs a whole iCub, which {model} is not")
-        build, run = (
-            np.random.default_rng([seed, 0]),
-            np.random.default_rng([seed if motion_seed is None else motion_seed, 1]),
-        )
-        flaws, links = (
-            scenario.flaws,
-            [body.model.body(index).name for index in range(1, body.model.nbody)],
-        )
-        factors = 1 + flaws.mass_error * build.choice([-1, 1], len(links))
-        self.drives = Drives(body, np.random.default_rng([seed, 2]))
-        body.change_masses(
-            dict(zip(links, factors, strict=True)), dict(flaws.added_masses)
-        )
-        mujoco.mj_kinematics(body.model, body.data)
-        self.skin = {
-            name: SimulatedPatch(body, patch, build)
-            for name, patch in icub.SKIN_PATCHES.items()
-            if body.description.kind == ICUB
-        }
-        self._motion = Motion(body, scenario, run)
-        self.sensors = Sensors(body, flaws, build, run if noisy else None)
-        self.messages = RobotMessages(body, self.drives, robot, generation)
-        self.imu_flaws = ImuFlaws(flaws, np.random.default_rng([seed, 3]))
+
+        # What a seed gives depends on the order in which these two are drawn from.
+        build = generator(seed, Stream.BUILD)
+        run = generator(seed if motion_seed is None else motion_seed, Stream.RUN)
+        flaws = self.scenario.flaws
+        self.drives = Drives(self.body, generator(seed, Stream.DRIVES))
+        self._change_masses(build)
+        self.skin = self._make_skin(build)
+        self._motion = Motion(self.body, self.scenario, run)
+        self.sensors = Sensors(self.body, flaws, build, run if noisy else None)
+        self.imu_flaws = ImuFlaws(flaws, generator(seed, Stream.IMU))
+
+        self.messages = RobotMessages(self.body, self.drives, robot, generation)
+        self._skin_port = simulated_skin_port(robot)
         self.faults = FaultInjector(seed=seed)
         if flaws.homing_seconds:
             self.faults.add(Fault.of(ROBOT, Kind.HOMING, seconds=flaws.homing_seconds))
@@ -142,15 +150,18 @@ class SimulatedIcub:
             part: TorqueServer(self.drives, self.messages.boards[part])
             for part in TORQUE_CODES
         }
+
         self.extra_pushes: dict[str, Push] = {}
-        # as the boards report them, at the last tick
         self.volts: Array = self.drives.volts.copy()
+        self.epoch = epoch
         self.started = True
-        self._ticks = self.script_ticks = 0
+        self.script_ticks = 0
+        self._ticks = 0
         self._settle()
 
     @property
     def script_time(self) -> float:
+        """For how long the scenario has run, s, with all its repeats."""
         return self.script_ticks * PERIOD
 
     @property
@@ -180,182 +191,119 @@ class SimulatedIcub:
     def ticks(
         self, seconds: float | None = None, stop: threading.Event | None = None
     ) -> Iterator[Tick]:
-        for _ in range(round((seconds or self.scenario.seconds) / PERIOD)):
+        """Tick for this long, or through the scenario once, unless `stop` is set."""
+        count = round((seconds or self.scenario.seconds) / PERIOD)
+        for _ in range(count):
             if stop is not None and stop.is_set():
                 return
             yield self.tick()
 
     def tick(self) -> Tick:
         """Read the sensors, and then advance by one period."""
-        body = self.body
-        now = self.script_time
+        model = self.body.model
+        data = self.body.data
         self._run_boards()
-        path = self._motion.positions(
-            now + self.started * world.TIME_STEP * np.arange(-1, _SUBSTEPS + 1)
-        )
-        targets = path[1:-1]
-        speeds = (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
-        felt = self._apply_loads(now % self.scenario.seconds)
+        targets, speeds = self._servo_targets()
+        loads = (*self.scenario.loads, *self.extra_pushes.values())
+        touches = apply_loads(self.body, self.skin, loads, self._time_in_scenario)
+
+        # The first step is split, so that the state and the forces are read at one
+        # instant: after the forces have been found, and before they move the robot.
         self.drives.drive(targets[0], speeds[0])
-        mujoco.mj_forward(body.model, body.data)
-        tick = self._observe(felt + self._table_contacts())
+        mujoco.mj_forward(model, data)
+        if self.scenario.table:
+            touches += table_touches(self.body, self.skin)
+        tick = self._observe(touches)
         self.volts = self.drives.servo_volts()
-        mujoco.mj_Euler(body.model, body.data)
+        mujoco.mj_Euler(model, data)
+
         for target, speed in zip(targets[1:], speeds[1:], strict=True):
             self.drives.drive(target, speed)
-            mujoco.mj_step(body.model, body.data)
-        mujoco.mj_kinematics(body.model, body.data)
+            mujoco.mj_step(model, data)
+        mujoco.mj_kinematics(model, data)  # a step leaves the poses one step behind
+
         for server in self.torque_servers.values():
             server.advance(PERIOD)
         self._ticks += 1
-        self.script_ticks += self.started
+        if self.started:
+            self.script_ticks += 1
         return tick
+
+    @property
+    def _time_in_scenario(self) -> float:
+        return self.script_time % self.scenario.seconds
+
+    def _change_masses(self, random: np.random.Generator) -> None:
+        flaws = self.scenario.flaws
+        links = self.body.link_names
+        factors = 1 + flaws.mass_error * random.choice([-1, 1], len(links))
+        factors_by_link = dict(zip(links, factors, strict=True))
+        self.body.change_masses(factors_by_link, dict(flaws.added_masses))
+
+    def _make_skin(self, random: np.random.Generator) -> dict[str, SimulatedPatch]:
+        if self.body.description.kind != ICUB:
+            return {}
+        mujoco.mj_kinematics(self.body.model, self.body.data)
+        return {
+            name: SimulatedPatch(self.body, patch, random)
+            for name, patch in icub.SKIN_PATCHES.items()
+        }
+
+    def _settle(self) -> None:
+        """Let the robot sag into its servos and its supports, before the first tick."""
+        body = self.body
+        body.positions[:] = self._motion.rest
+        world.place(self.scenario, body)
+        is_on_pole = self.scenario.mount == "pole"
+        steps = _SETTLING_STEPS_ON_POLE if is_on_pole else _SETTLING_STEPS_ON_FEET
+        no_speeds = np.zeros_like(body.velocities)
+        for _ in range(steps):
+            self.drives.drive(self._motion.rest, no_speeds)
+            mujoco.mj_step(body.model, body.data)
+            body.data.qvel *= _SETTLING_DAMPING
+        mujoco.mj_kinematics(body.model, body.data)
 
     def _run_boards(self) -> None:
         for part, joints in self.messages.boards.items():
             self.drives.set_up(joints, self.faults.setup_mode(part, self.elapsed))
         self.drives.supervise(PERIOD)
 
-    def _settle(self) -> None:
-        body = self.body
-        body.positions[:] = self._motion.rest
-        world.place(self.scenario, body)
-        for _ in range(600 if self.scenario.mount == "pole" else 2000):
-            self.drives.drive(self._motion.rest, np.zeros_like(body.velocities))
-            mujoco.mj_step(body.model, body.data)
-            body.data.qvel *= 0.985
-        mujoco.mj_kinematics(body.model, body.data)
+    def _servo_targets(self) -> tuple[Array, Array]:
+        """This tick's angles, rad, and speeds, rad/s; each is (steps, joints)."""
+        offsets = _STEP_TIMES if self.started else np.zeros_like(_STEP_TIMES)
+        path = self._motion.positions(self.script_time + offsets)
+        speeds = (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
+        return path[1:-1], speeds
 
-    def _apply_loads(self, now: float) -> list[_Felt]:
-        self.body.data.xfrc_applied[:] = 0.0
-        felt = []
-        for load in (*self.scenario.loads, *self.extra_pushes.values()):
-            share = min(
-                1.0, (now - load.start) / RAMP_SECONDS, (load.end - now) / RAMP_SECONDS
-            )
-            if share <= 0:
-                continue
-            if isinstance(load, Push):
-                frame = self.body.placement(load.frame)
-                self.body.apply(
-                    frame.link, frame.position, share * frame.rotation @ load.force
-                )
-            else:
-                felt.append(self._press(load, now, share))
-        return felt
-
-    def _press(self, press: Press, now: float, share: float) -> _Felt:
-        patch, tilt = self.skin[press.part], math.radians(press.tilt_degrees)
-        along = float(np.interp(now, (press.start, press.end), press.along))
-        point, normal = patch.shape.at(along, press.around)
-        force = share * press.newtons
-        self.body.apply(
-            patch.shape.link,
-            point,
-            force * (math.sin(tilt) * patch.shape.axes[0] - math.cos(tilt) * normal),
-        )
-        normal_force = force * math.cos(tilt)
-        return _Felt(
-            patch,
-            point,
-            normal,
-            normal_force,
-            patch.pressure(along, press.around, normal_force),
-        )
-
-    def _table_contacts(self) -> list[_Felt]:
-        """The forearms feel the table as skin events; the taxels do not reach round to
-        their underside.
-        """
-        model, data, felt = self.body.model, self.body.data, []
-        for index in range(data.ncon if self.scenario.table else 0):
-            contact = data.contact[index]
-            for side, letter in icub.SIDES.items():
-                if model.geom(f"{letter}_forearm").id in contact.geom:
-                    patch, force = self.skin[f"{side}_forearm"], np.zeros(6)
-                    mujoco.mj_contactForce(model, data, index, force)
-                    rotation, origin = self.body.pose(patch.shape.link)
-                    point, down = (contact.pos - origin) @ rotation, -rotation[2]
-                    felt.append(
-                        _Felt(
-                            patch,
-                            point,
-                            down,
-                            float(force[0]),
-                            patch.pressure(0.0, 0.0, float(force[0])),
-                        )
-                    )
-        return felt
-
-    def _observe(self, felt: list[_Felt]) -> Tick:
-        body = self.body
-        elapsed = self.elapsed
-        stamp = self.epoch + elapsed
-        script_time = self.script_time % self.scenario.seconds
-        readings = self.sensors.read(elapsed)
-        self.imu_flaws.apply(elapsed, readings)
+    def _observe(self, touches: list[FeltTouch]) -> Tick:
+        stamp = self.epoch + self.elapsed
+        readings = self.sensors.read(self.elapsed)
+        self.imu_flaws.apply(self.elapsed, readings)
         messages = self.messages.encode(readings, stamp)
         if self.skin and self._ticks % SKIN_EVERY == 0:
-            messages |= (
-                self._taxel_frames(felt, script_time, elapsed)
-                if self.scenario.taxels
-                else self._skin_events(felt)
-            )
-        torques = dict(
-            zip(body.joint_names, body.joint_torques().tolist(), strict=True)
+            messages |= self._skin_messages(touches)
+        ages = self.faults.apply(self.elapsed, messages)
+        return Tick(messages, self._truth(stamp), ages)
+
+    def _truth(self, stamp: float) -> Truth:
+        torques = self.body.joint_torques().tolist()
+        wrenches = self.body.external_wrenches()
+        return Truth(
+            time=stamp,
+            script_time=self._time_in_scenario,
+            torques=dict(zip(self.body.joint_names, torques, strict=True)),
+            wrenches={link: wrench.tolist() for link, wrench in wrenches.items()},
         )
-        wrenches = {
-            link: wrench.tolist() for link, wrench in body.external_wrenches().items()
-        }
-        ages = self.faults.apply(elapsed, messages)
-        return Tick(messages, Truth(stamp, script_time, torques, wrenches), ages)
 
-    def _skin_events(self, felt: list[_Felt]) -> dict[str, Items]:
-        events = []
-        for touch in felt:
-            if touch.force >= MIN_FELT_FORCE:
-                patch = touch.patch.patch
-                point, normal = (
-                    vector.tolist()
-                    for vector in touch.patch.in_skin_frame(touch.point, touch.normal)
-                )
-                taxels = touch.patch.channels[
-                    touch.pressure > 0.3 * touch.pressure.max()
-                ].tolist()
-                header = [self._ticks, patch.body_part, patch.link_number, patch.number]
-                events.append(
-                    [
-                        header,
-                        point,
-                        [-x for x in normal],
-                        [0.0] * 3,
-                        point,
-                        normal,
-                        taxels,
-                        2 * touch.force,
-                    ]
-                )
-        return {self._skin_port: events}
-
-    def _taxel_frames(
-        self, felt: list[_Felt], now: float, elapsed: float
-    ) -> dict[str, Items]:
-        frames: dict[str, Items] = {}
+    def _skin_messages(self, touches: list[FeltTouch]) -> dict[str, Items]:
+        if not self.scenario.taxels:
+            return {self._skin_port: skin_events(touches, self._ticks)}
+        messages: dict[str, Items] = {}
         vacuum = 0.0
         if self.scenario.vacuum_pascals:
-            progress = max(
-                0.0, (now - STILL_SECONDS) / (self.scenario.seconds - STILL_SECONDS)
-            )
-            vacuum = self.scenario.vacuum_pascals * min(
-                1.0, 1.1 * math.sin(math.pi * progress)
-            )
-            frames[VACUUM_PORT] = [vacuum]
+            vacuum = vacuum_pressure(self.scenario, self._time_in_scenario)
+            messages[VACUUM_PORT] = [vacuum]
         for patch in self.skin.values():
-            pressure = sum(
-                (touch.pressure for touch in felt if touch.patch is patch),
-                np.array(vacuum),
-            )
-            frames[f"{self.messages.prefix}/skin/{patch.patch.port}"] = patch.raw_frame(
-                pressure, -SKIN_DRIFT * elapsed
-            )
-        return frames
+            port = f"{self.messages.prefix}/skin/{patch.patch.port}"
+            messages[port] = taxel_frame(patch, touches, vacuum, self.elapsed)
+        return messages

@@ -11,20 +11,30 @@ from wbd_node.model.spatial import Array
 from wbd_node.sim.body import Body
 from wbd_node.sim.scenarios import Flaws, Tolerances
 
-ENCODER_STEP = 2 * math.pi / 4096
+ENCODER_STEP = 2 * math.pi / 4096  # rad
 ACCELEROMETER_NOISE = 0.01  # m/s²
-GYROSCOPE_NOISE = math.radians(0.7)
-FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])
-FT_OFFSET = np.array([80.0, 80.0, 200.0, 3.0, 3.0, 1.0])
+GYROSCOPE_NOISE = math.radians(0.7)  # rad/s
+FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])  # N and Nm
+FT_OFFSET = np.array([80.0, 80.0, 200.0, 3.0, 3.0, 1.0])  # N and Nm, at most
 START_CELSIUS = 25.0
 MAX_DELAY_READINGS = 12
 IMU_HOLD = (0.04, 0.13)  # s, the shortest and longest that a value is repeated
-# cross-talk turns a newton into this many newtons or newton-metres
-_UNITS = np.repeat([1.0, 0.05], 3)
+# An error of 1 N on an F/T sensor's forces is as bad as one of 0.05 Nm on its moments.
+WRENCH_SCALE = np.repeat([1.0, 0.05], 3)
 
 
 @dataclass
 class Readings:
+    """What the sensors say at one instant, each in its own frame.
+
+    Attributes:
+        joint_positions: (joints,), rad.
+        ft: (sensors, 6), N and Nm.
+        accelerometer: (3,), m/s².
+        gyroscope: (3,), rad/s.
+        celsius: The temperature of every F/T sensor.
+    """
+
     joint_positions: Array
     ft: Array
     accelerometer: Array
@@ -43,12 +53,12 @@ class ImuFlaws:
         direction = random.standard_normal(3)
         direction /= np.linalg.norm(direction)
         self.bias = math.radians(flaws.gyroscope_bias) * direction
-        self._rate = flaws.imu_holds
+        self._holds_per_second = flaws.imu_holds
         self._random = random
         self._held: tuple[Array, Array] | None = None
         self._start = math.inf
         self._end = math.inf
-        if self._rate:
+        if self._holds_per_second:
             self._plan_hold(0.0)
 
     def apply(self, time: float, readings: Readings) -> None:
@@ -66,7 +76,7 @@ class ImuFlaws:
 
     def _plan_hold(self, time: float) -> None:
         self._held = None
-        self._start = time + self._random.exponential(1 / self._rate)
+        self._start = time + self._random.exponential(1 / self._holds_per_second)
         self._end = math.inf
 
 
@@ -87,9 +97,9 @@ class BuildErrors:
         def within(bound: float, *shape: int) -> Array:
             return random.uniform(-bound, bound, shape)
 
-        model = body.model
-        links = [model.body(index).name for index in range(1, model.nbody)]
-        model.body_ipos[1:] += within(tolerances.centre_of_mass, len(links), 3)
+        links = body.link_names
+        centres_of_mass = body.model.body_ipos[1:]
+        centres_of_mass += within(tolerances.centre_of_mass, len(links), 3)
         factors = 1 + within(tolerances.mass, len(links))
         body.change_masses(dict(zip(links, factors, strict=True)), {})
 
@@ -104,31 +114,48 @@ class BuildErrors:
         )
         spreads = np.where(np.eye(6), tolerances.gain, tolerances.cross_talk)
         errors = spreads * random.standard_normal((sensors, 6, 6))
-        self.gains = np.eye(6) + errors * np.outer(_UNITS, 1 / _UNITS)
-        self._turn = Rotation.from_rotvec(self.imu_mounting).as_matrix()
+        self.gains = _gains_with(errors)
+        self._imu_to_nominal = Rotation.from_rotvec(self.imu_mounting).as_matrix()
         self._past: deque[tuple[float, Array]] = deque(maxlen=MAX_DELAY_READINGS)
 
     def apply(self, time: float, readings: Readings) -> None:
         """Change the perfect readings taken at this time, in s."""
+        late = self._delayed(time, readings)
+        accelerometer = late[0, :3] @ self._imu_to_nominal
+        readings.accelerometer = accelerometer + self.accelerometer_bias
+        readings.gyroscope = late[0, 3:] @ self._imu_to_nominal
+        readings.ft = _each_times(self.gains, late[1:])
+        readings.joint_positions -= self.encoder_zeros
+
+    def _delayed(self, time: float, readings: Readings) -> Array:
+        """(1 + sensors, 6): the IMU and each F/T sensor, as of one delay ago."""
         imu = np.append(readings.accelerometer, readings.gyroscope)
         self._past.append((time, np.vstack([imu, readings.ft])))
-        times = [past for past, _ in self._past]
-        values = np.array([values for _, values in self._past])
-        places = np.interp(time - self.delays, times, range(len(times)))
-        shares = np.maximum(1 - np.abs(np.arange(len(times))[:, None] - places), 0.0)
-        late = (shares[:, :, None] * values).sum(axis=0)
+        past_times = [past_time for past_time, _ in self._past]
+        past_values = np.array([values for _, values in self._past])
 
-        readings.joint_positions -= self.encoder_zeros
-        readings.accelerometer = late[0, :3] @ self._turn + self.accelerometer_bias
-        readings.gyroscope = late[0, 3:] @ self._turn
-        readings.ft = (self.gains @ late[1:, :, None])[:, :, 0]
+        # Linear interpolation: the two readings around a wanted time share its weight.
+        indices = np.arange(len(past_times))
+        wanted_indices = np.interp(time - self.delays, past_times, indices)
+        weights = np.maximum(1 - np.abs(indices[:, None] - wanted_indices), 0.0)
+        return np.asarray((weights[:, :, None] * past_values).sum(axis=0))
 
 
 class Sensors:
-    """`random` decides the robot's flaws, and `noise` what differs from run to run.
+    """The encoders, the IMU and the F/T sensors.
+
+    An F/T sensor reads gain · wrench + offset + drift · warming + noise.
+
+    Args:
+        body: The robot that they measure.
+        flaws: How large their errors are.
+        random: Decides the errors that belong to the robot.
+        noise: Decides those that differ from run to run; None for no noise.
 
     Attributes:
-        offsets, gains, drifts: Per F/T sensor; the drifts are per °C.
+        gains: (sensors, 6, 6).
+        offsets: (sensors, 6), N and Nm.
+        drifts: (sensors, 6), N/°C and Nm/°C.
         build_errors: Those of a robot whose flaws have tolerances.
     """
 
@@ -145,9 +172,9 @@ class Sensors:
         count = len(body.sensor_names)
         self.offsets = FT_OFFSET * random.uniform(-1, 1, (count, 6))
         errors = flaws.gain_error * random.uniform(-1, 1, (count, 6, 6))
-        errors = errors * (1 + 2 * np.eye(6)) / 3
-        self.gains = np.eye(6) + errors * np.outer(_UNITS, 1 / _UNITS)
-        self.drifts = flaws.drift * _UNITS * random.uniform(-1, 1, (count, 6))
+        errors = errors * (1 + 2 * np.eye(6)) / 3  # cross-talk gets a third
+        self.gains = _gains_with(errors)
+        self.drifts = flaws.drift * WRENCH_SCALE * random.uniform(-1, 1, (count, 6))
         self.build_errors = None
         if flaws.tolerances is not None:
             self.build_errors = BuildErrors(body, flaws.tolerances, random)
@@ -164,13 +191,26 @@ class Sensors:
         readings = Readings(body.positions.copy(), body.ft(), *body.imu(), celsius)
         if self.build_errors is not None:
             self.build_errors.apply(time, readings)
-        scaled = (self.gains @ readings.ft[:, :, None])[:, :, 0]
+        scaled = _each_times(self.gains, readings.ft)
         readings.ft = scaled + self.offsets + self.drifts * warming
         if self._noise is not None:
-            normal = self._noise.standard_normal
-            steps = np.round(readings.joint_positions / ENCODER_STEP)
-            readings.joint_positions = ENCODER_STEP * steps
-            readings.ft += FT_NOISE * normal(readings.ft.shape)
-            readings.accelerometer += ACCELEROMETER_NOISE * normal(3)
-            readings.gyroscope += GYROSCOPE_NOISE * normal(3)
+            _add_noise(readings, self._noise)
         return readings
+
+
+def _add_noise(readings: Readings, random: np.random.Generator) -> None:
+    steps = np.round(readings.joint_positions / ENCODER_STEP)
+    readings.joint_positions = ENCODER_STEP * steps
+    readings.ft += FT_NOISE * random.standard_normal(readings.ft.shape)
+    readings.accelerometer += ACCELEROMETER_NOISE * random.standard_normal(3)
+    readings.gyroscope += GYROSCOPE_NOISE * random.standard_normal(3)
+
+
+def _gains_with(errors: Array) -> Array:
+    """Gain matrices, (sensors, 6, 6), from their errors in `WRENCH_SCALE` units."""
+    return np.asarray(np.eye(6) + errors * np.outer(WRENCH_SCALE, 1 / WRENCH_SCALE))
+
+
+def _each_times(matrices: Array, wrenches: Array) -> Array:
+    """Each sensor's matrix, (sensors, 6, 6), times its wrench, (sensors, 6)."""
+    return np.asarray((matrices @ wrenches[:, :, None])[:, :, 0])
