@@ -10,7 +10,8 @@ import numpy as np
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.model import icub
-from wbd_node.model.description import canonical_sensor_name, describe
+from wbd_node.model.description import Description, canonical_sensor_name, describe
+from wbd_node.model.frames import mount_frame
 from wbd_node.model.spatial import Array
 from wbd_node.model.table import ICUB
 from wbd_node.sim import world
@@ -92,7 +93,7 @@ class SimulatedIcub:
         seed: Decides its flaws.
         motion_seed: Decides its motion and noise; `seed` unless given.
         epoch: The stamp of the first tick, s.
-        imu: The IMU's frame, if not the usual one.
+        imu: The IMU's frame, if it is not mounted as the robot's is today.
 
     Attributes:
         started: Lets the scenario run; while it is False, the script stands still.
@@ -123,7 +124,7 @@ class SimulatedIcub:
         self.body = Body(
             description,
             floating=scenario.mount != "pole",
-            imu=imu,
+            imu=imu or _remounted_imu(description),
             furnish=partial(world.furnish, self.scenario),
         )
         needed = {*icub.PARTS["torso"], *icub.PARTS["left_leg"]}
@@ -307,3 +308,11 @@ class SimulatedIcub:
             port = f"{self.messages.prefix}/skin/{patch.patch.port}"
             messages[port] = taxel_frame(patch, touches, vacuum, self.elapsed)
         return messages
+
+
+def _remounted_imu(description: Description) -> str | None:
+    """The IMU's frame on a robot whose model still has an earlier mount; else None."""
+    row = description.row
+    if row is None or row.imu_mount is None or row.earlier_imu_mount is None:
+        return None
+    return mount_frame(row.imu_mount)
