@@ -9,7 +9,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from wbd_node.errors import WbdError
@@ -81,8 +81,8 @@ class Streams(Protocol):
 class Board:
     """The client of one part's board.
 
-    `hand_over`, `cancel_hand_over`, `compensate` and `release` return at once. The
-    other methods wait for the network, and are not for the loop's thread.
+    `hand_over`, `cancel_hand_over`, `compensate`, `forget_offsets` and `release` return
+    at once. The other methods wait for the network, and are not for the loop's thread.
 
     Attributes:
         client: The connection to its RPC port.
@@ -108,6 +108,8 @@ class Board:
         self._tried_at = -math.inf
         self._wanted_offsets: Mapping[str, float] = {}
         self._sent_offsets: dict[int, float] = {}
+        self._offsets_are_lost = False
+        self._foreign_offsets: frozenset[int] = frozenset()  # axes that others have set
         self._releasing = False
         self._queried_modes: list[Modes] = []
         self._queried_at = -math.inf
@@ -127,8 +129,7 @@ class Board:
         for protocol in _PROTOCOLS:
             if self.client.connect(self._port_of(protocol)):
                 self._protocol = protocol
-                # a restarted board has lost them
-                self._sent_offsets = dict.fromkeys(self._sent_offsets, math.inf)
+                self.forget_offsets()  # the board may have restarted
                 return True
         return False
 
@@ -192,9 +193,14 @@ class Board:
             self.hand_over_problem = ""
             self._users = {}
 
-    def release(self) -> None:
-        """Zero every impedance offset that was set, and set no more."""
+    def forget_offsets(self) -> None:
+        """Send every impedance offset again, since the board has lost them."""
+        self._offsets_are_lost = True
+
+    def release(self, axes: Iterable[int] = ()) -> None:
+        """Zero the impedance offsets that were set and those of `axes`; set no more."""
         with self._lock:
+            self._foreign_offsets = self._foreign_offsets.union(axes)
             self._releasing = True
             self.idle.clear()
             self._start()
@@ -381,6 +387,9 @@ class Board:
 
     def _zero_offsets(self) -> None:
         """An offset that could not be zeroed is tried again with the next retry."""
+        with self._lock:
+            self._sent_offsets |= dict.fromkeys(self._foreign_offsets, math.inf)
+            self._foreign_offsets = frozenset()
         for axis in list(self._sent_offsets):
             if not self._reachable() or not self._set_offset(axis, 0.0):
                 log.error("%s: could not zero its impedance offsets", self.part)
@@ -392,6 +401,9 @@ class Board:
     def _send_offsets(self) -> None:
         if not self._reachable(RECONNECT_PERIOD):
             return
+        if self._offsets_are_lost:
+            self._offsets_are_lost = False
+            self._sent_offsets = dict.fromkeys(self._sent_offsets, math.inf)
         is_due = time.monotonic() - self._queried_at >= MODE_QUERY_PERIOD
         if is_due and not self._assembler.modes.get(self.part):
             self.control_modes()
