@@ -30,6 +30,12 @@ def name_server_is_up() -> bool:
     )
 
 
+def name_server_address() -> Address:
+    """Where the name server listens, as configured."""
+    contact = yarp.Network.getNameServerContact()
+    return contact.getHost(), contact.getPort()
+
+
 def describe_name_server() -> str:
     contact = yarp.Network.getNameServerContact()
     return (
@@ -90,6 +96,11 @@ def connect(source: str, destination: str, carrier: str = "fast_tcp") -> bool:
     style = _style()
     style.carrier = carrier
     return bool(yarp.Network.connect(source, destination, style))
+
+
+def disconnect(source: str, destination: str) -> None:
+    """End a connection between two ports."""
+    yarp.Network.disconnect(source, destination, _style())
 
 
 def ask(name: str, request: Items, timeout: float = TIMEOUT) -> Items | None:
