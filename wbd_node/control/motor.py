@@ -18,19 +18,17 @@ MIN_SAMPLES_EACH_WAY = 20
 
 
 class Coupling:
-    """Motor speeds are `matrix` times joint speeds.
+    """Motor speeds are `matrix`, (motors, joints), times joint speeds.
 
-    Torques map by its transpose, which conserves power.
+    Joint torques are its transpose times motor torques, which conserves power.
     """
 
     def __init__(self, matrix: Array) -> None:
-        if (
-            matrix.ndim != 2
-            or len(matrix) != matrix.shape[1]
-            or np.linalg.matrix_rank(matrix) < len(matrix)
-        ):
+        is_square = matrix.ndim == 2 and len(matrix) == matrix.shape[1]
+        if not is_square or np.linalg.matrix_rank(matrix) < len(matrix):
             raise InputError("a coupling matrix must be square and invertible")
-        self.matrix, self._inverse = matrix, np.linalg.inv(matrix)
+        self.matrix = matrix
+        self._inverse = np.linalg.inv(matrix)
 
     @classmethod
     def of_icub(cls, joints: Sequence[str]) -> "Coupling":
@@ -44,21 +42,29 @@ class Coupling:
         return cls(matrix)
 
     def motor_motion(self, joint_motion: Array) -> Array:
+        """The motors' angles, speeds or accelerations, from (..., joints) of them."""
         return joint_motion @ self.matrix.T
 
     def motor_torques(self, joint_torques: Array) -> Array:
+        """The motors' torques, Nm, from (..., joints) of the joints'."""
         return joint_torques @ self._inverse
+
+    def joints_of(self, motor: int) -> list[int]:
+        """The joints that turn when only this motor does."""
+        return np.flatnonzero(np.abs(self._inverse[:, motor]) > 1e-9).tolist()
 
 
 @dataclass(frozen=True)
 class MotorModel:
-    """One column per motor.
+    """The volts that each motor takes for its load, its friction and its rotor.
 
-    Row 0 of `kv` and `kc` is for positive speeds, row 1 for negative ones.
-
-    `inertia` maps joint accelerations to the volts that the rotors take. The paper
-    leaves it out, but without it a fit blames friction, and a light limb does not
-    accelerate as planned.
+    Attributes:
+        kt: (motors,), V/Nm.
+        kv: Viscous friction, (2, motors), V s/rad: forward, then backward.
+        kc: Coulomb friction, (2, motors), V: forward, then backward.
+        inertia: From joint accelerations to volts, (motors, joints), V s²/rad. The
+            paper leaves it out, but without it a fit blames friction, and a light limb
+            does not accelerate as planned.
     """
 
     kt: Array
@@ -67,54 +73,67 @@ class MotorModel:
     inertia: Array
 
     def friction_volts(self, speeds: Array, sharpness: float) -> Array:
+        """kv θ' + kc tanh(sharpness θ'), V, for motor speeds, (motors,), in rad/s."""
         forward = speeds > 0
-        volts: Array = np.where(forward, *self.kv) * speeds + np.where(
-            forward, *self.kc
-        ) * np.tanh(sharpness * speeds)
+        viscous = np.where(forward, *self.kv) * speeds
+        coulomb = np.where(forward, *self.kc) * np.tanh(sharpness * speeds)
+        volts: Array = viscous + coulomb
         return volts
 
 
 def identify_motors(
     *, volts: Array, positions: Array, torques: Array, period: float, coupling: Coupling
 ) -> MotorModel:
-    """Least squares on evenly spaced rows of motor voltages, joint positions and
-    estimated joint torques.
+    """Fit each motor's model by least squares.
+
+    Args:
+        volts: (samples, motors), V.
+        positions: (samples, joints), rad.
+        torques: The estimated ones, (samples, joints), Nm.
+        period: The time between samples, s.
+        coupling: From these joints to these motors.
+
+    Raises:
+        InputError: If a motor does not turn both ways.
     """
-    speeds, accelerations = (
-        coupling.motor_motion(smooth(positions, period, 1)),
-        smooth(positions, period, 2),
-    )
-    loads, volts = (
-        coupling.motor_torques(smooth(torques, period)),
-        smooth(volts, period),
-    )
-    # Smoothing blurs the step of friction at a reversal, so stay half a window away
-    # from each.
-    forward, backward = (
-        minimum_filter1d(s * speeds > MIN_SPEED, window_length(period), axis=0)
-        for s in (1, -1)
-    )
+    speeds = coupling.motor_motion(smooth(positions, period, 1))
+    accelerations = smooth(positions, period, 2)
+    loads = coupling.motor_torques(smooth(torques, period))
+    volts = smooth(volts, period)
+
     count = len(coupling.matrix)
-    fits, inertia = np.zeros((count, 5)), np.zeros((count, count))
+    model = MotorModel(
+        kt=np.zeros(count),
+        kv=np.zeros((2, count)),
+        kc=np.zeros((2, count)),
+        inertia=np.zeros((count, count)),
+    )
     for motor in range(count):
-        ahead, back, speed = forward[:, motor], backward[:, motor], speeds[:, motor]
-        if min(ahead.sum(), back.sum()) < MIN_SAMPLES_EACH_WAY:
+        speed = speeds[:, motor]
+        forward = _turns_steadily(speed, period)
+        backward = _turns_steadily(-speed, period)
+        if min(forward.sum(), backward.sum()) < MIN_SAMPLES_EACH_WAY:
             raise InputError(
                 f"motor {motor} must turn steadily in both directions to be identified"
             )
-        geared = np.flatnonzero(
-            np.abs(coupling.motor_torques(np.eye(count))[:, motor]) > 1e-9
-        )
-        terms = [
-            loads[:, motor],
-            speed * ahead,
-            speed * back,
-            1.0 * ahead,
-            -1.0 * back,
-            *accelerations[:, geared].T,
-        ]
-        solution = np.linalg.lstsq(
-            np.transpose(terms)[ahead | back], volts[ahead | back, motor], rcond=None
-        )[0]
-        fits[motor], inertia[motor, geared] = solution[:5], solution[5:]
-    return MotorModel(fits[:, 0], fits[:, 1:3].T, fits[:, 3:].T, inertia)
+        joints = coupling.joints_of(motor)
+        viscous = [speed * forward, speed * backward]
+        coulomb = [1.0 * forward, -1.0 * backward]
+        rotor = accelerations[:, joints]
+        regressor = np.column_stack([loads[:, motor], *viscous, *coulomb, rotor])
+        rows = (forward + backward) > 0
+        fit = np.linalg.lstsq(regressor[rows], volts[rows, motor], rcond=None)[0]
+        model.kt[motor] = fit[0]
+        model.kv[:, motor] = fit[1:3]
+        model.kc[:, motor] = fit[3:5]
+        model.inertia[motor, joints] = fit[5:]
+    return model
+
+
+def _turns_steadily(speed: Array, period: float) -> Array:
+    """Whether each sample's speed is positive for a whole smoothing window around it.
+
+    Smoothing blurs the step of friction at a reversal, so those samples are left out.
+    """
+    steady: Array = minimum_filter1d(speed > MIN_SPEED, window_length(period))
+    return steady

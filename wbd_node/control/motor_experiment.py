@@ -11,6 +11,7 @@ import numpy as np
 from wbd_node.control.motor import Coupling, MotorModel, identify_motors
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
+from wbd_node.model.spatial import Array
 from wbd_node.settings import load_settings
 from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
@@ -31,7 +32,7 @@ EXERCISE = Scenario(
     reach=0.45,
     hz=(0.2, 0.5),
 )
-# N
+# The size of the pull on each frame, N.
 _PULLS = {
     "l_hand_dh_frame": 8.0,
     "r_hand_dh_frame": 8.0,
@@ -44,30 +45,33 @@ _PULLS = {
 def identify_simulated_motors(
     model: str, joints: tuple[str, ...] = CONTROLLED_JOINTS, seed: int = 0
 ) -> MotorModel:
+    """Run `EXERCISE` on the pole, and fit the motors of these joints to our torques.
+
+    Args:
+        model: A robot's name, or the path of a URDF.
+        joints: The joints' names, in the order of the result.
+        seed: Decides the simulated motors and the pulls.
+    """
     robot = SimulatedIcub(EXERCISE, model, generation="legacy", seed=seed)
     link = DirectLink(Estimator(load_settings(overrides={"model": model})))
     in_simulator = [robot.body.joint_names.index(name) for name in joints]
     in_estimate = [link.estimator.joint_names.index(name) for name in joints]
-    rates = np.random.default_rng(seed).uniform(0.5, 2.0, (len(_PULLS), 3))
-    rows = []
+    pull_rates = np.random.default_rng(seed).uniform(0.5, 2.0, (len(_PULLS), 3))
+    volts = []
+    positions = []
+    torques = []
     for tick in robot.ticks():
-        estimate, moving_for = link.step(tick), tick.truth.script_time - STILL_SECONDS
+        estimate = link.step(tick)
+        moving_for = tick.truth.script_time - STILL_SECONDS
         if moving_for > 0:
-            rows.append(
-                [
-                    robot.volts[in_simulator],
-                    estimate.joint_positions[in_estimate],
-                    estimate.torques[in_estimate],
-                ]
-            )
-            for (frame, size), rate in zip(_PULLS.items(), rates, strict=True):
-                x, y, z = size * np.sin(rate * moving_for)
-                robot.extra_pushes[frame] = Push(frame, -math.inf, math.inf, (x, y, z))
-    volts, positions, torques = np.transpose(rows, (1, 0, 2))
+            volts.append(robot.volts[in_simulator])
+            positions.append(estimate.joint_positions[in_estimate])
+            torques.append(estimate.torques[in_estimate])
+            _pull(robot, pull_rates * moving_for)
     return identify_motors(
-        volts=volts,
-        positions=positions,
-        torques=torques,
+        volts=np.array(volts),
+        positions=np.array(positions),
+        torques=np.array(torques),
         period=PERIOD,
         coupling=Coupling.of_icub(joints),
     )
@@ -77,8 +81,14 @@ def worst_parameter_error(
     motors: MotorModel, robot: SimulatedIcub, joints: Sequence[str] = CONTROLLED_JOINTS
 ) -> float:
     """The largest relative error of any kt, kv or kc against the simulator's own."""
-    index, true = [robot.body.joint_names.index(name) for name in joints], robot.drives
-    pairs = (motors.kt, true.kt), (motors.kv, true.kv), (motors.kc, true.kc)
-    return max(
-        float(np.abs(found / actual[..., index] - 1).max()) for found, actual in pairs
-    )
+    index = [robot.body.joint_names.index(name) for name in joints]
+    found = np.vstack([motors.kt, motors.kv, motors.kc])
+    true = np.vstack([robot.drives.kt, robot.drives.kv, robot.drives.kc])[:, index]
+    return float(np.abs(found / true - 1).max())
+
+
+def _pull(robot: SimulatedIcub, phases: Array) -> None:
+    """Pull on hands and feet with sines of these phases, (frames, 3), rad."""
+    for (frame, size), phase in zip(_PULLS.items(), phases, strict=True):
+        x, y, z = size * np.sin(phase)
+        robot.extra_pushes[frame] = Push(frame, -math.inf, math.inf, (x, y, z))

@@ -22,15 +22,27 @@ from wbd_node.wire.bottle import Vocab
 from wbd_node.wire.snapshot import Scene
 
 PATIENCE = 20.0  # s without an estimate
-# half the best kp in lock-step: ports add delay
+POLL_SECONDS = 0.0005
+# kp is half the best in lock-step, since ports add delay.
 GAINS = TorqueGains(kp=0.5, friction_share=0.9, sharpness=15.0)
 
 
 def track_over_ports(
     settings: Settings, motors: MotorModel, seconds: float
 ) -> tuple[float, float]:
-    """Returns the RMS of the true tracking error, and of the change in torque that was
-    asked for, in Nm.
+    """Run the tracking task on the simulator, with the torques of a running node.
+
+    Args:
+        settings: They name the robot and the node.
+        motors: Those of `TRACKED_JOINTS`.
+        seconds: How long to track, in the robot's time.
+
+    Returns:
+        The RMS of the true tracking error, and of the change in torque that was asked
+        for, Nm.
+
+    Raises:
+        WbdError: If the robot is not the simulator, or the node gives no torques.
     """
     network.require_name_server()
     robot = f"/{settings.robot}"
@@ -49,16 +61,10 @@ def track_over_ports(
             asked = _control(robot, scenes, truths, volts, motors, seconds)
         finally:
             _set_mode(robot, POSITION)
-        errors = []
-        while message := truths.read():
-            truth = json.loads(message[0])
-            if (desired := asked.get(round(truth["time"], 3))) is not None:
-                errors.append(
-                    [truth["torques"][name] for name in TRACKED_JOINTS] - desired
-                )
-    return float(np.sqrt(np.mean(np.square(errors)))), float(
-        np.sqrt(np.var(list(asked.values()), axis=0).mean())
-    )
+        errors = _tracking_errors(truths, asked)
+    error_rms = np.sqrt(np.mean(np.square(errors)))
+    asked_rms = np.sqrt(np.var(list(asked.values()), axis=0).mean())
+    return float(error_rms), float(asked_rms)
 
 
 def _control(
@@ -68,48 +74,66 @@ def _control(
     volts: Output,
     motors: MotorModel,
     seconds: float,
-) -> dict[float, Array]:
+) -> dict[int, Array]:
+    """Close the loop. Returns the torques that were asked for, by millisecond."""
     controller = JointTorqueController(motors, Coupling.of_icub(TRACKED_JOINTS), GAINS)
-    asked: dict[float, Array] = {}
-    task, began, usable_at = None, 0.0, time.monotonic()
-    while time.monotonic() - usable_at < PATIENCE:
+    asked: dict[int, Array] = {}
+    task = None
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
         if task is None:
-            # connects; the truth is read for the score only, after the loop
+            # Reading connects. The truth serves only the score, after the loop.
             truths.read()
-        message = scenes.read()
-        scene = Scene.from_json(message[0]) if message else None
-        if scene is None or not all(scene.quality) or round(scene.time, 3) in asked:
-            time.sleep(0.0005)
+        scene = _usable_scene(scenes)
+        if scene is None or _millisecond(scene.time) in asked:
+            time.sleep(POLL_SECONDS)
             continue
-        usable_at, index = (
-            time.monotonic(),
-            [scene.joint_names.index(name) for name in TRACKED_JOINTS],
-        )
-        positions, speeds, torques = (
-            np.take(v, index)
-            for v in (scene.joint_positions, scene.joint_velocities, scene.torques)
-        )
+        deadline = time.monotonic() + PATIENCE
+        joints = [scene.joint_names.index(name) for name in TRACKED_JOINTS]
+        positions = np.take(scene.joint_positions, joints)
+        speeds = np.take(scene.joint_velocities, joints)
+        torques = np.take(scene.torques, joints)
         if task is None:
-            task, began = TrackingTask(scene.time, positions, torques), scene.time
+            task = TrackingTask(scene.time, positions, torques)
             _set_mode(robot, TORQUE)
-        desired = asked[round(scene.time, 3)] = task.desired(
-            scene.time, positions, speeds
-        )
+        desired = task.desired(scene.time, positions, speeds)
+        asked[_millisecond(scene.time)] = desired
         command = controller.volts(desired=desired, estimated=torques, speeds=speeds)
         volts.send(list(zip(TRACKED_JOINTS, command.tolist(), strict=True)), scene.time)
-        if scene.time - began >= seconds:
+        if scene.time - task.began >= seconds:
             return asked
     raise WbdError("the node gives no torques; start `wbd-node run`")
 
 
+def _usable_scene(scenes: Subscription) -> Scene | None:
+    """The node's newest message, if there is one and all its torques are valid."""
+    message = scenes.read()
+    if not message:
+        return None
+    scene = Scene.from_json(message[0])
+    return scene if all(scene.quality) else None
+
+
+def _tracking_errors(truths: Subscription, asked: dict[int, Array]) -> list[Array]:
+    """True minus desired torques, for each period in which some were asked for."""
+    errors = []
+    while message := truths.read():
+        truth = json.loads(message[0])
+        desired = asked.get(_millisecond(truth["time"]))
+        if desired is not None:
+            true = np.array([truth["torques"][name] for name in TRACKED_JOINTS])
+            errors.append(true - desired)
+    return errors
+
+
+def _millisecond(seconds: float) -> int:
+    """A key under which the node's and the simulator's stamps of one period match."""
+    return round(1000 * seconds)
+
+
 def _set_mode(robot: str, mode: Vocab) -> None:
+    set_control_mode = [Vocab("set"), Vocab("icmd"), Vocab("cmod")]
     for part, joints in icub.PARTS.items():
         for name in set(joints) & set(TRACKED_JOINTS):
-            request = [
-                Vocab("set"),
-                Vocab("icmd"),
-                Vocab("cmod"),
-                joints.index(name),
-                mode,
-            ]
+            request = [*set_control_mode, joints.index(name), mode]
             network.ask(f"{robot}/{part}/rpc:i", request)
