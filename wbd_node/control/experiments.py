@@ -33,7 +33,6 @@ TABLE_FORCE = 6.0  # N on each arm
 REACH_START = {"left": 1.0, "right": 2.5}  # s after the controller starts
 REACH_RATE = math.radians(8)  # of the elbow, per second
 MAX_REACH = math.radians(35)
-_SIDEWAYS = np.array([0.0, 1.0, 0.0])  # in the stance frame
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,8 @@ def _sway(centre: Array, amplitude: float, time: float) -> ComTarget:
 
 
 def _sway_offset(amplitude: float, time: float) -> Array:
+    """Along the stance frame's y, which is sideways."""
     progress = min(max(time / EASE_IN_SECONDS, 0.0), 1.0)
     minimum_jerk = progress**3 * (10 - 15 * progress + 6 * progress**2)
     sine = math.sin(2 * math.pi * SWAY_HZ * time)
-    return amplitude * minimum_jerk * sine * _SIDEWAYS
+    return np.array([0.0, amplitude * minimum_jerk * sine, 0.0])

@@ -51,7 +51,8 @@ class Coupling:
 
     def joints_of(self, motor: int) -> list[int]:
         """The joints that turn when only this motor does."""
-        return np.flatnonzero(np.abs(self._inverse[:, motor]) > 1e-9).tolist()
+        ratios = self._inverse[:, motor]
+        return [joint for joint, ratio in enumerate(ratios) if abs(ratio) > 1e-9]
 
 
 @dataclass(frozen=True)
