@@ -1,5 +1,5 @@
 """Simulated accuracy of the defaults against the `legacy` preset, on the same messages;
-three motions each.
+three motions each. The model is exact, but for `flawed-test`'s three robots.
 """
 
 import numpy as np
@@ -15,32 +15,33 @@ PRESETS = ("default", "legacy")
 
 
 def scores(scenario, seed):
-    links = [
-        DirectLink(Estimator(load_settings(preset, overrides=scenario.settings)))
+    """Each preset's score."""
+    links = {
+        preset: DirectLink(
+            Estimator(load_settings(preset, overrides=scenario.settings))
+        )
         for preset in PRESETS
-    ]
-    scorers = [Scorer() for _ in PRESETS]
+    }
+    scorers = {preset: Scorer() for preset in PRESETS}
     for tick in SimulatedIcub(scenario, seed=seed).ticks():
-        for link, scorer in zip(links, scorers, strict=True):
+        for preset, link in links.items():
             estimate = link.step(tick)
             snapshot = Snapshot.of(estimate, tick.truth.time, link.interlock.latest)
-            scorer.add(tick.truth, snapshot)
-    return [scorer.score() for scorer in scorers]
+            scorers[preset].add(tick.truth, snapshot)
+    return {preset: scorer.score() for preset, scorer in scorers.items()}
+
+
+def show(label, runs):
+    figures = [
+        f"{name} {np.mean([run[name] for run in runs]):.3f}"
+        for name in runs[0]
+        if name != "missing_share"
+    ]
+    print(f"{label}: {', '.join(figures)}", flush=True)
 
 
 def main():
-    for name in ("touch", "swing", "one-foot"):
-        for preset, runs in zip(
-            PRESETS,
-            zip(*(scores(SCENARIOS[name], seed) for seed in range(3)), strict=True),
-            strict=True,
-        ):
-            means = {
-                key: np.mean([run[key] for run in runs])
-                for key in runs[0]
-                if key != "missing_share"
-            }
-            print(
-                f"{name}, {preset}:",
-                ", ".join(f"{key} {value:.3f}" for key, value in means.items()),
-            )
+    for name in ("touch", "swing", "one-foot", "flawed-test"):
+        runs = [scores(SCENARIOS[name], seed) for seed in range(3)]
+        for preset in PRESETS:
+            show(f"{name}, {preset}", [run[preset] for run in runs])

@@ -22,7 +22,8 @@ def main():
             loads=tuple(Press(part, 2, 60, 12.0) for part in parts),
         )
         skin = Estimator(load_settings(overrides=changes)).skin
-    times, frames = [], [sample for sample in samples if sample.taxels]
+    frames = [sample for sample in samples if sample.taxels]
+    times = []
     for sample in frames:
         began = perf_counter()
         skin.update(sample, lambda touch: None)

@@ -16,11 +16,10 @@ from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, Push
 
-GRID = list(
-    itertools.product(
-        (0.0, 0.5, 1.0, 2.0, 4.0), (0.0, 4.0, 12.0, 30.0, 60.0), (0.5, 0.9)
-    )
-)
+KP = (0.0, 0.5, 1.0, 2.0, 4.0)
+KI = (0.0, 4.0, 12.0, 30.0, 60.0)
+FRICTION_SHARES = (0.5, 0.9)
+GRID = list(itertools.product(KP, KI, FRICTION_SHARES))
 PUSHES = (
     Push("l_hand_dh_frame", 4.0, 5.5, (0.0, 3.0, -3.0)),
     Push("r_sole", 5.0, 6.5, (6.0, 3.0, 0.0)),
@@ -36,21 +35,22 @@ def tracking_error(preset, motors, gains):
     controller = JointTorqueController(motors, Coupling.of_icub(TRACKED_JOINTS), gains)
     motor = [robot.body.joint_names.index(name) for name in TRACKED_JOINTS]
     joint = [link.estimator.joint_names.index(name) for name in TRACKED_JOINTS]
-    task, errors = None, []
+    task = None
+    errors = []
     for tick in robot.ticks():
         estimate = link.step(tick)
         if tick.truth.script_time < 2:
             continue
-        positions, torques = estimate.joint_positions[joint], estimate.torques[joint]
+        positions = estimate.joint_positions[joint]
+        speeds = estimate.joint_velocities[joint]
+        torques = estimate.torques[joint]
         if task is None:
             task = TrackingTask(estimate.time, positions, torques)
             for index in motor:
                 robot.drives.set_torque_mode(index, True)
-        desired = task.desired(
-            estimate.time, positions, estimate.joint_velocities[joint]
-        )
+        desired = task.desired(estimate.time, positions, speeds)
         robot.drives.volts[motor] = controller.volts(
-            desired=desired, estimated=torques, speeds=estimate.joint_velocities[joint]
+            desired=desired, estimated=torques, speeds=speeds
         )
         errors.append([tick.truth.torques[name] for name in TRACKED_JOINTS] - desired)
         if np.abs(errors[-1]).max() > 20:
