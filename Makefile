@@ -5,8 +5,9 @@ BIN := $(VENV)/bin
 UV := .tools/bin/uv
 # A command to run YARP under, such as one that hides every network but loopback.
 WRAP ?=
+PYTEST = $(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo view test lint bench install install-launch clean
+.PHONY: demo view test quick lint docs bench check-installs install install-launch clean
 
 demo: install
 	$(WRAP) $(BIN)/wbd-node demo $(ARGS)
@@ -16,13 +17,20 @@ view: install
 
 test: install
 	$(BIN)/python -m compileall -q wbd_node
-	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Into site/. A broken link or anchor is an error.
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+check-installs: install
+	.ci/check-installs $(abspath $(UV) $(BIN)/python) $(WRAP)
 
 bench: install
 	$(WRAP) $(BIN)/python -m benchmarks $(ARGS)
@@ -34,7 +42,7 @@ install-launch:
 	cp -r launch/applications launch/modules "$${YARP_DATA_HOME:-$$HOME/.local/share/yarp}"
 
 clean:
-	rm -rf .venv* .tools .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf .venv* .tools site .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
 
 # Prefer an interpreter that is here already; uv fetches one otherwise.
 $(VENV)/.installed: pyproject.toml constraints.txt | $(UV)
