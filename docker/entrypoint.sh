@@ -13,4 +13,28 @@ if [ "${1:-}" = yarpserver ]; then
     program="$(python -c 'from wbd_node.transport.bindings import yarp_program; print(yarp_program("yarpserver"))')"
     exec "$program" --ip "$address" --socket "$port" --write --silent
 fi
-exec wbd-node "$@"
+if [ "${1:-}" != run ]; then
+    exec wbd-node "$@"
+fi
+
+# A container ends with its first process, and takes all others with it. So this shell stays, to give the node's
+# guardian the time to hand the joints over if the node dies.
+node=
+stopping=
+trap 'stopping=yes; [ -z "$node" ] || kill -TERM "$node" 2>/dev/null || true' TERM INT HUP
+wbd-node "$@" &
+node=$!
+[ -z "$stopping" ] || kill -TERM "$node"
+# A signal ends `wait` early, and the next `wait` gives the node's own status.
+while true; do
+    stopping=
+    status=0
+    wait "$node" || status=$?
+    [ -n "$stopping" ] && [ "$status" -gt 128 ] || break
+done
+node=
+# Status 0 is a clean exit, and 2 a wrong setting: neither leaves a guardian. It gives up after 2 s.
+if [ "$status" -ne 0 ] && [ "$status" -ne 2 ]; then
+    sleep 3
+fi
+exit "$status"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
-from wbd_node.safety.hand_over import HandOverState
+from wbd_node.safety.hand_over import UNFINISHED, HandOverState
 from wbd_node.safety.interlock import Feedback
 from wbd_node.transport.board import Board
 from wbd_node.transport.ports import Output, PortSet
@@ -25,6 +25,7 @@ class _Part:
         torques: The last ones that were allowed; None while the ports are silent.
         stamp: The sensors' time for them.
         disarmed_at: When the interlock stopped it, on the monotonic clock.
+        is_stale: Whether `torques` are from before a stall, and not to be repeated.
     """
 
     ports: list[tuple[PartTorques, Output]] = field(default_factory=list)
@@ -32,6 +33,13 @@ class _Part:
     torques: Array | None = None
     stamp: float = 0.0
     disarmed_at: float | None = None
+    is_stale: bool = False
+
+    @property
+    def is_in_our_care(self) -> bool:
+        if self.board is None:
+            return False
+        return self.torques is not None or self.board.hand_over_state in UNFINISHED
 
 
 class ControllerPorts:
@@ -63,6 +71,10 @@ class ControllerPorts:
         """The boards whose joints are handed over, by part."""
         return {name: part.board for name, part in self._parts.items() if part.board}
 
+    def in_our_care(self) -> list[bool]:
+        """For each of the robot's parts: must it be handed over if the node ends?"""
+        return [part.is_in_our_care for part in self._parts.values()]
+
     def guard(self, fed: Collection[str], boards: Mapping[str, Board]) -> None:
         """Hand these parts over from now on. Another program may feed the others."""
         for name in fed:
@@ -75,6 +87,11 @@ class ControllerPorts:
             if part.board is not None and part.torques is not None:
                 part.board.hand_over()
 
+    def expire(self) -> None:
+        """Never repeat the torques sent so far, because the node has stalled since."""
+        for part in self._parts.values():
+            part.is_stale = True
+
     def publish(self, feedback: Feedback) -> None:
         """Send one cycle's feedback."""
         for name, part in self._parts.items():
@@ -84,6 +101,7 @@ class ControllerPorts:
                 part.torques = feedback.torques
                 part.stamp = feedback.stamps[name]
                 part.disarmed_at = None
+                part.is_stale = False
             elif part.torques is not None and not _is_handing_over(part):
                 part.torques = None
             # Torques that are repeated keep their old stamp.
@@ -101,4 +119,4 @@ def _is_handing_over(part: _Part) -> bool:
             part.board.hand_over()
     if part.board is None or part.board.hand_over_state is HandOverState.DONE:
         return False
-    return now - part.disarmed_at < HAND_OVER_WAIT
+    return not part.is_stale and now - part.disarmed_at < HAND_OVER_WAIT

@@ -1,9 +1,6 @@
-"""The live node: wait for inputs, estimate, publish, and then see to
-everything else.
-"""
+"""The live node: wait for inputs, estimate, publish, and then see to the rest."""
 
 import faulthandler
-import gc
 import logging
 import math
 import os
@@ -15,15 +12,21 @@ from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.commands import Commands
 from wbd_node.node.controllers import ControllerPorts
+from wbd_node.node.garbage import GarbageCollector
 from wbd_node.node.gravity import GravityCompensator
+from wbd_node.node.guardian.guardianship import (
+    NO_GUARDIAN,
+    Guardianship,
+    wants_guardian,
+)
 from wbd_node.node.mailbox import Mailbox
 from wbd_node.node.pacer import Pacer
 from wbd_node.node.process import prepare_loop_thread, unblockable_log
 from wbd_node.node.publisher import Publisher, information_outputs
 from wbd_node.node.status import CycleTimes, part_items, state_of, status_items
 from wbd_node.node.stop_recorder import StopRecorder
-from wbd_node.safety.hand_over import HandOverState
-from wbd_node.safety.interlock import Interlock
+from wbd_node.safety.hand_over import UNFINISHED, HandOverState
+from wbd_node.safety.interlock import Feedback, Interlock
 from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.transport import network
@@ -40,7 +43,7 @@ IDLE_AFTER = 1.0  # s without any input
 IDLE_POLL = 0.1  # s
 IDLE_STEP = 0.5  # s
 STATUS_PERIOD = 0.1  # s
-GARBAGE_PERIOD = 5.0  # s
+FAILURE_LOG_PERIOD = 10.0  # s
 FAILING_FOR = 0.04  # s of cycles that raise, after which the joints are handed over
 BOARDS_DEADLINE = 0.7  # s for the hand-over at exit
 RECORD_DEADLINE = 0.6  # s for the record of a stop that is not written yet
@@ -55,13 +58,17 @@ class Node:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         """Checks the whole configuration, and touches no network."""
         self._stop = stop
-        self._estimator = estimator = Estimator(settings)
-        self._settings = settings = estimator.settings
+        estimator = Estimator(settings)
+        settings = estimator.settings
+        self._estimator = estimator
+        self._settings = settings
         self._interlock = Interlock(estimator)
         self._recorder = StopRecorder(estimator) if settings.safety.keep_stops else None
         compensation = settings.gravity_compensation
         compensator = GravityCompensator(estimator.robot, compensation)
         self._compensator = compensator if compensation.enabled else None
+        self._compensated = compensator.joints if compensation.enabled else {}
+        self._guardian: Guardianship | None = None
         self._assembler = Assembler(estimator)
         self._outputs = information_outputs(estimator)
         self._mailbox = Mailbox()
@@ -70,7 +77,6 @@ class Node:
         self._handed_over: dict[str, Board] = {}
         self._heard_at = -math.inf
         self._chores_at = -math.inf
-        self._collected_at = -math.inf
         self._failure_logged_at = -math.inf
         self._failing_since = math.inf
         self._failure = ""
@@ -79,36 +85,29 @@ class Node:
     @property
     def unsafe_parts(self) -> list[str]:
         """The parts whose hand-over was begun, and has not succeeded."""
-        unfinished = (HandOverState.PENDING, HandOverState.FAILED)
         return [
             part
             for part, board in self._handed_over.items()
-            if board.hand_over_state in unfinished
+            if board.hand_over_state in UNFINISHED
         ]
 
-    def run(self) -> None:
-        """Run until told to stop. Raises if a part could not be left safe."""
+    def run(self, log_descriptor: int = 2) -> None:
+        """Run until told to stop.
+
+        Args:
+            log_descriptor: The file that the guardian logs to.
+
+        Raises:
+            WbdError: The name is in use, or a part could not be left safe.
+        """
         for note in self._estimator.journal.notes:
             log.warning("%s", note)
-        network.start()
-        if not network.name_server_is_up():
-            log.warning(
-                "waiting for the YARP name server (%s)", network.describe_name_server()
-            )
-            if not network.wait_for_name_server(self._stop):
-                return
-        rpc = full_name(f"{self._settings.name}/rpc")
-        if network.is_alive(rpc) or network.is_alive(f"{rpc}:i"):
-            raise WbdError(
-                f"{rpc} is in use: stop that estimator, or give this one another --name"
-            )
-        if self._stop.is_set():
+        if not self._join_network():
             return
         with PortSet() as ports:
             self._open(ports)
             try:
-                prepare_loop_thread(self._settings.realtime)
-                self._connector.start()
+                self._start(log_descriptor)
                 while not self._stop.is_set():
                     self._cycle()
             finally:
@@ -120,6 +119,37 @@ class Node:
         if self.unsafe_parts:
             raise WbdError(_not_handed_over(self.unsafe_parts))
         log.info("stopped")
+
+    def _join_network(self) -> bool:
+        """False if told to stop first."""
+        network.start()
+        if not network.name_server_is_up():
+            log.warning(
+                "waiting for the YARP name server (%s)", network.describe_name_server()
+            )
+            if not network.wait_for_name_server(self._stop):
+                return False
+        rpc = full_name(f"{self._settings.name}/rpc")
+        if network.is_alive(rpc) or network.is_alive(f"{rpc}:i"):
+            raise WbdError(
+                f"{rpc} is in use: stop that estimator, or give this one another --name"
+            )
+        return not self._stop.is_set()
+
+    def _start(self, log_descriptor: int) -> None:
+        """The guardian goes first, so that it does not inherit the loop's CPU."""
+        if wants_guardian(self._settings):
+            self._guardian = Guardianship(
+                self._estimator,
+                self._assembler,
+                self._controllers,
+                self._clock,
+                log_descriptor,
+            )
+        realtime = self._settings.realtime
+        prepare_loop_thread(priority=realtime.priority, cpu=realtime.cpu)
+        self._garbage = GarbageCollector()
+        self._connector.start()
 
     def _open(self, ports: PortSet) -> None:
         settings = self._settings
@@ -192,20 +222,34 @@ class Node:
 
     def _cycle_failed(self, error: Exception) -> None:
         now = time.monotonic()
-        if now - self._failure_logged_at > 10:
+        if now - self._failure_logged_at > FAILURE_LOG_PERIOD:
             self._failure_logged_at = now
             log.error("a cycle failed", exc_info=error)
         self._failing_since = min(self._failing_since, now)
         if now - self._failing_since > FAILING_FOR:
             self._failure = f"every cycle fails: {error!r}"
-            self._controllers.publish(self._interlock.stop_all(self._pacer.now))
+            self._feed(self._interlock.stop_all(self._pacer.now))
+
+    def _feed(self, feedback: Feedback) -> None:
+        """Send the controllers their torques, unless a stall may have aged them.
+
+        After a stall the joints stay as the guardian left them, and the feedback goes
+        on with the next cycle, as far as the interlock allows.
+        """
+        guardian = self._guardian
+        if guardian is not None and guardian.has_overslept():
+            self._controllers.expire()
+            return
+        self._controllers.publish(feedback)
+        if guardian is not None:
+            guardian.beat()
 
     def _estimate_and_publish(self, began: float) -> None:
         sample = self._assembler.sample(self._pacer.now)
         estimate = self._estimator.step(sample)
         feedback = self._interlock.step(estimate)
         estimated = time.monotonic()
-        self._controllers.publish(feedback)
+        self._feed(feedback)
         published = time.monotonic()
         self._failing_since = math.inf
         self._failure = ""
@@ -241,15 +285,16 @@ class Node:
             self._logged_state = state
         if self._status_port.readers():
             self._status_port.send(self._status(), self._clock.wall())
-        if now - self._collected_at > GARBAGE_PERIOD:
-            self._collected_at = now
-            gc.collect()
+        self._garbage.collect()
 
     def _guard_fed_parts(self) -> None:
         servers = self._connector.torque_servers
         if servers is not None and self._settings.ports.hand_over:
             self._controllers.guard(servers.fed, self._connector.boards)
             self._handed_over = self._controllers.boards
+        if self._guardian is not None:
+            self._guardian.brief(self._compensated)
+            self._guardian.take_reports(self._connector.boards)
 
     def _has_given_up_on_boards(self) -> bool:
         parts = self._estimator.health.parts
@@ -259,7 +304,8 @@ class Node:
     def _state_now(self) -> tuple[str, str]:
         state, reason = state_of(self._estimator, self._interlock.latest)
         if self._failure:
-            state, reason = "degraded", self._failure
+            state = "degraded"
+            reason = self._failure
         elif self._clock.is_missing:
             state = "waiting"
             reason = (
@@ -270,18 +316,25 @@ class Node:
         elif not reason and self._clock.source and self._is_idle:
             reason = "the simulator's clock is paused"
 
+        warnings = self._warnings()
+        if warnings:
+            state = "degraded" if state == "running" else state
+            reason = "; ".join(filter(None, [*warnings, reason]))
+        return state, reason
+
+    def _warnings(self) -> list[str]:
         failed = [
             part
             for part, board in self._handed_over.items()
             if board.hand_over_state is HandOverState.FAILED
         ]
         servers = self._connector.torque_servers
-        warnings = [_not_handed_over(failed)] if failed else []
-        warnings += [servers.warning] if servers and servers.warning else []
-        if warnings:
-            state = "degraded" if state == "running" else state
-            reason = "; ".join(filter(None, [*warnings, reason]))
-        return state, reason
+        warnings = [
+            _not_handed_over(failed) if failed else "",
+            servers.warning if servers else "",
+            self._guardian.warning if self._guardian else "",
+        ]
+        return [warning for warning in warnings if warning]
 
     def _status(self) -> Items:
         estimator = self._estimator
@@ -291,6 +344,7 @@ class Node:
             [part, board.hand_over_state.value, board.hand_over_problem]
             for part, board in self._handed_over.items()
         ]
+        guardian = self._guardian
         record = self._recorder.newest if self._recorder else None
         return [
             *status_items(
@@ -299,6 +353,7 @@ class Node:
             ["streaming", *([] if is_silent else self._controllers.streaming)],
             ["parts", *part_items(estimator, self._interlock.latest)],
             ["hand_over", *hand_overs],
+            ["guardian", *(guardian.status_items() if guardian else NO_GUARDIAN)],
             ["last_stop", str(record or "")],
             ["timing", *self._times.items()],
         ]
@@ -315,8 +370,11 @@ class Node:
         deadline = time.monotonic() + BOARDS_DEADLINE
         while time.monotonic() < deadline:
             if all(board.idle.is_set() for board in boards) and not self.unsafe_parts:
-                return
+                break
             self._cycle()
+        # With a part left unsafe, the guardian goes on trying for a moment after us.
+        if self._guardian is not None and not self.unsafe_parts:
+            self._guardian.dismiss()
 
 
 def _not_handed_over(parts: list[str]) -> str:
@@ -340,5 +398,5 @@ def run(settings: Settings, stop: threading.Event) -> None:
     threading.Thread(
         target=end_process_if_stuck, name="exit deadline", daemon=True
     ).start()
-    with unblockable_log():
-        node.run()
+    with unblockable_log() as log_descriptor:
+        node.run(log_descriptor)

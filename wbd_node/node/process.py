@@ -1,8 +1,5 @@
-"""What a real-time daemon asks of its process: a log that cannot block, a quick
-interpreter lock, priority.
-"""
+"""What a real-time process needs: a log that cannot block, and its turn to run."""
 
-import gc
 import logging
 import os
 import select
@@ -13,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from wbd_node.errors import printable
-from wbd_node.settings.schema import Realtime
 
 # s; by default a busy thread keeps the interpreter lock for 5 ms
 SWITCH_INTERVAL = 2e-4
@@ -22,9 +18,13 @@ log = logging.getLogger("wbd_node")
 
 
 class _PipeHandler(logging.Handler):
+    def __init__(self, speaker: str) -> None:
+        super().__init__()
+        self._speaker = speaker
+
     def emit(self, record: logging.LogRecord) -> None:
         line = (
-            f"{time.strftime('%H:%M:%S')} {record.levelname:<7} "
+            f"{time.strftime('%H:%M:%S')} {record.levelname:<7} {self._speaker}"
             f"{printable(record.getMessage()[:2000])}\n"
         )
         if record.exc_info:
@@ -34,12 +34,18 @@ class _PipeHandler(logging.Handler):
 
 
 @contextmanager
-def unblockable_log() -> Iterator[None]:
-    """Pass all output, YARP's too, through a pipe of our own that drops lines when
-    nobody reads them.
+def unblockable_log(speaker: str = "") -> Iterator[int]:
+    """Pass all output, YARP's too, through a pipe that drops what nobody reads.
+
+    Args:
+        speaker: Goes before each message.
+
+    Yields:
+        The descriptor of the real standard error.
     """
     sys.stdout.flush()
-    real_out, real_error = os.dup(1), os.dup(2)
+    real_out = os.dup(1)
+    real_error = os.dup(2)
     source, sink = os.pipe()
     os.set_blocking(sink, False)
     os.dup2(sink, 1)
@@ -54,11 +60,12 @@ def unblockable_log() -> Iterator[None]:
 
     forwarder = threading.Thread(target=forward, name="log", daemon=True)
     forwarder.start()
-    handlers, log.handlers = log.handlers, [_PipeHandler()]
+    handlers = log.handlers
+    log.handlers = [_PipeHandler(speaker)]
     level = log.level
     log.setLevel(logging.INFO)
     try:
-        yield
+        yield real_error
     finally:
         log.handlers = handlers
         log.setLevel(level)
@@ -67,29 +74,37 @@ def unblockable_log() -> Iterator[None]:
         forwarder.join(0.1)
 
 
-def prepare_loop_thread(settings: Realtime) -> None:
-    """Threads started later inherit priority and CPU. A wish that the system refuses is
-    logged and dropped.
+def prepare_loop_thread(*, priority: int | None, cpu: int | None) -> None:
+    """Give this thread, and those that it starts, a real-time priority and a CPU.
+
+    A wish that the system refuses is logged and dropped.
     """
     sys.setswitchinterval(SWITCH_INTERVAL)
-    # The loop collects garbage itself, just after publishing; what exists now is never
-    # scanned again.
-    gc.disable()
-    gc.freeze()
-    try:
-        if settings.cpu is not None:
-            os.sched_setaffinity(0, {settings.cpu})
-            log.info("the loop is pinned to CPU %d", settings.cpu)
-    except (OSError, AttributeError, OverflowError) as error:
-        log.warning(
-            "cannot pin the loop to CPU %s (%s); going on without", settings.cpu, error
-        )
-    try:
-        if settings.priority is not None:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(settings.priority))
-            log.info("the loop runs at real-time priority %d", settings.priority)
-    except (OSError, AttributeError) as error:
-        log.warning(
-            "cannot get real-time priority (%s): raise `ulimit -r`; going on without",
-            error,
-        )
+    if cpu is not None:
+        try:
+            os.sched_setaffinity(0, {cpu})
+            log.info("the loop is pinned to CPU %d", cpu)
+        except (OSError, AttributeError, OverflowError) as error:
+            log.warning(
+                "cannot pin the loop to CPU %s (%s); going on without", cpu, error
+            )
+    if priority is not None:
+        try:
+            set_priority(priority)
+            log.info("the loop runs at real-time priority %d", priority)
+        except (OSError, AttributeError) as error:
+            log.warning(
+                "cannot get real-time priority (%s): raise `ulimit -r`; going on "
+                "without",
+                error,
+            )
+
+
+def set_priority(priority: int) -> None:
+    """Schedule this thread first in, first out, at a priority from 1 to 99.
+
+    Raises:
+        OSError: The system refuses.
+        AttributeError: It has no such scheduling.
+    """
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))

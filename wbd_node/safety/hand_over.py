@@ -29,6 +29,9 @@ class HandOverState(Enum):
     FAILED = "failed"  # an attempt failed, and it is being retried
 
 
+UNFINISHED = (HandOverState.PENDING, HandOverState.FAILED)
+
+
 def in_torque_mode(axes: Iterable[int], control: Sequence[str]) -> list[int]:
     """The axes to put in position mode, given the board's control mode per axis."""
     return [axis for axis in axes if axis < len(control) and control[axis] == TORQUE]

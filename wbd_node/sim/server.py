@@ -134,6 +134,15 @@ class SimulatorPorts:
         if self._truth.readers():
             self._truth.send([json.dumps(vars(tick.truth))], stamp)
 
+    def await_sending(self) -> None:
+        """Wait until the last tick has left: a port that is sending drops the next."""
+        deadline = time.monotonic() + PATIENCE
+        ports = [*self.outputs.values(), *([self._clock] if self._clock else [])]
+        while time.monotonic() < deadline and any(
+            port.handle.isWriting() for port in ports
+        ):
+            time.sleep(POLL)
+
     def _output(self, name: str) -> Output:
         """A port that was silent from the start is opened when it is first needed."""
         if name not in self.outputs:

@@ -1,0 +1,233 @@
+"""A node that is killed or stopped, against the simulated firmware's watchdog.
+
+The tests move the simulator's clock, and hold it still while the guardian works, so
+that nothing depends on the computer's speed.
+"""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.live.lab import wait_until
+from wbd_node.transport import network
+from wbd_node.wire.bottle import fields
+
+TORQUE_JOINTS = ("l_elbow", "r_knee")
+COMPLIANT_JOINTS = ("r_elbow", "torso_pitch")
+SAFE = ("pos", "stif")
+COMPENSATED = "gravity_compensation={enabled: true, joints: [r_elbow, torso_pitch]}"
+OPTIONS = ("--autoconnect", "--set", COMPENSATED, "--set", "safety.keep_stops=0")
+WATCHDOG = 0.2  # s without torques, after which a joint that uses them has faulted
+ENTRY_POINT = Path(__file__).parents[2] / "docker/entrypoint.sh"
+
+
+def guardian(lab):
+    return fields(lab.status()["guardian"])
+
+
+def is_running(pid):
+    """An orphan that nobody reaps is not."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def stop(pid):
+    os.kill(pid, signal.SIGSTOP)
+    wait_until(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
+
+
+def await_guardian(lab):
+    """Its process id, once it is connected to every board that is fed."""
+
+    def is_watching():
+        report = guardian(lab)
+        return report["state"] == ["watching"] and len(report["boards"]) == 5
+
+    wait_until(lambda: lab.run(0.02) and is_watching())
+    return guardian(lab)["pid"][0]
+
+
+def close_loops(lab):
+    """Returns the guardian's process id."""
+    pid = await_guardian(lab)
+    wait_until(lambda: lab.run(0.02) and len(lab.status()["streaming"]) == 6, pause=0)
+    drives = lab.robot.drives
+    for name in TORQUE_JOINTS:
+        drives.set_torque_mode(lab.joint(name), True)
+    for name in COMPLIANT_JOINTS:
+        drives.set_compliant(lab.joint(name), True)
+    wait_until(lambda: lab.run(0.05) and offset_count(lab) == 2, pause=0)
+    lab.run(0.1)
+    assert drives.uses_feedback.sum() == 4
+    return pid
+
+
+def offset_count(lab):
+    return sum(map(bool, lab.robot.drives.impedance_offsets))
+
+
+def is_safe(lab):
+    modes = set(map(lab.modes, TORQUE_JOINTS + COMPLIANT_JOINTS))
+    return modes == {SAFE} and not offset_count(lab)
+
+
+def run_alone(lab, seconds):
+    """Advance the robot with no node to wait for."""
+    for _ in range(round(100 * seconds)):
+        tick = lab.simulator.tick()
+        lab.simulator.publish(tick)
+        lab.simulator.await_sending()
+        lab.now = round(tick.truth.time, 2)
+
+
+def assert_outlasts_the_watchdog(lab):
+    run_alone(lab, WATCHDOG + 0.05)
+    assert not lab.robot.drives.in_hardware_fault.any()
+    assert is_safe(lab)
+
+
+@pytest.mark.parametrize("generation", ["legacy", "yarp4"])
+def test_a_killed_node_s_joints_are_handed_over(lab, generation):
+    lab.begin(*OPTIONS, generation=generation)
+    lab.robot.drives.set_control_mode(lab.joint("l_wrist_prosup"), "idl")
+    pid = close_loops(lab)
+    # as systemd does to the whole service, and a shell to the whole job
+    os.kill(pid, signal.SIGTERM)
+    os.killpg(lab.node.pid, signal.SIGKILL)
+    wait_until(lambda: not is_running(pid))
+    assert_outlasts_the_watchdog(lab)
+    assert lab.modes("l_wrist_prosup")[0] == "idl"
+    assert "guardian: l_elbow was in torque mode, and is now stiff" in lab.log
+
+
+def test_without_a_guardian_the_firmware_faults_them(lab):
+    lab.begin("--autoconnect", "--set", "ports.guardian=false", generation="legacy")
+    inputs = lab.simulator.torque_inputs.values()
+    wait_until(lambda: lab.run(0.05) and all(p.handle.getInputCount() for p in inputs))
+    lab.run(0.1)
+    lab.robot.drives.set_torque_mode(lab.joint("l_elbow"), True)
+    assert guardian(lab) == {"state": ["off"]}
+    lab.node.kill()
+    lab.node.wait()
+    run_alone(lab, WATCHDOG + 0.05)
+    assert lab.modes("l_elbow")[0] == "hwfa"
+
+
+def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
+    lab.begin(*OPTIONS)
+    arm = lab.reader("left_arm/Torques:o")
+    close_loops(lab)
+    stalls = guardian(lab)["stalls"][0]
+    stop(lab.node.pid)
+    stopped_at = lab.now
+    lab.callback(lab.node.send_signal, signal.SIGCONT)
+    run_alone(lab, 0.03)
+    time.sleep(0.3)  # the clock is paused
+    assert lab.robot.drives.uses_feedback.sum() == 4
+    run_alone(lab, 0.04)
+    wait_until(lambda: is_safe(lab))
+    assert_outlasts_the_watchdog(lab)
+
+    woken_at = lab.now
+    before = len(arm.messages)
+    lab.node.send_signal(signal.SIGCONT)
+    wait_until(lambda: lab.run(0.05) and arm.between(woken_at), pause=0)
+    assert all(stamp > stopped_at + 0.07 for stamp, _ in arm.messages[before:])
+    report = wait_until(lambda: (found := guardian(lab))["last"][0] and found)
+    assert report["stalls"][0] > stalls
+    assert report["last"][0].startswith("handed over") and "torso" in report["last"][0]
+    assert any("stalled" in note for note in lab.status()["notes"])
+    assert {lab.modes(name) for name in TORQUE_JOINTS + COMPLIANT_JOINTS} == {SAFE}
+
+    # The offsets come back with the compliance, and the guardian acts a second time.
+    close_loops(lab)
+    stop(lab.node.pid)
+    lab.fault("right_leg lost_rpc")
+    run_alone(lab, 0.07)
+    wait_until(lambda: "guardian: right_leg: the hand-over failed" in lab.log)
+    lab.fault("clear")
+    wait_until(lambda: is_safe(lab))
+    assert_outlasts_the_watchdog(lab)
+
+
+def test_a_lost_guardian_is_replaced_and_none_outlives_a_clean_exit(lab):
+    lab.begin(*OPTIONS, "--set", "realtime.cpu=0", generation="legacy")
+    for count, number in enumerate((signal.SIGKILL, signal.SIGSTOP), start=1):
+        pid = await_guardian(lab)
+        os.kill(pid, number)
+        wait_until(lambda count=count: guardian(lab)["restarts"] == [count])
+        assert not is_running(pid)
+    pid = close_loops(lab)
+    assert os.sched_getaffinity(pid) == os.sched_getaffinity(0)
+    assert len(sockets_of(pid) & sockets_of(lab.node.pid)) == 0
+    assert "the guardian has died" in lab.log and "the guardian hangs" in lab.log
+
+    for process in (pid, lab.node.pid):
+        os.kill(process, signal.SIGINT)
+    assert lab.node.wait(20) == 0
+    assert not is_running(pid)
+    assert is_safe(lab)
+    assert "the node has ended" not in lab.log
+
+
+def sockets_of(pid):
+    found = set()
+    for path in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(OSError):
+            found.add(str(path.readlink()))
+    return {name for name in found if name.startswith("socket:")}
+
+
+def test_a_guardian_that_cannot_start_is_shown(lab):
+    program = (
+        "import sys; from wbd_node.__main__ import main; "
+        "sys.executable = '/absent'; main()"
+    )
+    lab.node = lab.spawn(
+        sys.executable, "-c", program, "run", "--autoconnect", log="node.log"
+    )
+    lab.use_node(lab.name)
+    wait_until(lambda: guardian(lab)["state"] == ["failed"])
+    assert "the guardian cannot be started" in lab.status()["reason"][0]
+    lab.node.terminate()
+    assert lab.node.wait(20) == 0
+
+
+def test_the_container_s_first_process_outlives_the_guardian(lab):
+    host, port = network.name_server_address()
+    lab.start_robot(generation="legacy")
+    lab.node = lab.spawn(
+        "sh",
+        ENTRY_POINT,
+        "run",
+        *OPTIONS,
+        log="node.log",
+        PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        TMPDIR=str(lab.folder),
+        YARP_CLOCK="/clock",
+        YARP_SERVER_IP=host,
+        YARP_SERVER_PORT=str(port),
+    )
+    lab.use_node(lab.name)
+    lab.settle()
+    pid = close_loops(lab)
+    node = int(Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()[1])
+    os.kill(node, signal.SIGKILL)
+    assert lab.node.wait(20) == 128 + signal.SIGKILL
+    assert not is_running(pid)
+    assert_outlasts_the_watchdog(lab)
+
+
+def test_the_guardian_imports_nothing_heavy():
+    """It must be back soon after its loss, and YARP's own faults must not reach it."""
+    script = "import sys, wbd_node.node.guardian.__main__; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"yarp", "numpy", "idyntree", "pydantic"} & set(modules)

@@ -1,0 +1,146 @@
+"""The loop's dealings with the guardian: orders, the beat, and waking up after it."""
+
+import logging
+import os
+import time
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.node.controllers import ControllerPorts
+from wbd_node.node.guardian.keeper import GuardianState, Keeper
+from wbd_node.node.guardian.link import Orders
+from wbd_node.safety.stall import stall_limit
+from wbd_node.settings import Settings
+from wbd_node.transport import network
+from wbd_node.transport.board import Board
+from wbd_node.transport.clock import Clock
+from wbd_node.transport.versions import own_major_version
+from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.bottle import Items
+
+log = logging.getLogger("wbd_node")
+
+NO_GUARDIAN: Items = [["state", GuardianState.OFF.value]]
+
+
+def wants_guardian(settings: Settings) -> bool:
+    """Whether a node with these settings has a guardian."""
+    ports = settings.ports
+    return ports.autoconnect and ports.hand_over and ports.guardian
+
+
+class Guardianship:
+    """Starts a guardian. Only the loop's thread may call its methods.
+
+    Args:
+        estimator: Gives the settings and the robot, and takes the notes.
+        assembler: Knows the boards' axes and modes.
+        controllers: Knows which parts depend on us.
+        clock: The node's.
+        log_descriptor: The file that the guardian logs to.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        assembler: Assembler,
+        controllers: ControllerPorts,
+        clock: Clock,
+        log_descriptor: int,
+    ) -> None:
+        settings = estimator.settings
+        self._journal = estimator.journal
+        self._assembler = assembler
+        self._controllers = controllers
+        self._now = clock.wall if clock.source else time.monotonic
+        self._alarms = 0
+        self._last_outcome = ""
+        self._standing_orders = Orders(
+            name=settings.name,
+            prefix=f"/{settings.robot}",
+            name_server=network.name_server_address(),
+            clock=clock.source,
+            stall=stall_limit(settings.period),
+            priority=settings.realtime.priority,
+            parts=tuple(estimator.robot.parts),
+        )
+        self._keeper = Keeper(self._standing_orders, log_descriptor)
+        self._keeper.start()
+        if os.getpid() == 1:
+            log.warning(
+                "the node is its container's first process, so its guardian dies with "
+                "it; start it through docker/entrypoint.sh"
+            )
+
+    def beat(self) -> None:
+        """Say that this cycle's torques have gone out."""
+        self._keeper.pulse.beat(self._now(), self._controllers.in_our_care())
+
+    def has_overslept(self) -> bool:
+        """Whether the guardian has found the node stalled since the last call."""
+        alarms = self._keeper.pulse.alarms
+        if alarms == self._alarms:
+            return False
+        self._alarms = alarms
+        self._journal.note(
+            f"the node stalled for over {1e3 * self._standing_orders.stall:.0f} ms, "
+            "and the guardian stepped in"
+        )
+        return True
+
+    def brief(self, compensated: Mapping[str, Collection[str]]) -> None:
+        """Bring the guardian's orders up to date.
+
+        Args:
+            compensated: Per part, the joints whose impedance offsets the node sets.
+        """
+        guarded = self._controllers.boards
+        axes = {
+            part: joints
+            for part, joints in self._assembler.axes.items()
+            if part in guarded or compensated.get(part)
+        }
+        offsets = {
+            part: [axes[part][joint] for joint in joints if joint in axes[part]]
+            for part, joints in compensated.items()
+            if joints and part in axes
+        }
+        orders = replace(
+            self._standing_orders,
+            axes=axes,
+            modes=dict(self._assembler.modes),
+            offsets=offsets,
+            versions=dict.fromkeys(axes, own_major_version()),
+        )
+        self._keeper.brief(orders)
+
+    def take_reports(self, boards: Mapping[str, Board]) -> None:
+        """A guardian that has acted has zeroed offsets that `boards` think are set."""
+        while not self._keeper.outcomes.empty():
+            self._last_outcome = str(self._keeper.outcomes.get())
+            for board in boards.values():
+                board.forget_offsets()
+
+    def dismiss(self) -> None:
+        """End the guardian, because the robot has been left safe."""
+        self._keeper.dismiss()
+
+    @property
+    def warning(self) -> str:
+        """What is wrong with the guardian; empty if nothing is."""
+        if self._keeper.state is GuardianState.FAILED:
+            return "the guardian cannot be started, so a crash would hand nothing over"
+        return ""
+
+    def status_items(self) -> Items:
+        """The `guardian` group of `status`."""
+        keeper = self._keeper
+        return [
+            ["state", keeper.state.value],
+            ["pid", keeper.pid],
+            ["boards", *keeper.boards],
+            ["restarts", keeper.restarts],
+            ["stalls", keeper.pulse.alarms],
+            ["last", self._last_outcome],
+        ]
