@@ -1,8 +1,10 @@
-"""100 Hz with touches, RPC traffic, readers that come and go (TCP and UDP), and one
-busy process.
+"""100 Hz with touches, RPC traffic, readers that come and go, and one busy process.
+
+A bare writer runs beside the node, to tell the computer's gaps from the node's own.
 """
 
 import os
+import select
 import sys
 import threading
 import time
@@ -11,10 +13,38 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import spread
-from benchmarks.rig import QUIET, resident_megabytes, running_node, timing
+from benchmarks.rig import (
+    QUIET,
+    RPC,
+    TORQUES,
+    resident_megabytes,
+    running_node,
+    timing,
+)
+from wbd_node.transport import network
+from wbd_node.transport.ports import Input
 from wbd_node.transport.private_network import child_process
+from wbd_node.transport.sockets import SocketReader
+from wbd_node.wire.bottle import fields
+from wbd_node.wire.outputs import TORQUE_CODES
 
-STEAL_EVERY = 100  # torques
+GAP = 0.04  # s
+WARM_UP = 3.0  # s, in which the node arms after the pauses of setting up
+BARE_PORT = "/bench/bare:o"
+BARE_WRITER = f"""
+import time, yarp
+yarp.Network.init()
+port = yarp.BufferedPortBottle()
+port.open("{BARE_PORT}")
+due = time.monotonic()
+while True:
+    due = max(due + 0.01, time.monotonic())
+    time.sleep(max(0.0, due - time.monotonic()))
+    message = port.prepare()
+    message.clear()
+    message.addFloat64(due)
+    port.write()
+"""
 BUSY = "while True: pass"
 VISITOR = """
 import itertools, time, yarp
@@ -41,60 +71,120 @@ for carrier in itertools.cycle(["fast_tcp", "udp", "tcp"]):
 """
 
 
+class Listener(threading.Thread):
+    """Notes when each port's messages arrive, s on the monotonic clock."""
+
+    def __init__(self, *ports):
+        super().__init__(daemon=True)
+        self.arrivals = {port: [] for port in ports}
+        self._ports = {
+            SocketReader(network.locate(port), "/bench/listener", 5.0): port
+            for port in ports
+        }
+        self._has_ended = False
+
+    def run(self):
+        while not self._has_ended:
+            ready, _, _ = select.select(self._ports, [], [], 0.1)
+            for reader in ready:
+                if reader.newest():
+                    self.arrivals[self._ports[reader]].append(time.monotonic())
+                assert reader.is_open, f"{self._ports[reader]} has closed"
+
+    def finish(self):
+        """The end counts as an arrival, so that a last silence is a gap too."""
+        assert self.is_alive()
+        self._has_ended = True
+        self.join()
+        for reader, port in self._ports.items():
+            self.arrivals[port].append(time.monotonic())
+            reader.close()
+
+
+def longest_gap_during(arrivals, start, end):
+    """The longest gap between `arrivals` that overlaps the time from start to end."""
+    first = max(0, np.searchsorted(arrivals, start, side="right") - 1)
+    last = np.searchsorted(arrivals, end)
+    return np.diff(arrivals[first : last + 1]).max(initial=0.0)
+
+
+def report_gaps(torques, bare, inputs):
+    """Each argument has one port's times, s."""
+    gaps = np.diff(torques)
+    print(f"  the node's gaps: {spread(gaps)}")
+    print(f"  the bare writer's: {spread(np.diff(bare))}")
+    own = 0
+    prolonged = 0
+    for index in np.flatnonzero(gaps > GAP):
+        start, end = torques[index : index + 2]
+        beside = longest_gap_during(bare, start, end)
+        own += beside <= GAP
+        prolonged += beside > GAP and gaps[index] > beside + GAP
+        print(
+            f"    {1e3 * gaps[index]:.0f} ms at {start - torques[0]:.1f} s; the bare "
+            f"writer's was {1e3 * beside:.0f} ms, and the inputs' "
+            f"{1e3 * longest_gap_during(inputs, start, end):.0f} ms"
+        )
+    print(
+        f"  gaps over 40 ms: {(gaps > GAP).sum()} of the node, "
+        f"{(np.diff(bare) > GAP).sum()} of the bare writer"
+    )
+    print(f"  the node's that the bare writer does not have at that moment: {own}")
+    print(f"  shared ones that last over 40 ms longer in the node: {prolonged}")
+
+
 def stolen_seconds():
     """The time for which a virtual machine's host has kept its cores from running."""
-    return int(Path("/proc/stat").read_text().split(None, 9)[8]) / os.sysconf(
-        "SC_CLK_TCK"
-    )
+    ticks = int(Path("/proc/stat").read_text().split(None, 9)[8])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def main(minutes, priority):
+def guardian():
+    return fields(fields(network.ask(RPC, ["status"]))["guardian"])
+
+
+def main(minutes=10.0, priority=None):
     options = ("--set", f"realtime.priority={priority}") if priority else ()
     with (
-        running_node("current", *options) as (node, player, torques, _),
+        running_node("current", "--autoconnect", *options) as (node, player, _, ports),
+        child_process([sys.executable, "-c", BARE_WRITER], **QUIET) as bare,
         child_process([sys.executable, "-c", BUSY]),
         child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
     ):
-        arrivals, stolen, memory = [], [], []
-
-        def listen():
-            while torques.handle.read(True):
-                arrivals.append(time.monotonic())
-                if len(arrivals) % STEAL_EVERY == 1:
-                    stolen.append(stolen_seconds())
-
-        player.play(1.0)
-        listener = threading.Thread(target=listen)
+        for part in TORQUE_CODES:
+            if not network.is_alive(f"/icub/joint_vsens/{part}:i"):
+                ports.add(Input(f"/icub/joint_vsens/{part}:i"))
+        while not network.is_alive(BARE_PORT):
+            player.play(0.2)
+        is_real_time = os.sched_getscheduler(node.pid) == os.SCHED_FIFO
+        if is_real_time:
+            for thread in Path(f"/proc/{bare.pid}/task").iterdir():
+                wish = os.sched_param(priority)
+                os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, wish)
+        listener = Listener(TORQUES, BARE_PORT)
         listener.start()
+        player.play(WARM_UP)
+        stalls = guardian()["stalls"][0]
+
+        began = time.monotonic()
+        stolen = stolen_seconds()
+        memory = []
         for _ in range(10):
             player.play(6 * minutes)
             memory.append(resident_megabytes(node))
-        torques.handle.interrupt()
-        listener.join()
+        listener.finish()
+        stolen = stolen_seconds() - stolen
+        stalls = guardian()["stalls"][0] - stalls
         assert visitor.poll() is None
-        policy = (
-            "real-time"
-            if os.sched_getscheduler(node.pid) == os.SCHED_FIFO
-            else "normal"
-        )
         overruns = timing()["overruns"][0]
-    gaps = np.diff(arrivals)
-    print(
-        f"{minutes:g} min at {policy} priority, {len(arrivals)} torques; gaps: "
-        f"{spread(gaps)}"
+
+    torques, beside = (
+        np.array([began, *(moment for moment in times if moment > began)])
+        for times in listener.arrivals.values()
     )
-    print(f"  {(gaps > 0.04).sum()} gaps over 40 ms; {overruns} overruns")
-    steal = np.diff(stolen, append=stolen[-1])
-    print(f"  taken by the host, per {STEAL_EVERY} torques: {spread(steal)}")
-    for index in np.flatnonzero(gaps > 0.04):
-        moment, taken = arrivals[index] - arrivals[0], steal[index // STEAL_EVERY]
-        print(
-            f"    {1e3 * gaps[index]:.0f} ms at {moment:.1f} s, when the host "
-            f"took {1e3 * taken:.0f} ms"
-        )
-    sent = np.diff(player.written_at)[-len(gaps) :]
-    print(
-        f"  the feeding process itself: {(sent > 0.04).sum()} gaps over 40 ms; "
-        f"{spread(sent)}"
-    )
+    policy = "real-time" if is_real_time else "normal"
+    print(f"{minutes:g} min at {policy} priority, {len(torques) - 2} torques")
+    report_gaps(torques, beside, np.array(player.written_at))
+    print(f"  {overruns} overruns; the guardian found {stalls} stalls")
+    print(f"  the host took {stolen:.2f} s from the virtual machine")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

@@ -74,9 +74,7 @@ class SimulatorPorts:
         return all(port.readers() for port in ports)
 
     def await_controller(self) -> None:
-        """On simulated time, the robot can wait for a torque controller that a busy
-        computer has held up.
-        """
+        """On simulated time, wait for a controller that a busy computer holds up."""
         deadline = time.monotonic() + PATIENCE
         volts = self._volts.handle
         while (
@@ -226,8 +224,10 @@ def serve(
     *,
     clock: bool = False,
 ) -> None:
-    """The robot stands still until all its F/T ports are read; then its scenario runs,
-    and repeats.
+    """Put the robot on its ports, until `stop` or for `seconds` of its scenario.
+
+    It stands still until all its F/T ports are read; then the scenario runs, and
+    repeats. With `clock`, its time is published on `CLOCK_PORT`.
     """
     network.start()
     if not network.name_server_is_up():
@@ -250,13 +250,21 @@ def serve(
         threading.Thread(
             target=_stay_registered, args=(ports, stop), daemon=True
         ).start()
-        _run(server, stop, seconds, clock=clock)
+        run_in_real_time(server, stop, seconds, clock=clock)
         stop.set()
 
 
-def _run(
-    server: SimulatorPorts, stop: threading.Event, seconds: float | None, *, clock: bool
+def run_in_real_time(
+    server: SimulatorPorts,
+    stop: threading.Event,
+    seconds: float | None = None,
+    *,
+    clock: bool = False,
 ) -> None:
+    """Tick until `stop`, or for `seconds` of the scenario.
+
+    With `clock`, time waits for a node or a controller that is held up.
+    """
     robot = server.robot
     robot.started = False
     due = time.monotonic()

@@ -1,0 +1,201 @@
+"""Kill a node whose torques the simulated robot depends on, and count hardware faults.
+
+The simulator runs in real time and waits for nobody. Every joint of the arms, legs and
+torso that the boards feed is in torque mode or compliant, with gravity compensation.
+"""
+
+import multiprocessing
+import os
+import random
+import signal
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.measure import spread
+from benchmarks.rig import RPC, join_network
+from wbd_node.sim.robot import SimulatedIcub
+from wbd_node.sim.scenarios import SCENARIOS
+from wbd_node.sim.server import SimulatorPorts, run_in_real_time
+from wbd_node.transport import network
+from wbd_node.transport.ports import PortSet
+from wbd_node.wire.board_rpc import FORCE_IDLE, POSITION, TORQUE
+from wbd_node.wire.bottle import fields
+
+WATCHDOG = 0.2  # simulated s after the last torque, by which a joint has faulted
+PATIENCE = 60.0  # s
+STOPS_PER_KILL = 0.2
+UNGUARDED_KILLS = 3
+SETTINGS = (
+    "offsets.at_startup=zero",
+    "safety.check_offsets=false",
+    "safety.keep_stops=0",
+    "gravity_compensation.enabled=true",
+)
+
+
+@dataclass
+class Trial:
+    """What one signal led to. `took` is until all joints were stiff, s, if ever."""
+
+    faulted: bool
+    offsets_left: bool
+    took: float | None
+
+
+def wait_until(condition, pause=0.02):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {condition.__name__}")
+        time.sleep(pause)
+
+
+def run_node(settings):
+    from wbd_node.__main__ import main
+
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    options = [word for setting in settings for word in ("--set", setting)]
+    sys.argv = ["wbd-node", "run", "--autoconnect", *options]
+    main()
+
+
+@contextmanager
+def new_node(*settings):
+    """Forked from a process that has done the imports, which take most of a start."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["wbd_node.cli.app", "wbd_node.node.daemon"])
+    node = context.Process(target=run_node, args=([*SETTINGS, *settings],))
+    node.start()
+    try:
+        yield node
+    finally:
+        node.kill()
+        node.join()
+
+
+class Bench:
+    """The robot, on its ports."""
+
+    def __init__(self, ports):
+        self.robot = SimulatedIcub(SCENARIOS["still"], generation="current")
+        self.robot.sensors.offsets[:] = 0.0  # the node is told that there are none
+        self.server = SimulatorPorts(self.robot, ports)
+        self._drives = self.robot.drives
+        self._chance = random.Random(0)
+        self._joints = [
+            joint
+            for part in self.server.torque_inputs
+            for joint in self.robot.messages.boards[part]
+            if "wrist_pitch" not in self.robot.body.joint_names[joint]
+            and "wrist_yaw" not in self.robot.body.joint_names[joint]
+        ]
+
+    def trial(self, node, number):
+        """Send a signal at a random moment of the cycle, with the loops closed."""
+        wait_until(self._close_loops)
+        began = time.monotonic()
+        end = self.robot.elapsed + WATCHDOG + 0.05
+        os.kill(node.pid, number)
+        took = None
+        while self.robot.elapsed < end:
+            if took is None and not self._drives.uses_feedback.any():
+                took = time.monotonic() - began
+            time.sleep(0.001)
+        faulted = bool(self._drives.in_hardware_fault.any())
+        offsets_left = bool(self._drives.impedance_offsets.any())
+        self._reset()
+        return Trial(faulted, offsets_left, None if faulted else took)
+
+    def _close_loops(self):
+        """False if the node is not ready, or has handed a part over by itself."""
+        if not self._node_is_ready():
+            return False
+        with self.server.lock:
+            for joint in self._joints[::2]:
+                self._drives.set_control_mode(joint, TORQUE)
+            for joint in self._joints[1::2]:
+                self._drives.set_compliant(joint, True)
+        time.sleep(self._chance.uniform(0.15, 0.2))
+        if self._drives.uses_feedback[self._joints].all():
+            return bool(self._drives.impedance_offsets.any())
+        self._reset()
+        return False
+
+    def _node_is_ready(self):
+        status = fields(network.ask(RPC, ["status"]) or [])
+        parts = set(self.server.torque_inputs)
+        guarded = {row[0] for row in status.get("hand_over", ())}
+        if not parts <= guarded.intersection(status.get("streaming", ())):
+            return False
+        guardian = fields(status["guardian"])
+        return guardian["state"] == ["off"] or parts <= set(guardian["boards"])
+
+    def _reset(self):
+        with self.server.lock:
+            for joint in np.flatnonzero(self._drives.in_hardware_fault):
+                self._drives.set_control_mode(joint, FORCE_IDLE)
+            for joint in self._joints:
+                self._drives.set_control_mode(joint, POSITION)
+                self._drives.set_compliant(joint, False)
+            self._drives.impedance_offsets[:] = 0.0
+
+
+def kills(bench, count, *settings):
+    trials = []
+    for _ in range(count):
+        with new_node(*settings) as node:
+            trials.append(bench.trial(node, signal.SIGKILL))
+    return trials
+
+
+def stops(bench, count):
+    trials = []
+    with new_node() as node:
+        for _ in range(count):
+            trials.append(bench.trial(node, signal.SIGSTOP))
+            os.kill(node.pid, signal.SIGCONT)
+            time.sleep(0.2)
+    return trials
+
+
+def report(title, trials):
+    faulted = sum(trial.faulted for trial in trials)
+    left = sum(trial.offsets_left for trial in trials)
+    print(
+        f"{title}: {faulted} of {len(trials)} end with a joint in hardware fault, "
+        f"{left} with an impedance offset"
+    )
+    if times := [trial.took for trial in trials if trial.took is not None]:
+        print(f"  from the signal until every joint is stiff: {spread(times)}")
+
+
+def main(count=100):
+    join_network()
+    sys.setswitchinterval(2e-4)  # the boards answer while the physics runs
+    stop = threading.Event()
+    with PortSet() as ports:
+        bench = Bench(ports)
+        simulator = threading.Thread(target=run_in_real_time, args=(bench.server, stop))
+        began = time.monotonic()
+        simulator.start()
+        try:
+            report("SIGKILL", kills(bench, count))
+            report("SIGSTOP", stops(bench, max(1, round(STOPS_PER_KILL * count))))
+            # Last, since the joints that fault let the limbs fall.
+            unguarded = kills(
+                bench, min(count, UNGUARDED_KILLS), "ports.guardian=false"
+            )
+            report("SIGKILL with no guardian", unguarded)
+        finally:
+            stop.set()
+            simulator.join()
+    seconds = time.monotonic() - began
+    print(
+        f"{seconds:.0f} s, with the simulator at "
+        f"{100 * bench.robot.elapsed / seconds:.0f} % of real time"
+    )
