@@ -31,6 +31,7 @@ class Event:
         what: A few words on what happened to them.
         detail: A remedy or a place.
         is_start_up: Whether parts were only waiting to be fed for the first time.
+        is_whole_run: Whether parts were never fed.
     """
 
     kind: Kind
@@ -40,6 +41,7 @@ class Event:
     what: str
     detail: str = ""
     is_start_up: bool = False
+    is_whole_run: bool = False
 
     @property
     def seconds(self) -> float:
@@ -51,7 +53,11 @@ def events_of(
     summary: Mapping[str, Any], history: History, origin: float, first: float
 ) -> list[Event]:
     """All events in order of time; `first` is the first cycle's, from `origin`."""
-    events = [*map(_fault, summary["faults"]), *_silences(summary["feedback"], first)]
+    events = [
+        *_never_fed(summary["feedback"], first, summary["duration"]),
+        *map(_fault, summary["faults"]),
+        *_silences(summary["feedback"], first),
+    ]
     for kind, touches in (
         (Kind.TOUCH, history.touches),
         (Kind.COLLISION, history.collisions),
@@ -66,11 +72,20 @@ def _fault(fault: Mapping[str, Any]) -> Event:
     return Event(Kind.FAULT, fault["start"], fault["end"], (fault["source"],), what)
 
 
-def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
-    """Parts that are silent together, for one reason, share an event.
+def _never_fed(parts: Mapping[str, Any], first: float, last: float) -> Iterator[Event]:
+    by_cause: dict[tuple[str, str], list[str]] = {}
+    for part, record in parts.items():
+        if not record["share"]:
+            by_cause.setdefault((record["reason"], record["remedy"]), []).append(part)
+    for (reason, remedy), names in by_cause.items():
+        subjects = tuple(names)
+        yield Event(
+            Kind.UNFED, first, last, subjects, reason, remedy, is_whole_run=True
+        )
 
-    A part that was never fed has none: it would cover the whole run.
-    """
+
+def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
+    """Those of the parts that were fed; with one time and reason, they are one."""
     together: dict[tuple[float, float, str, str], list[str]] = {}
     for part, record in parts.items():
         for silence in record["silences"] if record["share"] else ():

@@ -1,6 +1,6 @@
 """Whether a run can be trusted, and what went wrong in it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -41,7 +41,7 @@ def judge(robot: Robot, summary: Mapping[str, Any], events: Sequence[Event]) -> 
     """A part is trusted where a sensor measured it and the interlock fed it."""
     parts = summary["feedback"]
     shares = summary["quality"]
-    problems = [*_never_fed(parts), *_repeated(events)]
+    problems = _problems(events)
     if all(share["invalid"] == 1 for share in shares.values()):
         return Verdict(Trust.NONE, "No torque could be estimated.", problems)
     measured = {
@@ -68,17 +68,8 @@ def judge(robot: Robot, summary: Mapping[str, Any], events: Sequence[Event]) -> 
     return Verdict(Trust.SOUND, reason, problems)
 
 
-def _never_fed(parts: Mapping[str, Any]) -> Iterator[Problem]:
-    by_cause: dict[tuple[str, str], list[str]] = {}
-    for part, record in parts.items():
-        if not record["share"]:
-            by_cause.setdefault((record["reason"], record["remedy"]), []).append(part)
-    for (reason, remedy), names in by_cause.items():
-        yield Problem(f"{', '.join(names)} never fed: {reason}", remedy)
-
-
-def _repeated(events: Sequence[Event]) -> list[Problem]:
-    """The faults, which are causes, and then the stops; the longest first."""
+def _problems(events: Sequence[Event]) -> list[Problem]:
+    """Parts that were never fed, then faults, then stops; the longest first."""
     groups: dict[tuple[Kind, tuple[str, ...], str], list[Event]] = {}
     for event in events:
         is_routine = event.is_start_up and event.seconds < LONG_START_UP
@@ -86,8 +77,9 @@ def _repeated(events: Sequence[Event]) -> list[Problem]:
             key = (event.kind, event.subjects, event.what)
             groups.setdefault(key, []).append(event)
 
-    def gravity(group: list[Event]) -> tuple[bool, float]:
-        return group[0].kind is Kind.FAULT, sum(event.seconds for event in group)
+    def gravity(group: list[Event]) -> tuple[bool, bool, float]:
+        seconds = sum(event.seconds for event in group)
+        return group[0].is_whole_run, group[0].kind is Kind.FAULT, seconds
 
     return [_problem(g) for g in sorted(groups.values(), key=gravity, reverse=True)]
 
@@ -95,6 +87,8 @@ def _repeated(events: Sequence[Event]) -> list[Problem]:
 def _problem(group: list[Event]) -> Problem:
     worst = max(group, key=lambda event: event.seconds)
     names = ", ".join(worst.subjects)
+    if worst.is_whole_run:
+        return Problem(f"{names} never fed: {worst.what}", worst.detail)
     total = sum(event.seconds for event in group)
     length = f"for {total:.2f} s"
     if len(group) > 1:

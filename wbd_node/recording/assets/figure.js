@@ -53,9 +53,13 @@ function allMarks(events, range, concerns) {
   const kinds = Object.keys(KINDS);
   const [bottom, top] = PANELS.lanes.domain;
   const lane = (top - bottom) / kinds.length;
-  const shapes = kinds.map((kind, index) => {
+  // A part that was never fed is pale, so that it hides no other part's stop.
+  const lasting = events.filter((event) => event.is_whole_run);
+  const passing = events.filter((event) => !event.is_whole_run);
+  const shapes = kinds.flatMap((kind, index) => {
     const middle = top - (index + 0.5) * lane;
-    return marks(kind, events, range, [middle - 0.35 * lane, middle + 0.35 * lane], 1);
+    const edges = [middle - 0.35 * lane, middle + 0.35 * lane];
+    return [marks(kind, lasting, range, edges, 0.3), marks(kind, passing, range, edges, 1)];
   });
   for (const [panel, { domain }] of Object.entries(PANELS).slice(1)) {
     const own = events.filter((event) => concerns(panel, event));
@@ -85,6 +89,7 @@ function layoutOf(element, range, shapes) {
     range: [labels.length - 0.5, -0.5],
     tickvals: labels.map((_, index) => index),
     ticktext: labels,
+    showgrid: false,
     zeroline: false,
   });
   return layout;

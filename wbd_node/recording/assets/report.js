@@ -40,6 +40,12 @@ function chosenLines(items, chosen) {
   return Promise.all(lines);
 }
 
+// Of the links, only those that have a contact in view.
+function strongestFirst(lines) {
+  for (const line of lines) line.peak = peakOf(view.times, line.values, view.range);
+  return lines.filter((line) => line.peak >= 0).sort((a, b) => b.peak - a.peak);
+}
+
 function sensorLines(firstAxis) {
   const sensor = DATA.sensors[byId("sensor").selectedIndex];
   const lines = (sensor ? ["x", "y", "z"] : []).map(async (name, axis) => {
@@ -66,7 +72,7 @@ async function draw() {
   figure.ariaBusy = "true";
   const lines = {
     torques: await chosenLines(DATA.joints, view.chosen.torques),
-    contacts: await chosenLines(DATA.links, view.chosen.contacts),
+    contacts: strongestFirst(await chosenLines(DATA.links, view.chosen.contacts)),
     forces: await sensorLines(0),
     moments: await sensorLines(3),
   };
@@ -129,6 +135,7 @@ function placeLegends() {
 }
 
 function valueText(line, row, decimals) {
+  if (row === null && line.peak >= 0) return `up to ${line.peak.toFixed(1)}`;
   if (row === null) return line.modelOnly ? "model only" : "";
   const number = (value) => (Number.isNaN(value) ? "none" : value.toFixed(decimals));
   const value = number(line.values[row]);
@@ -151,7 +158,7 @@ function eventsAt(time) {
   const slack = (view.range[1] - view.range[0]) / 300;
   return DATA.events.filter(
     (event) => view.kinds.has(event.kind) && event.start - slack <= time && time <= event.end + slack,
-  );
+  ).sort((a, b) => a.is_whole_run - b.is_whole_run);
 }
 
 // With no time, the legends only name the lines.
@@ -324,7 +331,7 @@ async function start() {
   choose("contacts", DATA.links, () => true);
   choose("contacts", DATA.links, (link) => link.group === "light loads");
   focusOn(DATA.sensors[0]?.name);
-  const telling = DATA.events.find((event) => event.kind === "fault") ?? DATA.events.find((event) => !event.is_start_up);
+  const telling = DATA.events.find((event) => event.kind === "fault") ?? DATA.events.find((event) => event.kind !== "unfed");
   if (telling) focusOn(telling.subjects[0]);
   showKinds();
   listEvents();

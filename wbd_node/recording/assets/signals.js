@@ -70,7 +70,27 @@ function thinnedLine(times, values, buckets) {
       y.push(values[row]);
     }
   }
-  return { x, y };
+  return withVisiblePoints(x, y);
+}
+
+// A line draws nothing of a lone value between two gaps, so that becomes a dash.
+function withVisiblePoints(times, values) {
+  const dash = (times.at(-1) - times[0]) / 300;
+  const isLone = (row) => !Number.isNaN(values[row]) && Number.isNaN(values[row - 1]) && Number.isNaN(values[row + 1]);
+  return {
+    x: times.flatMap((time, row) => (isLone(row) ? [time, time + dash] : time)),
+    y: values.flatMap((value, row) => (isLone(row) ? [value, value] : value)),
+  };
+}
+
+// The largest size of a signal in view; -1 if it has no value there.
+function peakOf(times, values, [from, to]) {
+  let peak = -1;
+  const last = rowFrom(times, to);
+  for (let row = rowFrom(times, from); row <= last; row++) {
+    if (Math.abs(values[row]) > peak) peak = Math.abs(values[row]);
+  }
+  return peak;
 }
 
 // The outline of values ± 2 sd: one closed shape for each stretch without a gap.
