@@ -1,32 +1,31 @@
 """Starts each cycle the moment its last input has arrived, or else at a deadline.
 
-The loop waits for the ports in the order in which they are expected, decoding each
-while the next is on its way. A robot's ports are out of phase, so the order is learnt,
-and the cycle is put just before the longest pause between them: that is where the
-oldest input is youngest.
+The loop waits on all the sockets at once, and decodes each message while the next is on
+its way. A robot's ports are out of phase, so the cycle is put just before the longest
+pause between them: that is where the oldest input is youngest.
 
-Ports are polled, never read with YARP's blocking call. That call has no timeout, and in
-the bindings of YARP 3.12 and 4.0 it keeps the interpreter lock, so no other thread
-could end it.
+Ports of the bindings are polled, never read with YARP's blocking call. That call has no
+timeout, and in the bindings of YARP 3.12 and 4.0 it keeps the interpreter lock, so no
+other thread could end it.
 
 On a simulator's clock, the deadline counts simulated time, so a slow simulator's steps
 are taken whole.
 """
 
 import time
+from itertools import pairwise
 
 from wbd_node.transport.clock import Clock
-from wbd_node.transport.feed import Feed
+from wbd_node.transport.feed import Feed, SocketWatch
 
 PATIENCE = 1.5  # periods after a cycle, at which the next starts in any case
 HELD_UP = 2.5  # periods after a cycle; a loop this late was itself kept from running
 SLOWEST_SIMULATOR = 0.25  # s of real time that a simulator may take to send one step
-FINE_POLL = 5e-5  # s between looks at a port whose message is due
-COARSE_POLL = 1e-3  # s between looks at any other port, and at a simulator's clock
+FINE_POLL = 5e-5  # s between looks at the bindings when a message is due
+COARSE_POLL = 1e-3  # s between looks at them at other times
 EARLY = 0.1  # periods before its expected time, from which a message counts as due
 # periods between a port's messages; a slower port is read, but not waited for
 SLOWEST_PACED = 1.3
-FASTER = 0.7  # a port with this share of the others' interval may have sent again
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
 
@@ -36,7 +35,7 @@ class Pacer:
 
     Attributes:
         now: The time of the cycle that is due, s on the node's clock.
-        feeds: The input ports, in the order in which their messages are expected.
+        feeds: The input ports.
     """
 
     def __init__(self, period: float, clock: Clock) -> None:
@@ -44,14 +43,19 @@ class Pacer:
         self._clock = clock
         self.now = clock.now()
         self.feeds: list[Feed] = []
+        self._sockets = SocketWatch()
         self._late: set[Feed] = set()
         self._skip_once: list[Feed] = []
         self._misaligned = 0
+        # the feeds that have spoken since the last cycle, in order, and when they did
+        self._arrivals: dict[Feed, float] = {}
         self._start_timer()
 
     def add(self, feed: Feed) -> None:
-        """Read this port too, from the next cycle on."""
-        self.feeds.append(feed)
+        """Read this port too. Call it again whenever the feed has a new socket."""
+        if feed not in self.feeds:
+            self.feeds.append(feed)
+        self._sockets.add(feed)
 
     def wait(self) -> bool:
         """Return when a cycle is due, with every port's newest message decoded.
@@ -59,20 +63,23 @@ class Pacer:
         Returns:
             False if no message was new.
         """
-        complete = not self._skip_once
-        paced = [feed for feed in self.feeds if self._is_paced(feed)]
+        self._arrivals = {}
+        is_whole = not self._skip_once
+        paced = {feed for feed in self.feeds if self._is_paced(feed)}
         self._skip_once = []
-        if paced and self._simulator_is_paused(paced):
-            self._start_timer()
-            return False
-        fresh = self._wait_for(paced, complete) if paced else self._sleep()
-        previous = self.now
+        if not paced:
+            time.sleep(max(0.0, self._began + self._period - time.monotonic()))
+        elif missing := self._wait_for(paced):
+            if missing == paced and self._simulator_is_paused():
+                self._start_timer()
+                return False
+            self._late |= missing
+        elif is_whole:
+            self._realign(paced)
+        self._take_the_rest()
         self.now = self._clock.now()
-        held_up = self.now - previous >= HELD_UP * self._period
-        on_time = fresh and not self._late and not held_up
-        took_more = self._take_the_rest(paced if on_time else [])
         self._start_timer()
-        return fresh or took_more
+        return bool(self._arrivals)
 
     def _is_paced(self, feed: Feed) -> bool:
         return (
@@ -82,94 +89,81 @@ class Pacer:
             and feed not in self._skip_once
         )
 
-    def _take_the_rest(self, waited_for: list[Feed]) -> bool:
-        """A port that was waited for has nothing newer, unless it is a faster one."""
-        slowest = max((feed.interval for feed in waited_for), default=0.0)
-        fresh = False
-        for feed in self.feeds:
-            may_have_more = feed.interval < FASTER * slowest or feed not in waited_for
-            if may_have_more and feed.take():
-                fresh = True
-                self._late.discard(feed)
-        return fresh
-
     def _start_timer(self) -> None:
         self._began = time.monotonic()
         self._deadline = self._began + PATIENCE * self._period
         self._excused = False
 
-    def _sleep(self) -> bool:
-        time.sleep(max(0.0, self._began + self._period - time.monotonic()))
-        return False
-
-    def _wait_for(self, paced: list[Feed], complete: bool) -> bool:
-        previous = self._began
-        pauses: list[float] = []
-        overtaken: Feed | None = None
-        for feed in paced:
-            if not feed.take():
-                asleep = time.monotonic()
-                if not self._poll(feed):
-                    self._late.add(feed)
-                    return bool(pauses)
-                overtaken = feed if feed.arrived - asleep > REAL_WAIT else None
-            elif (
-                overtaken is not None and abs(feed.stamp - overtaken.stamp) > REAL_WAIT
-            ):
-                # It came while we waited for another, so next time it goes first.
-                self.feeds.remove(feed)
-                self.feeds.insert(self.feeds.index(overtaken), feed)
-                complete = False
-            pauses.append(feed.arrived - previous)
-            previous = feed.arrived
-        if complete:
-            self._realign(paced, pauses)
-        return True
-
-    def _poll(self, feed: Feed) -> bool:
-        """Take the port's next message. False if the deadline comes first.
-
-        It looks most often when the message is due, and at first, when the message may
-        be part of a burst that has begun.
-        """
-        asleep = time.monotonic()
-        due = feed.arrived + feed.interval - EARLY * self._period
-        overdue = self._began + HELD_UP * self._period
-        while True:
-            now = time.monotonic()
-            if now >= self._deadline:
-                if not self._deserves_more_time():
-                    return feed.take()
-                self._deadline = now + self._period
-            pause = min(due - now, (now - asleep) / 2) if now < overdue else COARSE_POLL
-            time.sleep(min(max(pause, FINE_POLL), COARSE_POLL))
+    def _take(self, feeds: list[Feed]) -> None:
+        for feed in feeds:
             if feed.take():
-                return True
+                self._arrivals.setdefault(feed, feed.arrived)
+                self._late.discard(feed)
 
-    def _realign(self, paced: list[Feed], pauses: list[float]) -> None:
+    def _take_the_rest(self) -> None:
+        """Ports that were not waited for, and any that have sent again."""
+        self._take(self._sockets.wait(0.0))
+        covers = self._sockets.covers
+        self._take([f for f in self.feeds if f.spec.is_open_to_all or not covers(f)])
+
+    def _wait_for(self, paced: set[Feed]) -> set[Feed]:
+        """Take messages until each of these has one. Returns those that have none."""
+        missing = set(paced)
+        polled = [feed for feed in paced if not self._sockets.covers(feed)]
+        heard_at = time.monotonic()
+        while missing:
+            now = time.monotonic()
+            if now >= self._deadline and self._deserves_more_time():
+                self._deadline = now + self._period
+            left = max(0.0, self._deadline - now)
+            if polled:
+                heard_at = self._poll(polled, heard_at)
+            else:
+                self._take(self._sockets.wait(left))
+            missing.difference_update(self._arrivals)
+            if not left:
+                break
+        return missing
+
+    def _poll(self, polled: list[Feed], heard_at: float) -> float:
+        """Look at these feeds once, and drop those that have spoken, or else pause.
+
+        It looks most often when a message is due, and just after one, when a burst may
+        have begun. Returns when the last one came, given when the one before did.
+        """
+        self._take([*self._sockets.wait(0.0), *polled])
+        now = time.monotonic()
+        silent = [feed for feed in polled if feed not in self._arrivals]
+        if len(silent) < len(polled):
+            polled[:] = silent
+            return now
+        expected = min(feed.arrived + feed.interval for feed in polled)
+        pause = min(expected - EARLY * self._period - now, (now - heard_at) / 2)
+        is_overdue = now - self._began > HELD_UP * self._period
+        time.sleep(
+            COARSE_POLL if is_overdue else min(max(pause, FINE_POLL), COARSE_POLL)
+        )
+        return heard_at
+
+    def _realign(self, paced: set[Feed]) -> None:
+        order = [feed for feed in self._arrivals if feed in paced]
+        times = [self._began, *(self._arrivals[feed] for feed in order)]
+        pauses = [later - earlier for earlier, later in pairwise(times)]
         longest = max(pauses)
         is_misaligned = longest > pauses[0] + REAL_WAIT
         self._misaligned = self._misaligned + 1 if is_misaligned else 0
-        if self._misaligned < CYCLES_TO_REALIGN:
-            return
-        self._misaligned = 0
-        after_pause = paced[pauses.index(longest) :]
-        others = [feed for feed in self.feeds if feed not in after_pause]
-        self.feeds = after_pause + others
-        # one short cycle moves the boundary; a long one would be a gap
-        self._skip_once = after_pause
+        if self._misaligned >= CYCLES_TO_REALIGN:
+            self._misaligned = 0
+            # one short cycle moves the boundary; a long one would be a gap
+            self._skip_once = order[pauses.index(longest) :]
 
-    def _simulator_is_paused(self, paced: list[Feed]) -> bool:
-        while self._clock.port is not None and self._clock.now() == self.now:
-            if time.monotonic() > self._deadline:
-                return not any(feed.port.handle.getPendingReads() for feed in paced)
-            time.sleep(COARSE_POLL)
-        return False
+    def _simulator_is_paused(self) -> bool:
+        return self._clock.port is not None and self._clock.now() == self.now
 
     def _deserves_more_time(self) -> bool:
-        """A port is not to blame for a slow simulator, nor for a freeze of this
-        process, in which none is read.
-        """
+        """A port is not to blame for a slow simulator, nor for our own freeze."""
+        if self._simulator_is_paused() and not self._arrivals:
+            return False
         periods = (self._clock.now() - self.now) / self._period
         if self._clock.port is not None and periods < PATIENCE:
             return time.monotonic() - self._began < SLOWEST_SIMULATOR

@@ -40,21 +40,23 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
             mounting.observe(estimator.step(assembler.sample(pacer.now)))
         elapsed = max(pacer.now - clock_began, 1e-9)
         connected = {
-            name: feed
-            for name, feed in connector.feeds.items()
-            if feed.port.handle.getInputCount()
+            name: feed for name, feed in connector.feeds.items() if feed.is_connected
         }
         rates = {
             name: (feed.messages - counts[name]) / elapsed
             for name, feed in connected.items()
         }
-    if connector.version_clash:
-        return [Finding("error", connector.version_clash)]
+        clash = connector.version_clash
+        mix = connector.mixed_versions
+    if clash:
+        return [Finding("error", clash)]
     names = {
         port: None if told is None else assembler.model_names(told)
         for port, told in connector.names.items()
     }
     findings = check_streams(estimator, assembler.choices, rates, names)
+    if mix:
+        findings.append(Finding("warning", mix))
     if settings.ports.autoconnect:
         findings.append(_torque_servers(estimator, connector.parts_found))
     return findings + mounting.findings()

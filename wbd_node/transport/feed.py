@@ -1,74 +1,150 @@
-"""One input port, and the decoder that its messages go to."""
+"""One of the robot's streams, and the decoder that its messages go to."""
 
+import logging
 import math
+import select
 import time
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from wbd_node.model.native import doubles_at
-from wbd_node.model.spatial import Array
 from wbd_node.transport.bottles import LazyMessage
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.ports import Input
+from wbd_node.transport.sockets import SocketReader
+from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.assembler import Reader
-from wbd_node.wire.decoding import MAX_ITEMS
+from wbd_node.wire.binary import Version
 from wbd_node.wire.inputs import InputPort
+from wbd_node.wire.stamps import stamp_in_envelope
+from wbd_node.wire.stream_decoder import StreamDecoder, flat_message
 
 MIN_INTERVAL = 1e-4  # s; a simulator's clock may not move between two messages
 
+log = logging.getLogger("wbd_node")
+
 
 class Feed:
-    """`arrived` is on the system's monotonic clock, and `interval` on the node's."""
+    """Reads a plain socket if it has one, and otherwise its port.
+
+    Attributes:
+        stream: The socket, while it is open.
+        refusals: How many sockets in a row have ended without a message.
+        version: Whose tags its last floats had; None before any came.
+        messages: How many were taken.
+        arrived: When the last one was, s on the system's monotonic clock.
+        interval: The usual time between two, s on the node's clock.
+        stamp: The last one's time, s on the robot's clock.
+    """
 
     def __init__(
         self, spec: InputPort, port: Input, reader: Reader, clock: Clock
     ) -> None:
-        self.spec, self.port, self.reader, self._clock = spec, port, reader, clock
-        self._decode: Callable[[Any], Any] = (
-            self._floats if spec.is_flat else LazyMessage
-        )
-        self._views: dict[tuple[int, int], Array] = {}
-        self._read = port.handle.read
-        self.arrived, self.interval, self.stamp = -math.inf, math.inf, 0.0
-        self.messages, self._heard = 0, -math.inf
+        self.spec = spec
+        self.port = port
+        self.reader = reader
+        self.stream: SocketReader | None = None
+        self.refusals = 0
+        self.version: Version | None = None
+        self.messages = 0
+        self.arrived = -math.inf
+        self.interval = math.inf
+        self.stamp = 0.0
+        self._clock = clock
+        self._decoder = StreamDecoder(spec)
+        self._own_version = own_major_version()
+        self._heard = -math.inf
+        self._problem = ""
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether a source is connected, by either path. Any thread may ask."""
+        return self.stream is not None or bool(self.port.handle.getInputCount())
+
+    def read_from(self, stream: SocketReader | None) -> None:
+        """Close the socket in use, and go on with this one, or with the port."""
+        if self.stream is not None:
+            self.stream.close()
+        self.stream = stream
+        self.refusals = 0 if stream is None else self.refusals + 1
 
     def take(self) -> bool:
         """Decode the newest message, if there is one."""
-        message = self._read(False)
-        if message is None:
+        if self.stream is not None and self._take_from_socket(self.stream):
+            return True
+        has_port = self.stream is None or self.spec.is_open_to_all
+        return has_port and self._take_from_port()
+
+    def _take_from_socket(self, stream: SocketReader) -> bool:
+        newest = stream.newest()
+        if newest is None:
+            if not stream.is_open:
+                self._end(stream)
             return False
+        envelope, data = newest
+        message = self._decoder.message(data)
+        self.version = self._decoder.version
+        self.refusals = 0
+        return self._deliver(message, stamp_in_envelope(envelope))
+
+    def _end(self, stream: SocketReader) -> None:
+        if stream.problem and stream.problem != self._problem:
+            log.warning("%s: %s; connecting again", self.spec.name, stream.problem)
+        self._problem = stream.problem
+        self.stream = None
+        stream.close()
+
+    def _take_from_port(self) -> bool:
+        received = self.port.handle.read(False)
+        if received is None:
+            return False
+        self.version = self._own_version
+        if not self.spec.is_flat:
+            return self._deliver(LazyMessage(received), self.port.stamp())
+        size = received.size()
+        values = doubles_at(int(received.data()), size, received) if size else None
+        return self._deliver(flat_message(self.spec, values), self.port.stamp())
+
+    def _deliver(self, message: Any, stamp: float | None) -> bool:
         self.arrived = time.monotonic()
-        stamp = self.port.stamp()
         now = self._clock.now_with(stamp or 0.0)
         if not self._clock.has_time:
             return False  # its age is unknown, and would set the bar for all others
-        gap, self._heard = max(now - self._heard, MIN_INTERVAL), now
-        # One long silence is an outage, and says nothing about the port's rate.
-        self.interval = (
-            gap
-            if self.interval > 1.0
-            else 0.9 * self.interval + 0.1 * min(gap, 3 * self.interval)
-        )
+        gap = max(now - self._heard, MIN_INTERVAL)
+        self._heard = now
+        if self.interval > 1.0:
+            self.interval = gap
+        else:
+            # One long silence is an outage, and says nothing about the port's rate.
+            self.interval += 0.1 * (min(gap, 3 * self.interval) - self.interval)
         self.stamp = stamp or self._clock.wall()
         self.messages += 1
-        self.reader(self._decode(message), self.stamp, now)
+        self.reader(message, self.stamp, now)
         return True
 
-    def _floats(self, vector: Any) -> Any:
-        """A copy: the port reuses its few Vectors, whose views are therefore worth
-        keeping.
-        """
-        memory = int(vector.data() or 0), vector.size()
-        if memory not in self._views:
-            if len(self._views) > 8:
-                self._views.clear()
-            self._views[memory] = (
-                doubles_at(*memory, None) if memory[1] else np.zeros(0)
-            )
-        return (
-            self._views[memory].copy()
-            if self.spec.layout == "taxels"
-            else self._views[memory][: MAX_ITEMS + 1].tolist()
-        )
+
+class SocketWatch:
+    """Waits on all the feeds' sockets at once. A socket that is closed drops out.
+
+    Without `epoll`, which only Linux has, it watches none, and they must be polled.
+    """
+
+    def __init__(self) -> None:
+        self._epoll = select.epoll() if hasattr(select, "epoll") else None
+        self._feeds: dict[int, Feed] = {}
+
+    def add(self, feed: Feed) -> None:
+        """Watch the socket that this feed has just been given, if any."""
+        if self._epoll is not None and feed.stream is not None:
+            self._feeds[feed.stream.fileno()] = feed
+            self._epoll.register(feed.stream.fileno(), select.EPOLLIN)
+
+    def covers(self, feed: Feed) -> bool:
+        """Whether `wait` ends when this feed's source sends."""
+        return self._epoll is not None and feed.stream is not None
+
+    def wait(self, seconds: float) -> list[Feed]:
+        """The feeds that have bytes, as soon as any has; whole milliseconds at most."""
+        if self._epoll is None:
+            time.sleep(seconds)
+            return []
+        return [self._feeds[number] for number, _ in self._epoll.poll(seconds)]

@@ -14,8 +14,9 @@ from wbd_node.errors import WbdError
 from wbd_node.transport import network
 from wbd_node.transport.bindings import yarp
 from wbd_node.transport.bottles import fill, fill_with_floats, to_items
+from wbd_node.transport.sockets import SocketWriter
 from wbd_node.wire.bottle import FAIL, Items
-from wbd_node.wire.stamps import in_seconds
+from wbd_node.wire.stamps import stamp_in_envelope
 
 # s after each RPC reply; a flood must leave the interpreter to the loop
 REQUEST_PAUSE = 0.002
@@ -65,12 +66,12 @@ class Input(Port):
 
     def stamp(self) -> float | None:
         """The time in the last message's envelope, if it had one."""
-        stamp = (
-            self._envelope.getTime() if self.handle.getEnvelope(self._envelope) else 0.0
-        )
-        return in_seconds(stamp) if 0.0 < stamp < 1e19 else None
+        if not self.handle.getEnvelope(self._envelope):
+            return None
+        return stamp_in_envelope(self._envelope.getTime())
 
     def read(self) -> Items | None:
+        """The message that has come since the last call, if any."""
         bottle = self.handle.read(False)
         return None if bottle is None else to_items(bottle, [1 << 20])
 
@@ -81,6 +82,10 @@ class Output(Port):
 
     So messages go through a thread of this port's own, until it is known that every
     reader uses TCP. Only one thread may call `send`.
+
+    Attributes:
+        direct: A plain socket that gets every message too.
+        vetted: If set, the port itself is silent unless it has this many readers.
     """
 
     def __init__(self, name: str) -> None:
@@ -88,22 +93,31 @@ class Output(Port):
         self._envelope = yarp.Stamp()
         self._safe_count = 0
         self._pending: SimpleQueue[tuple[Items, float | None] | None] = SimpleQueue()
-        self._queued = self._written = 0
+        self._queued = 0
+        self._written = 0
+        self.direct: SocketWriter | None = None
+        self.vetted: int | None = None
         self._writer: threading.Thread | None = None
         self._inspector: threading.Thread | None = None
         self._inspected_at = -math.inf
 
     def readers(self) -> int:
-        """Any change in their number ends the trust in them: the next one to come may
-        use UDP.
-        """
-        count: int = self.handle.getOutputCount()
-        if count != self._safe_count:
-            self._safe_count = -1
-        return count
+        """How many get its messages, by either path."""
+        return self._port_readers() + (self.direct is not None)
+
+    def drop_ended_socket(self) -> None:
+        """Forget `direct` if its reader has gone."""
+        if self.direct is not None and not self.direct.is_open():
+            self.direct = None
 
     def send(self, items: Items, stamp: float | None) -> None:
-        readers = self.readers()
+        """Write to every reader, with `stamp` (s) in the envelope. It never waits."""
+        direct = self.direct
+        if direct is not None:
+            direct.send(items, stamp)
+        readers = self._port_readers()
+        if self.vetted not in (None, readers):
+            return
         if readers == self._safe_count and self._written == self._queued:
             if readers:
                 self._write(items, stamp)
@@ -118,10 +132,20 @@ class Output(Port):
             self._pending.put((items, stamp))
 
     def close(self) -> None:
+        """Close the socket and the port, after the messages that are pending."""
+        if self.direct is not None:
+            self.direct.close()
         if self._writer is not None:
             self._pending.put(None)
             self._writer.join(0.3)
         super().close()
+
+    def _port_readers(self) -> int:
+        """Any change in their number ends the trust in them: the next may use UDP."""
+        count: int = self.handle.getOutputCount()
+        if count != self._safe_count:
+            self._safe_count = -1
+        return count
 
     def _write(self, items: Items, stamp: float | None) -> None:
         bottle = self.handle.prepare()
@@ -171,18 +195,22 @@ class RpcServer(Port):
         self, name: str, answer: Callable[[Items], Items], pause: float = REQUEST_PAUSE
     ) -> None:
         super().__init__(yarp.Port(), name)
-        self._answer, self._pause, self._closing = answer, pause, False
+        self._answer = answer
+        self._pause = pause
+        self._closing = False
         self._thread = threading.Thread(target=self._serve, name=self.name, daemon=True)
         self._thread.start()
 
     def close(self) -> None:
+        """Close the port, and answer no more."""
         self._closing = True
         self.handle.interrupt()
         self._thread.join(0.3)
         self.handle.close()
 
     def _serve(self) -> None:
-        request, reply = yarp.Bottle(), yarp.Bottle()
+        request = yarp.Bottle()
+        reply = yarp.Bottle()
         while not self._closing:
             if self.handle.read(request, True) and not self._closing:
                 reply.clear()
@@ -238,12 +266,19 @@ class PortSet:
 
     def __init__(self) -> None:
         self.ports: list[Port] = []
+        self._closers: list[Callable[[], None]] = []
+
+    def on_close(self, close: Callable[[], None]) -> None:
+        """Have a plain socket closed with the ports."""
+        self._closers.append(close)
 
     def add(self, port: PortT) -> PortT:
+        """Keep this port until `close`, and return it."""
         self.ports.append(port)
         return port
 
     def register_if_forgotten(self) -> None:
+        """Tell a restarted name server of all our ports."""
         if self.ports and not network.is_registered(self.ports[0].name):
             log.warning(
                 "the name server has forgotten our ports; registering them again"
@@ -252,6 +287,9 @@ class PortSet:
                 port.register_again()
 
     def close(self) -> None:
+        """Close everything, the newest first."""
+        while self._closers:
+            self._closers.pop()()
         while self.ports:
             self.ports.pop().close()
 

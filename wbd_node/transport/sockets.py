@@ -133,16 +133,20 @@ class SocketWriter:
     """Writes to one port over `tcp`, and never waits for it.
 
     A port that falls behind misses messages, so no backlog of old ones builds up.
-
-    Attributes:
-        version: Whose tags the floats get.
     """
 
     def __init__(
-        self, address: Address, name: str, timeout: float, version: Version
+        self,
+        address: Address,
+        name: str,
+        timeout: float,
+        version: Callable[[], Version],
     ) -> None:
-        """Connect to the port at `address` as the port `name`. Raises OSError."""
-        self.version = version
+        """Connect to the port at `address` as the port `name`. Raises OSError.
+
+        `version` says, for each message, whose tags its floats get.
+        """
+        self._version = version
         self._socket = _call(address, name, timeout, acknowledged=True)
         self._socket.setblocking(False)
         self._lock = threading.Lock()
@@ -163,7 +167,7 @@ class SocketWriter:
         """Write one message, with `stamp` in its envelope."""
         self._sent = (self._sent + 1) % 2**31
         command = "D" if stamp is None else f"D {self._sent} {stamp:.6f}"
-        message = carrier.frame(command, encode(items, self.version))
+        message = carrier.frame(command, encode(items, self._version()))
         with self._lock:
             try:
                 if self._has_room():

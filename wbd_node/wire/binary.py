@@ -23,6 +23,9 @@ class Version(IntEnum):
     YARP_3 = 3
     YARP_4 = 4
 
+    def __str__(self) -> str:
+        return str(self.value)
+
 
 _INT32 = 1
 _STRING = 4

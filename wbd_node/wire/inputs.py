@@ -36,11 +36,23 @@ class InputPort:
     more: tuple[str, ...] = ()
 
     @property
+    def is_encoders(self) -> bool:
+        """Whether it has a part's angles."""
+        return self.layout in ("state", "state_ext")
+
+    @property
+    def is_open_to_all(self) -> bool:
+        """Whether others may connect a source of their own to our port for it."""
+        return self.layout == "skin_events"
+
+    @property
     def is_flat(self) -> bool:
+        """Whether its messages are plain lists of floats."""
         return self.layout in ("state", "analog", "inertial", "taxels")
 
     @property
     def is_skin(self) -> bool:
+        """Whether it has touches or taxels, for which no cycle waits."""
         return self.layout in SKIN_LAYOUTS
 
 

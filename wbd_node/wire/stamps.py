@@ -10,6 +10,11 @@ def in_seconds(stamp: float) -> float:
     return stamp * unit_of(stamp)
 
 
+def stamp_in_envelope(time: float) -> float | None:
+    """An envelope's time in seconds; None if it is none."""
+    return in_seconds(time) if 0.0 < time < 1e19 else None
+
+
 def unit_of(stamp: float, usual_step: float = 0.0) -> float:
     """The seconds in one unit of a stamp.
 
