@@ -139,8 +139,12 @@ def stolen_seconds():
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def guardian():
-    return fields(fields(network.ask(RPC, ["status"]))["guardian"])
+def status():
+    return fields(network.ask(RPC, ["status"]))
+
+
+def stalls_so_far():
+    return fields(status()["guardian"])["stalls"][0]
 
 
 def main(minutes=10.0, priority=None):
@@ -164,7 +168,7 @@ def main(minutes=10.0, priority=None):
         listener = Listener(TORQUES, BARE_PORT)
         listener.start()
         player.play(WARM_UP)
-        stalls = guardian()["stalls"][0]
+        stalls = stalls_so_far()
 
         began = time.monotonic()
         stolen = stolen_seconds()
@@ -173,8 +177,9 @@ def main(minutes=10.0, priority=None):
             player.play(6 * minutes)
             memory.append(resident_megabytes(node))
         listener.finish()
+        last = status()
         stolen = stolen_seconds() - stolen
-        stalls = guardian()["stalls"][0] - stalls
+        stalls = stalls_so_far() - stalls
         assert visitor.poll() is None
         overruns = timing()["overruns"][0]
 
@@ -186,5 +191,6 @@ def main(minutes=10.0, priority=None):
     print(f"{minutes:g} min at {policy} priority, {len(torques) - 2} torques")
     report_gaps(torques, beside, np.array(player.written_at))
     print(f"  {overruns} overruns; the guardian found {stalls} stalls")
+    print("  at the end:", *last["state"], *last["reason"])
     print(f"  the host took {stolen:.2f} s from the virtual machine")
     print("  resident MB after each tenth:", " ".join(f"{size:.1f}" for size in memory))

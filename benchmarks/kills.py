@@ -11,13 +11,13 @@ import signal
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from benchmarks.measure import spread
-from benchmarks.rig import RPC, join_network
+from benchmarks.rig import join_network
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.sim.server import SimulatorPorts, run_in_real_time
@@ -51,31 +51,67 @@ def wait_until(condition, pause=0.02):
     deadline = time.monotonic() + PATIENCE
     while not condition():
         if time.monotonic() > deadline:
-            raise TimeoutError(f"gave up waiting for {condition.__name__}")
+            raise TimeoutError("a node has not become ready")
         time.sleep(pause)
 
 
-def run_node(settings):
+def run_node(name, settings, gate):
+    """The real program, but for a wait before it looks for the robot."""
     from wbd_node.__main__ import main
+    from wbd_node.transport.connector import Connector
 
+    start = Connector.start
+
+    def start_when_told(connector):
+        gate.recv()
+        start(connector)
+
+    Connector.start = start_when_told
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     options = [word for setting in settings for word in ("--set", setting)]
-    sys.argv = ["wbd-node", "run", "--autoconnect", *options]
+    sys.argv = ["wbd-node", "run", "--autoconnect", "--name", name, *options]
     main()
 
 
-@contextmanager
-def new_node(*settings):
-    """Forked from a process that has done the imports, which take most of a start."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["wbd_node.cli.app", "wbd_node.node.daemon"])
-    node = context.Process(target=run_node, args=([*SETTINGS, *settings],))
-    node.start()
-    try:
-        yield node
-    finally:
-        node.kill()
-        node.join()
+class StandbyNode:
+    """A node that starts while the one before it is at work, to save time.
+
+    It is forked from a process that has done the imports.
+    """
+
+    def __init__(self, name, settings):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["wbd_node.cli.app", "wbd_node.node.daemon"])
+        self.rpc = f"{name}/rpc"
+        gate, self._gate = context.Pipe(duplex=False)
+        arguments = name, [*SETTINGS, *settings], gate
+        self.process = context.Process(target=run_node, args=arguments)
+        self.process.start()
+
+    def meet_the_robot(self):
+        wait_until(lambda: network.is_alive(f"{self.rpc}:i"))
+        self._gate.send(None)
+
+    def close(self):
+        self.process.kill()
+        self.process.join()
+
+
+def fresh_nodes(count, *settings):
+    """Yields each node in turn, and ends it afterwards."""
+    with ExitStack() as cleanup:
+
+        def standby(index):
+            node = StandbyNode(f"/node{index % 2}", settings)
+            return cleanup.enter_context(closing(node))
+
+        following = standby(0)
+        for index in range(1, count + 1):
+            node = following
+            node.meet_the_robot()
+            following = standby(index) if index < count else None
+            yield node
+            node.close()
 
 
 class Bench:
@@ -97,10 +133,10 @@ class Bench:
 
     def trial(self, node, number):
         """Send a signal at a random moment of the cycle, with the loops closed."""
-        wait_until(self._close_loops)
+        wait_until(lambda: self._close_loops(node))
         began = time.monotonic()
         end = self.robot.elapsed + WATCHDOG + 0.05
-        os.kill(node.pid, number)
+        os.kill(node.process.pid, number)
         took = None
         while self.robot.elapsed < end:
             if took is None and not self._drives.uses_feedback.any():
@@ -111,9 +147,9 @@ class Bench:
         self._reset()
         return Trial(faulted, offsets_left, None if faulted else took)
 
-    def _close_loops(self):
+    def _close_loops(self, node):
         """False if the node is not ready, or has handed a part over by itself."""
-        if not self._node_is_ready():
+        if not self._is_ready(node):
             return False
         with self.server.lock:
             for joint in self._joints[::2]:
@@ -126,8 +162,8 @@ class Bench:
         self._reset()
         return False
 
-    def _node_is_ready(self):
-        status = fields(network.ask(RPC, ["status"]) or [])
+    def _is_ready(self, node):
+        status = fields(network.ask(node.rpc, ["status"]) or [])
         parts = set(self.server.torque_inputs)
         guarded = {row[0] for row in status.get("hand_over", ())}
         if not parts <= guarded.intersection(status.get("streaming", ())):
@@ -146,19 +182,17 @@ class Bench:
 
 
 def kills(bench, count, *settings):
-    trials = []
-    for _ in range(count):
-        with new_node(*settings) as node:
-            trials.append(bench.trial(node, signal.SIGKILL))
-    return trials
+    with closing(fresh_nodes(count, *settings)) as nodes:
+        return [bench.trial(node, signal.SIGKILL) for node in nodes]
 
 
 def stops(bench, count):
     trials = []
-    with new_node() as node:
+    with closing(StandbyNode("/node0", ())) as node:
+        node.meet_the_robot()
         for _ in range(count):
             trials.append(bench.trial(node, signal.SIGSTOP))
-            os.kill(node.pid, signal.SIGCONT)
+            os.kill(node.process.pid, signal.SIGCONT)
             time.sleep(0.2)
     return trials
 
