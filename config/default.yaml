@@ -10,6 +10,7 @@ imu_mount: null
 fixed_frame: null
 gravity: [0.0, 0.0, -9.81]
 calibration: null
+fit: null
 parts: null
 axis_aliases: {}
 held_angles: {}

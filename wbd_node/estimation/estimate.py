@@ -3,61 +3,29 @@
 Torques are ready; all else is worked out when first asked for.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.contacts.contact import Source
 from wbd_node.contacts.graph import Cut, Quality, Subgraph
 from wbd_node.contacts.sharing import Sharing
 from wbd_node.contacts.stability import Plane, Stability, global_centre_of_pressure
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.prediction import Predictor
+from wbd_node.estimation.reports import ContactWrench, SubgraphReport
 from wbd_node.estimation.solver import Solution
-from wbd_node.model.robot import Frame
-from wbd_node.model.spatial import (
-    Array,
-    Point,
-    rotate_wrench,
-    skew,
-    wrench_about,
-    wrench_transforms,
-)
+from wbd_node.estimation.uncertainty.uncertainty import Uncertainty
+from wbd_node.model.pose import Pose, positions_of, rotations_of
+from wbd_node.model.robot import ROOT, Frame
+from wbd_node.model.spatial import Array, Point, rotate_wrench, skew, wrench_about
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.sample import SkinEvent
-from wbd_node.settings.schema import ContactKind
 
+__all__ = ["ContactWrench", "Estimate", "Situation", "SubgraphReport"]
 
-@dataclass(slots=True)
-class ContactWrench:
-    """A solved contact.
-
-    `point` and `wrench` are in the link's frame, with the moment about the point.
-    """
-
-    id: int
-    link: str
-    point: Array
-    wrench: Array
-    kind: ContactKind
-    source: Source
-    event: SkinEvent | None = None
-
-
-@dataclass(frozen=True)
-class SubgraphReport:
-    """`residual` is the wrench that the contacts leave unexplained, in the frame of
-    `links[0]`.
-    """
-
-    links: tuple[str, ...]
-    sensors: tuple[str, ...]
-    contacts: tuple[ContactWrench, ...]
-    unknowns: int
-    rank: int
-    residual: Array
+INSTANT = 1e-6  # s, for a finite difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +57,8 @@ class Situation:
         """All but those whose contact wrench would be a guess: in a limb whose sensor
         or encoders are lost.
         """
-        robot, regions = self.dynamics.robot, self.cut.region_of_link
+        robot = self.dynamics.robot
+        regions = self.cut.region_of_link
         return frozenset(
             link
             for link, piece in enumerate(robot.piece_of_link)
@@ -100,15 +69,21 @@ class Situation:
 
 
 class Estimate:
-    """Read it in the thread that calls `Estimator.step`: the two share their iDynTree
-    objects.
+    """Torques and contacts at one moment.
+
+    Read it in the thread that calls `Estimator.step`: the two share their iDynTree
+    objects. A wrench is force then moment, N and Nm, exerted on the robot.
 
     Attributes:
-        time: The sample's time.
-        stamp: The sensors' own time for the newest reading used.
-        torques: Nm, ordered as `joint_names`; NaN where the quality is INVALID.
-        quality: A `Quality` per joint.
+        time: The sample's time, s.
+        stamp: The sensors' own time for the newest reading used, s.
+        torques: (joints,), Nm, ordered as `joint_names`; NaN where there is none.
+        quality: (joints,), a `Quality` each.
+        graph: The subgraphs, with the contacts that were solved for.
     """
+
+    # The estimator adds it, since it follows from the rest.
+    uncertainty: Uncertainty
 
     def __init__(
         self,
@@ -120,19 +95,15 @@ class Estimate:
         up: Point,
         solution: Solution,
     ) -> None:
-        self.time, self.stamp, self.torques, self.quality = (
-            time,
-            stamp,
-            solution.torques,
-            situation.quality,
-        )
-        self.situation, self.graph, self.signals, self._up, self._solution = (
-            situation,
-            graph,
-            signals,
-            up,
-            solution,
-        )
+        self.time = time
+        self.stamp = stamp
+        self.torques = solution.torques
+        self.quality = situation.quality
+        self.situation = situation
+        self.graph = graph
+        self.signals = signals
+        self._up = up
+        self._solution = solution
 
     @property
     def ready(self) -> bool:
@@ -141,175 +112,186 @@ class Estimate:
         """
         return self.situation.ready
 
+    @cached_property
+    def torque_sd(self) -> Array:
+        """(joints,), Nm: each torque's standard deviation; NaN where there is none."""
+        if not self.ready:
+            return np.full(len(self.torques), math.nan)
+        deviations = self.uncertainty.torque_sd(self.link_wrenches)
+        deviations[self.situation.invalid_joints] = math.nan
+        return deviations
+
     @property
     def joint_names(self) -> tuple[str, ...]:
+        """The order of every array that has a number for each joint."""
         return self.situation.dynamics.robot.joint_names
 
     @property
     def joint_positions(self) -> Array:
+        """(joints,), rad."""
         return self.signals[self.situation.dynamics.layout.positions]
 
     @property
     def joint_velocities(self) -> Array:
+        """(joints,), rad/s."""
         return self.signals[self.situation.dynamics.layout.velocities]
 
     @property
     def joint_accelerations(self) -> Array:
+        """(joints,), rad/s²."""
         return self.signals[self.situation.dynamics.layout.accelerations]
 
     @cached_property
     def ft(self) -> Array:
-        """The corrected readings, one row per sensor; NaN for a sensor that is not in
-        use.
+        """(sensors, 6): the corrected readings, each in its sensor's frame; NaN for a
+        sensor that is not in use.
         """
         readings = self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
         return np.where(self.situation.working[:, None], readings, np.nan)
 
     @property
     def ft_with_offset(self) -> Array:
-        """The readings before their offsets are taken off, which is what a fit of
-        offsets needs.
-        """
-        return (
-            self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
-            + self.situation.offsets
-        )
+        """(sensors, 6): the readings before their offsets are taken off."""
+        readings = self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
+        return readings + self.situation.offsets
 
     @cached_property
     def predicted_ft(self) -> Array:
-        """What the model says that the sensors read, were the supports and known
-        wrenches the only contacts.
+        """(sensors, 6): what the model says that the sensors read, were the supports
+        and known wrenches the only contacts.
         """
-        return self.situation.predictor.predict(
-            self.signals, self.situation.reference
-        ).ft
+        situation = self.situation
+        return situation.predictor.predict(self.signals, situation.reference).ft
 
     @cached_property
     def contacts(self) -> list[ContactWrench]:
+        """Every contact, subgraph by subgraph."""
+        subgraphs = range(len(self.graph))
+        return [contact for index in subgraphs for contact in self.contacts_of(index)]
+
+    def contacts_of(self, subgraph: int) -> list[ContactWrench]:
+        """The contacts of one subgraph, by its index in `graph`."""
+        if not self.ready:
+            return []
+        contacts = self.graph[subgraph].contacts
+        if subgraph in self._solution.shared:
+            _, shares = self._solution.shared[subgraph]
+            wrenches = list(shares[1:])
+        else:
+            wrenches = [self._solution.anchored[contacts[0].link]]
+        names = self.situation.dynamics.robot.link_names
+        first_row = sum(len(earlier.contacts) for earlier in self.graph[:subgraph])
         return [
-            contact
-            for index in range(len(self.graph))
-            for contact in self._contacts_of(index)
+            ContactWrench(
+                id=contact.id,
+                link=names[contact.link],
+                point=np.array(contact.point),
+                wrench=wrench_about(wrenches[index], contact.point),
+                kind=contact.kind,
+                source=contact.source,
+                event=contact.event,
+                point_sd=contact.point_sd,
+                ambiguous=contact.ambiguous,
+                _uncertainty=self.uncertainty,
+                _row=first_row + index,
+            )
+            for index, contact in enumerate(contacts)
         ]
 
     @cached_property
     def subgraphs(self) -> list[SubgraphReport]:
-        robot, shared = self.situation.dynamics.robot, self._solution.shared
-        return [
-            SubgraphReport(
-                links=tuple(robot.link_names[link] for link in subgraph.region.links),
-                sensors=tuple(
-                    robot.sensor_names[sensor] for sensor in subgraph.region.sensors
-                ),
-                contacts=tuple(self._contacts_of(index)),
-                unknowns=subgraph.unknowns,
-                rank=Sharing(subgraph.region.top, subgraph.contacts, 1.0).rank(
-                    self.poses
-                )
-                if index in shared
-                else 6,
-                residual=shared[index][0] + shared[index][1][0]
-                if index in shared
-                else np.zeros(6),
-            )
-            for index, subgraph in enumerate(self.graph)
-        ]
+        """Each subgraph of `graph` by its names, with how its balance went."""
+        return [self._report(index) for index in range(len(self.graph))]
 
     @cached_property
     def link_wrenches(self) -> Array:
-        """The net contact wrench on each link, in its own frame."""
+        """(links, 6): the net contact wrench on each link, in its own frame."""
         wrenches = self._solution.anchored.copy()
         for index, (_, shares) in self._solution.shared.items():
-            wrenches[list(self.graph[index].region.links)] = 0.0
-            for contact, share in zip(
-                self.graph[index].contacts, shares[1:], strict=True
-            ):
+            subgraph = self.graph[index]
+            wrenches[list(subgraph.region.links)] = 0.0
+            for contact, share in zip(subgraph.contacts, shares[1:], strict=True):
                 wrenches[contact.link] += share
         return wrenches
 
     @cached_property
     def poses(self) -> Array:
-        """Each link's position and row-major rotation in the root's frame."""
+        """(links, 12): position, m, and row-major rotation in the root's frame."""
         return self.situation.dynamics.poses(self.signals).copy()
 
-    def pose(self, frame: str) -> tuple[Array, Array]:
+    def link_pose(self, link: int) -> Pose:
+        """A link's pose in the root's frame, by its index."""
+        return Pose.from_row(self.poses[link])
+
+    def pose(self, frame: str) -> Pose:
         """A frame's rotation and position in the root's frame."""
         found = self.situation.dynamics.robot.frame(frame)
-        link = self.poses[found.link]
-        rotation = link[3:].reshape(3, 3)
-        return rotation @ found.rotation, link[:3] + rotation @ found.position
+        return self.link_pose(found.link).then(Pose(found.rotation, found.position))
 
     def wrench_on(
         self, link: str, *, origin: str | None = None, axes: str | None = None
     ) -> Array:
-        """The net contact wrench on a link (or a frame's link), about one frame's
+        """(6,): the net contact wrench on a link (or a frame's link), about one frame's
         origin and in another's axes.
         """
         index = self.situation.dynamics.robot.frame(link).link
-        return self.express(
-            index, self.link_wrenches[index], origin=origin or link, axes=axes or link
-        )
+        wrench = self.link_wrenches[index]
+        return self.express(index, wrench, origin=origin or link, axes=axes or link)
 
     def net_wrench(self, subgraph: int) -> Array:
-        """All that the world applies to a subgraph, in the root's frame."""
-        shared = self._solution.shared.get(subgraph)
-        if shared is None:
-            link = self.graph[subgraph].contacts[0].link
-            wrench = self._solution.anchored[link]
-        else:
-            link = self.graph[subgraph].region.top
-            wrench = shared[0]
-        return np.asarray(wrench_transforms(self.poses[link : link + 1])[0] @ wrench)
+        """(6,): all that the world applies to a subgraph, in the root's frame."""
+        link, wrench = self._net_on_link(subgraph)
+        return np.asarray(self.link_pose(link).wrench_matrix() @ wrench)
+
+    def net_wrench_covariance(self, subgraph: int) -> Array:
+        """(6, 6): the covariance of `net_wrench`, as the subgraph's top link has it."""
+        return self.uncertainty.net_covariance(subgraph)
+
+    def net_newtons(self, subgraph: int) -> float:
+        """The size of the force of `net_wrench`, N, which needs no kinematics."""
+        _, wrench = self._net_on_link(subgraph)
+        return math.hypot(*wrench.tolist()[:3])
 
     def express(self, link: int, wrench: Array, *, origin: str, axes: str) -> Array:
         """Move a wrench from a link's own frame to the origin of one frame and the axes
         of another.
         """
-        pose = self.poses[link]
-        in_root_axes = rotate_wrench(pose[3:].reshape(3, 3), wrench)
-        return rotate_wrench(
-            self.pose(axes)[0].T,
-            wrench_about(in_root_axes, self.pose(origin)[1] - pose[:3]),
-        )
+        pose = self.link_pose(link)
+        in_root_axes = rotate_wrench(pose.rotation, wrench)
+        moved = wrench_about(in_root_axes, self.pose(origin).position - pose.position)
+        return rotate_wrench(self.pose(axes).rotation.T, moved)
 
     @cached_property
     def gravity(self) -> Array:
-        """The acceleration of gravity in the root's frame."""
-        up = self.pose(self.situation.reference.name)[0] @ self._up
+        """(3,), m/s²: the acceleration of gravity in the root's frame."""
+        up = self.pose(self.situation.reference.name).rotation @ self._up
         return -STANDARD_GRAVITY * up / max(float(np.linalg.norm(up)), 1e-9)
 
-    def gravity_torques(self, base: str = "root_link") -> Array:
-        """The torques that would hold this pose at rest, with the robot supported at
-        `base`.
+    def gravity_torques(self, base: str = ROOT) -> Array:
+        """(joints,), Nm: what would hold this pose at rest, with the robot supported
+        at the frame `base`.
         """
         dynamics = self.situation.dynamics
         at_rest = dynamics.layout.at_rest(self.joint_positions, -self.gravity)
         held = dynamics.unknowns_at([dynamics.robot.frame(base).link])
-        return dynamics.predict(at_rest, dynamics.robot.frame("root_link"), held)[
-            0
-        ].copy()
+        torques, _, _ = dynamics.predict(at_rest, dynamics.robot.frame(ROOT), held)
+        return torques.copy()
 
     def centre_of_mass(
         self, links: list[int] | slice = slice(None)
     ) -> tuple[Array, float]:
-        """Position in the root's frame, and mass, of some links or of the
-        whole robot.
-        """
-        return _centre_of_mass(
-            self.situation.dynamics.inertial_parameters[links], self.poses[links]
-        )
+        """Position, m in the root's frame, and mass, kg, of some links or of all."""
+        parameters = self.situation.dynamics.inertial_parameters
+        return _centre_of_mass(parameters[links], self.poses[links])
 
     def centre_of_mass_velocity(self) -> Array:
-        """How fast the joints move the centre of mass in the root's frame."""
-        dynamics, instant = self.situation.dynamics, 1e-6
-        now = self.centre_of_mass()[0]
-        later = dynamics.layout.at_rest(
-            self.joint_positions + instant * self.joint_velocities, np.zeros(3)
-        )
-        return (
-            _centre_of_mass(dynamics.inertial_parameters, dynamics.poses(later))[0]
-            - now
-        ) / instant
+        """(3,), m/s: how fast the joints move the centre of mass in the root."""
+        dynamics = self.situation.dynamics
+        now, _ = self.centre_of_mass()
+        angles = self.joint_positions + INSTANT * self.joint_velocities
+        poses = dynamics.poses(dynamics.layout.at_rest(angles, np.zeros(3)))
+        later, _ = _centre_of_mass(dynamics.inertial_parameters, poses)
+        return (later - now) / INSTANT
 
     @cached_property
     def stability(self) -> list[Stability]:
@@ -317,64 +299,66 @@ class Estimate:
         contact.
         """
         dynamics = self.situation.dynamics
-        inertial = dynamics.inertial_wrenches(
-            self.signals, self.situation.reference
-        ).copy()
+        reference = self.situation.reference
+        needed = dynamics.inertial_wrenches(self.signals, reference).copy()
         results = []
         for plane in self.situation.planes:
-            link, name = plane.frame.link, plane.frame.name
-            gravity, parameters = (
-                self.gravity @ self.poses[link, 3:].reshape(3, 3),
-                dynamics.inertial_parameters[link],
-            )
-            weight = np.concatenate(
-                [parameters[0] * gravity, skew(parameters[1:4]) @ gravity]
-            )
-            momentum_rate = self.express(
-                link, inertial[link] + weight, origin=name, axes=name
-            )
+            link = plane.frame.link
+            name = plane.frame.name
+            in_link = needed[link] + self._weight_of(link)
+            momentum_rate = self.express(link, in_link, origin=name, axes=name)
             results.append(plane.assess(self.wrench_on(name), momentum_rate))
         return results
 
     @cached_property
     def global_cop(self) -> Array | None:
-        """The centre of pressure of all loaded planar contacts, in the root's frame;
-        None unless they are coplanar.
+        """(3,), m: the centre of pressure of all loaded planar contacts, in the root's
+        frame; None unless they are coplanar.
         """
-        loaded = [
-            contact.frame for contact in self.stability if contact.cop is not None
-        ]
+        loaded = [plane.frame for plane in self.stability if plane.cop is not None]
         return global_centre_of_pressure(
             [(*self.pose(frame), self.wrench_on(frame)) for frame in loaded]
         )
 
-    def _contacts_of(self, index: int) -> list[ContactWrench]:
-        if not self.ready:
-            return []
-        contacts, shared = self.graph[index].contacts, self._solution.shared.get(index)
-        wrenches = (
-            [self._solution.anchored[contacts[0].link]]
-            if shared is None
-            else shared[1][1:]
+    def _net_on_link(self, subgraph: int) -> tuple[int, Array]:
+        """A link of the subgraph, and the net wrench in that link's frame."""
+        if subgraph in self._solution.shared:
+            net, _ = self._solution.shared[subgraph]
+            return self.graph[subgraph].region.top, net
+        link = self.graph[subgraph].contacts[0].link
+        return link, self._solution.anchored[link]
+
+    def _weight_of(self, link: int) -> Array:
+        """Gravity's wrench on a link, in its own frame."""
+        gravity = self.gravity @ self.link_pose(link).rotation
+        parameters = self.situation.dynamics.inertial_parameters[link]
+        mass = parameters[0]
+        first_moment = parameters[1:4]
+        return np.concatenate([mass * gravity, skew(first_moment) @ gravity])
+
+    def _report(self, index: int) -> SubgraphReport:
+        robot = self.situation.dynamics.robot
+        subgraph = self.graph[index]
+        region = subgraph.region
+        rank = 6
+        residual: Array = np.zeros(6)
+        if index in self._solution.shared:
+            net, shares = self._solution.shared[index]
+            rank = Sharing(region.top, subgraph.contacts, 1.0).rank(self.poses)
+            residual = net + shares[0]
+        return SubgraphReport(
+            links=tuple(robot.link_names[link] for link in region.links),
+            sensors=tuple(robot.sensor_names[sensor] for sensor in region.sensors),
+            contacts=tuple(self.contacts_of(index)),
+            unknowns=subgraph.unknowns,
+            rank=rank,
+            residual=residual,
         )
-        names = self.situation.dynamics.robot.link_names
-        return [
-            ContactWrench(
-                c.id,
-                names[c.link],
-                np.array(c.point),
-                wrench_about(wrench, c.point),
-                c.kind,
-                c.source,
-                c.event,
-            )
-            for c, wrench in zip(contacts, wrenches, strict=True)
-        ]
 
 
 def _centre_of_mass(parameters: Array, poses: Array) -> tuple[Array, float]:
-    rotations, mass = poses[:, 3:].reshape(-1, 3, 3), float(parameters[:, 0].sum())
-    moment = parameters[:, 0] @ poses[:, :3] + np.einsum(
-        "lij,lj->i", rotations, parameters[:, 1:4]
-    )
-    return moment / max(mass, 1e-12), mass
+    masses = parameters[:, 0]
+    mass = float(masses.sum())
+    of_origins = masses @ positions_of(poses)
+    in_links = np.einsum("lij,lj->i", rotations_of(poses), parameters[:, 1:4])
+    return (of_origins + in_links) / max(mass, 1e-12), mass

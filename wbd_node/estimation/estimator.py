@@ -26,6 +26,8 @@ from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.stray_touches import stray_subgraphs
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
+from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.tracker import UncertaintyTracker
 from wbd_node.estimation.vigilance import Vigilance
 from wbd_node.model.defaults import model_warnings, with_body_defaults
 from wbd_node.model.imu import imu_frame, mount_frames, open_robot
@@ -68,6 +70,7 @@ class Estimator:
         offsets: The F/T offsets: `start` a calibration, `undo` it.
         journal: `faults` and `notes`.
         health, vigilance: What is known of each source alone, and of all together.
+        uncertainty: It tells each estimate how sure it is.
         latest: The newest estimate.
     """
 
@@ -108,6 +111,8 @@ class Estimator:
         self._conditioner = Conditioner(robot, health, correction, settings, neck)
         self._solver = Solver(Dynamics(robot), settings.contacts.moment_length)
         self._planes = planes_of(robot, settings.contacts)
+        errors = ErrorModel(robot, settings, journal)
+        self.uncertainty = UncertaintyTracker(robot, errors, health, self.offsets)
 
         self.latest: Estimate | None = None
         self._stamp = -math.inf
@@ -133,9 +138,9 @@ class Estimator:
         self._update_situation(sample)
         self._update_reference(sample.time)
         stamp = self._stamp_for(report.newest_stamp, sample.time)
-        estimate = self._estimate(sample.time, stamp, signals)
+        estimate = self._estimate(sample, stamp, signals)
         if self._review_touches(estimate):
-            estimate = self._estimate(sample.time, stamp, signals)
+            estimate = self._estimate(sample, stamp, signals)
 
         self._references.remember(estimate)
         self.vigilance.review(estimate, self._conditioner.up_in_imu, self.settings)
@@ -315,7 +320,7 @@ class Estimator:
             self._stamp = newest
         return now if self._stamp == -math.inf else self._stamp
 
-    def _estimate(self, time: float, stamp: float, measured: Array) -> Estimate:
+    def _estimate(self, sample: Sample, stamp: float, measured: Array) -> Estimate:
         situation = self._situation
         reference = self._reference
         graph = self._graph_now()
@@ -332,7 +337,9 @@ class Estimator:
             from_imu = self._solver.solve(graph, measured, situation.imu)
             solution.torques[joints] = from_imu.torques[joints]
         solution.torques[situation.invalid_joints] = math.nan
-        return Estimate(time, stamp, situation, graph, signals, up, solution)
+        estimate = Estimate(sample.time, stamp, situation, graph, signals, up, solution)
+        estimate.uncertainty = self.uncertainty.of(estimate, sample)
+        return estimate
 
     def _review_touches(self, estimate: Estimate) -> bool:
         """Whether a touch has turned out stray, or real, which changes the graph."""

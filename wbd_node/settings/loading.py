@@ -11,6 +11,7 @@ from wbd_node.settings.validation import validate
 
 _PATH_KEYS = (
     ("calibration",),
+    ("fit",),
     ("offsets", "file"),
     ("safety", "stops_folder"),
     ("skin", "positions"),

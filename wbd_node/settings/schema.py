@@ -255,6 +255,7 @@ class Settings(Section):
     fixed_frame: str | None = None
     gravity: Annotated[Vector3, AfterValidator(_gravity)] = (0.0, 0.0, -9.81)
     calibration: Path | None = None
+    fit: Path | None = None
     parts: dict[str, Names] | None = None
     axis_aliases: dict[str, str] = Field(default_factory=dict)
     held_angles: dict[str, Number] = Field(default_factory=dict)

@@ -1,9 +1,8 @@
 """The folder that `self-calibrate` writes. It replaces only what it wrote itself."""
 
-import hashlib
 import tempfile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -12,49 +11,34 @@ from wbd_node.calibration.whole_robot import baking
 from wbd_node.calibration.whole_robot.procedure import Outcome, Verdict
 from wbd_node.calibration.whole_robot.report import Report
 from wbd_node.errors import InputError
-from wbd_node.files import backed_up, read_yaml, write_bytes, write_yaml
+from wbd_node.estimation.uncertainty.stored_fit import (
+    CALIBRATION,
+    COVARIANCE,
+    FIT,
+    MODEL,
+    StoredFit,
+    digest,
+    read_fit,
+)
+from wbd_node.files import backed_up, write_bytes, write_yaml
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings import Settings
-from wbd_node.settings.validation import Section, Vector3, validate
 
 SETTINGS = "settings.yaml"
-MODEL = "model.urdf"
-CALIBRATION = "ft.yaml"
-FIT = "fit.yaml"
-COVARIANCE = "covariance.npy"
 REPORT = "report.html"
 REJECTED_REPORT = "report-rejected.html"
 _APPLIED = (MODEL, CALIBRATION, SETTINGS)
 _ALL = (FIT, MODEL, CALIBRATION, COVARIANCE, REPORT, REJECTED_REPORT, SETTINGS)
 
 _FIT_HEADER = f"""\
-What `wbd-node self-calibrate` found; the node does not read this file.
+What `wbd-node self-calibrate` found. The node takes the torques'
+uncertainty from it; the values themselves are in the other files.
 Each parameter is [value, standard deviation, the prior's], in SI units and radians.
 {COVARIANCE} has their covariance, in this order."""
 _SETTINGS_HEADERS = {
     True: "Written by `wbd-node self-calibrate`. Give this file to --config.",
     False: "NOT CALIBRATED: the fit was rejected, so this file changes nothing.",
 }
-
-
-class StoredFit(Section):
-    """`fit.yaml`.
-
-    Attributes:
-        accepted: Whether the other files apply the parameters.
-        files: The SHA-256 of each other file of this result, as it was written.
-        parameters: Value, standard deviation, and the prior's standard deviation.
-    """
-
-    format: Literal[1]
-    accepted: bool
-    files: dict[str, str]
-    parameters: dict[str, Vector3]
-
-
-def read_fit(path: Path) -> StoredFit:
-    """Read a `fit.yaml`."""
-    return validate(StoredFit, read_yaml(path), str(path))
 
 
 def earlier_result(folder: Path) -> StoredFit | None:
@@ -118,6 +102,10 @@ def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
     content = baking.calibrated_settings(settings, rig, applied)
     _anchor_paths(content, settings, folder)
     content |= {"model": MODEL, "calibration": CALIBRATION}
+    if accepted:
+        content["fit"] = FIT
+    else:
+        content.pop("fit", None)
     write_yaml(staging / SETTINGS, content, _SETTINGS_HEADERS[accepted])
 
     own = len(found.entries)
@@ -147,7 +135,7 @@ def _install(
 ) -> list[str]:
     """`fit.yaml` goes first, so that what an interrupted run leaves can be replaced."""
     written = earlier.files if earlier else {}
-    digests = {name: _digest(content) for name, content in contents.items()}
+    digests = {name: digest(content) for name, content in contents.items()}
     stored = fit.model_copy(update={"files": written | digests})
     write_yaml(folder / FIT, stored.model_dump(mode="json"), _FIT_HEADER)
     remarks = []
@@ -171,8 +159,4 @@ def _install(
 
 
 def _is_as_written(path: Path, digests: dict[str, str]) -> bool:
-    return path.is_file() and _digest(path.read_bytes()) == digests.get(path.name)
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    return path.is_file() and digest(path.read_bytes()) == digests.get(path.name)

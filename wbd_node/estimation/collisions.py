@@ -1,0 +1,192 @@
+"""Tells when something begins to touch the robot, and when it stops.
+
+A subgraph's external force f has the covariance Σ that `uncertainty` gives. It is
+significant while its Mahalanobis distance from zero, sqrt(fᵀ Σ⁻¹ f), is large. So the
+threshold is low on a calibrated robot at rest, and rises with motion and drift.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wbd_node.contacts.graph import Subgraph
+from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.reports import ContactWrench
+from wbd_node.model.spatial import Point
+from wbd_node.sensing.source import State
+
+BEGIN_DISTANCE = 5.0  # standard deviations
+END_DISTANCE = 2.5
+BEGIN_AFTER = 0.015  # s for which the distance must stay over the first; no spike does
+END_AFTER = 0.095  # s for which it must stay under the second
+MIN_FORCE = 1.0  # N; no sensor is so good that less is worth a test
+
+
+@dataclass(frozen=True)
+class Collision:
+    """A significant force on one subgraph.
+
+    Attributes:
+        id: It counts from 1, and is the same at the beginning and at the end.
+        start: s; the time of the first sample in which the force was significant.
+        end: s; the time from which it no longer was. None while it lasts.
+        link, point, force: Where it acts, m, and how, N, in that link's frame. They
+            are those of the present cycle, and after the end those of the strongest.
+        source: Who placed it. With `assumed` it may be anywhere in the subgraph.
+    """
+
+    id: int
+    start: float
+    end: float | None
+    link: str
+    point: Point
+    force: Point
+    source: str
+
+    @property
+    def newtons(self) -> float:
+        """The size of the force."""
+        return math.hypot(*self.force)
+
+
+@dataclass
+class _Track:
+    """A collision that lasts. `strongest` prefers a cycle that knew the place."""
+
+    present: Collision
+    strongest: Collision
+    weak_since: float = math.inf
+
+
+class CollisionDetector:
+    """Give it every estimate of its estimator, before that makes the next one.
+
+    A subgraph that holds a support is not watched, since the support hides any push.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._ids = itertools.count(1)
+        # Both are by the subgraph's top link, which outlasts a change of the graph.
+        self._tracks: dict[int, _Track] = {}
+        self._strong_since: dict[int, float] = {}
+        self._time = -math.inf
+        self._ended: list[Collision] = []
+
+    @property
+    def current(self) -> list[Collision]:
+        """Those that last, and those that ended in the newest cycle."""
+        return [track.present for track in self._tracks.values()] + self._ended
+
+    def step(self, estimate: Estimate) -> list[Collision]:
+        """The events of this cycle: the collisions that began or ended in it."""
+        watched = {
+            subgraph.region.top: index
+            for index, subgraph in enumerate(estimate.graph)
+            if estimate.ready and _is_watched(subgraph)
+        }
+        if estimate.time < self._time:
+            watched = {}  # the clock was reset
+        lost = self._tracks.keys() - watched.keys()
+        self._ended = [self._end(top, self._time) for top in sorted(lost)]
+        self._strong_since = {
+            top: since for top, since in self._strong_since.items() if top in watched
+        }
+        self._time = estimate.time
+
+        begun = []
+        for top, index in watched.items():
+            if top in self._tracks:
+                self._follow(top, estimate, index)
+            elif self._begins(top, estimate, index):
+                begun.append(self._tracks[top].present)
+        return [*self._ended, *begun]
+
+    def _begins(self, top: int, estimate: Estimate, index: int) -> bool:
+        is_strong = _distance(estimate, index) > BEGIN_DISTANCE
+        if not is_strong or not self._has_sound_inputs(estimate, index):
+            self._strong_since.pop(top, None)
+            return False
+        start = self._strong_since.setdefault(top, estimate.time)
+        if estimate.time - start < BEGIN_AFTER:
+            return False
+        del self._strong_since[top]
+        collision = _describe(next(self._ids), start, estimate, index)
+        self._tracks[top] = _Track(collision, collision)
+        return True
+
+    def _has_sound_inputs(self, estimate: Estimate, index: int) -> bool:
+        """A fault is no collision: a held reading lags behind any motion, and a doubted
+        offset may be anything. The covariances are those of sensors that work.
+        """
+        estimator = self._estimator
+        health = estimator.health
+        region = estimate.graph[index].region
+        links = (*region.links, estimate.situation.reference.link)
+        joints = {j for link in links for j in estimator.robot.joints_moving(link)}
+        sensors = [health.sensors[sensor] for sensor in region.sensors]
+        states = {source.state for source in (*health.parts_with(joints), *sensors)}
+        is_trusted = estimator.offsets.trust.doubts.keys().isdisjoint(region.sensors)
+        return is_trusted and states <= {State.OK, State.ABSENT}
+
+    def _follow(self, top: int, estimate: Estimate, index: int) -> None:
+        track = self._tracks[top]
+        earlier = track.present
+        track.present = _describe(earlier.id, earlier.start, estimate, index)
+        if _distance(estimate, index) >= END_DISTANCE:
+            track.weak_since = math.inf
+            track.strongest = max(track.strongest, track.present, key=_strength)
+            return
+        track.weak_since = min(track.weak_since, estimate.time)
+        if estimate.time - track.weak_since >= END_AFTER:
+            self._ended.append(self._end(top, track.weak_since))
+
+    def _end(self, top: int, time: float) -> Collision:
+        return replace(self._tracks.pop(top).strongest, end=time)
+
+
+def _is_watched(subgraph: Subgraph) -> bool:
+    sources = [contact.source for contact in subgraph.contacts]
+    return bool(subgraph.region.sensors and sources and "support" not in sources)
+
+
+def _is_declared(contact: ContactWrench) -> bool:
+    """Whether the user has given its wrench, as that of a tool."""
+    return contact.kind == "known" and contact.source == "user"
+
+
+def _strength(collision: Collision) -> tuple[bool, float]:
+    return collision.source != "assumed", collision.newtons
+
+
+def _distance(estimate: Estimate, index: int) -> float:
+    """How many standard deviations a subgraph's unexpected force is from zero."""
+    contacts = estimate.graph[index].contacts
+    has_known = any(contact.kind == "known" for contact in contacts)
+    if not has_known and estimate.net_newtons(index) < MIN_FORCE:
+        return 0.0
+    force = estimate.net_wrench(index)[:3]
+    for contact in estimate.contacts_of(index) if has_known else ():
+        if _is_declared(contact):
+            force = force - estimate.pose(contact.link).rotation @ contact.wrench[:3]
+    covariance = estimate.uncertainty.alarm_covariance(index)
+    return math.sqrt(force @ np.linalg.solve(covariance, force))
+
+
+def _describe(id_: int, start: float, estimate: Estimate, index: int) -> Collision:
+    """By the strongest of the subgraph's contacts."""
+    contact = max(
+        estimate.contacts_of(index),
+        key=lambda contact: (
+            not _is_declared(contact),
+            math.hypot(*contact.wrench[:3]),
+        ),
+    )
+    x, y, z = contact.point.tolist()
+    fx, fy, fz = contact.wrench[:3].tolist()
+    point = (x, y, z)
+    force = (fx, fy, fz)
+    return Collision(id_, start, None, contact.link, point, force, contact.source)

@@ -1,0 +1,112 @@
+"""The covariance Σ of what is wrong with a robot's model and sensors."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wbd_node.errors import InputError
+from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
+from wbd_node.estimation.uncertainty.stored_fit import (
+    CALIBRATION,
+    MODEL,
+    StoredFit,
+    digest,
+    read_covariance,
+    read_fit,
+)
+from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.journal import Journal
+from wbd_node.settings import Settings
+
+
+class ErrorModel:
+    """The priors of `self-calibrate`, or the covariance that it left.
+
+    Each parameter is the truth minus what the node assumes.
+
+    Attributes:
+        columns: Where each kind of parameter is among them all.
+        is_fitted: Whether a fit's covariance is in use.
+    """
+
+    def __init__(self, robot: Robot, settings: Settings, journal: Journal) -> None:
+        """A fit that cannot be used costs a note, since the torques do not need it."""
+        self.columns: dict[Kind, slice] = {}
+        self._names: list[str] = []
+        groups = robot_priors(robot)
+        for group in groups:
+            start = len(self._names)
+            self._names += group.names
+            self.columns[group.kind] = slice(start, len(self._names))
+        self._spreads = np.concatenate([group.spreads.ravel() for group in groups])
+        self._factor: Array | None = None
+
+        if settings.fit is not None:
+            try:
+                self._use_fit(settings.fit.expanduser(), robot, settings)
+            except InputError as error:
+                journal.note(
+                    f"{error}; so the torques' uncertainty is that of a robot that is "
+                    "not calibrated"
+                )
+        self.is_fitted = self._factor is not None
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self._names)
+
+    def spreads(self, kind: Kind) -> Array:
+        """The standard deviations of one kind of parameter, flat, in SI units."""
+        return self._spreads[self.columns[kind]]
+
+    def effects(self, jacobian: Array) -> Array:
+        """Z with Z Zᵀ = J Σ Jᵀ, for a Jacobian J of shape (outputs, parameters)."""
+        if self._factor is None:
+            return np.asarray(jacobian * self._spreads)
+        # Single precision halves the time of the largest product that we make.
+        return np.asarray(jacobian.astype(np.float32) @ self._factor, dtype=float)
+
+    def _use_fit(self, path: Path, robot: Robot, settings: Settings) -> None:
+        fit = read_fit(path)
+        if not fit.accepted:
+            raise InputError(f"the fit in {path} was rejected")
+        _require_in_use(fit, path, MODEL, robot.path)
+        _require_in_use(fit, path, CALIBRATION, settings.calibration)
+        stored = read_covariance(path, fit)
+
+        # What the fit held fixed has no variance there, but is as unknown as before.
+        ours = {name: index for index, name in enumerate(self._names)}
+        pairs = [
+            (ours[name], index)
+            for index, (name, (_, _, prior)) in enumerate(fit.parameters.items())
+            if prior > 0 and name in ours
+        ]
+        here = [own for own, _ in pairs]
+        there = [other for _, other in pairs]
+        covariance = np.diag(self._spreads**2)
+        covariance[np.ix_(here, here)] = stored[np.ix_(there, there)]
+
+        self._spreads = np.sqrt(covariance.diagonal())
+        self._factor = _square_root(covariance).astype(np.float32)
+
+
+def _require_in_use(fit: StoredFit, path: Path, name: str, used: Path | None) -> None:
+    """The file in use must be the fit's own, or a copy of it."""
+    own = path.with_name(name)
+    if used is not None:
+        used = used.expanduser()
+        if used.resolve() == own.resolve():
+            return
+        if used.is_file() and digest(used.read_bytes()) == fit.files.get(name):
+            return
+    raise InputError(f"the fit in {path} is for {own}, which is not in use")
+
+
+def _square_root(covariance: Array) -> Array:
+    """L with L Lᵀ = covariance. Rounding may have left it a little indefinite."""
+    scales = np.sqrt(covariance.diagonal())
+    scales[scales == 0] = 1.0
+    powers, directions = np.linalg.eigh(covariance / np.outer(scales, scales))
+    return np.asarray(scales[:, None] * directions * np.sqrt(powers.clip(min=0.0)))

@@ -1,0 +1,219 @@
+"""The slowly changing part of the uncertainty, which serves many cycles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wbd_node.contacts.graph import Quality
+from wbd_node.estimation.uncertainty import priors
+from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis, per_matrix
+from wbd_node.estimation.uncertainty.posture import (
+    Posture,
+    Skeleton,
+    each_times,
+    skews,
+    turning,
+)
+from wbd_node.estimation.uncertainty.priors import Kind
+from wbd_node.estimation.uncertainty.propagation import UNSEEN_PUSH, Propagation
+from wbd_node.model.robot import Frame
+from wbd_node.model.spatial import Array, skew
+
+if TYPE_CHECKING:
+    from wbd_node.estimation.estimate import Estimate
+
+# The sensors' noise, as logs of real iCubs have it.
+FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])  # N and Nm
+ACCELEROMETER_NOISE = 0.01  # m/s²
+# rad/s² that an encoder's steps and a gyroscope's noise hide, even at rest
+HIDDEN_JOINT_ACCELERATION = 0.05
+HIDDEN_BODY_ACCELERATION = 0.05
+# s; a filtered derivative is wrong by as much as it changes in this time
+DERIVATIVE_LAG = 0.02
+ONSET_ACCELERATION = 0.5  # rad/s² that a joint may reach before its encoder shows it
+MIN_LEVER = 0.1  # m, for a push that no sensor feels
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What the uncertainty depends on, beside the estimate.
+
+    Attributes:
+        vertical: The frame in which gravity is known.
+        is_imu: Whether it is measured there, or only assumed.
+        unread: (joints,), those whose angles no encoder gives.
+        offsets: By sensor, how it got its offset.
+        celsius: (sensors,), NaN where unknown.
+    """
+
+    vertical: Frame
+    is_imu: bool
+    unread: NDArray[np.bool_]
+    offsets: Mapping[int, OffsetBasis]
+    celsius: Array
+
+
+class Linearisation:
+    """The errors of the outputs of `Propagation`, about one estimate.
+
+    Attributes:
+        torques, net_wrenches, forces: Where those three kinds of output are.
+        variances: (outputs,), of all that does not depend on the motion.
+        net_covariances: (subgraphs, 6, 6), the same for the net wrenches.
+        onset_covariances: (subgraphs, 3, 3), of the force of a sudden start.
+        per_rate: (2, signals, outputs). Times the signals' rates of change, it gives
+            the errors that come from the filters' lag, and from the IMU's delay.
+        per_misplaced_wrench: As `Propagation` gives it.
+    """
+
+    def __init__(
+        self,
+        skeleton: Skeleton,
+        errors: ErrorModel,
+        estimate: "Estimate",
+        conditions: Conditions,
+    ) -> None:
+        posture = Posture(skeleton, estimate)
+        propagation = Propagation(posture, estimate)
+        self.torques = propagation.torques
+        self.net_wrenches = propagation.net_wrenches
+        self.forces = propagation.forces
+        self.per_misplaced_wrench = propagation.per_misplaced_wrench()
+
+        per_signal = _per_motion_signal(posture, propagation, estimate)
+        self.per_rate = _per_rate(per_signal, errors, estimate)
+        effects = np.hstack(
+            [
+                *_model_effects(posture, propagation, errors, estimate, conditions),
+                _motion_noise(per_signal, estimate),
+                propagation.contact_effects(),
+            ]
+        )
+        self.variances: Array = np.einsum("op,op->o", effects, effects)
+        is_unfelt = estimate.quality == Quality.MODEL_ONLY
+        self.variances[self.torques] += is_unfelt * _unseen_torques(posture) ** 2
+        nets = effects[self.net_wrenches].reshape(len(estimate.graph), 6, -1)
+        self.net_covariances: Array = nets @ nets.transpose(0, 2, 1)
+
+        accelerations = estimate.situation.dynamics.layout.accelerations
+        onset = ONSET_ACCELERATION * per_signal[accelerations, self.net_wrenches].T
+        forces = onset.reshape(len(estimate.graph), 6, len(posture.twists))[:, :3]
+        self.onset_covariances: Array = forces @ forces.transpose(0, 2, 1)
+
+
+def _model_effects(
+    posture: Posture,
+    propagation: Propagation,
+    errors: ErrorModel,
+    estimate: "Estimate",
+    conditions: Conditions,
+) -> list[Array]:
+    """(outputs, n) each: what one standard deviation of each independent error of the
+    model and the F/T sensors does.
+    """
+    outputs = propagation.outputs
+    count = len(outputs.links)
+    loads = np.nan_to_num(estimate.ft)
+    jacobian = posture.jacobian(outputs, errors, conditions.vertical, conditions.is_imu)
+
+    # A joint's error also turns the sensors that it carries, and their wrenches.
+    skeleton = posture.skeleton
+    turned = turning(each_times(posture.from_readings, loads)) @ posture.twists.T
+    turned *= skeleton.moves[:, skeleton.sensor_links].T[:, None]
+    per_sensor = propagation.per_sensor
+    angles = errors.columns[Kind.ENCODER_ZERO]
+    jacobian[:, angles] += np.tensordot(per_sensor, turned, axes=2)
+
+    by_sensor = per_sensor.transpose(1, 0, 2) @ posture.from_readings
+    per_reading = by_sensor.transpose(1, 0, 2).reshape(count, loads.size)
+    readings = _ReadingErrors(errors, loads, estimate.time, conditions)
+    jacobian += per_reading @ readings.per_parameter
+    per_tilt = posture.per_tilt(outputs) * (not conditions.is_imu)
+    per_tilt += per_reading @ readings.per_tilt
+    return [
+        errors.effects(jacobian),
+        priors.TILT * per_tilt,
+        priors.UNREAD_ANGLE * jacobian[:, angles][:, conditions.unread],
+        per_reading @ readings.per_squeeze,
+        per_reading * np.sqrt(readings.own_variances),
+    ]
+
+
+class _ReadingErrors:
+    """True load minus corrected reading, a row for each axis of each F/T sensor."""
+
+    def __init__(
+        self, errors: ErrorModel, loads: Array, now: float, conditions: Conditions
+    ) -> None:
+        self.per_parameter = np.zeros((loads.size, errors.size))
+        self.per_tilt = np.zeros((loads.size, 3))
+        self.per_squeeze = np.zeros((loads.size, 6))
+        self.own_variances = np.tile(FT_NOISE**2, len(loads))
+        warming = np.zeros(loads.size)
+        for sensor, basis in conditions.offsets.items():
+            rows = slice(6 * sensor, 6 * sensor + 6)
+            per_parameter, per_tilt, per_squeeze = basis.jacobians
+            self.per_parameter[rows] = per_parameter[sensor]
+            self.per_tilt[rows] = per_tilt[sensor]
+            self.per_squeeze[rows] = per_squeeze[sensor]
+            degrees = conditions.celsius[sensor] - basis.celsius[sensor]
+            is_known = bool(np.isfinite(degrees))
+            warming[rows] = degrees if is_known else 0.0
+            self.own_variances[rows] += basis.own_variance(sensor, now, is_known)
+        self.per_parameter[:, errors.columns[Kind.FT_MATRIX]] -= per_matrix(loads)
+        self.per_parameter[:, errors.columns[Kind.THERMAL_DRIFT]] = -np.diag(warming)
+
+
+def _per_motion_signal(
+    posture: Posture, propagation: Propagation, estimate: "Estimate"
+) -> Array:
+    """(signals, outputs): their change with the accelerations; other rows are zero."""
+    layout = estimate.situation.dynamics.layout
+    reference = estimate.situation.reference
+    per_root, per_joint = posture.per_acceleration(propagation.outputs)
+    per_signal = np.zeros((layout.size, len(per_root)))
+
+    # It is the reference's motion that is given, so a joint on the way moves the root.
+    on_the_way = posture.skeleton.moves[:, reference.link]
+    per_joint = per_joint - (per_root @ posture.twists.T) * on_the_way
+    per_signal[layout.accelerations] = per_joint.T
+    rotation, position = estimate.pose(reference.name)
+    per_linear = per_root[:, :3]
+    per_angular = per_root[:, 3:] + per_linear @ skew(position)
+    per_signal[layout.proper_acceleration] = (per_linear @ rotation).T
+    per_signal[layout.angular_acceleration] = (per_angular @ rotation).T
+    return per_signal
+
+
+def _per_rate(per_signal: Array, errors: ErrorModel, estimate: "Estimate") -> Array:
+    """A signal that is late by h is wrong by h times its rate of change."""
+    dynamics = estimate.situation.dynamics
+    layout = dynamics.layout
+    lags = np.zeros((2, layout.size, 1))
+    lags[0, layout.accelerations] = DERIVATIVE_LAG
+    lags[0, layout.angular_acceleration] = DERIVATIVE_LAG
+    lags[1, layout.inertial] = errors.spreads(Kind.DELAY)[len(dynamics.robot.parts)]
+    return np.asarray(lags * per_signal)
+
+
+def _motion_noise(per_signal: Array, estimate: "Estimate") -> Array:
+    """(outputs, n): the errors of the accelerations that remain at rest."""
+    layout = estimate.situation.dynamics.layout
+    effects = (
+        HIDDEN_JOINT_ACCELERATION * per_signal[layout.accelerations],
+        ACCELEROMETER_NOISE * per_signal[layout.proper_acceleration],
+        HIDDEN_BODY_ACCELERATION * per_signal[layout.angular_acceleration],
+    )
+    return np.vstack(effects).T
+
+
+def _unseen_torques(posture: Posture) -> Array:
+    """(joints,), Nm: what a push on the furthest link beyond each joint would take."""
+    twists = posture.twists
+    velocities = twists[:, :3].T - skews(posture.centres) @ twists[:, 3:].T
+    levers = np.linalg.norm(velocities, axis=1) * posture.skeleton.moves.T
+    return np.asarray(UNSEEN_PUSH * levers.max(axis=0).clip(min=MIN_LEVER))

@@ -1,0 +1,187 @@
+"""Gives each estimate its uncertainty, at next to no cost until it is asked for.
+
+What is worked out, and from which cycle, depends on the samples alone. So equal samples
+give equal numbers, whoever asks and whenever.
+"""
+
+import copy
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wbd_node.estimation.offset_trust import Origin
+from wbd_node.estimation.offsets import OffsetCalibrator
+from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.linearisation import Conditions
+from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
+from wbd_node.estimation.uncertainty.posture import Skeleton
+from wbd_node.estimation.uncertainty.uncertainty import Anchor, Uncertainty
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.conditioning import SignalLayout
+from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
+from wbd_node.sensing.health import HealthMonitor
+from wbd_node.sensing.sample import Sample
+from wbd_node.sensing.source import State
+
+if TYPE_CHECKING:
+    from wbd_node.estimation.estimate import Estimate
+
+# A linearisation serves for at least the first and at most the second of these, in s.
+LIFETIME = (0.15, 2.0)
+# In between, it ends when the robot has changed by any of these.
+ANGLE_CHANGE = 0.1  # rad
+GRAVITY_CHANGE = 1.5  # m/s²
+LOAD_CHANGE = (10.0, 1.5)  # N and Nm
+# The signals' rates of change are taken over this span, a filter's response time.
+RATE_SPAN = 0.028  # s
+RATES = 8
+
+
+class UncertaintyTracker:
+    """Follows what the uncertainty depends on, from cycle to cycle.
+
+    Attributes:
+        errors: What is known of the errors of the model and the sensors.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        errors: ErrorModel,
+        health: HealthMonitor,
+        offsets: OffsetCalibrator,
+    ) -> None:
+        self.errors = errors
+        self._robot = robot
+        self._health = health
+        self._offsets = offsets
+        self._skeleton = Skeleton(robot)
+        self._tolerances = _tolerances(SignalLayout(robot))
+        self._bases: dict[int, OffsetBasis] = {}
+        self._offsets_revision = -1
+        self._anchors: dict[object, Anchor] = {}
+        self._rates = np.zeros((RATES, len(self._tolerances)))
+        self._earlier: tuple[float, Array] | None = None
+
+    def of(self, estimate: "Estimate", sample: Sample) -> Uncertainty:
+        """The uncertainty of an estimate. A cycle may try several graphs."""
+        self._follow_rates(estimate)
+        if self._offsets.revision != self._offsets_revision:
+            self._follow_offsets(estimate, sample)
+        if any(
+            self._is_outdated(anchor, estimate) for anchor in self._anchors.values()
+        ):
+            self._anchors = {}
+
+        contacts = tuple(
+            (contact.link, contact.kind, contact.source, contact.ambiguous)
+            for subgraph in estimate.graph
+            for contact in subgraph.contacts
+        )
+        if contacts not in self._anchors:
+            self._anchors[contacts] = Anchor(
+                self._skeleton,
+                self.errors,
+                # A copy, since an estimate that held itself would be freed late.
+                copy.copy(estimate),
+                self._conditions(estimate, sample),
+            )
+        return Uncertainty(self._anchors[contacts], self._rates)
+
+    def _is_outdated(self, anchor: Anchor, estimate: "Estimate") -> bool:
+        earlier = anchor.estimate
+        age = estimate.time - earlier.time
+        if earlier.situation is not estimate.situation or not 0 <= age < LIFETIME[1]:
+            return True
+        if age < LIFETIME[0]:
+            return False
+        return bool((abs(estimate.signals - earlier.signals) > self._tolerances).any())
+
+    def _follow_rates(self, estimate: "Estimate") -> None:
+        """Keep the last rates of change of the signals, per s, the newest first."""
+        time, signals = self._earlier or (math.inf, estimate.signals)
+        span = estimate.time - time
+        if 0 <= span < RATE_SPAN:
+            return
+        self._earlier = (estimate.time, estimate.signals)
+        if span > 0:
+            rate = (estimate.signals - signals) / span
+            self._rates = np.vstack([rate, self._rates[:-1]])
+
+    def _follow_offsets(self, estimate: "Estimate", sample: Sample) -> None:
+        """Note the pose in which each new offset came into use."""
+        offsets = self._offsets
+        self._offsets_revision = offsets.revision
+        kept = {
+            sensor: basis
+            for sensor, basis in self._bases.items()
+            if np.array_equal(
+                basis.estimate.situation.offsets[sensor],
+                estimate.situation.offsets[sensor],
+            )
+        }
+        new: dict[Origin, OffsetBasis] = {}
+        for sensor, origin in offsets.trust.origins.items():
+            if sensor not in kept:
+                if origin not in new:
+                    new[origin] = self._basis(origin, estimate, sample)
+                kept[sensor] = new[origin]
+        self._bases = kept
+
+    def _basis(
+        self, origin: Origin, estimate: "Estimate", sample: Sample
+    ) -> OffsetBasis:
+        names = self._offsets.calibrated_on if origin is Origin.MEASURED else None
+        vertical, is_imu = self._vertical(estimate)
+        return OffsetBasis(
+            skeleton=self._skeleton,
+            errors=self.errors,
+            estimate=copy.copy(estimate),
+            supports=[self._robot.frame(name) for name in names or ()],
+            is_exact=origin is Origin.ZERO,
+            vertical=vertical,
+            is_imu=is_imu,
+            celsius=self._celsius(sample),
+        )
+
+    def _conditions(self, estimate: "Estimate", sample: Sample) -> Conditions:
+        names = self._robot.joint_names
+        guessed = sample.misnamed_joints | sample.held_joints
+        unread = np.array([name in guessed for name in names], dtype=bool)
+        for part in self._health.parts:
+            if not part.usable:
+                unread[part.channels] = True
+        vertical, is_imu = self._vertical(estimate)
+        return Conditions(
+            vertical=vertical,
+            is_imu=is_imu,
+            unread=unread,
+            offsets=self._bases,
+            celsius=self._celsius(sample),
+        )
+
+    def _vertical(self, estimate: "Estimate") -> tuple[Frame, bool]:
+        """While the IMU is away, the node goes on with the gravity that it showed."""
+        imu = estimate.situation.imu
+        if imu is None or self._health.imu.state is State.ABSENT:
+            return estimate.situation.reference, False
+        return imu, True
+
+    def _celsius(self, sample: Sample) -> Array:
+        unknown = np.full(len(self._robot.sensors), math.nan)
+        celsius = sample.temperatures
+        if celsius is None or np.shape(celsius) != unknown.shape:
+            return unknown
+        low, high = PLAUSIBLE_CELSIUS
+        return np.where((celsius > low) & (celsius < high), celsius, unknown)
+
+
+def _tolerances(layout: SignalLayout) -> Array:
+    """By how much each signal may change under one linearisation."""
+    tolerances = np.full(layout.size, math.inf)
+    tolerances[layout.positions] = ANGLE_CHANGE
+    tolerances[layout.proper_acceleration] = GRAVITY_CHANGE
+    tolerances[layout.ft].reshape(-1, 6)[:] = np.repeat(LOAD_CHANGE, 3)
+    return tolerances

@@ -1,0 +1,86 @@
+"""One cycle's uncertainty: the slow part, and what the present motion adds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.linearisation import Conditions, Linearisation
+from wbd_node.estimation.uncertainty.posture import Skeleton
+from wbd_node.model.spatial import Array
+
+if TYPE_CHECKING:
+    from wbd_node.estimation.estimate import Estimate
+
+MISPLACED_CHANCE = 0.5  # that a guessed contact is on the other side of a joint
+NOISE_BOUND = 2.0  # standard deviations up to which a guessed contact is only noise
+
+
+@dataclass(eq=False)
+class Anchor:
+    """An estimate about which the errors are linearised, once somebody asks."""
+
+    skeleton: Skeleton
+    errors: ErrorModel
+    estimate: "Estimate"
+    conditions: Conditions
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        """It takes a few times as long as a whole cycle."""
+        return Linearisation(self.skeleton, self.errors, self.estimate, self.conditions)
+
+
+class Uncertainty:
+    """Standard deviations and covariances, which `Estimate` hands on."""
+
+    def __init__(self, anchor: Anchor, rates: Array) -> None:
+        """`rates` is (n, signals): the signals' latest rates of change, per s."""
+        self._anchor = anchor
+        self._rates = rates
+
+    def torque_sd(self, link_wrenches: Array) -> Array:
+        """(joints,), Nm, given the cycle's (links, 6) contact wrenches."""
+        slow = self._anchor.linearisation
+        variances = self._variances[slow.torques]
+        at_stake = slow.per_misplaced_wrench @ link_wrenches.ravel()
+        beyond_noise = np.maximum(at_stake**2 - NOISE_BOUND**2 * variances, 0.0)
+        return np.asarray(np.sqrt(variances + MISPLACED_CHANCE * beyond_noise))
+
+    @cached_property
+    def force_sd(self) -> Array:
+        """(contacts, 3), N in each link's axes, in the graph's order."""
+        forces = self._anchor.linearisation.forces
+        return np.asarray(np.sqrt(self._variances[forces]).reshape(-1, 3))
+
+    def net_covariance(self, subgraph: int) -> Array:
+        """(6, 6), of a subgraph's net wrench in the root's frame."""
+        slow = self._anchor.linearisation
+        start = slow.net_wrenches.start + 6 * subgraph
+        moving = self._motion_errors[:, start : start + 6]
+        return np.asarray(
+            slow.net_covariances[subgraph] + moving.T @ moving / len(self._rates)
+        )
+
+    def alarm_covariance(self, subgraph: int) -> Array:
+        """(3, 3), N²: how large a subgraph's net force can be with nothing touching it.
+
+        That is its covariance, plus the force of a movement that has just begun: the
+        F/T sensors feel one before the encoders show it.
+        """
+        onset = self._anchor.linearisation.onset_covariances[subgraph]
+        return np.asarray(self.net_covariance(subgraph)[:3, :3] + onset)
+
+    @cached_property
+    def _motion_errors(self) -> Array:
+        """(2 n, outputs): the errors that each of the latest rates would cause."""
+        errors = self._rates @ self._anchor.linearisation.per_rate
+        return np.asarray(errors.reshape(-1, errors.shape[-1]))
+
+    @cached_property
+    def _variances(self) -> Array:
+        moving = self._motion_errors
+        added = np.einsum("no,no->o", moving, moving) / len(self._rates)
+        return np.asarray(self._anchor.linearisation.variances + added)
