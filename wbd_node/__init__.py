@@ -10,12 +10,15 @@ from wbd_node.errors import InputError, WbdError
 
 if TYPE_CHECKING:
     from wbd_node.contacts.graph import Quality
+    from wbd_node.estimation.collisions import Collision, CollisionDetector
     from wbd_node.estimation.estimate import Estimate
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.sensing.sample import Sample, SkinEvent
     from wbd_node.settings import Hypothesis, Settings, load_settings
 
 __all__ = [
+    "Collision",
+    "CollisionDetector",
     "Estimate",
     "Estimator",
     "Hypothesis",
@@ -29,6 +32,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Collision": "estimation.collisions",
+    "CollisionDetector": "estimation.collisions",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
     "Hypothesis": "settings",

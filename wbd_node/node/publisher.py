@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from wbd_node.compat.dialect_outputs import dialect_outputs
+from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.safety.interlock import Interlock
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.outputs import (
     Encoder,
+    collision_events,
     common_outputs,
     configured_wrench_outputs,
     snapshot_output,
@@ -43,26 +45,31 @@ def information_outputs(estimator: Estimator) -> dict[str, Encoder]:
 
 
 class Publisher:
-    """Writes `outputs`, and the snapshot port under the node's `prefix`."""
+    """Writes `outputs`, and the snapshot and collision ports under the node's name."""
 
     def __init__(
         self,
         outputs: Mapping[str, Encoder],
-        prefix: str,
+        estimator: Estimator,
         interlock: Interlock,
         ports: PortSet,
     ) -> None:
         self._ports = [
             _Port(encode, ports.add(Output(name))) for name, encode in outputs.items()
         ]
+        prefix = estimator.settings.name
+        self._detector = CollisionDetector(estimator)
+        self._collisions = ports.add(Output(f"{prefix}/collisions:o"))
         snapshots = ports.add(Output(f"{prefix}/snapshot:o"))
-        encode = partial(snapshot_output, interlock)
+        encode = partial(snapshot_output, interlock, self._detector)
         self._ports.append(_Port(encode, snapshots, needs_estimate=False))
         self._with_readers: list[_Port] = []
         self._polled_at = -math.inf
 
     def publish(self, estimate: Estimate) -> None:
         """Send one cycle to every port that has a reader."""
+        if events := self._detector.step(estimate):
+            self._collisions.send(collision_events(events), estimate.stamp)
         now = time.monotonic()
         if now - self._polled_at > READER_POLL:
             self._polled_at = now

@@ -3,17 +3,18 @@
 A function returns None when it has nothing true to say.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from wbd_node.contacts.graph import Quality
 from wbd_node.errors import InputError
+from wbd_node.estimation.collisions import Collision, CollisionDetector
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
-from wbd_node.model.robot import Robot
+from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench, wrench_about
 from wbd_node.safety.interlock import Interlock
 from wbd_node.settings.schema import WrenchPort
@@ -54,6 +55,7 @@ class PartTorques:
 
 
 def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
+    """The layout of each port for the controllers, by name after the prefix."""
     outputs = {
         part: PartTorques(robot, part, TORQUE_CODES.get(part, 0))
         for part in robot.parts
@@ -66,17 +68,14 @@ def controller_outputs(robot: Robot) -> dict[str, PartTorques]:
 
 def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
     """The ports of both dialects, by name after the node's prefix."""
-    robot, base = (
-        estimator.robot,
-        estimator.settings.gravity_compensation.base or "root_link",
-    )
+    robot = estimator.robot
+    base = estimator.settings.gravity_compensation.base or ROOT
     robot.frame(base)
     outputs: dict[str, Encoder] = {
         "/torques:o": _all_torques,
         "/jointTorques:o": _named_torques,
-        "/gravityTorques:o": lambda estimate: (
-            estimate.gravity_torques(base).tolist() if estimate.quality.all() else None
-        ),
+        "/gravityTorques:o": partial(_gravity_torques, base),
+        "/uncertainty:o": _uncertainty,
         "/contacts:o": partial(_contacts, estimator),
         "/netExternalWrenches:o": _net_wrenches,
         "/stability:o": _stability,
@@ -86,9 +85,28 @@ def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
     return outputs
 
 
-def snapshot_output(interlock: Interlock, estimate: Estimate) -> Items:
+def snapshot_output(
+    interlock: Interlock, detector: CollisionDetector, estimate: Estimate
+) -> Items:
     """One JSON string with all that a page or the demo shows."""
-    return [Scene.of(estimate, estimate.stamp, interlock.latest).to_json()]
+    scene = Scene.of(estimate, estimate.stamp, interlock.latest, detector.current)
+    return [scene.to_json()]
+
+
+def collision_events(events: Sequence[Collision]) -> Items:
+    """For each: `(begin|end id time link source (point) (force))`."""
+    return [
+        [
+            "begin" if event.end is None else "end",
+            event.id,
+            event.start if event.end is None else event.end,
+            event.link,
+            event.source,
+            list(event.point),
+            list(event.force),
+        ]
+        for event in events
+    ]
 
 
 def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
@@ -116,6 +134,7 @@ def wrench_output(robot: Robot, port: WrenchPort) -> Encoder:
 
 
 def configured_wrench_outputs(estimator: Estimator) -> dict[str, Encoder]:
+    """The ports of `ports.wrenches`, by the names that they have there."""
     outputs = {}
     for name, port in estimator.settings.ports.wrenches.items():
         try:
@@ -146,6 +165,35 @@ def _named_torques(estimate: Estimate) -> Items:
         [name, torque if quality else 0.0, Quality(quality).name.lower()]
         for name, torque, quality in rows
     ]
+
+
+def _uncertainty(estimate: Estimate) -> Items:
+    """Each torque and each contact's force, beside its standard deviation."""
+    rows = zip(
+        estimate.joint_names,
+        estimate.torques.tolist(),
+        estimate.torque_sd.tolist(),
+        estimate.quality.tolist(),
+        strict=True,
+    )
+    joints = [[name, torque, sd] for name, torque, sd, quality in rows if quality]
+    contacts = [
+        [
+            contact.link,
+            contact.source,
+            contact.point.tolist(),
+            contact.point_sd,
+            int(contact.ambiguous),
+            contact.wrench[:3].tolist(),
+            contact.force_sd.tolist(),
+        ]
+        for contact in _observed_contacts(estimate)
+    ]
+    return [["torques", *joints], ["contacts", *contacts]]
+
+
+def _gravity_torques(base: str, estimate: Estimate) -> Items | None:
+    return estimate.gravity_torques(base).tolist() if estimate.quality.all() else None
 
 
 def _filtered_ft(sensor: int, estimate: Estimate) -> Items | None:
@@ -194,13 +242,22 @@ def _stability(estimate: Estimate) -> Items:
     ]
 
 
+def _observed_contacts(estimate: Estimate) -> list[ContactWrench]:
+    """All but those whose wrench would be a guess."""
+    observed = estimate.situation.observed_links
+    robot = estimate.situation.dynamics.robot
+    return [
+        contact
+        for contact in estimate.contacts
+        if contact.kind == "known" or robot.frame(contact.link).link in observed
+    ]
+
+
 def _contacts(estimator: Estimator, estimate: Estimate) -> Items:
-    observed, frame = estimate.situation.observed_links, estimator.robot.frame
     return [
         _skin_contact(estimator, contact)
-        for contact in estimate.contacts
+        for contact in _observed_contacts(estimate)
         if contact.link in icub.GUI_LINKS
-        and (contact.kind == "known" or frame(contact.link).link in observed)
     ]
 
 
@@ -214,14 +271,15 @@ def _skin_contact(estimator: Estimator, contact: ContactWrench) -> Items:
     point = ((contact.point - frame.position) @ frame.rotation).tolist()
     wrench = rotate_wrench(frame.rotation.T, contact.wrench).tolist()
     # the C++ reader rejects an empty taxel list
-    skin_part, normal, taxels, pressure = 0, [0.0] * 3, [0], 0.0
+    taxels = [0]
+    skin_part = 0
+    normal = [0.0] * 3
+    pressure = 0.0
     if event is not None:
         site = estimator.skin.sites[event.part]
-        skin_part, taxels, pressure = (
-            site.patch.number,
-            list(event.taxels) or taxels,
-            float(event.pressure),
-        )
+        taxels = list(event.taxels) or taxels
+        skin_part = site.patch.number
+        pressure = float(event.pressure)
         normal = (site.frame.rotation @ event.normal @ frame.rotation).tolist()
     header = [contact.id, body_part, link_number, skin_part]
     return [header, point, wrench[:3], wrench[3:], point, normal, taxels, pressure]

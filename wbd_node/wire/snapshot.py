@@ -3,32 +3,56 @@ web page.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from wbd_node.estimation.collisions import Collision
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.safety.interlock import Feedback
 
 # link, point, wrench, kind, source
 ContactRow = tuple[str, list[float], list[float], str, str]
+# the force's standard deviations, the point's, and whether the place is ambiguous
+ContactSdRow = tuple[list[float], float, bool]
 
 
 @dataclass
 class Snapshot:
+    """One cycle. Units and frames are those of `Estimate`.
+
+    Attributes:
+        contact_sd: A row for each of `contacts`.
+        feedback: What the controllers get; NaN for a part that is not fed.
+        obstacles: For each such part, the reason and the remedy.
+        collisions: Those that last, and those that ended in this cycle.
+    """
+
     time: float
     joint_names: tuple[str, ...]
     sensor_names: tuple[str, ...]
     joint_positions: list[float]
     torques: list[float]
+    torque_sd: list[float]
     quality: list[int]
     contacts: list[ContactRow]
+    contact_sd: list[ContactSdRow]
     ft: list[list[float]]
     predicted_ft: list[list[float]]
-    feedback: list[float]  # what the controllers get; NaN for a part that is not fed
-    obstacles: dict[str, list[str]]  # for each such part, the reason and the remedy
+    feedback: list[float]
+    obstacles: dict[str, list[str]]
+    collisions: list[Collision]
 
     @classmethod
-    def of(cls, estimate: Estimate, time: float, feedback: Feedback) -> "Snapshot":
+    def of(
+        cls,
+        estimate: Estimate,
+        time: float,
+        feedback: Feedback,
+        collisions: Sequence[Collision] = (),
+    ) -> "Snapshot":
+        """The snapshot of a cycle, dated `time` in s."""
+        contacts = estimate.contacts
         return cls(
             time=time,
             joint_names=estimate.joint_names,
@@ -36,25 +60,31 @@ class Snapshot:
             joint_positions=estimate.joint_positions.tolist(),
             torques=estimate.torques.tolist(),
             quality=estimate.quality.tolist(),
-            contacts=[
-                (c.link, c.point.tolist(), c.wrench.tolist(), c.kind, c.source)
-                for c in estimate.contacts
-            ],
             ft=estimate.ft.tolist(),
             predicted_ft=estimate.predicted_ft.tolist(),
+            torque_sd=estimate.torque_sd.tolist(),
+            contacts=[
+                (c.link, c.point.tolist(), c.wrench.tolist(), c.kind, c.source)
+                for c in contacts
+            ],
+            contact_sd=[(c.force_sd.tolist(), c.point_sd, c.ambiguous) for c in contacts],
             feedback=feedback.torques.tolist(),
             obstacles={
                 part: [obstacle.reason, obstacle.remedy]
                 for part, obstacle in feedback.obstacles.items()
             },
+            collisions=list(collisions),
         )
 
     def to_json(self) -> str:
-        return json.dumps(vars(self))
+        """What `snapshot:o` carries."""
+        return json.dumps(self, default=vars)
 
     @classmethod
     def from_json(cls: "type[SnapshotT]", text: str) -> "SnapshotT":
+        """The inverse of `to_json`."""
         fields = json.loads(text)
+        fields["collisions"] = [_collision(item) for item in fields["collisions"]]
         return cls(**{name: fields[name] for name in cls.__dataclass_fields__})
 
 
@@ -71,26 +101,36 @@ class Scene(Snapshot):
     centres_of_pressure: dict[str, list[float]]
 
     @classmethod
-    def of(cls, estimate: Estimate, time: float, feedback: Feedback) -> "Scene":
+    def of(
+        cls,
+        estimate: Estimate,
+        time: float,
+        feedback: Feedback,
+        collisions: Sequence[Collision] = (),
+    ) -> "Scene":
+        """The scene of a cycle, dated `time` in s."""
         names = estimate.situation.dynamics.robot.link_names
         centres = {}
         for contact in estimate.stability if estimate.ready else ():
             if contact.cop is not None:
-                rotation, position = estimate.pose(contact.frame)
-                centres[contact.frame] = (
-                    position + rotation[:, :2] @ contact.cop
-                ).tolist()
+                centre = estimate.pose(contact.frame).to_parent([*contact.cop, 0.0])
+                centres[contact.frame] = centre.tolist()
         return cls(
-            **vars(Snapshot.of(estimate, time, feedback)),
+            **vars(Snapshot.of(estimate, time, feedback, collisions)),
             joint_velocities=estimate.joint_velocities.tolist(),
             gravity=estimate.gravity.tolist(),
             subgraph_of_link={
-                names[link]: i
-                for i, part in enumerate(estimate.graph)
-                for link in part.region.links
+                names[link]: index
+                for index, subgraph in enumerate(estimate.graph)
+                for link in subgraph.region.links
             },
             centres_of_pressure=centres,
         )
+
+
+def _collision(fields: dict[str, Any]) -> Collision:
+    vectors = {name: tuple(fields[name]) for name in ("point", "force")}
+    return Collision(**(fields | vectors))
 
 
 SnapshotT = TypeVar("SnapshotT", bound=Snapshot)

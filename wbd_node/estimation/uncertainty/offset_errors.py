@@ -76,6 +76,7 @@ class OffsetBasis:
         beyond = self.skeleton.beyond[self.skeleton.sensor_links]
         carries = beyond - beyond[:, [self.supports[0].link]]
         directions = to_readings.reshape(-1, 6)
+        in_root = each_times(posture.from_readings, self.loads)
         loads = Outputs(
             directions=directions,
             wrenches=np.repeat(
