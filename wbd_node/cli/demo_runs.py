@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from wbd_node.estimation.assumptions import assumptions
+from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.journal import Fault
@@ -36,7 +37,10 @@ class InOneProcess:
         seconds: float | None,
         ports: Generation,
     ) -> None:
-        self._link, self._seconds = DirectLink(Estimator(settings)), seconds
+        estimator = Estimator(settings)
+        self._link = DirectLink(estimator)
+        self._detector = CollisionDetector(estimator)
+        self._seconds = seconds
         self._simulated = SimulatedIcub(
             scenario, settings.model, robot=settings.robot, generation=ports
         )
@@ -54,7 +58,9 @@ class InOneProcess:
             if self._experiment is not None:
                 self._experiment.act(estimate, tick.truth)
             feedback = self._link.interlock.latest
-            self.newest = Snapshot.of(estimate, tick.truth.time, feedback)
+            self._detector.step(estimate)
+            collisions = self._detector.current
+            self.newest = Snapshot.of(estimate, tick.truth.time, feedback, collisions)
             yield tick.truth, [self.newest]
 
     def extra_score(self) -> dict[str, float]:

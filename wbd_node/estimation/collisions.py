@@ -51,10 +51,14 @@ class Collision:
         """The size of the force."""
         return math.hypot(*self.force)
 
+    def strength(self) -> tuple[bool, float]:
+        """A key for the strongest moment, which prefers one that knew the place."""
+        return self.source != "assumed", self.newtons
+
 
 @dataclass
 class _Track:
-    """A collision that lasts. `strongest` prefers a cycle that knew the place."""
+    """A collision that lasts."""
 
     present: Collision
     strongest: Collision
@@ -95,7 +99,7 @@ class CollisionDetector:
         self._strong_since = {
             top: since for top, since in self._strong_since.items() if top in watched
         }
-        self._time = estimate.time
+        self._time = float(estimate.time)
 
         begun = []
         for top, index in watched.items():
@@ -110,7 +114,7 @@ class CollisionDetector:
         if not is_strong or not self._has_sound_inputs(estimate, index):
             self._strong_since.pop(top, None)
             return False
-        start = self._strong_since.setdefault(top, estimate.time)
+        start = self._strong_since.setdefault(top, self._time)
         if estimate.time - start < BEGIN_AFTER:
             return False
         del self._strong_since[top]
@@ -138,9 +142,11 @@ class CollisionDetector:
         track.present = _describe(earlier.id, earlier.start, estimate, index)
         if _distance(estimate, index) >= END_DISTANCE:
             track.weak_since = math.inf
-            track.strongest = max(track.strongest, track.present, key=_strength)
+            track.strongest = max(
+                track.strongest, track.present, key=Collision.strength
+            )
             return
-        track.weak_since = min(track.weak_since, estimate.time)
+        track.weak_since = min(track.weak_since, self._time)
         if estimate.time - track.weak_since >= END_AFTER:
             self._ended.append(self._end(top, track.weak_since))
 
@@ -156,10 +162,6 @@ def _is_watched(subgraph: Subgraph) -> bool:
 def _is_declared(contact: ContactWrench) -> bool:
     """Whether the user has given its wrench, as that of a tool."""
     return contact.kind == "known" and contact.source == "user"
-
-
-def _strength(collision: Collision) -> tuple[bool, float]:
-    return collision.source != "assumed", collision.newtons
 
 
 def _distance(estimate: Estimate, index: int) -> float:
@@ -178,13 +180,9 @@ def _distance(estimate: Estimate, index: int) -> float:
 
 def _describe(id_: int, start: float, estimate: Estimate, index: int) -> Collision:
     """By the strongest of the subgraph's contacts."""
-    contact = max(
-        estimate.contacts_of(index),
-        key=lambda contact: (
-            not _is_declared(contact),
-            math.hypot(*contact.wrench[:3]),
-        ),
-    )
+    contacts = estimate.contacts_of(index)
+    unexpected = [contact for contact in contacts if not _is_declared(contact)]
+    contact = max(unexpected or contacts, key=lambda c: math.hypot(*c.wrench[:3]))
     x, y, z = contact.point.tolist()
     fx, fy, fz = contact.wrench[:3].tolist()
     point = (x, y, z)

@@ -155,7 +155,9 @@ class Node:
         settings = self._settings
         name = settings.name
         self._controllers = ControllerPorts(self._estimator.robot, name, ports)
-        self._publisher = Publisher(self._outputs, self._estimator, self._interlock, ports)
+        self._publisher = Publisher(
+            self._outputs, self._estimator, self._interlock, ports
+        )
         self._clock = Clock(ports, name)
         self._pacer = Pacer(settings.period, self._clock)
         self._connector = Connector(

@@ -52,8 +52,9 @@ class History:
         for wrench in chain(snapshot.ft, snapshot.predicted_ft):
             signals += wrench
         self._add_contacts(snapshot)
-        for link, point, force in getattr(snapshot, "collisions", ()):
-            self.collisions.observe(snapshot.time, link, point, force)
+        for hit in snapshot.collisions:
+            if hit.end is None:
+                self.collisions.observe(snapshot.time, hit.link, hit.point, hit.force)
         self._times.append(snapshot.time)
         if len(self._times) == BLOCK:
             self._flush()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wbd_node.estimation.assumptions import assumptions
+from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_trust import Origin
 from wbd_node.model.spatial import Array
@@ -37,6 +38,7 @@ def replay(
     offsets, obstacle = _offsets_if_never_still(recording, settings, start, end)
     estimator = Estimator(settings)
     interlock = Interlock(estimator)
+    detector = CollisionDetector(estimator)
     timeline = Timeline(recording, estimator)
     if offsets:
         estimator.offsets.assign(offsets, Origin.GUESSED)
@@ -52,7 +54,8 @@ def replay(
             held_joints = sample.held_joints
             estimate = estimator.step(sample)
             feedback = interlock.step(estimate)
-            results.add(Snapshot.of(estimate, sample.time, feedback))
+            detector.step(estimate)
+            results.add(Snapshot.of(estimate, sample.time, feedback, detector.current))
             if progress is not None and results.cycles % 200 == 0:
                 progress(timeline.characters_read, size)
     notes = [*assumptions(estimator, held_joints), *estimator.journal.notes]

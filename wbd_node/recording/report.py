@@ -1,192 +1,229 @@
-"""`report.html`: what was assumed, the faults, the torques, the contacts, and measured
-against predicted F/T.
+"""`report.html`: one file that works offline, with the verdict, the events, and plots
+on one time axis. The page itself is in `assets/`.
 """
 
-from collections.abc import Mapping
+import json
+import math
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
 from pathlib import Path
+from string import Template
 from typing import Any
 
 import numpy as np
 
+from wbd_node.files import write_text
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
-from wbd_node.recording.page import Page, new_figure
+from wbd_node.recording import markup
+from wbd_node.recording.events import Event, events_of
+from wbd_node.recording.history import History
+from wbd_node.recording.packing import pack_traces
 from wbd_node.recording.results import Results
+from wbd_node.recording.verdict import Problem, Verdict, judge
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
-MAX_LISTED_FAULTS = 8
-# N; links that carry more get their own plot, so that they do not flatten the touches
-SUPPORT_FORCE = 100.0
-_LEGEND = {
-    "fontsize": 7.5,
-    "ncols": 4,
-    "loc": "upper right",
-    "framealpha": 0.7,
-    "handlelength": 1,
-    "columnspacing": 0.8,
-}
+FORCE_STEP = 0.01  # N; both steps are well under the sensors' noise
+MOMENT_STEP = 0.001  # Nm
+SHOWN_PROBLEMS = 4
+MAX_PROBLEMS = 100
+SUPPORT_FORCE = 100.0  # N; a link with more would flatten the touches in its plot
+_SCRIPTS = ("signals.js", "figure.js", "report.js")
 
 
 def write_report(
     path: Path, title: str, results: Results, summary: Mapping[str, Any], origin: float
 ) -> None:
-    times, torques, ft, forces = results.traces()
-    times = times - origin
-    page = Page(title)
+    """Write the report of a finished run. Its times count from `origin`, in s."""
+    # Only a report needs it, and it takes a tenth of a second to import.
+    from plotly.offline import get_plotlyjs
+
+    robot = results.robot
+    history = results.history
+    times, _ = history.traces().lines()
+    first = float(np.nan_to_num(times[0] - origin)) if len(times) else 0.0
+    events = events_of(summary, history, origin, first)
+    verdict = judge(robot, summary, events)
+    data = _plotted(robot, history, summary, events)
+    data |= pack_traces(history.traces(), _steps(history), origin)
+    page = Template(_asset("report.html")).substitute(
+        title=markup.text(title),
+        subtitle=markup.text(_subtitle(results, first, summary["duration"])),
+        trust=verdict.trust.name.lower(),
+        verdict=_verdict(verdict, events),
+        parts=_parts(robot, history, summary),
+        notes=markup.bullets(summary["notes"] or ["Nothing beyond the settings."]),
+        limits=markup.text(_limits(history)),
+        tables=_score(summary) + _residuals(summary),
+        style=_asset("report.css"),
+        # With no "<", no name can end the element that holds the data.
+        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
+        library=get_plotlyjs(),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+    write_text(path, page)
+
+
+def _asset(name: str) -> str:
+    return (files("wbd_node.recording") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _subtitle(results: Results, first: float, last: float) -> str:
     model = results.robot.path
-    page.paragraph(
-        f"{results.cycles:,} cycles, up to {summary['duration']:.1f} s. Model: "
-        f"{model.parent.name}/{model.name}."
+    return (
+        f"{results.cycles:,} cycles, from {first:.1f} to {last:.1f} s · "
+        f"model {model.parent.name}/{model.name}"
     )
-    if "score" in summary:
-        page.heading("Score against the simulator's truth")
-        page.table(
-            ("Measure", "Simulated result"),
-            [(k, v) for k, v in summary["score"].items() if isinstance(v, float)],
-        )
-    page.heading("What was assumed")
-    page.bullets(summary["notes"] or ["Nothing beyond the settings."])
-    _faults(page, summary["faults"], times)
-    _feeding(page, summary["feedback"])
-    _torques(page, results.robot, summary["quality"], times, torques)
-    _contacts(page, results.robot, times, forces)
-    _sensors(page, results.robot, summary, times, ft)
-    page.save(path)
 
 
-def _faults(page: Page, faults: list[dict[str, Any]], times: Array) -> None:
-    page.heading("Faults")
-    if not faults:
-        page.paragraph("None.")
-        return
-    rows = sorted({f"{fault['source']}: {fault['kind']}" for fault in faults})
-    figure, axes = new_figure(1, 1, 0.6 + 0.3 * len(rows))
-    figure.subplots_adjust(left=0.22)
-    visible = max(float(times[-1] - times[0]), 1e-3) / 500
-    for index, row in enumerate(rows):
-        spans = [
-            (f["start"], max(f["end"] - f["start"], visible))
-            for f in faults
-            if f"{f['source']}: {f['kind']}" == row
-        ]
-        axes[0, 0].broken_barh(spans, (index - 0.35, 0.7), color="#c0392b")
-    axes[0, 0].set(
-        yticks=range(len(rows)), yticklabels=rows, xlim=(times[0], times[-1] + visible)
-    )
-    page.figure(figure, "Faults over time")
-    longest = sorted(faults, key=lambda fault: fault["start"] - fault["end"])[
-        :MAX_LISTED_FAULTS
+def _steps(history: History) -> Array:
+    """The resolution of each column."""
+    steps = np.full(history.traces().width, FORCE_STEP)
+    steps[: history.torque_sd.stop] = MOMENT_STEP
+    wrenches = steps[history.ft.start : history.predicted_ft.stop].reshape(-1, 6)
+    wrenches[:, 3:] = MOMENT_STEP
+    return steps
+
+
+def _plotted(
+    robot: Robot, history: History, summary: Mapping[str, Any], events: Sequence[Event]
+) -> dict[str, Any]:
+    """What the script needs to know of the columns, and the events."""
+    _, rows = history.traces().lines()
+    peaks = np.fmax.reduce(np.abs(rows), axis=0, initial=0.0)
+    joints = [
+        {
+            "name": robot.joint_names[joint],
+            "group": part,
+            "column": history.torques[joint],
+            "sd": history.torque_sd[joint],
+            "modelOnly": not summary["quality"][robot.joint_names[joint]]["measured"],
+        }
+        for part, span in robot.parts.items()
+        for joint in history.torques[span]
     ]
-    if len(faults) > len(longest):
-        page.paragraph(
-            f"The {len(longest)} longest of {len(faults)}; summary.json has them all."
-        )
-    longest.sort(key=lambda fault: fault["start"])
-    page.table(
-        ("Source", "Kind", "Start (s)", "End (s)"),
-        [list(fault.values()) for fault in longest],
-    )
-
-
-def _feeding(page: Page, parts: Mapping[str, Any]) -> None:
-    page.heading("When the torque controllers were not fed")
-    rows = [
-        [part, *silence.values()]
-        for part, record in parts.items()
-        for silence in record["silences"]
-    ]
-    rows.sort(key=lambda row: row[1])
-    columns = ("Part", "Start (s)", "End (s)", "Reason", "Remedy")
-    page.table(columns, rows[:MAX_LISTED_FAULTS])
-
-
-def _torques(
-    page: Page,
-    robot: Robot,
-    quality: Mapping[str, Mapping[str, float]],
-    times: Array,
-    torques: Array,
-) -> None:
-    page.heading("Joint torques")
-    page.paragraph(
-        "Dotted joints were never measured: their torque comes from the model alone."
-    )
-    figure, axes = new_figure(-(-len(robot.parts) // 2), 2, 2.5)
-    for axis in axes.flat[len(robot.parts) :]:
-        axis.set_visible(False)
-    for axis, (part, joints) in zip(axes.flat, robot.parts.items(), strict=False):
-        for name, torque in zip(
-            robot.joint_names[joints], torques[:, joints].T, strict=True
-        ):
-            axis.plot(
-                times,
-                torque,
-                "-" if quality[name]["measured"] else ":",
-                linewidth=0.9,
-                label=name,
-            )
-        axis.set_title(f"{part} (Nm)", loc="left")
-        _legend_above_data(axis)
-    page.figure(figure, "Joint torques by part")
-
-
-def _contacts(page: Page, robot: Robot, times: Array, forces: Array) -> None:
-    page.heading("Contacts")
-    page.paragraph(
-        "The force at each contact. On a link that nothing touched, it is the "
-        "error of model and sensors."
-    )
-    peaks = np.nan_to_num(forces, nan=-1.0).max(axis=0)
-    groups = {
-        "heavy loads (N)": peaks >= SUPPORT_FORCE,
-        "light loads (N)": (peaks >= 0) & (peaks < SUPPORT_FORCE),
+    is_heavy = {
+        link: peaks[history.force_column(link)] >= SUPPORT_FORCE
+        for link in history.links
     }
-    groups = {title: links for title, links in groups.items() if links.any()}
-    if groups:
-        figure, axes = new_figure(len(groups), 1, 2.3)
-        for axis, (title, links) in zip(axes.flat, groups.items(), strict=True):
-            for link in np.flatnonzero(links):
-                axis.plot(
-                    times, forces[:, link], linewidth=0.9, label=robot.link_names[link]
-                )
-            axis.set_title(title, loc="left")
-            _legend_above_data(axis)
-        page.figure(figure, "Contact forces over time")
-
-
-def _sensors(
-    page: Page, robot: Robot, summary: Mapping[str, Any], times: Array, ft: Array
-) -> None:
-    page.heading("F/T sensors: measured minus predicted")
-    means, deviations = summary["ft_residual_mean"], summary["ft_residual_sd"]
-    if not deviations:
-        page.paragraph("No F/T sensor was in use.")
-        return
-    page.paragraph(
-        "The prediction has the supports as the only contacts, so a touch shows "
-        "here as a difference."
-    )
-    rows = [
-        row
-        for name in deviations
-        for row in ([name, "mean", *means[name]], ["", "sd", *deviations[name]])
+    links = [
+        {
+            "name": link,
+            "group": "heavy loads" if is_heavy[link] else "light loads",
+            "part": _part_of_link(robot, robot.frame(link).link),
+            "column": history.force_column(link),
+            "sd": history.force_column(link) + 1,
+        }
+        for link in history.links
     ]
-    page.table(("Sensor", "", *AXIS_TITLES), rows)
-    page.paragraph("Measured in colour (x blue, y orange, z green), predicted in grey.")
-    figure, axes = new_figure(len(deviations), 2)
-    for row, name in zip(axes, deviations, strict=True):
-        measured, predicted = ft[:, robot.sensor_index(name)].transpose(1, 0, 2)
-        for axis, channels, unit in zip(
-            row, (slice(0, 3), slice(3, 6)), ("force (N)", "moment (Nm)"), strict=True
-        ):
-            axis.plot(times, predicted[:, channels], color="0.65", linewidth=1.4)
-            axis.plot(times, measured[:, channels], linewidth=0.7)
-            axis.set_title(f"{name}, {unit}", loc="left")
-    page.figure(figure, "Measured and predicted F/T")
+    sensors = [
+        {
+            "name": name,
+            "part": _part_of_link(robot, robot.sensors[index].child_link),
+            "measured": history.ft[6 * index],
+            "predicted": history.predicted_ft[6 * index],
+        }
+        for index, name in enumerate(robot.sensor_names)
+        if name in summary["ft_residual_sd"]
+    ]
+    return {
+        "joints": joints,
+        "links": links,
+        "sensors": sensors,
+        "events": [vars(event) for event in events],
+    }
 
 
-def _legend_above_data(axis: Any) -> None:
-    low, high = axis.get_ylim()
-    axis.set_ylim(low, high + 0.28 * (high - low))
-    if len(axis.lines) <= 12:
-        axis.legend(**_LEGEND)
+def _part_of_link(robot: Robot, link: int) -> str | None:
+    """The part of the nearest joint that moves the link."""
+    for above in robot.path_to_root(link):
+        for part, joints in robot.parts.items():
+            if above in robot.link_of_joint[joints]:
+                return part
+    return None
+
+
+def _verdict(verdict: Verdict, events: list[Event]) -> str:
+    items = [_problem(problem, events) for problem in verdict.problems[:MAX_PROBLEMS]]
+    html = (
+        f"<h2>{verdict.trust.value}</h2><p>{markup.text(verdict.reason)}</p>"
+        f"<ul>{''.join(items[:SHOWN_PROBLEMS])}</ul>"
+    )
+    if rest := items[SHOWN_PROBLEMS:]:
+        more = f"{len(verdict.problems) - SHOWN_PROBLEMS} more"
+        html += f"<details><summary>{more}</summary><ul>{''.join(rest)}</ul></details>"
+    return html
+
+
+def _problem(problem: Problem, events: list[Event]) -> str:
+    html = markup.text(problem.text)
+    if event := problem.worst:
+        html += (
+            f' <button class="link" data-event="{events.index(event)}">'
+            f"go to {event.start:.2f} s</button>"
+        )
+    if problem.remedy:
+        html += f"<small>{markup.text(problem.remedy)}</small>"
+    return f"<li>{html}</li>"
+
+
+def _parts(robot: Robot, history: History, summary: Mapping[str, Any]) -> str:
+    """Per part: the share of cycles fed, of torques measured, and their uncertainty."""
+    _, rows = history.traces().lines()
+    deviations = rows[:: 1 + len(rows) // 2000, history.torque_sd]
+    table = []
+    for part, record in summary["feedback"].items():
+        joints = robot.parts[part]
+        shares = [summary["quality"][name] for name in robot.joint_names[joints]]
+        measured = sum(share["measured"] for share in shares) / len(shares)
+        known = deviations[:, joints][np.isfinite(deviations[:, joints])]
+        band = f"± {2 * np.median(known):.2f} Nm" if known.size else "none"
+        table.append([part, _percent(record["share"]), _percent(measured), band])
+    return markup.table(("Part", "Fed", "Measured", "Median 2 sd"), table)
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 100 % means all."""
+    return f"{math.floor(1000 * share + 1e-6) / 10:g} %"
+
+
+def _limits(history: History) -> str:
+    """What a long or busy run has lost on its way into the file."""
+    sentences = []
+    cycles = 2 * history.traces().cycles_per_row
+    if cycles > 2:
+        sentences.append(
+            f"This run is long, so the plots hold the lowest and highest value of "
+            f"every {cycles} cycles. For every cycle, replay a stretch with --start "
+            "and --end."
+        )
+    for name, touches in (
+        ("touches", history.touches),
+        ("collisions", history.collisions),
+    ):
+        kept = len(touches.strongest())
+        if kept < touches.count:
+            sentences.append(f"Of {touches.count} {name}, the {kept} strongest show.")
+    return " ".join(sentences)
+
+
+def _score(summary: Mapping[str, Any]) -> str:
+    if "score" not in summary:
+        return ""
+    rows = [item for item in summary["score"].items() if isinstance(item[1], float)]
+    table = markup.table(("Measure", "Simulated result"), rows)
+    return f"<section><h2>Score against the simulator's truth</h2>{table}</section>"
+
+
+def _residuals(summary: Mapping[str, Any]) -> str:
+    rows = []
+    for name, deviations in summary["ft_residual_sd"].items():
+        rows.append([name, "mean", *summary["ft_residual_mean"][name]])
+        rows.append(["", "sd", *deviations])
+    body = "<p>No F/T sensor was in use.</p>"
+    if rows:
+        body = (
+            "<p>The prediction has the supports as the only contacts, so a touch "
+            "shows here as a difference.</p>"
+        ) + markup.table(("Sensor", "", *AXIS_TITLES), rows)
+    return f"<section><h2>F/T sensors: measured minus predicted</h2>{body}</section>"

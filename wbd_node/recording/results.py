@@ -4,191 +4,191 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from wbd_node.contacts.graph import Quality
 from wbd_node.files import replace_atomically, write_text
 from wbd_node.model.robot import Robot
+from wbd_node.recording.collision_log import CollisionLog
+from wbd_node.recording.csv_cells import csv_numbers, csv_text
 from wbd_node.recording.feeding import FeedingRecord
-from wbd_node.recording.traces import Traces
+from wbd_node.recording.history import History
 from wbd_node.sensing.journal import Fault
 from wbd_node.wire.snapshot import Snapshot
 
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
-CSV_FILES = ("torques.csv", "feedback.csv", "contacts.csv", "ft.csv")
+CSV_FILES = (
+    "torques.csv",
+    "torque_sd.csv",
+    "feedback.csv",
+    "contacts.csv",
+    "contact_sd.csv",
+    "collisions.csv",
+    "ft.csv",
+)
 RESULT_FILES = (*CSV_FILES, "summary.json", "report.html")
 SUMMARY_FORMAT = 1
 BLOCK = 200  # cycles whose statistics are taken at once
 
 
-@lru_cache(maxsize=1024)
-def csv_text(name: str) -> str:
-    """A name as a CSV cell that a spreadsheet will not run as a formula."""
-    name = "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
-    return (
-        '"' + name.replace('"', '""') + '"'
-        if any(mark in name for mark in ',"\r\n')
-        else name
-    )
-
-
-def _cells(values: Sequence[float]) -> str:
-    return ((",%.6f" * len(values)) % tuple(values)).replace("nan", "")
-
-
 class Results:
-    """Takes snapshots one at a time and keeps only statistics and traces."""
+    """Writes snapshots one at a time, and keeps only what summary and report need.
 
-    def __init__(self, robot: Robot, files: Sequence[IO[str]]) -> None:
-        """`files` are open for writing, in the order of `CSV_FILES`."""
-        torques, feedback, contacts, ft = files
+    Attributes:
+        history: The report's data.
+        collisions: They are written as they end.
+        cycles: How many snapshots it has taken.
+        last_time: That of the newest, s.
+    """
+
+    def __init__(self, robot: Robot, files: Mapping[str, IO[str]]) -> None:
+        """`files` are those of `CSV_FILES` by name, open for writing."""
         self.robot = robot
-        self._torques = torques
-        self._feedback = feedback
-        self._contacts = contacts
-        self._ft = ft
-        self._feeding = FeedingRecord(robot.boards)
-        joint_header = ",".join(["time", *map(csv_text, robot.joint_names)]) + "\n"
-        torques.write(joint_header)
-        feedback.write(joint_header)
-        contacts.write("time,link,x,y,z,fx,fy,fz,mx,my,mz,kind,source\n")
-        columns = [
-            f"{name}_{axis}{what}"
-            for name in robot.sensor_names
-            for what in ("", "_predicted")
-            for axis in AXES
-        ]
-        ft.write(",".join(["time", *map(csv_text, columns)]) + "\n")
-        self._joints, self._channels = len(robot.joint_names), 12 * len(robot.sensors)
-        self._link_index = {name: index for index, name in enumerate(robot.link_names)}
-        self._traces = Traces(self._joints + self._channels + len(robot.link_names))
-        # count, sum and sum of squares of the residual
-        self._moments = np.zeros((3, len(robot.sensors), 6))
-        self._quality_counts = np.zeros((3, self._joints), dtype=int)
-        self._block: list[list[float]] = []
+        self.history = History(robot)
+        self.collisions = CollisionLog(files["collisions.csv"])
         self.cycles = 0
         self.last_time = math.nan
+        self._files = files
+        self._feeding = FeedingRecord(robot.boards)
+        self._write_headers()
+        # Of the F/T residuals: their count, their sum, and the sum of their squares.
+        self._moments = np.zeros((3, len(robot.sensors), 6))
+        self._quality_counts = np.zeros((len(Quality), len(robot.joint_names)), int)
+        self._ft_block: list[list[float]] = []
+        self._quality_block: list[list[int]] = []
 
     def add(self, snapshot: Snapshot) -> None:
+        """Take the next cycle."""
+        files = self._files
         time = f"{snapshot.time:.6f}"
-        self._torques.write(f"{time}{_cells(snapshot.torques)}\n")
-        self._feedback.write(f"{time}{_cells(snapshot.feedback)}\n")
+        pairs = zip(snapshot.ft, snapshot.predicted_ft, strict=True)
+        ft = list(chain.from_iterable(read + model for read, model in pairs))
+        files["torques.csv"].write(f"{time}{csv_numbers(snapshot.torques)}\n")
+        files["torque_sd.csv"].write(f"{time}{csv_numbers(snapshot.torque_sd)}\n")
+        files["feedback.csv"].write(f"{time}{csv_numbers(snapshot.feedback)}\n")
+        files["ft.csv"].write(f"{time}{csv_numbers(ft)}\n")
+        self._write_contacts(time, snapshot)
+
         self._feeding.add(snapshot)
-        forces = [math.nan] * len(self._link_index)
-        for link, point, wrench, kind, source in snapshot.contacts:
-            self._contacts.write(
-                f"{time},{csv_text(link)}{_cells(point + wrench)},{kind},{source}\n"
-            )
-            index, force = self._link_index[link], math.hypot(*wrench[:3])
-            forces[index] = (
-                force if math.isnan(forces[index]) else max(force, forces[index])
-            )
-        ft = [
-            x
-            for pair in zip(snapshot.ft, snapshot.predicted_ft, strict=True)
-            for wrench in pair
-            for x in wrench
-        ]
-        self._ft.write(f"{time}{_cells(ft)}\n")
-
-        self._block.append(
-            [snapshot.time, *snapshot.quality, *snapshot.torques, *ft, *forces]
-        )
-        self.cycles, self.last_time = self.cycles + 1, snapshot.time
-        if len(self._block) == BLOCK:
+        self.history.add(snapshot)
+        self.collisions.add(snapshot)
+        self.cycles += 1
+        self.last_time = snapshot.time
+        self._ft_block.append(ft)
+        self._quality_block.append(snapshot.quality)
+        if len(self._ft_block) == BLOCK:
             self._digest()
-
-    def _digest(self) -> None:
-        if not self._block:
-            return
-        times, quality, values = np.split(
-            np.array(self._block), [1, 1 + self._joints], axis=1
-        )
-        self._block.clear()
-        self._traces.add(times[:, 0], values)
-        pairs = values[:, self._joints : self._joints + self._channels].reshape(
-            len(values), self._channels // 12, 2, 6
-        )
-        residual = pairs[:, :, 0] - pairs[:, :, 1]
-        self._moments += np.nansum(
-            [np.isfinite(residual), residual, residual**2], axis=1
-        )
-        self._quality_counts += (quality == np.arange(3)[:, None, None]).sum(axis=1)
-
-    def traces(self) -> tuple[Any, Any, Any, Any]:
-        """Times; torques by joint; F/T by sensor, measured then predicted, and axis;
-        contact force by link.
-        """
-        self._digest()
-        times, lines = self._traces.lines()
-        torques, ft, forces = np.split(
-            lines, [self._joints, self._joints + self._channels], axis=1
-        )
-        return (
-            times,
-            torques,
-            ft.reshape(len(times), len(self.robot.sensors), 2, 6),
-            forces,
-        )
 
     def summary(
         self, origin: float, faults: Sequence[Fault], notes: Sequence[str]
     ) -> dict[str, Any]:
+        """The content of `summary.json`, with its times in s from `origin`."""
         self._digest()
-        means, deviations = {}, {}
-        for name, count, total, squares in zip(
-            self.robot.sensor_names, *self._moments, strict=True
-        ):
-            if count[0] > 1:
-                means[name] = (total / count).round(5).tolist()
-                deviations[name] = (
-                    np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
-                    .round(5)
-                    .tolist()
-                )
-        shares = (self._quality_counts / max(self.cycles, 1)).round(4).T.tolist()
+        means, deviations = self._residuals()
         return {
             "format": SUMMARY_FORMAT,
             "duration": round(self.last_time - origin, 3),
             "ft_residual_sd": deviations,
             "ft_residual_mean": means,
-            "quality": {
-                joint: dict(
-                    zip(("invalid", "model_only", "measured"), share, strict=True)
-                )
-                for joint, share in zip(self.robot.joint_names, shares, strict=True)
-            },
-            "faults": [
-                {
-                    "source": fault.source,
-                    "kind": fault.kind,
-                    **({"channel": fault.channel} if fault.channel else {}),
-                    "start": round(fault.start - origin, 3),
-                    "end": round(
-                        (self.last_time if fault.end is None else fault.end) - origin, 3
-                    ),
-                }
-                for fault in faults
-            ],
+            "quality": self._quality_shares(),
+            "faults": [self._describe(fault, origin) for fault in faults],
             "feedback": self._feeding.summary(origin),
+            "collisions": self.collisions.summary(origin),
             "notes": list(notes),
         }
+
+    def _write_headers(self) -> None:
+        robot = self.robot
+        channels = [
+            f"{name}_{axis}{what}"
+            for name in robot.sensor_names
+            for what in ("", "_predicted")
+            for axis in AXES
+        ]
+        headers = {
+            "torques.csv": robot.joint_names,
+            "torque_sd.csv": robot.joint_names,
+            "feedback.csv": robot.joint_names,
+            "contacts.csv": ("link", "x", "y", "z", *AXES, "kind", "source"),
+            "contact_sd.csv": ("link", "fx", "fy", "fz", "point", "ambiguous"),
+            "ft.csv": channels,
+        }
+        for name, columns in headers.items():
+            self._files[name].write(",".join(["time", *map(csv_text, columns)]) + "\n")
+
+    def _write_contacts(self, time: str, snapshot: Snapshot) -> None:
+        contacts = self._files["contacts.csv"]
+        deviations = self._files["contact_sd.csv"]
+        for contact, errors in zip(snapshot.contacts, snapshot.contact_sd, strict=True):
+            link, point, wrench, kind, source = contact
+            force_sd, point_sd, is_ambiguous = errors
+            start = f"{time},{csv_text(link)}"
+            contacts.write(f"{start}{csv_numbers(point + wrench)},{kind},{source}\n")
+            numbers = csv_numbers([*force_sd, point_sd])
+            deviations.write(f"{start}{numbers},{is_ambiguous:d}\n")
+
+    def _digest(self) -> None:
+        cycles = len(self._ft_block)
+        if not cycles:
+            return
+        pairs = np.array(self._ft_block).reshape(cycles, len(self.robot.sensors), 2, 6)
+        residual = pairs[:, :, 0] - pairs[:, :, 1]
+        terms = [np.isfinite(residual), residual, residual**2]
+        self._moments += np.nansum(terms, axis=1)
+        qualities = np.array(self._quality_block)
+        for quality in Quality:
+            self._quality_counts[quality] += (qualities == quality).sum(axis=0)
+        self._ft_block.clear()
+        self._quality_block.clear()
+
+    def _residuals(self) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
+        """By sensor, the mean and the deviation of measured minus predicted F/T."""
+        means = {}
+        deviations = {}
+        names = self.robot.sensor_names
+        for name, count, total, squares in zip(names, *self._moments, strict=True):
+            if count[0] > 1:
+                mean = total / count
+                variance = np.maximum(squares / count - mean**2, 0)
+                means[name] = mean.round(5).tolist()
+                deviations[name] = np.sqrt(variance).round(5).tolist()
+        return means, deviations
+
+    def _quality_shares(self) -> dict[str, dict[str, float]]:
+        shares = (self._quality_counts / max(self.cycles, 1)).round(4).T.tolist()
+        return {
+            joint: {quality.name.lower(): own[quality] for quality in Quality}
+            for joint, own in zip(self.robot.joint_names, shares, strict=True)
+        }
+
+    def _describe(self, fault: Fault, origin: float) -> dict[str, Any]:
+        end = self.last_time if fault.end is None else fault.end
+        entry: dict[str, Any] = {"source": fault.source, "kind": fault.kind}
+        if fault.channel:
+            entry["channel"] = fault.channel
+        entry["start"] = round(fault.start - origin, 3)
+        entry["end"] = round(end - origin, 3)
+        return entry
 
 
 @contextmanager
 def result_files(folder: Path, robot: Robot) -> Iterator[Results]:
     """The CSV files replace earlier ones only if the block ends well."""
     with ExitStack() as stack:
-        files = [
-            stack.enter_context(replace_atomically(folder / name)) for name in CSV_FILES
-        ]
-        yield Results(robot, files)
+        files = {
+            name: stack.enter_context(replace_atomically(folder / name))
+            for name in CSV_FILES
+        }
+        results = Results(robot, files)
+        yield results
+        results.collisions.finish()
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_text(
-        folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    )
+    """Write `summary.json`."""
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    write_text(folder / "summary.json", text + "\n")

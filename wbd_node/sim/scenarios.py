@@ -30,7 +30,10 @@ STANDING_POSE = REST_POSE | {
 
 @dataclass(frozen=True)
 class Push:
-    """A force that the skin does not feel, in the axes of a frame and at its origin."""
+    """A force that the skin does not feel, N in a frame's axes and at its origin.
+
+    `start` and `end` are seconds of the scenario.
+    """
 
     frame: str
     start: float
@@ -82,9 +85,7 @@ class Flaws:
     drift: float = 0.0  # N/°C on each force axis
     gyroscope_bias: float = 0.0  # deg/s, in a random direction
     imu_holds: float = 0.0  # times a second that the IMU repeats a value for a while
-    homing_seconds: float = (
-        0.0  # for which the boards are set up and homed at the start
-    )
+    homing_seconds: float = 0.0  # for which the boards home at the start
     tolerances: Tolerances | None = None
 
 
@@ -106,6 +107,7 @@ class Scenario:
     vacuum_pascals: float = 0.0
     table: bool = False
     still_seconds: float = STILL_SECONDS
+    locate: bool = False
 
     @property
     def settings(self) -> dict[str, object]:
@@ -113,9 +115,12 @@ class Scenario:
 
         Standing is slow, and its controller feeds the speeds' noise back.
         """
-        return {"contacts.support": self.support} | (
-            {"filters.derivative_hz": 2.0} if self.mount == "floor" else {}
-        )
+        settings: dict[str, object] = {"contacts.support": self.support}
+        if self.mount == "floor":
+            settings["filters.derivative_hz"] = 2.0
+        if self.locate:
+            settings["contacts.locate"] = True
+        return settings
 
     @property
     def is_torque_controlled(self) -> bool:
@@ -124,6 +129,7 @@ class Scenario:
 
     @property
     def support(self) -> tuple[str, ...]:
+        """The frames at which the world holds the robot."""
         return {
             "pole": ("root_link",),
             "l_sole": ("l_sole",),
@@ -174,6 +180,19 @@ SCENARIOS = {
             Press("right_lower_leg", 8.0, 11.0, 20.0, tilt_degrees=10.0),
             Push("r_hand_dh_frame", 12.0, 14.0, (0.0, 3.0, -4.0)),
         ),
+    ),
+    "collision": Scenario(
+        "moving on its pole; it is pushed on both forearms and a shin, where no skin "
+        "feels it",
+        seconds=13,
+        reach=0.1,
+        loads=(
+            # The z axes of these frames point out of the covers.
+            Push("l_forearm_skin_4", 4.0, 5.5, (0.0, 0.0, -12.0)),
+            Push("r_lower_leg_skin_20", 7.0, 8.5, (3.0, 0.0, -25.0)),
+            Push("r_forearm_skin_10", 10.0, 11.5, (0.0, 2.0, -15.0)),
+        ),
+        locate=True,
     ),
     "still": Scenario("on its pole, at rest", seconds=10),
     "swing": Scenario(
@@ -270,6 +289,7 @@ SCENARIOS = {
 
 
 def find_scenario(name: str) -> Scenario:
+    """The scenario of that name, or an error that lists them all."""
     if name not in SCENARIOS:
         raise unknown("scenario", name, SCENARIOS)
     return SCENARIOS[name]

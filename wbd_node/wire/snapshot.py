@@ -67,7 +67,9 @@ class Snapshot:
                 (c.link, c.point.tolist(), c.wrench.tolist(), c.kind, c.source)
                 for c in contacts
             ],
-            contact_sd=[(c.force_sd.tolist(), c.point_sd, c.ambiguous) for c in contacts],
+            contact_sd=[
+                (c.force_sd.tolist(), c.point_sd, c.ambiguous) for c in contacts
+            ],
             feedback=feedback.torques.tolist(),
             obstacles={
                 part: [obstacle.reason, obstacle.remedy]
@@ -129,8 +131,9 @@ class Scene(Snapshot):
 
 
 def _collision(fields: dict[str, Any]) -> Collision:
-    vectors = {name: tuple(fields[name]) for name in ("point", "force")}
-    return Collision(**(fields | vectors))
+    fields["point"] = tuple(fields["point"])
+    fields["force"] = tuple(fields["force"])
+    return Collision(**fields)
 
 
 SnapshotT = TypeVar("SnapshotT", bound=Snapshot)

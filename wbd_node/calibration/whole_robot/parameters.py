@@ -1,53 +1,31 @@
 """What the fit finds, and how far each value is expected to be from where it starts."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.calibration.ft_matrix import AS_FORCES, AXES, MIN_WARMING
+from wbd_node.calibration.ft_matrix import MIN_WARMING
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.estimation.uncertainty.priors import (
+    AS_FORCES,
+    CREEP,
+    TILT,
+    UNREAD_ANGLE,
+    Kind,
+    parameter_name,
+    robot_priors,
+)
 from wbd_node.model.spatial import Array
 
-# Standard deviations of the priors.
-MASS = 0.07  # of a link's mass
-CENTRE = 0.004  # m
-ENCODER_ZERO = math.radians(0.8)
-IMU_MOUNTING = math.radians(1.5)
-ACCELEROMETER_BIAS = 0.15  # m/s²
-GAIN = 0.04
-CROSS_TALK = 0.015
-THERMAL_DRIFT = 0.5  # N/°C
-BOARD_DELAY = 0.002  # s; the encoders together define the time
-FT_DELAY = 0.01  # s
-IMU_DELAY = 0.03  # s
+# Standard deviations of the priors that only a fit needs.
 OFFSET = 1000.0  # N
-CREEP = 0.3  # N/min, of a sensor whose temperature is not logged
-TILT = math.radians(1.0)
 GYROSCOPE_BIAS = math.radians(5.0)  # rad/s
-UNREAD_ANGLE = math.radians(20.0)
 
-
-class Kind(Enum):
-    """A group of parameters. Those from `OFFSET` on belong to one recording."""
-
-    MASS = "mass"  # the logarithm of a factor
-    CENTRE = "centre_of_mass"  # m, in the link's frame
-    ENCODER_ZERO = "encoder_zero"  # rad; true angle minus reading
-    IMU_MOUNTING = "imu_mounting"  # rad; a rotation vector in the IMU's frame
-    ACCELEROMETER_BIAS = "accelerometer_bias"  # m/s²
-    FT_MATRIX = "ft_matrix"  # reading = (identity + this) @ true wrench
-    THERMAL_DRIFT = "thermal_drift"  # N/°C and Nm/°C of the reading
-    DELAY = "delay"  # s by which a source's values are older than their stamps
-    OFFSET = "offset"
-    CREEP = "creep"
-    TILT = "tilt"
-    GYROSCOPE_BIAS = "gyroscope_bias"
-    UNREAD_ANGLE = "unread_angle"
+__all__ = ["Entry", "Kind", "Parameters", "initial_parameters", "recording_priors"]
 
 
 @dataclass(frozen=True)
@@ -62,7 +40,7 @@ class Entry:
     @property
     def name(self) -> str:
         """Its key in the stored file."""
-        return "/".join(filter(None, (self.kind.value, self.owner, self.component)))
+        return parameter_name(self.kind, self.owner, self.component)
 
 
 @dataclass(frozen=True)
@@ -120,14 +98,15 @@ def initial_parameters(takes: Sequence[Take], bias: Array, delays: Array) -> Par
         places[kind, take] = indices.reshape(group.shape)
         spreads.extend(group.ravel())
 
-    for kind, owners, components, group in _of_the_robot(takes):
-        add(kind, None, group)
-        for owner in owners:
-            for component in components:
-                entries.append(Entry(kind, owner, component, len(entries)))
+    is_shown = _shown_by(takes)
+    for group in robot_priors(takes[0].rig.robot):
+        add(group.kind, None, group.spreads * is_shown.get(group.kind, True))
+        for owner in group.owners:
+            for component in group.components:
+                entries.append(Entry(group.kind, owner, component, len(entries)))
     for index, take in enumerate(takes):
-        for kind, group in recording_priors(take).items():
-            add(kind, index, group)
+        for kind, own_spreads in recording_priors(take).items():
+            add(kind, index, own_spreads)
 
     start = np.zeros(len(spreads))
     start[places[Kind.ACCELEROMETER_BIAS, None]] = bias
@@ -151,34 +130,23 @@ def recording_priors(take: Take) -> dict[Kind, Array]:
     }
 
 
-def _of_the_robot(
-    takes: Sequence[Take],
-) -> Iterator[tuple[Kind, Sequence[str], Sequence[str], Array]]:
-    """Each group with its owners, their components, and its spreads."""
-    rig = takes[0].rig
-    robot = rig.robot
-    links = robot.link_names
-    sensors = robot.sensor_names
-    has_mass = rig.inertias.masses > 0
+def _shown_by(takes: Sequence[Take]) -> dict[Kind, Mask]:
+    """For the kinds that need a source, whether the recordings have it.
+
+    Each mask broadcasts against its group's spreads. The fit holds the others fixed.
+    """
+    parts = takes[0].rig.robot.parts.values()
     is_read = ~np.all([take.unread for take in takes], axis=0)
     is_used = np.any([take.usable.any(axis=0) for take in takes], axis=0)
-    has_imu = is_used[0]
-
-    yield Kind.MASS, links, [""], MASS * has_mass
-    yield Kind.CENTRE, links, "xyz", np.outer(has_mass, np.full(3, CENTRE))
-    yield Kind.ENCODER_ZERO, robot.joint_names, [""], ENCODER_ZERO * is_read
-    yield Kind.IMU_MOUNTING, [""], "xyz", np.full(3, IMU_MOUNTING * has_imu)
-    yield Kind.ACCELEROMETER_BIAS, [""], "xyz", np.full(3, ACCELEROMETER_BIAS * has_imu)
-
-    shares = np.where(np.eye(6), GAIN, CROSS_TALK)
-    matrix = shares * np.outer(1 / AS_FORCES, AS_FORCES)
-    cells = [f"{reading} per {load}" for reading in AXES for load in AXES]
-    yield Kind.FT_MATRIX, sensors, cells, is_used[1:, None, None] * matrix
-
+    has_imu = is_used[:1]
+    has_sensor = is_used[1:]
     warmed = np.any([take.celsius.std(axis=0) >= MIN_WARMING for take in takes], axis=0)
-    drifts = np.outer(warmed & is_used[1:], THERMAL_DRIFT / AS_FORCES)
-    yield Kind.THERMAL_DRIFT, sensors, AXES, drifts
-
-    boards = [BOARD_DELAY * is_read[part].any() for part in robot.parts.values()]
-    delays = np.array([*boards, IMU_DELAY * has_imu, *(FT_DELAY * is_used[1:])])
-    yield Kind.DELAY, robot.sources, [""], delays
+    has_board = [is_read[part].any() for part in parts]
+    return {
+        Kind.ENCODER_ZERO: is_read,
+        Kind.IMU_MOUNTING: has_imu,
+        Kind.ACCELEROMETER_BIAS: has_imu,
+        Kind.FT_MATRIX: has_sensor[:, None, None],
+        Kind.THERMAL_DRIFT: (warmed & has_sensor)[:, None],
+        Kind.DELAY: np.concatenate([has_board, is_used]),
+    }

@@ -65,11 +65,8 @@ class OffsetBasis:
         """
         sensors = len(self.celsius)
         if not self.supports:
-            sizes = (self.errors.size, 3, 6)
-            per_parameter, per_tilt, per_squeeze = (
-                np.zeros((sensors, 6, size)) for size in sizes
-            )
-            return per_parameter, per_tilt, per_squeeze
+            per_parameter = np.zeros((sensors, 6, self.errors.size))
+            return per_parameter, np.zeros((sensors, 6, 3)), np.zeros((sensors, 6, 6))
 
         posture = Posture(self.skeleton, self.estimate)
         to_readings = np.linalg.inv(posture.from_readings)
@@ -79,9 +76,7 @@ class OffsetBasis:
         in_root = each_times(posture.from_readings, self.loads)
         loads = Outputs(
             directions=directions,
-            wrenches=np.repeat(
-                each_times(posture.from_readings, self.loads), 6, axis=0
-            ),
+            wrenches=np.repeat(in_root, 6, axis=0),
             links=np.repeat(self.skeleton.sensor_links, 6),
             per_link=np.repeat(carries, 6, axis=0)[:, :, None] * directions[:, None],
         )

@@ -73,7 +73,7 @@ class Propagation:
         """(outputs, n): one standard deviation of each thing that is unknown about the
         contacts: their places, and how they share their subgraph's wrench.
         """
-        effects = [np.zeros((len(self._directions), 0))]
+        effects: list[Array] = [np.zeros((len(self._directions), 0))]
         for index, contact in enumerate(self._contacts):
             region = self._region_of_link[contact.link]
             # The sensors feel such a wrench too, and part of it comes back as shares.

@@ -62,7 +62,7 @@ class UncertaintyTracker:
         self._bases: dict[int, OffsetBasis] = {}
         self._offsets_revision = -1
         self._anchors: dict[object, Anchor] = {}
-        self._rates = np.zeros((RATES, len(self._tolerances)))
+        self._rates: Array = np.zeros((RATES, len(self._tolerances)))
         self._earlier: tuple[float, Array] | None = None
 
     def of(self, estimate: "Estimate", sample: Sample) -> Uncertainty:
@@ -70,9 +70,8 @@ class UncertaintyTracker:
         self._follow_rates(estimate)
         if self._offsets.revision != self._offsets_revision:
             self._follow_offsets(estimate, sample)
-        if any(
-            self._is_outdated(anchor, estimate) for anchor in self._anchors.values()
-        ):
+        anchors = self._anchors.values()
+        if any(self._is_outdated(anchor, estimate) for anchor in anchors):
             self._anchors = {}
 
         contacts = tuple(
