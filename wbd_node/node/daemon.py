@@ -27,7 +27,6 @@ from wbd_node.node.status import CycleTimes, part_items, state_of, status_items
 from wbd_node.node.stop_recorder import StopRecorder
 from wbd_node.safety.hand_over import UNFINISHED, HandOverState
 from wbd_node.safety.interlock import Feedback, Interlock
-from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
 from wbd_node.transport import network
 from wbd_node.transport.board import Board
@@ -276,9 +275,10 @@ class Node:
     def _chores(self, now: float) -> None:
         self._chores_at = now
         self._guard_fed_parts()
-        clash = self._connector.version_clash
-        if clash and self._has_given_up_on_boards():
-            self._estimator.journal.note(clash)
+        journal = self._estimator.journal
+        for note in (self._connector.version_clash, self._connector.mixed_versions):
+            if note and note not in journal.notes:
+                journal.note(note)
         state, reason = self._state_now()
         # Each fault and each stop has its own line already.
         is_news = {state, self._logged_state} != {"running", "degraded"}
@@ -295,13 +295,8 @@ class Node:
             self._controllers.guard(servers.fed, self._connector.boards)
             self._handed_over = self._controllers.boards
         if self._guardian is not None:
-            self._guardian.brief(self._compensated)
+            self._guardian.brief(self._compensated, self._connector.version_of)
             self._guardian.take_reports(self._connector.boards)
-
-    def _has_given_up_on_boards(self) -> bool:
-        parts = self._estimator.health.parts
-        has_failed = any(part.state is State.FAILED for part in parts)
-        return has_failed or self._connector.keeps_away
 
     def _state_now(self) -> tuple[str, str]:
         state, reason = state_of(self._estimator, self._interlock.latest)
@@ -313,7 +308,7 @@ class Node:
             reason = (
                 f"no time from {self._clock.source}, the port that YARP_CLOCK names"
             )
-        elif self._connector.version_clash and self._has_given_up_on_boards():
+        elif self._connector.version_clash:
             reason = self._connector.version_clash
         elif not reason and self._clock.source and self._is_idle:
             reason = "the simulator's clock is paused"
@@ -356,6 +351,7 @@ class Node:
             ["parts", *part_items(estimator, self._interlock.latest)],
             ["hand_over", *hand_overs],
             ["guardian", *(guardian.status_items() if guardian else NO_GUARDIAN)],
+            ["streams", *self._connector.streams()],
             ["last_stop", str(record or "")],
             ["timing", *self._times.items()],
         ]

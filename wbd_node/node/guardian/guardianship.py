@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from wbd_node.estimation.estimator import Estimator
@@ -14,9 +14,9 @@ from wbd_node.safety.stall import stall_limit
 from wbd_node.settings import Settings
 from wbd_node.transport import network
 from wbd_node.transport.board import Board
-from wbd_node.transport.clock import Clock
-from wbd_node.transport.versions import own_major_version
+from wbd_node.transport.clock import MAX_LEAD, Clock
 from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
 
 log = logging.getLogger("wbd_node")
@@ -50,10 +50,10 @@ class Guardianship:
         log_descriptor: int,
     ) -> None:
         settings = estimator.settings
-        self._journal = estimator.journal
+        self._estimator = estimator
         self._assembler = assembler
         self._controllers = controllers
-        self._now = clock.wall if clock.source else time.monotonic
+        self._clock = clock
         self._alarms = 0
         self._last_outcome = ""
         self._standing_orders = Orders(
@@ -77,23 +77,39 @@ class Guardianship:
         """Say that this cycle's torques have gone out."""
         self._keeper.pulse.beat(self._now(), self._controllers.in_our_care())
 
+    def _now(self) -> float:
+        """The time, s, on the clock that the guardian reads."""
+        if self._clock.source is None:
+            return time.monotonic()
+        told = self._clock.wall()
+        latest = self._estimator.latest
+        # A simulator's readings may overtake its clock on their way to us.
+        if latest is not None and told < latest.stamp < told + MAX_LEAD:
+            return latest.stamp
+        return told
+
     def has_overslept(self) -> bool:
         """Whether the guardian has found the node stalled since the last call."""
         alarms = self._keeper.pulse.alarms
         if alarms == self._alarms:
             return False
         self._alarms = alarms
-        self._journal.note(
+        self._estimator.journal.note(
             f"the node stalled for over {1e3 * self._standing_orders.stall:.0f} ms, "
             "and the guardian stepped in"
         )
         return True
 
-    def brief(self, compensated: Mapping[str, Collection[str]]) -> None:
+    def brief(
+        self,
+        compensated: Mapping[str, Collection[str]],
+        version_of: Callable[[str], Version],
+    ) -> None:
         """Bring the guardian's orders up to date.
 
         Args:
             compensated: Per part, the joints whose impedance offsets the node sets.
+            version_of: Gives the YARP whose type tags a part's board reads.
         """
         guarded = self._controllers.boards
         axes = {
@@ -111,7 +127,7 @@ class Guardianship:
             axes=axes,
             modes=dict(self._assembler.modes),
             offsets=offsets,
-            versions=dict.fromkeys(axes, own_major_version()),
+            versions={part: version_of(part) for part in axes},
         )
         self._keeper.brief(orders)
 

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from wbd_node.safety.hand_over import Modes
+from wbd_node.wire.binary import Version
 
 _SENT_AT, _PARTS, _ALARMS, _LOOKS = range(4)
 _SIZE = 4 * 8  # bytes
@@ -45,7 +46,7 @@ class Orders:
     axes: dict[str, dict[str, int]] = field(default_factory=dict)
     modes: dict[str, list[Modes]] = field(default_factory=dict)
     offsets: dict[str, list[int]] = field(default_factory=dict)
-    versions: dict[str, int] = field(default_factory=dict)
+    versions: dict[str, Version] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

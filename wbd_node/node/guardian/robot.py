@@ -9,7 +9,7 @@ from wbd_node.node.guardian.link import Orders, Outcome, Readiness
 from wbd_node.safety.hand_over import UNFINISHED, HandOverState, Modes
 from wbd_node.transport.board import REPLY_TIMEOUT, STREAM_POLL, Board
 from wbd_node.transport.sockets import Address, SocketClient, SocketReader
-from wbd_node.wire.binary import MalformedError, Version, decode
+from wbd_node.wire.binary import MalformedError, decode
 from wbd_node.wire.bottle import BadMessageError, Items
 from wbd_node.wire.modes import extended_modes
 
@@ -85,7 +85,7 @@ class Robot:
         self.axes = orders.axes
         self.modes = dict(orders.modes)
         for part, version in orders.versions.items():
-            self._clients[part].version = Version(version)
+            self._clients[part].version = version
         if has_new_parts:
             self._has_looked.clear()
             self._wake.set()
