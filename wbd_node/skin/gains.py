@@ -1,6 +1,4 @@
-"""The skin's calibration file: per channel, `pressure = linear * counts + quadratic *
-counts²`, in pascals.
-"""
+"""The skin's calibration file, which turns activations into pressures."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,17 +16,32 @@ _HEADER = (
 
 
 class PatchGains(Section):
+    """One part's calibration: pressure = linear · counts + quadratic · counts².
+
+    Attributes:
+        max_pressure: The highest that was calibrated, Pa.
+        linear: For each channel, Pa per count.
+        quadratic: For each channel, Pa per count².
+    """
+
     max_pressure: Positive
     linear: tuple[Number, ...]
     quadratic: tuple[Number, ...]
 
 
 class SkinCalibrationFile(Section):
+    """The whole file, with the gains by skin part."""
+
     format: Literal[1] = 1
     parts: dict[str, PatchGains]
 
 
 def read_gains(path: Path) -> dict[str, PatchGains]:
+    """Read a calibration file, by skin part.
+
+    Raises:
+        InputError: It is malformed, or does not fit the iCub's skin.
+    """
     parts = validate(SkinCalibrationFile, read_yaml(path), str(path)).parts
     for name, gains in parts.items():
         if name not in SKIN_PATCHES:
@@ -43,13 +56,6 @@ def read_gains(path: Path) -> dict[str, PatchGains]:
 
 
 def write_gains(path: Path, parts: Mapping[str, PatchGains]) -> None:
-    write_yaml(
-        path,
-        {
-            "format": 1,
-            "parts": {
-                name: gains.model_dump(mode="json") for name, gains in parts.items()
-            },
-        },
-        _HEADER,
-    )
+    """Write a calibration file with these skin parts, and no others."""
+    content = {name: gains.model_dump(mode="json") for name, gains in parts.items()}
+    write_yaml(path, {"format": 1, "parts": content}, _HEADER)
