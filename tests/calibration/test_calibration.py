@@ -13,7 +13,7 @@ from tests.simulation import Run, delayed, rms, ticks, write_recording
 from wbd_node import InputError
 from wbd_node.calibration.derivatives import adaptive_window
 from wbd_node.calibration.free_side import free_sides
-from wbd_node.calibration.inertial import pseudo_inertias
+from wbd_node.calibration.mass_moments import pseudo_inertias
 from wbd_node.calibration.online import OnlineIdentification
 from wbd_node.calibration.regressor import SensorRegressor
 from wbd_node.model.robot import Robot

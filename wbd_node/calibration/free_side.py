@@ -8,20 +8,18 @@ from numpy.typing import NDArray
 from wbd_node.contacts.contact import Contact
 from wbd_node.model.robot import Robot
 
+# (links,): those on the side of a sensor that has no declared contact. It is None if
+# both sides have one.
+FreeSide = NDArray[np.bool_] | None
 
-def free_sides(
-    robot: Robot, contacts: Sequence[Contact]
-) -> list[NDArray[np.bool_] | None]:
-    """Per sensor, a mask of the links on its side without a declared contact; None if
-    both sides have one.
-    """
+
+def free_sides(robot: Robot, contacts: Sequence[Contact]) -> list[FreeSide]:
+    """Each F/T sensor's free side; the one away from the root, if both are free."""
     loaded = [contact.link for contact in contacts if contact.source != "assumed"]
-    sides = []
+    sides: list[FreeSide] = []
     for sensor in robot.sensors:
-        beyond = np.isin(
-            np.arange(len(robot.link_names)), robot.links_beyond(sensor.child_link)
-        )
-        sides.append(
-            next((side for side in (beyond, ~beyond) if not side[loaded].any()), None)
-        )
+        child_side = np.zeros(len(robot.link_names), dtype=bool)
+        child_side[robot.links_beyond(sensor.child_link)] = True
+        free = [side for side in (child_side, ~child_side) if not side[loaded].any()]
+        sides.append(free[0] if free else None)
     return sides

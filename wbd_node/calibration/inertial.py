@@ -1,82 +1,76 @@
 """Inertial parameters from the F/T sensors alone (Traversaro et al. 2015).
 
-Each link's parameters are written as a change of its pseudo-inertia, relative to its
-own size. In those coordinates "close to CAD" means the same for a finger and for the
-chest, and a link is physically possible exactly when one 4x4 matrix is positive
-definite.
+The fit works in *coordinates* x, ten for each link, that change its pseudo-inertia P in
+proportion to its own size L Lᵀ:
+
+    P = P_cad + PRIOR_SPREAD · L (Σ xₖ Sₖ) Lᵀ,
+
+where the Sₖ are an orthonormal basis of the symmetric matrices. "Close to CAD" then
+means the same for a finger and for the chest, and the fit minimises
+
+    |A x - e|² + |x|²,    with every P positive definite,
+
+for the regressor A in these coordinates, and the readings' errors e under the CAD
+model. Both are in units of `SENSOR_ERROR`.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.model.spatial import Array, skew
+from wbd_node.calibration.mass_moments import (
+    MASS,
+    PER_LINK,
+    parameters_of,
+    pseudo_inertias,
+)
+from wbd_node.model.spatial import Array
 
 PRIOR_SPREAD = 0.3  # relative error to be expected of a CAD model
-# N and Nm; far above the noise, since errors of successive samples are alike
+# N and Nm; far above the noise, since errors of successive samples are alike.
 SENSOR_ERROR = np.repeat([1.0, 0.05], 3)
-# a direction is identified when the data know it at least as well as the CAD does
+# A direction is identified when the data know it at least as well as the CAD does.
 MIN_GAIN_OVER_PRIOR = 1.0
 NOISE_PER_SAMPLE = 5e-3  # what sensor noise alone can add to a direction's information
-SMOOTHING_SECONDS = 0.2
-MIN_EIGENVALUE = 1e-3
-# kg and m; the smallest size that a link is measured against
-_MIN_MASS, _MIN_RADIUS = 0.05, 0.02
+SMOOTHING_SECONDS = 0.2  # the time constant of each stage
+SMOOTHING_STAGES = 2
+MIN_EIGENVALUE = 1e-3  # of a fitted pseudo-inertia, relative to the link's size
+MIN_SHARE = 1e-6  # in an identified direction, for a link to count as fitted
 
-_ROWS, _COLUMNS = np.triu_indices(4)
-_SYMMETRIC = np.zeros((10, 4, 4))  # an orthonormal basis of symmetric matrices
-_SYMMETRIC[range(10), _ROWS, _COLUMNS] = _SYMMETRIC[range(10), _COLUMNS, _ROWS] = (
-    np.where(_ROWS == _COLUMNS, 1, 0.5**0.5)
-)
-_INERTIA_ENTRIES = np.triu_indices(3)
+# The smallest size that a link is measured against.
+_MIN_MASS = 0.05  # kg
+_MIN_RADIUS = 0.02  # m
 
-
-def inertia_matrices(parameters: Array) -> Array:
-    """Each link's 3x3 inertia about its origin."""
-    return parameters[..., [4, 5, 6, 5, 7, 8, 6, 8, 9]].reshape(
-        *parameters.shape[:-1], 3, 3
-    )
+_ADMM_PENALTY = 30.0
+_ADMM_TOLERANCE = 1e-5
+_ADMM_MAX_ROUNDS = 3000
 
 
-def inertia_about_centre(parameters: Array) -> Array:
-    """One link's 3x3 inertia about its centre of mass, from its ten parameters."""
-    mass = parameters[0]
-    first_moment = skew(parameters[1:4])
-    parallel_axes = first_moment @ first_moment / mass if mass > 0 else 0.0
-    return np.asarray(inertia_matrices(parameters) + parallel_axes)
+def _symmetric_basis() -> Array:
+    """(10, 4, 4), the Sₖ."""
+    basis = np.zeros((PER_LINK, 4, 4))
+    for matrix, row, column in zip(basis, *np.triu_indices(4), strict=True):
+        entry = 1.0 if row == column else 0.5**0.5
+        matrix[row, column] = entry
+        matrix[column, row] = entry
+    return basis
 
 
-def pseudo_inertias(parameters: Array) -> Array:
-    """The second moments of each link's mass, in homogeneous coordinates."""
-    inertia = inertia_matrices(parameters)
-    pseudo = np.zeros((len(parameters), 4, 4))
-    pseudo[:, :3, :3] = (
-        np.trace(inertia, axis1=1, axis2=2)[:, None, None] / 2 * np.eye(3) - inertia
-    )
-    pseudo[:, :3, 3] = pseudo[:, 3, :3] = parameters[:, 1:4]
-    pseudo[:, 3, 3] = parameters[:, 0]
-    return pseudo
-
-
-def _parameters_of(pseudo: Array) -> Array:
-    second = pseudo[..., :3, :3]
-    inertia = np.trace(second, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) - second
-    return np.concatenate(
-        [
-            pseudo[..., 3, 3:],
-            pseudo[..., :3, 3],
-            inertia[..., _INERTIA_ENTRIES[0], _INERTIA_ENTRIES[1]],
-        ],
-        axis=-1,
-    )
+_SYMMETRIC = _symmetric_basis()
 
 
 @dataclass(frozen=True)
 class Identified:
-    """`offsets` has one row per sensor, NaN for a sensor with no data; `changed` marks
-    the links that were fitted.
+    """What a fit found.
+
+    Attributes:
+        parameters: (links, 10), as `mass_moments` describes them.
+        offsets: (sensors, 6), N and Nm; NaN for a sensor with no data.
+        rank: How many combinations of the parameters the data show.
+        changed: (links,), which were fitted. The others are exactly as in CAD.
     """
 
     parameters: Array
@@ -85,149 +79,194 @@ class Identified:
     changed: NDArray[np.bool_]
 
 
+class _Subspace(NamedTuple):
+    """The identified part of the normal equations, in which they are diagonal.
+
+    Attributes:
+        directions: (10 links, rank), the eigenvectors of AᵀA.
+        strengths: (rank,), their eigenvalues.
+        evidence: (rank,), Aᵀe along them.
+    """
+
+    directions: Array
+    strengths: Array
+    evidence: Array
+
+
 class InertialFit:
-    """Recursive least squares in information form: samples are added one at a time, in
-    constant memory.
+    """Recursive least squares in information form, so its memory does not grow.
+
+    Args:
+        cad: (links, 10), the parameters to start from.
+        sensor_count: How many F/T sensors the robot has.
+        period: The time between samples, s.
+
+    Attributes:
+        information: (10 links, 10 links), AᵀA so far.
+        samples: (sensors,), how many each has given.
     """
 
     def __init__(self, cad: Array, sensor_count: int, period: float) -> None:
         self.cad = cad
-        self._smoothing = 1 - math.exp(-period / SMOOTHING_SECONDS)
-        self._low_pass = np.zeros((2, sensor_count, 6, cad.size + 1))
         pseudo = pseudo_inertias(cad)
-        mass = np.maximum(cad[:, 0], _MIN_MASS)
-        values, vectors = np.linalg.eigh(pseudo)
-        size = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
-        size += mass[:, None, None] * np.diag([_MIN_RADIUS**2] * 3 + [0.0])
-        size[:, 3, 3] += mass - cad[:, 0]
-        root = np.linalg.cholesky(size)
+        roots = np.linalg.cholesky(_sizes(pseudo))
+        whitening = np.linalg.inv(roots)
+        self._relative_cad = whitening @ pseudo @ _transposed(whitening)
         # basis[link, k] is the change of that link's ten parameters for a unit of its
         # k-th coordinate.
-        self._basis = PRIOR_SPREAD * _parameters_of(
-            root[:, None] @ _SYMMETRIC @ root.transpose(0, 2, 1)[:, None]
-        )
-        whitening = np.linalg.inv(root)
-        self._relative_cad = whitening @ pseudo @ whitening.transpose(0, 2, 1)
-        count = cad.size
-        self.information, self._evidence = np.zeros((count, count)), np.zeros(count)
-        self._mean_rows, self._mean_errors = (
-            np.zeros((sensor_count, 6, count)),
-            np.zeros((sensor_count, 6)),
-        )
+        unit_changes = roots[:, None] @ _SYMMETRIC @ _transposed(roots)[:, None]
+        self._basis = PRIOR_SPREAD * parameters_of(unit_changes)
+
+        self.information = np.zeros((cad.size, cad.size))
+        self._evidence = np.zeros(cad.size)
         self.samples = np.zeros(sensor_count, dtype=int)
+        self._mean_rows = np.zeros((sensor_count, 6, cad.size))
+        self._mean_errors = np.zeros((sensor_count, 6))
+        self._smoothing = 1 - math.exp(-period / SMOOTHING_SECONDS)
+        self._low_pass = np.zeros((SMOOTHING_STAGES, sensor_count, 6, cad.size + 1))
 
     def add(
         self, regressors: Array, readings: Array, sensors: NDArray[np.intp]
     ) -> None:
-        """Take one sample of some sensors.
+        """Take one sample.
 
-        Measuring from their running means eliminates their offsets.
+        Args:
+            regressors: (sensors, 6, 10 links), from `SensorRegressor.at`.
+            readings: (sensors, 6), N and Nm. They may have constant offsets.
+            sensors: The indices of those that are to be used.
         """
-        errors = (
-            readings[sensors] - regressors[sensors] @ self.cad.ravel()
-        ) / SENSOR_ERROR
+        predicted = regressors[sensors] @ self.cad.ravel()
+        errors = (readings[sensors] - predicted) / SENSOR_ERROR
         rows = self.in_coordinates(regressors[sensors]) / SENSOR_ERROR[:, None]
-        # Noise in the accelerations would pass for motion that the sensor does not
-        # feel, and shrink every mass.
-        # The same low-pass on both sides of the equation removes it and leaves the
-        # equation exact.
-        both = np.concatenate([rows, errors[:, :, None]], axis=2)
-        share = np.maximum(self._smoothing, 1 / (1 + self.samples[sensors]))[
-            :, None, None
-        ]
-        for stage in self._low_pass:
-            both = stage[sensors] = stage[sensors] + share * (both - stage[sensors])
-        rows, errors = both[:, :, :-1], both[:, :, -1]
+        rows, errors = self._smoothed(rows, errors, sensors)
         self.samples[sensors] += 1
-        counts = self.samples[sensors, None]
-        rows, errors = (
-            rows - self._mean_rows[sensors],
-            errors - self._mean_errors[sensors],
-        )
-        self._mean_rows[sensors] += rows / counts[:, None]
-        self._mean_errors[sensors] += errors / counts
-        weights = np.sqrt((counts - 1) / counts)
-        rows = (rows * weights[:, None]).reshape(-1, self.cad.size)
-        self.information += rows.T @ rows
-        self._evidence += rows.T @ (errors * weights).ravel()
+        rows, errors = self._centred(rows, errors, sensors)
+
+        stacked = rows.reshape(-1, self.cad.size)
+        self.information += stacked.T @ stacked
+        self._evidence += stacked.T @ errors.ravel()
 
     def in_coordinates(self, regressors: Array) -> Array:
-        by_link = regressors.reshape(-1, len(self.cad), 10).transpose(1, 0, 2)
-        return (
-            (by_link @ self._basis.transpose(0, 2, 1))
-            .transpose(1, 0, 2)
-            .reshape(regressors.shape)
-        )
+        """Regressors of the parameters, (..., 10 links), as ones of the coordinates."""
+        by_link = regressors.reshape(-1, len(self.cad), PER_LINK).transpose(1, 0, 2)
+        converted = by_link @ _transposed(self._basis)
+        return converted.transpose(1, 0, 2).reshape(regressors.shape)
 
     def solve(self, *, physical: bool = True) -> Identified:
-        """Fit within the identified subspace.
+        """Fit within the identified subspace; all else stays as in the CAD model.
 
-        All that lies outside it stays as in the CAD model.
+        Args:
+            physical: Whether every fitted link must be possible, which takes longer.
         """
-        strengths, directions = np.linalg.eigh(self.information)
-        identified = strengths >= max(
-            MIN_GAIN_OVER_PRIOR, NOISE_PER_SAMPLE * self.samples.max(initial=0)
-        )
-        strengths, directions = strengths[identified], directions[:, identified]
-        evidence = directions.T @ self._evidence
-        change = directions @ (evidence / (strengths + 1))
-        changed = (
-            np.abs(directions).reshape(len(self.cad), -1).max(axis=1, initial=0.0)
-            > 1e-6
-        )
+        subspace = self._identified_subspace()
+        directions, strengths, evidence = subspace
+        shares = np.abs(directions).reshape(len(self.cad), -1)
+        changed = shares.max(axis=1, initial=0.0) > MIN_SHARE
+
+        coordinates = directions @ (evidence / (strengths + 1))  # the prior adds the 1
         if physical:
-            change = self._make_physical(
-                change, changed, strengths, directions, evidence
-            )
-        change = change.reshape(-1, 10) * changed[:, None]
-        offsets = (self._mean_errors - self._mean_rows @ change.ravel()) * SENSOR_ERROR
+            coordinates = self._make_physical(coordinates, changed, subspace)
+        by_link = coordinates.reshape(-1, PER_LINK) * changed[:, None]
+        parameters = self.cad + np.einsum("lk,lkp->lp", by_link, self._basis)
+
+        unexplained = self._mean_errors - self._mean_rows @ by_link.ravel()
+        offsets = unexplained * SENSOR_ERROR
         offsets[self.samples == 0] = np.nan
-        return Identified(
-            self.cad + np.einsum("lk,lkp->lp", change, self._basis),
-            offsets,
-            len(strengths),
-            changed,
-        )
+        return Identified(parameters, offsets, len(strengths), changed)
+
+    def _smoothed(
+        self, rows: Array, errors: Array, sensors: NDArray[np.intp]
+    ) -> tuple[Array, Array]:
+        """Pass both sides of the equation through one low-pass, which keeps it exact.
+
+        Noise in the accelerations would otherwise pass for motion that the sensor does
+        not feel, and shrink every mass.
+        """
+        # A sensor's first samples are averaged, so the filter starts with no transient.
+        shares = np.maximum(self._smoothing, 1 / (1 + self.samples[sensors]))
+        both = np.concatenate([rows, errors[:, :, None]], axis=2)
+        for stage in self._low_pass:
+            both = stage[sensors] + shares[:, None, None] * (both - stage[sensors])
+            stage[sensors] = both
+        return both[:, :, :-1], both[:, :, -1]
+
+    def _centred(
+        self, rows: Array, errors: Array, sensors: NDArray[np.intp]
+    ) -> tuple[Array, Array]:
+        """Measure from the running means, which eliminates the sensors' offsets.
+
+        With Welford's factor √((n - 1) / n), the sums of products come out as if the
+        final means had been known from the start.
+        """
+        counts = self.samples[sensors, None]
+        rows = rows - self._mean_rows[sensors]
+        errors = errors - self._mean_errors[sensors]
+        self._mean_rows[sensors] += rows / counts[:, None]
+        self._mean_errors[sensors] += errors / counts
+        factors = np.sqrt((counts - 1) / counts)
+        return rows * factors[:, None], errors * factors
+
+    def _identified_subspace(self) -> _Subspace:
+        strengths, directions = np.linalg.eigh(self.information)
+        of_noise = NOISE_PER_SAMPLE * self.samples.max(initial=0)
+        is_identified = strengths >= max(MIN_GAIN_OVER_PRIOR, of_noise)
+        directions = directions[:, is_identified]
+        evidence = directions.T @ self._evidence
+        return _Subspace(directions, strengths[is_identified], evidence)
 
     def _make_physical(
-        self,
-        change: Array,
-        changed: NDArray[np.bool_],
-        strengths: Array,
-        directions: Array,
-        evidence: Array,
+        self, best: Array, changed: NDArray[np.bool_], subspace: _Subspace
     ) -> Array:
-        """The same least squares with every fitted link kept possible, by alternating
-        directions (ADMM).
+        """The same least squares with every fitted link kept possible, by ADMM.
+
+        It alternates between the `best` fit near a possible point, and the possible
+        point nearest to that fit. The dual variable adds up the gaps between the two.
         """
-        possible, pull, stiffness = (
-            self._nearest_possible(change, changed),
-            np.zeros_like(change),
-            30.0,
-        )
-        for _ in range(3000):
-            if np.abs(possible - change).max() < 1e-5:
+        directions, strengths, evidence = subspace
+        possible = self._nearest_possible(best, changed)
+        dual = np.zeros_like(best)
+        for _ in range(_ADMM_MAX_ROUNDS):
+            if np.abs(possible - best).max() < _ADMM_TOLERANCE:
                 break
-            wanted = stiffness * (possible - pull)
-            seen = directions.T @ wanted
-            change = (wanted - directions @ seen) / (1 + stiffness) + directions @ (
-                (seen + evidence) / (strengths + 1 + stiffness)
-            )
-            possible = self._nearest_possible(change + pull, changed)
-            pull += change - possible
+            pull = _ADMM_PENALTY * (possible - dual)
+            pull_inside = directions.T @ pull
+            inside = (pull_inside + evidence) / (strengths + 1 + _ADMM_PENALTY)
+            outside = (pull - directions @ pull_inside) / (1 + _ADMM_PENALTY)
+            best = outside + directions @ inside
+            possible = self._nearest_possible(best + dual, changed)
+            dual += best - possible
         return possible
 
-    def _nearest_possible(self, change: Array, changed: NDArray[np.bool_]) -> Array:
-        relative = self._relative_cad + PRIOR_SPREAD * np.tensordot(
-            change.reshape(-1, 10), _SYMMETRIC, axes=1
-        )
-        values, vectors = np.linalg.eigh(relative)
-        lift = (
-            vectors * np.maximum(MIN_EIGENVALUE - values, 0)[:, None]
-        ) @ vectors.transpose(0, 2, 1)
-        correction = (
-            np.tensordot(lift, _SYMMETRIC, axes=([1, 2], [1, 2]))
-            * changed[:, None]
-            / PRIOR_SPREAD
-        )
-        return np.asarray(change + correction.ravel())
+    def _nearest_possible(
+        self, coordinates: Array, changed: NDArray[np.bool_]
+    ) -> Array:
+        """Raise the low eigenvalues of each fitted link to `MIN_EIGENVALUE`."""
+        changes = np.tensordot(coordinates.reshape(-1, PER_LINK), _SYMMETRIC, axes=1)
+        values, vectors = np.linalg.eigh(self._relative_cad + PRIOR_SPREAD * changes)
+        lifts = _with_eigenvalues(vectors, np.maximum(MIN_EIGENVALUE - values, 0))
+        in_basis = np.tensordot(lifts, _SYMMETRIC, axes=([1, 2], [1, 2]))
+        corrections = in_basis * changed[:, None] / PRIOR_SPREAD
+        return np.asarray(coordinates + corrections.ravel())
+
+
+def _sizes(pseudo: Array) -> Array:
+    """(links, 4, 4), the L Lᵀ: the pseudo-inertias, made positive definite.
+
+    CAD models have links that are massless, mere points, or impossible.
+    """
+    values, vectors = np.linalg.eigh(pseudo)
+    sizes = _with_eigenvalues(vectors, np.maximum(values, 0))
+    cad_masses = parameters_of(pseudo)[:, MASS]
+    masses = np.maximum(cad_masses, _MIN_MASS)
+    sizes += masses[:, None, None] * np.diag([_MIN_RADIUS**2] * 3 + [0.0])
+    sizes[:, 3, 3] += masses - cad_masses
+    return sizes
+
+
+def _with_eigenvalues(vectors: Array, values: Array) -> Array:
+    """V diag(λ) Vᵀ for each link."""
+    return np.asarray((vectors * values[:, None]) @ _transposed(vectors))
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.transpose(0, 2, 1)

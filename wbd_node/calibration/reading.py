@@ -1,5 +1,7 @@
-"""One pass of the estimator over a recording: what each source said, and if it was
-sound. Every offline fit starts here.
+"""One pass of the estimator over a recording: what each source said, and if soundly.
+
+The offline fits of the F/T sensors and of the model all start here. The *sources* are
+those of `Robot.sources`: the control boards, then the IMU, then the F/T sensors.
 """
 
 import math
@@ -17,6 +19,8 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_trust import Origin
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
+from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
+from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 
 MIN_SECONDS = 4.0
@@ -37,7 +41,8 @@ class Readings:
     Attributes:
         times: (cycles,)
         stamps: (cycles, sources); NaN where a cycle brought no good, new reading.
-        values: (cycles, channels), laid out as `HealthMonitor.readings`.
+        values: (cycles, channels): the joints' angles, rad, the gyroscope, rad/s, the
+            accelerometer, m/s², and six raw values for each F/T sensor.
         celsius: (cycles, sensors); NaN where it is not logged.
         states: (cycles, sources); see `in_state`.
         touched: (cycles, links), whether the skin felt a touch there.
@@ -61,6 +66,51 @@ class Readings:
         return np.isin(self.states, [_STATES.index(state) for state in states])
 
 
+class _Log:
+    """Collects the cycles in flat arrays, which take far less memory than lists."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self.times = array("d")
+        self._stamps = array("d")
+        self._values = array("d")
+        self._celsius = array("d")
+        self._states = array("b")
+        self._touches: list[tuple[int, int]] = []
+
+    def add(self, sample: Sample) -> None:
+        """Note what the estimator has just made of this sample."""
+        health = self._estimator.health
+        cycle = len(self.times)
+        self.times.append(sample.time)
+        self._values.frombytes(health.readings.tobytes())
+        self._celsius.frombytes(np.asarray(sample.temperatures).tobytes())
+        for source in health.sources:
+            self._stamps.append(source.stamp if source.accepted else math.nan)
+            self._states.append(_STATES.index(source.state))
+        self._touches += [(cycle, link) for link in touched_links(self._estimator)]
+
+    def readings(self, timeline: Timeline, typical: Estimate) -> Readings:
+        """All the cycles so far."""
+        robot = self._estimator.robot
+        cycles = len(self.times)
+        touched = np.zeros((cycles, len(robot.link_names)), dtype=bool)
+        for cycle, link in self._touches:
+            touched[cycle, link] = True
+        held_joints = timeline.assembler.held_joints
+        return Readings(
+            times=np.asarray(self.times) - timeline.origin,
+            stamps=np.asarray(self._stamps).reshape(cycles, -1) - timeline.origin,
+            values=np.asarray(self._values).reshape(cycles, -1),
+            celsius=np.asarray(self._celsius).reshape(cycles, len(robot.sensors)),
+            states=np.asarray(self._states).reshape(cycles, -1),
+            touched=touched,
+            estimate=typical,
+            held_joints=held_joints,
+            unread_joints=held_joints | _joints_without_encoders(self._estimator),
+        )
+
+
 def read_recording(
     recording: Path,
     estimator: Estimator,
@@ -68,58 +118,48 @@ def read_recording(
     end: float | None = None,
     on_progress: OnProgress = lambda share: None,
 ) -> Readings:
-    """Run a new estimator from `start` to `end`, in s from the first sample."""
-    timeline = Timeline(recording, estimator, with_temperatures=True)
-    health = estimator.health
-    robot = estimator.robot
-    # The fits find their own offsets.
-    zeros = {sensor: np.zeros(6) for sensor in range(len(robot.sensors))}
-    estimator.offsets.assign(zeros, Origin.GUESSED)
+    """Run a new estimator from `start` to `end`, in s from the first sample.
 
+    Raises:
+        InputError: The recording cannot be read, or that part of it is too short.
+    """
+    timeline = Timeline(recording, estimator, with_temperatures=True)
+    use_zero_offsets(estimator)
     size = timeline.size_on_disk
-    times = array("d")
-    stamps = array("d")
-    values = array("d")
-    celsius = array("d")
-    states = array("b")
-    touches = []
+    log = _Log(estimator)
     typical = None
     for cycle, sample in enumerate(timeline.samples(start, end)):
         estimate = estimator.step(sample)
+        log.add(sample)
         if typical is None or _moves_soundly(estimator):
             typical = estimate
-        times.append(sample.time)
-        stamps.extend(s.stamp if s.accepted else math.nan for s in health.sources)
-        values.frombytes(health.readings.tobytes())
-        celsius.frombytes(np.asarray(sample.temperatures).tobytes())
-        states.extend(_STATES.index(source.state) for source in health.sources)
-        for touch in estimator.skin.tracker.tracks:
-            touches.append((cycle, touch.site.frame.link))
         if size and cycle % PROGRESS_EVERY == 0:
             on_progress(min(timeline.characters_read / size, 1.0))
 
-    seconds = times[-1] - times[0] if times else 0.0
+    seconds = log.times[-1] - log.times[0] if log.times else 0.0
     if typical is None or seconds < MIN_SECONDS:
         raise InputError(
             f"only {seconds:.1f} s of data are selected; a fit needs "
             f"{MIN_SECONDS:g} s or more"
         )
-    cycles = len(times)
-    touched = np.zeros((cycles, len(robot.link_names)), dtype=bool)
-    for cycle, link in touches:
-        touched[cycle, link] = True
-    held_joints = timeline.assembler.held_joints
-    return Readings(
-        times=np.asarray(times) - timeline.origin,
-        stamps=np.asarray(stamps).reshape(cycles, -1) - timeline.origin,
-        values=np.asarray(values).reshape(cycles, -1),
-        celsius=np.asarray(celsius).reshape(cycles, len(robot.sensors)),
-        states=np.asarray(states).reshape(cycles, -1),
-        touched=touched,
-        estimate=typical,
-        held_joints=held_joints,
-        unread_joints=held_joints | _joints_without_encoders(estimator),
-    )
+    return log.readings(timeline, typical)
+
+
+def use_zero_offsets(estimator: Estimator) -> None:
+    """Keep an estimator from waiting for F/T offsets: each fit finds its own."""
+    zeros = {sensor: np.zeros(6) for sensor in range(len(estimator.sensor_names))}
+    estimator.offsets.assign(zeros, Origin.GUESSED)
+
+
+def touched_links(estimator: Estimator) -> list[int]:
+    """The links on which the skin feels a touch now, confirmed or not."""
+    return [touch.site.frame.link for touch in estimator.skin.tracker.tracks]
+
+
+def is_plausible_temperature(celsius: Array) -> Mask:
+    """Which of these can be real. A sensor with no thermometer sends a placeholder."""
+    lowest, highest = PLAUSIBLE_CELSIUS
+    return np.asarray((celsius > lowest) & (celsius < highest))
 
 
 def why_unusable(estimator: Estimator, readings: Readings, sensor: int) -> str | None:
@@ -136,23 +176,24 @@ def why_unusable(estimator: Estimator, readings: Readings, sensor: int) -> str |
 def held_out_stretch(speeds: Array, usable: Mask) -> Mask:
     """The third quarter of the motion, from (samples, joints) speeds in rad/s.
 
-    A still stretch would test nothing, and the ends often hold transitions.
+    A still stretch would test nothing, and the ends often hold transitions. Only the
+    `usable` samples count as motion.
     """
-    travel = np.cumsum((np.linalg.norm(speeds, axis=1) + 1e-6) * usable)
+    paces = np.linalg.norm(speeds, axis=1) + 1e-6  # if nothing moves, time counts
+    travel = np.cumsum(paces * usable)
     first, last = np.multiply(HELD_OUT, travel[-1])
     return np.asarray((travel > first) & (travel <= last))
 
 
 def _moves_soundly(estimator: Estimator) -> bool:
     health = estimator.health
-    boards = all(part.state in (State.OK, State.ABSENT) for part in health.parts)
-    return boards and health.imu.state is State.OK
+    boards_work = all(part.state in (State.OK, State.ABSENT) for part in health.parts)
+    return boards_work and health.imu.state is State.OK
 
 
 def _joints_without_encoders(estimator: Estimator) -> set[str]:
-    return estimator.settings.health.broken_encoders.keys() | {
-        name
-        for part in estimator.health.parts
-        if part.state is State.ABSENT
-        for name in estimator.joint_names[part.channels]
-    }
+    joints = set(estimator.settings.health.broken_encoders)
+    for part in estimator.health.parts:
+        if part.state is State.ABSENT:
+            joints.update(estimator.joint_names[part.channels])
+    return joints

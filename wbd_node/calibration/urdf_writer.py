@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wbd_node.calibration.inertial import Identified, inertia_about_centre
+from wbd_node.calibration.inertial import Identified
+from wbd_node.calibration.mass_moments import FIRST_MOMENT, MASS, inertia_about_centre
 from wbd_node.files import read_xml, write_text
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
@@ -21,8 +22,8 @@ def write_identified_urdf(robot: Robot, identified: Identified, path: Path) -> N
     links = by_name(document, "link")
     for index in np.flatnonzero(identified.changed):
         parameters = identified.parameters[index]
-        mass = float(parameters[0])
-        centre = parameters[1:4] / mass
+        mass = float(parameters[MASS])
+        centre = parameters[FIRST_MOMENT] / mass
         link = links[robot.link_names[index]]
         set_inertial(link, mass, centre, inertia_about_centre(parameters))
     for mesh, file in local_meshes(document, robot.path):
@@ -51,7 +52,14 @@ def local_meshes(document: ET.Element, path: Path) -> Iterator[tuple[ET.Element,
 
 
 def set_inertial(link: ET.Element, mass: float, centre: Array, inertia: Array) -> None:
-    """Mass in kg, its centre in m, and the 3x3 inertia about it, in the link's axes."""
+    """Replace a link's `inertial` element.
+
+    Args:
+        link: The link's element. The rest is in its frame.
+        mass: kg.
+        centre: (3,), that of its mass, m.
+        inertia: (3, 3), about that centre, kg m².
+    """
     inertial = _child(link, "inertial")
     del inertial[:]
     ET.SubElement(inertial, "origin", xyz=_words(centre), rpy="0 0 0")
@@ -87,6 +95,7 @@ def shift_zero(joint: ET.Element, zero: float) -> None:
 
 
 def _child(element: ET.Element, tag: str) -> ET.Element:
+    """The element's child with this tag, which is added if it has none."""
     child = element.find(tag)
     return ET.SubElement(element, tag) if child is None else child
 

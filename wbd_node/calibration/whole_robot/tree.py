@@ -12,7 +12,7 @@ from typing import Any
 import idyntree.swig as idyn
 import numpy as np
 
-from wbd_node.calibration.inertial import inertia_about_centre
+from wbd_node.calibration.mass_moments import inertia_about_centre
 from wbd_node.model.native import pose_of
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, skew
