@@ -1,6 +1,7 @@
 """What happened in a run, as the stretches of time that the report marks and lists."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -57,12 +58,9 @@ def events_of(
         *_never_fed(summary["feedback"], first, summary["duration"]),
         *map(_fault, summary["faults"]),
         *_silences(summary["feedback"], first),
+        *(_touch(touch, origin) for touch in history.touches.strongest()),
+        *map(_collision, summary["collisions"]),
     ]
-    for kind, touches in (
-        (Kind.TOUCH, history.touches),
-        (Kind.COLLISION, history.collisions),
-    ):
-        events += [_touch(kind, touch, origin) for touch in touches.strongest()]
     return sorted(events, key=lambda event: event.start)
 
 
@@ -105,14 +103,25 @@ def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
         yield Event(Kind.UNFED, first, end, tuple(names), "start-up", is_start_up=True)
 
 
-def _touch(kind: Kind, touch: Touch, origin: float) -> Event:
-    what = f"up to {touch.force:.1f} N" if touch.force >= 0 else "force unknown"
-    if touch.source:
-        what += f" ({touch.source}{', ambiguous' if touch.ambiguous else ''})"
-    place = ", ".join(f"{100 * x:.1f}" for x in touch.point)
-    detail = f"at ({place}) cm in the link" if place else ""
+def _touch(touch: Touch, origin: float) -> Event:
+    force = f"up to {touch.force:.1f} N" if touch.force >= 0 else "force unknown"
+    what = f"{force} ({touch.source}{', ambiguous' if touch.ambiguous else ''})"
+    place = _place(touch.point)
     if touch.point_sd:
-        detail += f", ± {200 * touch.point_sd:.1f} cm"
+        place += f", ± {200 * touch.point_sd:.1f} cm"
     start = round(touch.start - origin, 3)
     end = round(touch.end - origin, 3)
-    return Event(kind, start, end, (touch.link,), what, detail)
+    return Event(Kind.TOUCH, start, end, (touch.link,), what, place)
+
+
+def _collision(hit: Mapping[str, Any]) -> Event:
+    what = f"up to {math.hypot(*hit['force']):.1f} N"
+    place = _place(hit["point"])
+    if hit["source"] == "assumed":
+        place = "or anywhere else in its subgraph"
+    return Event(Kind.COLLISION, hit["start"], hit["end"], (hit["link"],), what, place)
+
+
+def _place(point: Sequence[float]) -> str:
+    centimetres = ", ".join(f"{100 * metres:.1f}" for metres in point)
+    return f"at ({centimetres}) cm in the link" if point else ""

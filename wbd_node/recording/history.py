@@ -1,6 +1,5 @@
 """What the report keeps of a run, cycle by cycle and in bounded memory."""
 
-import math
 import struct
 from itertools import chain
 
@@ -36,7 +35,6 @@ class History:
         self.predicted_ft = range(self.ft.stop, self.ft.stop + channels)
         self.links: dict[str, int] = {}
         self.touches = Touches()
-        self.collisions = Touches()
         self._traces = Traces(self.predicted_ft.stop)
         self._times: list[float] = []
         self._signals: list[float] = []
@@ -46,15 +44,10 @@ class History:
         """Take the next cycle."""
         signals = self._signals
         signals += snapshot.torques
-        signals += getattr(snapshot, "torque_sd", None) or [math.nan] * len(
-            self.torques
-        )
+        signals += snapshot.torque_sd
         for wrench in chain(snapshot.ft, snapshot.predicted_ft):
             signals += wrench
         self._add_contacts(snapshot)
-        for hit in snapshot.collisions:
-            if hit.end is None:
-                self.collisions.observe(snapshot.time, hit.link, hit.point, hit.force)
         self._times.append(snapshot.time)
         if len(self._times) == BLOCK:
             self._flush()
@@ -72,10 +65,7 @@ class History:
         cycle = len(self._times)
         links = self.links
         numbers = self._contacts
-        errors = getattr(snapshot, "contact_sd", None) or [
-            ([math.nan] * 3, 0.0, False)
-        ] * len(snapshot.contacts)
-        for contact, error in zip(snapshot.contacts, errors, strict=True):
+        for contact, error in zip(snapshot.contacts, snapshot.contact_sd, strict=True):
             link, point, wrench, _, source = contact
             force_sd, point_sd, ambiguous = error
             numbers += (cycle, links.setdefault(link, len(links)))
@@ -119,7 +109,7 @@ class History:
         variances = summed(contacts[:, 8:] ** 2)
         size_squared = squares.sum(axis=0)
         variance = (squares * variances).sum(axis=0) / size_squared
-        pairs = np.sqrt(np.stack([size_squared, variance], axis=1))
+        pairs: Rows = np.sqrt(np.stack([size_squared, variance], axis=1))
         pairs[np.bincount(cell, minlength=cells) == 0] = np.nan
         return pairs.reshape(cycles, 2 * len(self.links))
 

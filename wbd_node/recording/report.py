@@ -16,10 +16,12 @@ from wbd_node.files import write_text
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.recording import markup
-from wbd_node.recording.events import Event, events_of
+from wbd_node.recording.collision_log import MAX_IN_SUMMARY
+from wbd_node.recording.events import Event, Kind, events_of
 from wbd_node.recording.history import History
 from wbd_node.recording.packing import pack_traces
 from wbd_node.recording.results import Results
+from wbd_node.recording.touches import MAX_TOUCHES
 from wbd_node.recording.verdict import Problem, Verdict, judge
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
@@ -53,7 +55,7 @@ def write_report(
         verdict=_verdict(verdict, events),
         parts=_parts(robot, history, summary),
         notes=markup.bullets(summary["notes"] or ["Nothing beyond the settings."]),
-        limits=markup.text(_limits(history)),
+        limits=markup.text(_limits(history, summary)),
         tables=_score(summary) + _residuals(summary),
         style=_asset("report.css"),
         # With no "<", no name can end the element that holds the data.
@@ -152,16 +154,23 @@ def _verdict(verdict: Verdict, events: list[Event]) -> str:
     if rest := items[SHOWN_PROBLEMS:]:
         more = f"{len(verdict.problems) - SHOWN_PROBLEMS} more"
         html += f"<details><summary>{more}</summary><ul>{''.join(rest)}</ul></details>"
+    if hits := [event for event in events if event.kind is Kind.COLLISION]:
+        count = "a collision" if len(hits) == 1 else f"{len(hits)} collisions"
+        html += f"<p>The robot felt {count}: {_link(hits[0], events)}</p>"
     return html
+
+
+def _link(event: Event, events: list[Event]) -> str:
+    return (
+        f'<button class="link" data-event="{events.index(event)}">'
+        f"go to {event.start:.2f} s</button>"
+    )
 
 
 def _problem(problem: Problem, events: list[Event]) -> str:
     html = markup.text(problem.text)
-    if event := problem.worst:
-        html += (
-            f' <button class="link" data-event="{events.index(event)}">'
-            f"go to {event.start:.2f} s</button>"
-        )
+    if problem.worst:
+        html += f" {_link(problem.worst, events)}"
     if problem.remedy:
         html += f"<small>{markup.text(problem.remedy)}</small>"
     return f"<li>{html}</li>"
@@ -187,7 +196,7 @@ def _percent(share: float) -> str:
     return f"{math.floor(1000 * share + 1e-6) / 10:g} %"
 
 
-def _limits(history: History) -> str:
+def _limits(history: History, summary: Mapping[str, Any]) -> str:
     """What a long or busy run has lost on its way into the file."""
     sentences = []
     cycles = 2 * history.traces().cycles_per_row
@@ -197,13 +206,11 @@ def _limits(history: History) -> str:
             f"every {cycles} cycles. For every cycle, replay a stretch with --start "
             "and --end."
         )
-    for name, touches in (
-        ("touches", history.touches),
-        ("collisions", history.collisions),
-    ):
-        kept = len(touches.strongest())
-        if kept < touches.count:
-            sentences.append(f"Of {touches.count} {name}, the {kept} strongest show.")
+    if history.touches.count > MAX_TOUCHES:
+        count = history.touches.count
+        sentences.append(f"Of {count} touches, the {MAX_TOUCHES} strongest are shown.")
+    if len(summary["collisions"]) >= MAX_IN_SUMMARY:
+        sentences.append("The newest collisions are shown; collisions.csv has all.")
     return " ".join(sentences)
 
 

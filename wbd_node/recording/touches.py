@@ -1,4 +1,4 @@
-"""The touches and collisions of a run, each as one stretch of time with its peak."""
+"""The touches of a run, each as one stretch of time with its peak."""
 
 import heapq
 import math
@@ -14,7 +14,7 @@ class Touch:
     """One link's touch. All but the times describe the cycle of its largest force.
 
     Attributes:
-        source: `skin` or `located`; empty for a collision.
+        source: `skin` or `located`.
         force: Its size, N.
         point: m, in the link's frame.
         point_sd: m.
@@ -50,7 +50,7 @@ class Touches:
         point: Sequence[float],
         force: Sequence[float],
         *,
-        source: str = "",
+        source: str,
         point_sd: float = 0.0,
         ambiguous: bool = False,
     ) -> None:

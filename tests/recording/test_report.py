@@ -1,0 +1,215 @@
+"""The report, in a real browser."""
+
+import copy
+import csv
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import (
+    MARKUP,
+    launched,
+    needs_browser,
+    opened,
+    write_recording_with_markup,
+)
+from tests.simulation import EPOCH, Run, ticks
+from wbd_node.recording.history import History
+from wbd_node.recording.page import Page
+from wbd_node.recording.report import write_report
+from wbd_node.recording.results import result_files
+from wbd_node.wire.snapshot import Snapshot
+
+CYCLES = 60_000
+SPIKE = 41_234  # the one cycle in which the elbow has 9.876 Nm, and the head is hit
+PUSH = range(20_000, 20_150)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with launched() as browser:
+        yield browser
+
+
+def ten_minutes(robot, still):
+    """A still robot with a spike, a located push, and a gap in the elbow's torque."""
+    history = History(robot)
+    elbow = robot.joint_index("l_elbow")
+    for cycle in range(CYCLES):
+        now = copy.copy(still)
+        now.time = EPOCH + cycle / 100
+        now.torques = list(still.torques)
+        now.torques[elbow] = math.nan if 30_000 <= cycle < 30_200 else cycle % 50 / 100
+        if cycle == SPIKE:
+            now.torques[elbow] = 9.876
+            now.contacts = [("head", [0, 0, 0], [30, 0, 0, 0, 0, 0], "force", "skin")]
+            now.contact_sd = [([1, 1, 1], 0.0, False)]
+        if cycle in PUSH:
+            point = [0.01, 0.02, 0.03]
+            now.contacts = [
+                ("r_forearm", point, [0, 3, 4, 0, 0, 0], "force", "located")
+            ]
+            now.contact_sd = [([9, 0.5, 0.5], 0.01, True)]
+        history.add(now)
+    return history
+
+
+@pytest.fixture(scope="module")
+def long_report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("long")
+    run = Run().feed(ticks("still", 3))
+    robot = run.estimator.robot
+    still = Snapshot.of(run.estimates[-1], EPOCH + CYCLES / 100, run.feedbacks[-1])
+    still.torque_sd = [0.125] * len(robot.joint_names)
+    with result_files(folder, robot) as results:
+        results.add(still)
+        results.add(still)
+    summary = results.summary(EPOCH, [], [])
+    span = {"start": 300.0, "end": 302.0}
+    summary["faults"] = [{"source": "l_arm_ft", "kind": "frozen", **span}]
+    hit = {"link": "r_forearm", "source": "assumed", "point": [], "force": [0, 3, 4]}
+    summary["collisions"] = [{"start": 200.0, "end": 201.5, **hit}]
+    silence = {**span, "reason": "l_arm_ft has failed", "remedy": "check its cables"}
+    summary["feedback"]["left_arm"]["silences"] = [silence]
+    whole = SimpleNamespace(
+        robot=robot, history=ten_minutes(robot, still), cycles=CYCLES
+    )
+    write_report(folder / "report.html", "Ten minutes", whole, summary, EPOCH)
+    return (folder / "report.html").as_uri()
+
+
+def settled(page):
+    page.wait_for_selector("#figure[aria-busy=false]")
+
+
+def shown_range(page):
+    settled(page)
+    return page.evaluate("figure.layout.xaxis.range")
+
+
+def drawn(page, name):
+    """The values of each trace of that name, as the library has them."""
+    settled(page)
+    script = "name => figure.data.filter(t => t.name === name).map(t => t.y)"
+    return [np.array(values, dtype=float) for values in page.evaluate(script, name)]
+
+
+def pixel_of(page, time):
+    first, last = shown_range(page)
+    page.locator("#explorer").scroll_into_view_if_needed()
+    box = page.locator(".nsewdrag[data-subplot=xy2]").bounding_box()
+    share = (time - first) / (last - first)
+    return box["x"] + share * box["width"], box["y"] + box["height"] / 2
+
+
+def value_of(page, panel, name):
+    return page.locator(f"#{panel} .values div", has_text=name).locator("output")
+
+
+@needs_browser
+def test_one_cycle_of_ten_minutes_can_be_found_and_read(browser, long_report):
+    with opened(browser, long_report) as page:
+        assert shown_range(page) == pytest.approx([0, 599.99])
+        elbow = drawn(page, "torques")[3]
+        assert len(elbow) < 2000
+        assert np.nanmax(elbow) == pytest.approx(9.876)
+        assert np.isnan(elbow).any()
+        # A lone value needs two points to be seen.
+        assert np.isclose(drawn(page, "contacts")[0], 30).sum() == 2
+
+        page.mouse.move(*pixel_of(page, 400))
+        page.mouse.down()
+        page.mouse.move(*pixel_of(page, 430), steps=3)
+        page.mouse.up()
+        expect(page.get_by_label("From")).not_to_have_value("0")
+        assert shown_range(page) == pytest.approx([400, 430], abs=2)
+
+        for label, value in (("From", "412"), ("to", "413")):
+            page.get_by_label(label, exact=True).fill(value)
+            page.keyboard.press("Enter")
+        page.mouse.move(*pixel_of(page, SPIKE / 100))
+        expect(page.locator("#cursor-time")).to_have_text("412.340 s")
+        expect(value_of(page, "torques", "l_elbow")).to_have_text("9.876 ± 0.250")
+        assert np.nanmax(drawn(page, "band")[3]) == pytest.approx(9.876 + 0.25)
+        assert {len(line) for line in drawn(page, "forces")} == {102}
+        assert page.url.endswith("#412-413")
+
+        page.mouse.dblclick(*pixel_of(page, 412.5))
+        expect(page.get_by_label("From")).to_have_value("0")
+
+
+@needs_browser
+def test_it_opens_on_what_went_wrong_and_a_click_goes_there(browser, long_report):
+    with opened(browser, long_report + "#100-110") as page:
+        assert shown_range(page) == [100, 110]
+        verdict = page.locator("#verdict")
+        expect(verdict).to_be_in_viewport(ratio=1)
+        expect(verdict).to_contain_text("Trust this run only in part")
+        expect(verdict).to_contain_text("check its cables")
+        verdict.get_by_role("button", name="go to 300.00 s").first.click()
+        assert shown_range(page) == [299.5, 302.5]
+        marks = page.evaluate("figure.layout.shapes.map(shape => shape.name)")
+        assert set(marks) == {"fault", "unfed"}
+
+        page.get_by_role("button", name="up to 5.0 N (located, ambiguous)").click()
+        assert shown_range(page) == pytest.approx([199.5, 201.99])
+        page.mouse.move(*pixel_of(page, 201))
+        expect(value_of(page, "contacts", "r_forearm")).to_have_text("5.00 ± 1.00")
+        expect(page.locator("#lanes")).to_contain_text("r_forearm collision")
+        expect(page.get_by_label("Sensor")).to_have_value("r_arm_ft")
+
+        page.get_by_text("Joint torque").click()
+        page.get_by_label("right_arm").uncheck()
+        page.get_by_label("l_knee").check()
+        assert len(drawn(page, "torques")) == 1
+        expect(page.locator("#torques .values")).to_have_text("l_knee")
+
+        page.get_by_role("button", name="Whole run").click()
+        lanes = page.locator(".nsewdrag[data-subplot=xy]").bounding_box()
+        page.mouse.click(pixel_of(page, 301)[0], lanes["y"] + lanes["height"] / 8)
+        expect(page.get_by_label("From")).to_have_value("299.5")
+
+
+@needs_browser
+def test_a_replay_s_report_has_its_numbers_and_its_names_as_text(
+    browser, cli, tmp_path
+):
+    cli("replay", *write_recording_with_markup(tmp_path), "--out", tmp_path / "out")
+    with (tmp_path / "out/torques.csv").open() as file:
+        cells = [row[f"{MARKUP}_joint1"] or "nan" for row in csv.DictReader(file)]
+    with opened(browser, (tmp_path / "out/report.html").as_uri()) as page:
+        torques = np.array(cells, dtype=float)
+        assert np.isfinite(torques).sum() > 100
+        np.testing.assert_allclose(drawn(page, "torques")[1], torques, atol=6e-4)
+        expect(page.locator("h1")).to_have_text("Replay of <u>run")
+        page.mouse.move(*pixel_of(page, 2.3))
+        for place in [
+            "verdict",
+            "event-list",
+            "torques",
+            "contacts",
+            "sensor",
+            "lanes",
+        ]:
+            expect(page.locator(f"#{place}")).to_contain_text(MARKUP)
+
+
+@needs_browser
+def test_a_run_with_no_torque_still_has_a_report(browser, cli, tmp_path):
+    arguments = write_recording_with_markup(tmp_path)
+    cli("replay", *arguments, "--end", 0.005, "--out", tmp_path / "out", status=1)
+    with opened(browser, (tmp_path / "out/report.html").as_uri()) as page:
+        settled(page)
+        expect(page.locator("#verdict")).to_contain_text("Do not trust this run")
+
+
+def test_names_stay_text_in_the_page_of_a_fit(tmp_path):
+    page = Page("<script>\udce9")
+    page.bullets(["<img src=x>"])
+    page.table(["<b>"], [["</td><script>"]])
+    page.save(tmp_path / "page.html")
+    html = (tmp_path / "page.html").read_text()
+    assert not any(tag in html for tag in ("<script", "<img", "<b>"))
