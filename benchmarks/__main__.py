@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] [--minutes M] [--priority P]"""
+"""python -m benchmarks [NAME ...] [--minutes M] [--priority P] [--count N]"""
 
 import argparse
 import logging
@@ -19,6 +19,13 @@ NAMES = (
     "identification",
     "self_calibration",
     "tracking",
+    "reference",
+    "skin_force",
+    "standing",
+    "kills",
+    "locating",
+    "uncertainty",
+    "collisions",
 )
 
 
@@ -33,6 +40,7 @@ def main():
     parser.add_argument(
         "--priority", type=int, help="the node's realtime.priority in the endurance run"
     )
+    parser.add_argument("--count", type=int, default=100, help="how many kills")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(
@@ -45,16 +53,14 @@ def main():
         f"{os.cpu_count()} cores, {platform.machine()}, Python "
         f"{platform.python_version()}"
     )
+    arguments = {
+        "endurance": {"minutes": options.minutes, "priority": options.priority},
+        "kills": {"count": options.count},
+    }
     for name in options.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {module.__doc__}", flush=True)
-        module.main(
-            **(
-                {"minutes": options.minutes, "priority": options.priority}
-                if name == "endurance"
-                else {}
-            )
-        )
+        module.main(**arguments.get(name, {}))
 
 
 main()

@@ -47,9 +47,9 @@ def test_an_ergocub_runs_and_is_told_that_it_takes_no_torques(lab):
     )
     assert demo.returncode == 0, demo.stdout + demo.stderr
 
-    lab.spawn(*PROGRAM, "sim", "--model", model, "--scenario", "still", "--clock")
+    lab.start_robot(model=str(model))
     lab.start_node("--model", model, "--autoconnect")
-    wait_until(lambda: "left_leg" in lab.status()["streaming"])
+    wait_until(lambda: lab.run(0.1) and "left_leg" in lab.status()["streaming"])
     assert "ergoCub has no joint_vsens torque servers" in lab.status()["reason"][0]
 
 

@@ -18,18 +18,24 @@ from wbd_node.wire.snapshot import Snapshot
 
 
 class DemoRun(Protocol):
+    """A simulated robot and an estimator, of which `newest` is the last estimate."""
+
     robot: Robot
     newest: Snapshot | None
 
     def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
         """Each truth, with the estimates that came since the one before it."""
 
-    def extra_score(self) -> dict[str, float]: ...
+    def extra_score(self) -> dict[str, float]:
+        """What a controller in the loop achieved."""
 
-    def faults_and_notes(self) -> tuple[list[Fault], list[str]]: ...
+    def faults_and_notes(self) -> tuple[list[Fault], list[str]]:
+        """The estimator's, for the summary."""
 
 
 class InOneProcess:
+    """A `DemoRun` in lock-step, with no ports."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -53,6 +59,7 @@ class InOneProcess:
             self._experiment = StandingExperiment(self._simulated, self._link.estimator)
 
     def cycles(self, stop: threading.Event) -> Iterator[tuple[Truth, list[Snapshot]]]:
+        """Each truth, with its own estimate."""
         for tick in self._simulated.ticks(self._seconds, stop):
             estimate = self._link.step(tick)
             if self._experiment is not None:
@@ -64,11 +71,11 @@ class InOneProcess:
             yield tick.truth, [self.newest]
 
     def extra_score(self) -> dict[str, float]:
+        """What a controller in the loop achieved."""
         return {} if self._experiment is None else self._experiment.score()
 
     def faults_and_notes(self) -> tuple[list[Fault], list[str]]:
+        """The estimator's, for the summary."""
         estimator = self._link.estimator
-        return list(estimator.journal.faults), [
-            *assumptions(estimator, frozenset()),
-            *estimator.journal.notes,
-        ]
+        notes = [*assumptions(estimator, frozenset()), *estimator.journal.notes]
+        return list(estimator.journal.faults), notes

@@ -23,6 +23,7 @@ POLL = 0.0005  # s
 # s after which a lost request gets an empty reply; the node has given up by then
 LOST_REPLY_DELAY = 0.35
 CLOCK_PORT = "/clock"
+ARMING_PATIENCE = 10.0  # s of stillness that are added for a node that is not ready
 
 log = logging.getLogger("wbd_node")
 
@@ -72,6 +73,13 @@ class SimulatorPorts:
         """Whether every F/T port has a reader."""
         ports = map(self._output, self.robot.messages.ft_ports)
         return all(port.readers() for port in ports)
+
+    @property
+    def awaits_first_torques(self) -> bool:
+        """Whether a node is connected to feed the robot, but has not begun to."""
+        port = self.torque_inputs.get("torso")
+        is_connected = port is not None and port.handle.getInputCount()
+        return bool(is_connected) and not self._torque_stamp
 
     def await_controller(self) -> None:
         """On simulated time, wait for a controller that a busy computer holds up."""
@@ -266,10 +274,14 @@ def run_in_real_time(
     With `clock`, time waits for a node or a controller that is held up.
     """
     robot = server.robot
-    robot.started = False
+    was_heard = False
+    held = 0.0
     due = time.monotonic()
     while not stop.is_set() and (seconds is None or robot.script_time < seconds):
-        robot.started = robot.started or server.is_heard
+        was_heard = was_heard or server.is_heard
+        is_held = clock and held < ARMING_PATIENCE and _would_move_too_soon(server)
+        held += PERIOD * is_held
+        robot.started = was_heard and not is_held
         if clock:
             server.await_controller()
         else:
@@ -283,6 +295,13 @@ def run_in_real_time(
         server.publish(tick)
         # leave the processor to the readers before working out the next tick
         time.sleep(PERIOD / 5)
+
+
+def _would_move_too_soon(server: SimulatorPorts) -> bool:
+    """On a busy computer, the still seconds may not be enough for a node's offsets."""
+    robot = server.robot
+    seconds_left = robot.scenario.still_seconds - robot.script_time
+    return 0 < seconds_left < 10 * PERIOD and server.awaits_first_torques
 
 
 def _stay_registered(ports: PortSet, stop: threading.Event) -> None:
