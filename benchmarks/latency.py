@@ -1,23 +1,24 @@
-"""From the last sensor message written to the torque message read, against a bare
-Python relay in the same run.
+"""From the last sensor message written to its torque at the robot's torque server.
+
+A bare Python relay of one message is timed between the same cycles, by the same ports.
+The robot moves and is touched, and the guardian runs.
 """
 
 import sys
-import threading
 import time
 
 import numpy as np
 
 from benchmarks.measure import spread
-from benchmarks.rig import QUIET, reader_of, running_node, sleep_until, timing
-from wbd_node.transport import network
-from wbd_node.transport.ports import Output
+from benchmarks.player import Player, sleep_until
+from benchmarks.rig import PATIENT, QUIET, connect, fed_by, join_network, timing
+from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.transport.private_network import child_process
+from wbd_node.transport.versions import own_major_version
+from wbd_node.wire.binary import encode
 
-PERIOD = 0.01
-CYCLES = 1000
-# a hiccup of the feeding process must not stop the port that it waits on
-PATIENT = ("--set", "health.bridge=5")
+PASS = SCENARIOS["touch"].seconds  # any stretch this long has all of its touches
+RELAY_PHASE = 0.007  # s into the period, when the node has long finished
 RELAY = """
 import yarp
 yarp.Network.init()
@@ -41,123 +42,90 @@ main()
 """
 
 
-def in_phase(generation, lead, floor=False):
-    """All but the last message are written `lead` seconds before it."""
-    with (
-        running_node(generation, *PATIENT, floor=floor) as (_, player, torques, ports),
-        child_process([sys.executable, "-c", RELAY], **QUIET),
-    ):
-        relayed, to_relay = (
-            reader_of(ports, "/relay:o", "/bench/relayed:i"),
-            ports.add(Output("/bench/relay:o")),
-        )
-        while not (
-            network.is_registered("/relay:i")
-            and network.connect(to_relay.name, "/relay:i")
+class Relay:
+    """Sends the relay one message after each of the player's ticks."""
+
+    def __init__(self, player):
+        self._source = player.source("/bench/relay:o")
+        self._sink = player.sink("/bench/relayed:i")
+        self._message = self._source.prepare(encode([1.0] * 6, own_major_version()))
+        self._written_at = []
+        connect(self._source.name, "/relay:i")
+        connect("/relay:o", self._sink.name)
+
+    def send(self, due):
+        self._source.load(self._message, due)
+        sleep_until(due + RELAY_PHASE)
+        self._written_at.append(time.monotonic())
+        self._source.write()
+
+    def delays(self):
+        """From each message written to the next one read, s."""
+        read_at = np.array([moment for moment, _, _ in self._sink.received] + [np.inf])
+        return read_at[np.searchsorted(read_at, self._written_at)] - self._written_at
+
+
+def torque_delays(player, ticks):
+    """From these ticks' last messages to the first torque that is as new, s."""
+    received = player.servers["left_arm"].received
+    read_at = np.array([moment for moment, _, _ in received] + [np.inf])
+    stamps = [stamp + 1e-5 for _, stamp, _ in received]
+    answers = read_at[np.searchsorted(stamps, player.stamps[ticks])]
+    return answers - player.written_at[ticks]
+
+
+def burst(*, real):
+    """All ports speak at once."""
+    with Player("current", "touch", real=real) as player:
+        player.phases = dict.fromkeys(player.phases, 0.0)
+        with (
+            child_process([sys.executable, "-c", RELAY], **QUIET),
+            fed_by(player, *PATIENT),
         ):
-            time.sleep(0.05)
-        player.play(1.0)
-        torques.handle.read(False)
-        ours, theirs, due = [], [], time.monotonic()
-        for _ in range(CYCLES):
-            due = max(due + PERIOD, time.monotonic())
-            *first, last = player.load(due).values()
-            sleep_until(due)
-            for handle in first:
-                handle.write()
-            if lead:
-                sleep_until(due + lead)
-            began = time.perf_counter()
-            last.write()
-            while torques.handle.read(True) and abs(torques.stamp() - due) > 1e-5:
-                if time.perf_counter() - began > 3 * PERIOD:
-                    # counts with its full wait; the node's timer keeps this read from
-                    # blocking for ever
-                    break
-            ours.append(time.perf_counter() - began)
-
-            to_relay.handle.prepare().fromString("1.0 2.0 3.0 4.0 5.0 6.0")
-            sleep_until(due + 0.7 * PERIOD)
-            began = time.perf_counter()
-            to_relay.handle.write()
-            relayed.handle.read(True)
-            theirs.append(time.perf_counter() - began)
-        stages = None if floor else timing()
-    how = (
-        f"the last one {1e3 * lead:g} ms after the others"
-        if lead
-        else "all in one burst"
-    )
+            relay = Relay(player)
+            player.play(1.0)
+            first = len(player.stamps)
+            player.play(PASS, relay.send)
+            ticks = slice(first, len(player.stamps))
+            player.play(0.2)
+            stages = timing()
+            ours = torque_delays(player, ticks)
+            theirs = relay.delays()
+    ends = "real YARP ports" if real else "prepared bytes and plain sockets"
     ratio = np.median(ours) / np.median(theirs)
-    print(
-        f"{generation} ports{', floor' if floor else ''}, {how}: {ratio:.2f} "
-        "times the relay"
-    )
+    print(f"a burst, with {ends} at the robot's end: {ratio:.2f} times the relay")
     print(f"  node {spread(ours)}; relay {spread(theirs)}")
-    if stages:
-        print(
-            f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish "
-            f"{stages['torques_ms'][0]} ms"
-        )
+    print(
+        f"  inside the node: estimate {stages['estimate_ms'][0]} ms, publish "
+        f"{stages['torques_ms'][0]} ms",
+        flush=True,
+    )
 
 
-def out_of_phase(generation, seed, free):
-    """A torque's stamp is that of its newest input; each other port is taken to have
-    given its last before that.
+def out_of_phase(trigger, **launch):
+    """The inputs' ages when their torque is read.
+
+    A torque's stamp is that of its newest input. Each other port is taken to have given
+    its last message before that.
     """
-    launch = {"program": ("-c", FREE_TIMER)} if free else {}
-    with running_node(generation, *PATIENT, scenario="swing", **launch) as (
-        _,
-        player,
-        torques,
-        _,
-    ):
-        names = [name for name in player.load(0.0) if "skin" not in name]
-        phases = dict(
-            zip(
-                names,
-                np.random.default_rng(seed).uniform(0, 0.9 * PERIOD, len(names)),
-                strict=True,
-            )
-        )
-        written, received = {name: [] for name in names}, []
-
-        def listen():
-            while torques.handle.read(True):
-                received.append((time.monotonic(), torques.stamp()))
-
-        listener = threading.Thread(target=listen)
-        listener.start()
-        due = time.monotonic()
-        for _ in range(CYCLES):
-            due += PERIOD
-            handles = player.load(due, phases)
-            for name in sorted(names, key=phases.get):
-                sleep_until(due + phases[name])
-                written[name].append((due + phases[name], time.monotonic()))
-                handles[name].write()
-        torques.handle.interrupt()
-        listener.join()
-    read_at, stamps = np.transpose(received[200:-5])
-    logs = [np.transpose(log) for log in written.values()]
-    ages = np.array(
-        [read_at - at[np.searchsorted(stamp, stamps + 1e-5) - 1] for stamp, at in logs]
-    )
-    trigger = "a free timer" if free else "the last input"
-    print(
-        f"{generation} ports out of phase (seed {seed}), on {trigger}: mean age "
-        f"{1e3 * ages.mean():.2f} ms"
-    )
-    print(
-        f"  oldest input {spread(ages.max(axis=0))}; newest {spread(ages.min(axis=0))}"
-    )
+    with Player("current", "touch") as player, fed_by(player, *PATIENT, **launch):
+        player.play(1.0)
+        received = player.servers["left_arm"].received
+        received.clear()
+        player.play(PASS / 2)
+        read_at, stamps = np.transpose([message[:2] for message in received])
+    ages = []
+    for name, phase in player.phases.items():
+        if "skin" not in name:
+            sent = np.add(player.stamps, phase)
+            ages.append(read_at - sent[np.searchsorted(sent, stamps + 1e-5) - 1])
+    print(f"ports out of phase, on {trigger}: mean age {1e3 * np.mean(ages):.2f} ms")
+    print(f"  oldest input {spread(np.max(ages, 0))}; newest {spread(np.min(ages, 0))}")
 
 
 def main():
-    for generation in ("current", "legacy"):
-        for lead in (0.003, 0.0):
-            in_phase(generation, lead)
-        in_phase(generation, 0.0, floor=True)
-    for seed, generation in enumerate(("current", "legacy", "current")):
-        for free in (False, True):
-            out_of_phase(generation, seed, free)
+    join_network()
+    burst(real=True)
+    burst(real=False)
+    out_of_phase("the last input")
+    out_of_phase("a free timer", program=("-c", FREE_TIMER))

@@ -1,0 +1,219 @@
+"""A robot that plays a simulated scenario from prepared messages, on a schedule."""
+
+import threading
+import time
+from contextlib import ExitStack
+from functools import cache, partial
+
+import numpy as np
+
+from benchmarks.byte_ports import BytePort
+from wbd_node.sim.boards import SimulatedBoard, metadata_reply
+from wbd_node.sim.robot import PERIOD, SimulatedIcub
+from wbd_node.sim.scenarios import SCENARIOS
+from wbd_node.transport.bindings import yarp
+from wbd_node.transport.bottles import fill
+from wbd_node.transport.ports import Input, Output
+from wbd_node.transport.versions import own_major_version
+from wbd_node.wire.binary import decode, encode
+from wbd_node.wire.outputs import TORQUE_CODES
+
+MARK = 1.2345678901234567e300  # stands for each float, to find it in a message's bytes
+
+
+@cache
+def simulated(generation, scenario):
+    """The robot, and its messages for one pass. Only their envelopes have a time."""
+    robot = SimulatedIcub(SCENARIOS[scenario], generation=generation)
+    robot.sensors.offsets[:] = 0.0  # the node is told that there are none
+    encode_readings = robot.messages.encode
+    robot.messages.encode = lambda readings, stamp: encode_readings(readings, 0.0)
+    return robot, [tick.messages for tick in robot.ticks()]
+
+
+def prepared_ticks(generation, scenario, hz):
+    """Per tick, each port's bytes. The motion and the skin keep their own pace."""
+    ticks = simulated(generation, scenario)[1]
+    steps = round(hz * PERIOD)
+    prepared = [{} for _ in range(steps * len(ticks))]
+    for name, messages in _encoded(generation, scenario).items():
+        if "skin" in name:
+            messages = {steps * index: data for index, data in messages.items()}
+        else:
+            floats = _float_bytes(ticks[0][name])
+            messages = dict(enumerate(_interpolated(messages.values(), floats, steps)))
+        for index, data in messages.items():
+            prepared[index][name] = data
+    return prepared
+
+
+@cache
+def _encoded(generation, scenario):
+    """By port and by tick."""
+    version = own_major_version()
+    encoded = {}
+    for index, tick in enumerate(simulated(generation, scenario)[1]):
+        for name, message in tick.items():
+            encoded.setdefault(name, {})[index] = encode(message, version)
+    return encoded
+
+
+def _float_bytes(message):
+    """The indices of the bytes that hold floats."""
+
+    def marked(item):
+        if isinstance(item, list):
+            return list(map(marked, item))
+        return MARK if isinstance(item, float) else item
+
+    data = encode(marked(message), own_major_version())
+    mark = np.float64(MARK).tobytes()
+    starts = [at for at in range(len(data)) if data.startswith(mark, at)]
+    return np.add.outer(starts, range(8)).ravel()
+
+
+def _interpolated(messages, floats, steps):
+    """`steps` messages for each one, on the line to the next."""
+    rows = np.array([np.frombuffer(data, np.uint8) for data in messages])
+    values = np.ascontiguousarray(rows[:, floats]).view("<f8")
+    change = np.roll(values, -1, axis=0) - values
+    shares = np.arange(steps)[:, None] / steps
+    between = values[:, None] + shares * change[:, None]
+    rows = rows.repeat(steps, axis=0)
+    rows[:, floats] = between.reshape(len(rows), -1).view(np.uint8)
+    return [row.tobytes() for row in rows]
+
+
+class RealSource(Output):
+    """A real YARP port that is fed as a BytePort is."""
+
+    @property
+    def is_read(self):
+        return bool(self.readers())
+
+    def prepare(self, data):
+        bottle = yarp.Bottle()
+        fill(bottle, decode(data))
+        return bottle
+
+    def load(self, bottle, stamp):
+        self.handle.prepare().copy(bottle)
+        self._envelope.update(stamp)
+        self.handle.setEnvelope(self._envelope)
+
+    def write(self):
+        self.handle.write()
+
+
+class RealSink(Input):
+    """A real YARP port that keeps `received` as a BytePort does, without the bytes."""
+
+    def __init__(self, name):
+        super().__init__(name)
+        self.received = []
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def close(self):
+        self.handle.interrupt()
+        self._listener.join()
+        super().close()
+
+    def _listen(self):
+        while self.handle.read(True) is not None:
+            self.received.append((time.monotonic(), self.stamp(), None))
+
+
+class Player(ExitStack):
+    """The robot's sensor ports, boards and torque servers.
+
+    Args:
+        generation: Which ports it has.
+        scenario: What it plays, over and over.
+        hz: Its ports' rate; a multiple of 100.
+        real: Real YARP ports for the sensors and torque servers, and not BytePorts.
+
+    Attributes:
+        phases: By port, s into the period at which it speaks. Random, unless changed.
+        servers: By part, its torque server.
+        stamps: When each tick was due, s on the monotonic clock.
+        written_at: When each tick's last message was written.
+    """
+
+    def __init__(self, generation, scenario, hz=100, *, real=False):
+        super().__init__()
+        self.period = 1 / hz
+        self.real = real
+        self.stamps = []
+        self.written_at = []
+        ticks = prepared_ticks(generation, scenario, hz)
+        names = sorted(ticks[0], key=lambda name: "skin" not in name)
+        self.sources = {name: self.source(name) for name in names}
+        self._ticks = [
+            {name: self.sources[name].prepare(data) for name, data in tick.items()}
+            for tick in ticks
+        ]
+        phases = np.random.default_rng(0).uniform(0, self.period, len(names))
+        self.phases = dict(zip(names, phases.tolist(), strict=True))
+        self.servers = {
+            part: self.sink(f"/icub/joint_vsens/{part}:i") for part in TORQUE_CODES
+        }
+        self._serve_rpc(simulated(generation, scenario)[0])
+
+    def source(self, name):
+        """Open an output of the robot's kind."""
+        return self._keep(RealSource(name) if self.real else BytePort(name))
+
+    def sink(self, name):
+        """Open an input of the robot's kind."""
+        return self._keep(RealSink(name) if self.real else BytePort(name))
+
+    @property
+    def heard(self):
+        return all(port.is_read for port in self.sources.values())
+
+    def play(self, seconds, between=None):
+        """Play on. `between` is called after each tick, with the time it was due."""
+        due = time.monotonic()
+        for _ in range(round(seconds / self.period)):
+            # After a stall it skips time, as a robot's periodic thread does.
+            due = max(due + self.period, time.monotonic() - self.period)
+            self._play_tick(due)
+            if between is not None:
+                between(due)
+
+    def _play_tick(self, due):
+        tick = self._ticks[len(self.stamps) % len(self._ticks)]
+        names = sorted(
+            (name for name in self.sources if name in tick), key=self.phases.get
+        )
+        for name in names:
+            self.sources[name].load(tick[name], due + self.phases[name])
+        for name in names:
+            sleep_until(due + self.phases[name])
+            written_at = time.monotonic()
+            self.sources[name].write()
+        self.stamps.append(due)
+        self.written_at.append(written_at)
+
+    def _keep(self, port):
+        self.callback(port.close)
+        return port
+
+    def _serve_rpc(self, robot):
+        answers = {
+            f"/icub/{part}/rpc:i": SimulatedBoard(robot, part).answer
+            for part in robot.messages.boards
+        }
+        for name, sensors in robot.messages.ft_ports.items():
+            if name.endswith("measures:o"):
+                told = [robot.body.sensor_names[sensor] for sensor in sensors]
+                answers[name.replace("measures", "rpc")] = partial(metadata_reply, told)
+        for name, answer in answers.items():
+            self._keep(BytePort(name, answer, own_major_version()))
+
+
+def sleep_until(moment):
+    left = moment - time.monotonic()
+    if left > 0:
+        time.sleep(left)
