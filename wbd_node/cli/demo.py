@@ -4,39 +4,31 @@ score them.
 
 import math
 import tempfile
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from rich.console import Group
 from rich.live import Live
 
 from wbd_node.cli import shutdown
+from wbd_node.cli.demo_display import Display
 from wbd_node.cli.demo_runs import DemoRun, InOneProcess
 from wbd_node.cli.offline import show_summary
 from wbd_node.cli.options import Shared
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, WbdError
 from wbd_node.recording.report import write_report
-from wbd_node.recording.results import RESULT_FILES, result_files, write_summary
+from wbd_node.recording.results import (
+    RESULT_FILES,
+    Results,
+    result_files,
+    write_summary,
+)
+from wbd_node.settings import Settings
 from wbd_node.sim.messages import Generation
-from wbd_node.sim.robot import Truth
-from wbd_node.sim.scenarios import find_scenario
-from wbd_node.sim.scoring import Scorer, net_forces
+from wbd_node.sim.scenarios import Scenario, find_scenario
+from wbd_node.sim.scoring import Scorer
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin, score_skin_modes
 from wbd_node.transport import yarp_problem
-from wbd_node.wire.snapshot import Snapshot
-
-SHOWN_JOINTS = (
-    "torso_pitch",
-    "l_shoulder_pitch",
-    "l_elbow",
-    "l_wrist_prosup",
-    "r_elbow",
-    "r_hip_pitch",
-    "r_knee",
-)
-SHOWN_FORCE = 3.0  # N; smaller forces at assumed contacts are noise
 
 
 def run_demo(
@@ -47,129 +39,86 @@ def run_demo(
     ports: Generation,
     with_view: bool,
 ) -> None:
+    """Play the scenario `name`, print its score, and write the results to `out`."""
     scenario = find_scenario(name)
+    duration = seconds or (None if with_view else scenario.seconds)
     with ExitStack() as stack:
-        scratch = Path(
-            stack.enter_context(tempfile.TemporaryDirectory(prefix="wbd-node-"))
-        )
-        # The simulator's sensors never drop out, so a late message only means that this
-        # computer is busy.
-        needs = scenario.settings | {"health.stale_after": 1.0}
-        settings = shared.settings(defaults=needs)
-        say(f"Scenario {name}: the simulated robot is {scenario.description}.", "bold")
-        if scenario.taxels:
-            say("Calibrating the simulated skin in a vacuum bag first.")
-            settings = shared.settings(
-                defaults=needs | calibrate_simulated_skin(settings.model, scratch)
-            )
-        duration = seconds or (None if with_view else scenario.seconds)
-
+        temporary = tempfile.TemporaryDirectory(prefix="wbd-node-")
+        scratch = Path(stack.enter_context(temporary))
+        settings = _settings_for(shared, name, scenario, scratch)
         run: DemoRun
-        problem = yarp_problem()
-        if with_view and (problem or scenario.is_torque_controlled):
-            raise (
-                WbdError(problem)
-                if problem
-                else InputError(f"--view needs ports, and {name} runs in one process")
-            )
-        if scenario.is_torque_controlled:
-            say("Simulator, estimator and controller run in one process, in lock-step.")
-            run = InOneProcess(scenario, settings, duration, ports)
-        elif problem is not None:
-            say(f"Running the same scenario in one process, with no ports: {problem}")
-            run = InOneProcess(scenario, settings, duration, ports)
-        else:
+        if _can_use_ports(name, scenario, with_view):
             from wbd_node.cli.demo_network import OverYarp
 
             run = stack.enter_context(
                 OverYarp.started(name, settings, duration, ports, scratch, with_view)
             )
+        else:
+            run = InOneProcess(scenario, settings, duration, ports)
+        with result_files(out or scratch, run.robot) as results:
+            score, origin = _play(run, results)
 
-        folder, scorer, origin = out or scratch, Scorer(), math.nan
-        with (
-            result_files(folder, run.robot) as results,
-            Live(console=console, auto_refresh=False, transient=True) as live,
-        ):
-            shown_at = -math.inf
-            for truth, snapshots in run.cycles(shutdown.requested):
-                for snapshot in snapshots:
-                    origin = snapshot.time if math.isnan(origin) else origin
-                    results.add(snapshot)
-                newest = run.newest
-                scorer.add(truth, newest)
-                now, every = (
-                    (time.monotonic(), 0.2)
-                    if console.is_terminal
-                    else (truth.time, 2.0)
-                )
-                if (
-                    newest is not None
-                    and now - shown_at >= every
-                    and truth.script_time > 0
-                ):
-                    shown_at = now
-                    _show(live, truth, newest)
-        score = scorer.score() | run.extra_score()
-        if shutdown.requested.is_set() and not score:
+        was_interrupted = shutdown.requested.is_set()
+        if was_interrupted and not score:
             return
         if "torque_rms_nm" not in score:
             raise WbdError("the node gave no torques to score")
-        if name == "skin-weights" and not shutdown.requested.is_set():
+        if name == "skin-weights" and not was_interrupted:
             score |= score_skin_modes(scenario, settings, duration)
         summary = results.summary(origin, *run.faults_and_notes()) | {"score": score}
         if out is not None:
             write_summary(out, summary)
-            write_report(
-                out / "report.html",
-                f"Demo: {name} (simulated)",
-                results,
-                summary,
-                origin,
-            )
+            title = f"Demo: {name} (simulated)"
+            write_report(out / "report.html", title, results, summary, origin)
     show_summary(summary)
     console.print(table(("Score (simulated)", ""), score.items(), decimals=4))
     if out is not None:
         say(f"Wrote {out}: {', '.join(RESULT_FILES)}")
 
 
-def _show(live: Live, truth: Truth, snapshot: Snapshot) -> None:
-    torques = dict(zip(snapshot.joint_names, snapshot.torques, strict=True))
-    joints = [
-        (name, torques[name], truth.torques[name])
-        for name in SHOWN_JOINTS
-        if name in torques
-    ]
-    sources = {link: source for link, _, _, _, source in snapshot.contacts}
-    estimated = {
-        link: math.hypot(*force) for link, force in net_forces(snapshot).items()
-    }
-    contacts = [
-        (
-            link,
-            sources.get(link, "missed"),
-            estimated.get(link, 0.0),
-            math.hypot(*truth.wrenches.get(link, [0.0])[:3]),
-        )
-        for link in sorted(
-            {
-                *truth.wrenches,
-                *(link for link, force in estimated.items() if force > SHOWN_FORCE),
-            }
-        )
-    ]
-    if console.is_terminal:
-        heading = f"t = {truth.script_time:.1f} s"
-        tables = (
-            table(("Joint", "Estimate (Nm)", "Truth"), joints, heading),
-            table(("Contact", "From", "Estimate (N)", "Truth"), contacts, decimals=1),
-        )
-        live.update(Group(*tables), refresh=True)
-    else:
-        parts = [
-            f"{name} {ours:.2f} Nm ({true:.2f})" for name, ours, true in joints[2::4]
-        ]
-        parts += [
-            f"{link} [{source}] {ours:.1f} N ({true:.1f})"
-            for link, source, ours, true in contacts
-        ]
-        say(f"t={truth.script_time:4.1f} s, estimate (truth): {'; '.join(parts)}")
+def _settings_for(
+    shared: Shared, name: str, scenario: Scenario, scratch: Path
+) -> Settings:
+    """The user's settings, over what the scenario needs."""
+    # The simulator's sensors never drop out, so a late message only means that this
+    # computer is busy.
+    needs = scenario.settings | {"health.stale_after": 1.0}
+    settings = shared.settings(defaults=needs)
+    say(f"Scenario {name}: the simulated robot is {scenario.description}.", "bold")
+    if not scenario.taxels:
+        return settings
+    say("Calibrating the simulated skin in a vacuum bag first.")
+    skin = calibrate_simulated_skin(settings.model, scratch)
+    return shared.settings(defaults=needs | skin)
+
+
+def _can_use_ports(name: str, scenario: Scenario, with_view: bool) -> bool:
+    """Whether the run can go over YARP. If not, say why."""
+    problem = yarp_problem()
+    if with_view and problem:
+        raise WbdError(problem)
+    if with_view and scenario.is_torque_controlled:
+        raise InputError(f"--view needs ports, and {name} runs in one process")
+    if scenario.is_torque_controlled:
+        say("Simulator, estimator and controller run in one process, in lock-step.")
+        return False
+    if problem is not None:
+        say(f"Running the same scenario in one process, with no ports: {problem}")
+    return problem is None
+
+
+def _play(run: DemoRun, results: Results) -> tuple[dict[str, float], float]:
+    """Follow a run to its end. Returns its score, and its first estimate's time, s."""
+    scorer = Scorer()
+    origin = math.nan
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        display = Display(live)
+        for truth, snapshots in run.cycles(shutdown.requested):
+            for snapshot in snapshots:
+                if math.isnan(origin):
+                    origin = snapshot.time
+                results.add(snapshot)
+            scorer.add(truth, run.newest)
+            if run.newest is not None and truth.script_time > 0:
+                display.show(truth, run.newest)
+    return scorer.score() | run.extra_score(), origin

@@ -106,7 +106,7 @@ class OverYarp:
             earlier = truth
             if self._seconds is not None and played >= self._seconds:
                 return
-            # A cycle that the node's timer ran on part of a tick is outdone by the next.
+            # A cycle that the node's timer ran on half a tick is outdone by the next.
             self.newest = came[-1] if came else self.newest
             self._follow_status(truth.time)
             yield truth, came[-1:]

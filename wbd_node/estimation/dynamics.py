@@ -22,7 +22,9 @@ class Dynamics:
     """
 
     def __init__(self, robot: Robot, inertial_parameters: Array | None = None) -> None:
-        self.robot, self.layout = robot, SignalLayout(robot)
+        """`inertial_parameters`, (links, 10), replace those of the robot's model."""
+        self.robot = robot
+        self.layout = SignalLayout(robot)
         model = self._model = idyn.Model(robot.model)
         self.inertial_parameters = robot.inertial_parameters()
         if inertial_parameters is not None:
@@ -67,10 +69,8 @@ class Dynamics:
         self._loaded: Array | None = None
         self._posed: Array | None = None
 
-        self._velocities, self._accelerations = (
-            idyn.LinkVelArray(model),
-            idyn.LinkAccArray(model),
-        )
+        self._velocities = idyn.LinkVelArray(model)
+        self._accelerations = idyn.LinkAccArray(model)
         idyn.dynamicsEstimationForwardVelAccKinematics(
             model,
             self._traversal,

@@ -20,7 +20,9 @@ LEVER_RULE_MOMENT_LENGTH = 1e-3
 
 @dataclass(frozen=True)
 class Prediction:
-    """`loads` has each contact's wrench, about its link's origin."""
+    """`ft` is (sensors, 6), each in its own frame. `loads` has each contact's wrench,
+    about its link's origin.
+    """
 
     ft: Array
     contacts: tuple[Contact, ...]
@@ -28,6 +30,7 @@ class Prediction:
 
 
 def supports_at(frames: Iterable[Frame]) -> list[Contact]:
+    """A support with an unknown wrench at the origin of each frame."""
     free = spread_of("wrench", 1.0)
     return [
         Contact(
@@ -44,6 +47,8 @@ def supports_at(frames: Iterable[Frame]) -> list[Contact]:
 
 
 class Predictor:
+    """Predicts for one set of contacts, of which it keeps supports and known ones."""
+
     def __init__(self, dynamics: Dynamics, contacts: Sequence[Contact]) -> None:
         self._dynamics = dynamics
         robot = dynamics.robot
@@ -68,8 +73,10 @@ class Predictor:
         )
 
     def predict(self, signals: Array, reference: Frame) -> Prediction:
+        """For one signal vector, whose inertial signals are those of `reference`."""
         _, external, ft = self._dynamics.predict(signals, reference, self._unknown)
-        ft, net = ft.copy(), external[self._held_at].copy()
+        ft = ft.copy()
+        net = external[self._held_at].copy()
         if self._direct or not self._contacts:
             return Prediction(ft, self._contacts, net[None][: len(self._contacts)])
         poses = self._dynamics.poses(signals)

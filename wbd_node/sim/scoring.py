@@ -3,19 +3,23 @@
 import math
 from collections import defaultdict
 
+from wbd_node.model.robot import ROOT
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.scenarios import STILL_SECONDS
 from wbd_node.wire.snapshot import Snapshot
 
 SETTLE_SECONDS = 0.2  # allowed after a load comes or goes
+NO_FORCE = (0.0, 0.0, 0.0)
 
 
 class _RootMeanSquare:
     def __init__(self) -> None:
-        self._sum, self._count = 0.0, 0
+        self._sum = 0.0
+        self._count = 0
 
     def add(self, error: float) -> None:
-        self._sum, self._count = self._sum + error * error, self._count + 1
+        self._sum += error * error
+        self._count += 1
 
     @property
     def value(self) -> float:
@@ -36,8 +40,10 @@ class Scorer:
         self._scored = self._missing = 0
 
     def add(self, truth: Truth, snapshot: Snapshot | None) -> None:
+        """Take a moment; `snapshot` is None while there is no estimate yet."""
         if truth.wrenches.keys() != self._touched:
-            self._touched, self._changed_at = set(truth.wrenches), truth.time
+            self._touched = set(truth.wrenches)
+            self._changed_at = truth.time
         if truth.script_time < STILL_SECONDS and not self._scored:
             return
         self._scored += 1
@@ -48,14 +54,14 @@ class Scorer:
             if joint in truth.torques:  # fingers are not simulated
                 self._torques[joint].add(torque - truth.torques[joint])
         if truth.time - self._changed_at >= SETTLE_SECONDS:
-            forces = net_forces(snapshot)
-            for link in {*forces, *truth.wrenches} - {"root_link"}:
-                error = math.dist(
-                    forces.get(link, (0, 0, 0)), truth.wrenches.get(link, (0, 0, 0))[:3]
-                )
-                (self._touches if link in truth.wrenches else self._phantoms)[link].add(
-                    error
-                )
+            self._add_forces(truth, net_forces(snapshot))
+
+    def _add_forces(self, truth: Truth, forces: dict[str, list[float]]) -> None:
+        for link in {*forces, *truth.wrenches} - {ROOT}:
+            estimated = forces.get(link, NO_FORCE)
+            true = truth.wrenches.get(link, NO_FORCE)[:3]
+            errors = self._touches if link in truth.wrenches else self._phantoms
+            errors[link].add(math.dist(estimated, true))
 
     def score(self) -> dict[str, float]:
         """Root mean squares. Empty if nothing was estimated after the still seconds."""
@@ -72,16 +78,14 @@ class Scorer:
         ):
             if errors:
                 score[name] = max(error.value for error in errors.values())
-        return {name: round(value, 4) for name, value in score.items()} | {
-            "missing_share": round(self._missing / self._scored, 4)
-        }
+        score["missing_share"] = self._missing / self._scored
+        return {name: round(value, 4) for name, value in score.items()}
 
 
 def net_forces(snapshot: Snapshot) -> dict[str, list[float]]:
+    """By link, the sum of its contacts' forces, N in that link's axes."""
     forces: dict[str, list[float]] = {}
     for link, _, wrench, _, _ in snapshot.contacts:
-        forces[link] = [
-            a + b
-            for a, b in zip(forces.get(link, (0.0, 0.0, 0.0)), wrench[:3], strict=True)
-        ]
+        earlier = forces.get(link, NO_FORCE)
+        forces[link] = [a + b for a, b in zip(earlier, wrench[:3], strict=True)]
     return forces
