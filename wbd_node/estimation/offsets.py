@@ -162,6 +162,9 @@ class OffsetCalibrator:
         if self.job is not None and not self.job.automatic:
             return
         self.retaking &= self.trust.doubts.keys()
+        if not self.retaking and all(self.correction.has_offset):
+            self.job = None
+            return
         wanted = {
             sensor
             for sensor, has_offset in enumerate(self.correction.has_offset)

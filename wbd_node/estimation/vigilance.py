@@ -57,18 +57,9 @@ class Vigilance:
             self._welcome(source, imu)
         for source, good_at in report.interrupted.items():
             self._doubt(source, good_at, imu, now)
-        parts = self._health.parts
-        self._homed.update(part for part in parts if part.problem == Problem.HOMING)
-        jumped = [part for part in parts if _has_jumped(part)]
-        for part in jumped:
-            if part.state is not State.FAILED:
-                continue
-            if _jumped_together(part, jumped):
-                # No encoder slipped: a simulator was reset. The usual tests follow.
-                for other in jumped:
-                    other.start_afresh()
-            else:
-                self._settle_jump(part)
+        faulty = [part for part in self._health.parts if part.problem is not None]
+        if faulty:
+            self._follow_boards(faulty)
 
     def review(self, estimate: Estimate, up_in_imu: Point, settings: Settings) -> None:
         """Take a finished cycle, and now and then look for evidence in it."""
@@ -117,6 +108,20 @@ class Vigilance:
         self.uprightness.restart()
         self._references.forget_since(-math.inf)
         self._reviewed_at = -math.inf
+
+    def _follow_boards(self, faulty: list[Source]) -> None:
+        """Note the boards that are homing, and settle those that have jumped."""
+        self._homed.update(part for part in faulty if part.problem == Problem.HOMING)
+        jumped = [part for part in faulty if _has_jumped(part)]
+        for part in jumped:
+            if part.state is not State.FAILED:
+                continue
+            if _jumped_together(part, jumped):
+                # No encoder slipped: a simulator was reset. The usual tests follow.
+                for other in jumped:
+                    other.start_afresh()
+            else:
+                self._settle_jump(part)
 
     def _welcome(self, source: Source, imu: Frame | None) -> None:
         """Void what was concluded without a source that has now appeared."""
@@ -174,7 +179,7 @@ class Vigilance:
         is_established = self.uprightness.was_confirmed and has_offsets
         if health.context.is_made_up:
             part.start_afresh()
-        elif not is_established or health.reads_only_zeros(part):
+        elif not is_established or part in health.limbs_at_zero():
             part.start_afresh()
             self._offsets.drop_those_needing(part, "jumped to another pose")
             # A standing leg is between the IMU and the support too.

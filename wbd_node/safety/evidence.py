@@ -25,17 +25,38 @@ _WHY_OF_CAUSE = {
 
 
 class Evidence:
-    """Reads what the estimator knows, and changes nothing."""
+    """Reads what the estimator knows, and changes none of it."""
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._health = estimator.health
         self._uprightness = estimator.vigilance.uprightness
         self._ratings = joint_ratings(estimator.robot)
+        self._basis: tuple[object, ...] = ()
 
     def is_outdated(self, estimate: Estimate) -> bool:
         """Whether new offsets were found in this very cycle, too late for it."""
         return estimate.situation.offsets_revision != self._estimator.offsets.revision
+
+    def has_changed(self, estimate: Estimate) -> bool:
+        """Whether `obstacle_to_feeding` might find one where it found none before.
+
+        Call it once a cycle. The situation is built anew whenever a source's state, a
+        setting or a board's mode changes. All else that the obstacles rest on must be
+        listed here.
+        """
+        offsets = self._estimator.offsets
+        basis = (
+            estimate.situation,
+            estimate.graph[0].contacts,
+            offsets.revision,
+            self._uprightness.is_confirmed,
+            self._uprightness.doubted,
+            self._health.limbs_at_zero(),
+        )
+        has_changed = basis != self._basis
+        self._basis = basis
+        return has_changed or bool(offsets.trust.doubts or offsets.retaking)
 
     def obstacle_to_feeding(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
         """What must hold in every cycle. The first obstacle is the root cause."""
@@ -73,22 +94,26 @@ class Evidence:
         if needs.board.state is State.ABSENT:
             return Obstacle(Why.NO_ENCODERS)
         for board in (*needs.boards, *needs.path_to_reference(situation)):
-            if board.state is State.FAILED:
-                return _failure_of(board)
-            if board.state is State.ABSENT and self._is_missed(board, estimate):
-                return Obstacle(Why.UNKNOWN_POSE, board.name)
-            if board in self._uprightness.doubted:
-                return Obstacle(Why.GRAVITY_MOVED, board.name)
-            if self._health.reads_only_zeros(board):
-                return Obstacle(Why.ONLY_ZEROS, board.name)
-            if situation.misnamed_joints:
-                for name in estimate.joint_names[board.channels]:
-                    if name in situation.misnamed_joints:
-                        return Obstacle(Why.MISNAMED, name)
-        if situation.faulted_joints:
-            for name in estimate.joint_names[needs.board.channels]:
-                if name in situation.faulted_joints:
-                    return Obstacle(Why.HARDWARE_FAULT, name)
+            obstacle = self._board(board, estimate)
+            if obstacle is not None:
+                return obstacle
+        for name in estimate.joint_names[needs.board.channels]:
+            if name in situation.faulted_joints:
+                return Obstacle(Why.HARDWARE_FAULT, name)
+        return None
+
+    def _board(self, board: Source, estimate: Estimate) -> Obstacle | None:
+        if board.state is State.FAILED:
+            return _failure_of(board)
+        if board.state is State.ABSENT and self._is_missed(board, estimate):
+            return Obstacle(Why.UNKNOWN_POSE, board.name)
+        if board in self._uprightness.doubted:
+            return Obstacle(Why.GRAVITY_MOVED, board.name)
+        if board in self._health.limbs_at_zero():
+            return Obstacle(Why.ONLY_ZEROS, board.name)
+        for name in estimate.joint_names[board.channels]:
+            if name in estimate.situation.misnamed_joints:
+                return Obstacle(Why.MISNAMED, name)
         return None
 
     def _is_missed(self, board: Source, estimate: Estimate) -> bool:

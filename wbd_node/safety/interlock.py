@@ -61,14 +61,20 @@ class Interlock:
             settings.max_torque.get(rating.name, rating.max_torque)
             for rating in joint_ratings(robot)
         ]
-        evidence = Evidence(estimator)
+        self._evidence = Evidence(estimator)
+        self._limits = np.array(limits)
+        self._largest_changes = MAX_CHANGE * self._limits
+        self._fed = np.full(len(limits), math.nan)  # the last plausible torques
         self._gates = [
-            _Gate(Needs(robot, estimator.health, board), evidence, limits)
+            _Gate(Needs(robot, estimator.health, board), self._evidence)
             for board in estimator.health.parts
             if board.name in robot.boards
         ]
+        self._gate_of_joint = {
+            joint: gate for gate in self._gates for joint in gate.needs.joints
+        }
         self.latest = Feedback(
-            torques=np.full(len(limits), math.nan),
+            torques=self._fed.copy(),
             stamps={},
             obstacles=dict.fromkeys(robot.boards, Obstacle(Why.NO_ENCODERS)),
             disarmed=(),
@@ -83,8 +89,12 @@ class Interlock:
 
     def step(self, estimate: Estimate) -> Feedback:
         """Decide on the estimator's newest estimate."""
+        has_news = self._evidence.has_changed(estimate)
+        implausible = self._implausible(estimate)
         for gate in self._gates:
-            gate.step(estimate)
+            channels = gate.needs.board.channels
+            if gate.step(estimate, has_news, implausible.get(gate)):
+                self._fed[channels] = estimate.torques[channels]
         return self._gather()
 
     def stop_all(self, now: float) -> Feedback:
@@ -93,31 +103,48 @@ class Interlock:
             gate.block(Obstacle(Why.NODE_FAILING), now)
         return self._gather()
 
+    def _implausible(self, estimate: Estimate) -> dict["_Gate", Obstacle]:
+        """The last line of defence, whatever the cause. It names one joint a part."""
+        torques = estimate.torques
+        is_small = np.abs(torques) <= self._limits
+        changes = np.abs(torques - self._fed)  # NaN for a part that is not armed
+        is_implausible = ~is_small | (changes > self._largest_changes)
+        found = {}
+        for joint in is_implausible.nonzero()[0].tolist():
+            gate = self._gate_of_joint.get(joint)
+            if gate is None or gate in found:
+                continue
+            name = estimate.joint_names[joint]
+            if is_small[joint]:
+                found[gate] = Obstacle(Why.TORQUE_JUMPED, name, f"{changes[joint]:.0f}")
+            else:
+                found[gate] = Obstacle(
+                    Why.TORQUE_TOO_LARGE, name, f"{torques[joint]:.0f}"
+                )
+        return found
+
     def _gather(self) -> Feedback:
-        torques = np.full(len(self.latest.torques), math.nan)
         stamps = {}
         obstacles = {}
         for gate in self._gates:
             board = gate.needs.board
             if gate.obstacle is None:
-                torques[board.channels] = gate.torques
                 stamps[board.name] = gate.stamp
             else:
+                self._fed[board.channels] = math.nan
                 obstacles[board.name] = gate.obstacle
         disarmed = tuple(part for part in obstacles if part in self.latest.stamps)
-        self.latest = Feedback(torques, stamps, obstacles, disarmed)
+        self.latest = Feedback(self._fed.copy(), stamps, obstacles, disarmed)
         return self.latest
 
 
 class _Gate:
     """One part. It is armed while its `obstacle` is None. Times are in seconds."""
 
-    def __init__(self, needs: Needs, evidence: Evidence, limits: list[float]) -> None:
+    def __init__(self, needs: Needs, evidence: Evidence) -> None:
         self.needs = needs
         self._evidence = evidence
-        self._limits = limits[needs.board.channels]
         self.obstacle: Obstacle | None = Obstacle(Why.NO_ENCODERS)
-        self.torques: list[float] = []
         self.stamp = math.nan
         self._passed_at = -math.inf  # when the torques were last plausible
         self._armed_at = -math.inf
@@ -126,32 +153,24 @@ class _Gate:
         self._logged: Why | None = None
         self._unlogged_since = math.inf
 
-    def step(self, estimate: Estimate) -> None:
-        now = estimate.time
-        is_armed = self.obstacle is None
-        if not is_armed and self._evidence.is_outdated(estimate):
-            return
-        obstacle = self._evidence.obstacle_to_feeding(self.needs, estimate)
-        if obstacle is None and not is_armed:
-            obstacle = self._evidence.obstacle_to_arming(self.needs, estimate)
-        if obstacle is not None:
-            self.block(obstacle, now)
-            return
+    def step(
+        self, estimate: Estimate, has_news: bool, implausible: Obstacle | None
+    ) -> bool:
+        """Arm or disarm, and say whether the part gets this estimate's torques.
 
-        torques = estimate.torques[self.needs.board.channels].tolist()
-        obstacle = self._implausible(torques, estimate, is_armed)
-        if obstacle is not None:
-            if not is_armed or abs(now - self._passed_at) > LONGEST_HOLD:
-                self.block(obstacle, now)
-            return
-        if not is_armed and abs(now - self._blocked_at) < self._pause:
-            self.obstacle = Obstacle(Why.SETTLING, detail=f"{self._pause:g}")
-            return
-        if not is_armed:
-            self._arm(now)
-        self.torques = torques
-        self.stamp = estimate.stamp
-        self._passed_at = now
+        Args:
+            estimate: The newest one.
+            has_news: Whether the evidence has changed since the cycle before.
+            implausible: What is wrong with the torques themselves.
+        """
+        if self.obstacle is None:
+            passes = self._stay_armed(estimate, has_news, implausible)
+        else:
+            passes = self._try_to_arm(estimate, implausible)
+        if passes:
+            self.stamp = estimate.stamp
+            self._passed_at = estimate.time
+        return passes
 
     def block(self, obstacle: Obstacle, now: float) -> None:
         """Disarm, or stay so. A part that keeps stopping waits longer each time."""
@@ -175,24 +194,39 @@ class _Gate:
                 "%s is not fed: %s -> %s", name, obstacle.reason, obstacle.remedy
             )
 
+    def _stay_armed(
+        self, estimate: Estimate, has_news: bool, implausible: Obstacle | None
+    ) -> bool:
+        if has_news:
+            obstacle = self._evidence.obstacle_to_feeding(self.needs, estimate)
+            if obstacle is not None:
+                self.block(obstacle, estimate.time)
+                return False
+        if implausible is None:
+            return True
+        if abs(estimate.time - self._passed_at) > LONGEST_HOLD:
+            self.block(implausible, estimate.time)
+        return False
+
+    def _try_to_arm(self, estimate: Estimate, implausible: Obstacle | None) -> bool:
+        if self._evidence.is_outdated(estimate):
+            return False
+        obstacle = (
+            self._evidence.obstacle_to_feeding(self.needs, estimate)
+            or self._evidence.obstacle_to_arming(self.needs, estimate)
+            or implausible
+        )
+        if obstacle is not None:
+            self.block(obstacle, estimate.time)
+        elif abs(estimate.time - self._blocked_at) < self._pause:
+            self.obstacle = Obstacle(Why.SETTLING, detail=f"{self._pause:g}")
+        else:
+            self._arm(estimate.time)
+        return self.obstacle is None
+
     def _arm(self, now: float) -> None:
         self.obstacle = None
         self._armed_at = now
         self._logged = None
         self._unlogged_since = math.inf
         log.info("%s is fed", self.needs.board.name)
-
-    def _implausible(
-        self, torques: list[float], estimate: Estimate, is_armed: bool
-    ) -> Obstacle | None:
-        """The last line of defence, whatever the cause."""
-        earlier = self.torques if is_armed else torques
-        for index, limit in enumerate(self._limits):
-            change = abs(torques[index] - earlier[index])
-            if abs(torques[index]) <= limit and change <= MAX_CHANGE * limit:
-                continue
-            name = estimate.joint_names[self.needs.joints[index]]
-            if abs(torques[index]) <= limit:
-                return Obstacle(Why.TORQUE_JUMPED, name, f"{change:.0f}")
-            return Obstacle(Why.TORQUE_TOO_LARGE, name, f"{torques[index]:.0f}")
-        return None

@@ -10,12 +10,11 @@ taken to sample in the middle of the rest.
 
 import math
 import statistics
+from bisect import bisect
 from collections.abc import Mapping, Sequence
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from wbd_node.errors import unknown
-from wbd_node.model.spatial import Array
 from wbd_node.sensing.cadence import Cadence
 from wbd_node.sensing.source import Source
 
@@ -24,6 +23,24 @@ PHASE_SPREAD = 1.1  # periods within which the lags on one clock lie
 MAJORITY = 2 / 3  # of the sources; fewer could agree by chance
 SAME_TIME = 1e-3  # s by which a stamp on our own clock may seem to be in the future
 MAX_AGE = 0.025  # s; a reading that is held for longer is not carried any further
+
+
+@dataclass(slots=True)
+class _Clock:
+    """One source's timing. A lag is our time minus its stamp; all are in seconds.
+
+    Attributes:
+        delay: By how much its values are older than their stamps.
+        cadence: Of the readings in use.
+        least_lag: Since the last review.
+        common_lag: Its least lag before that review, if it is on the common clock.
+    """
+
+    source: Source
+    delay: float
+    cadence: Cadence = field(default_factory=Cadence)
+    least_lag: float = math.inf
+    common_lag: float | None = None
 
 
 class Alignment:
@@ -43,17 +60,12 @@ class Alignment:
         for name in delays:
             if name not in names:
                 raise unknown("source in sensors.delays:", name, names)
-        self._sources = sources
-        self._delays = [delays.get(name, 0.0) for name in names]
+        self._clocks = [_Clock(s, delays.get(s.name, 0.0)) for s in sources]
         self._spread = min(PHASE_SPREAD * period, MAX_AGE)
-        self._cadences = [Cadence() for _ in sources]  # of the readings in use
-        self._least_lags = [math.inf] * len(sources)  # since the last review
         self._reviewed_at = -math.inf
-        # For each source on the common clock, its least lag before the last review.
-        self._common: dict[int, float] = {}
         self._usual_age = 0.0
 
-    def ages(self, now: float) -> Array:
+    def ages(self, now: float) -> list[float]:
         """Per source, the seconds from its values to the newest reading.
 
         Call it once a cycle, after the sources were judged at our time `now`. An age
@@ -63,51 +75,54 @@ class Alignment:
         if abs(now - self._reviewed_at) >= REVIEW_SECONDS:
             self._review(now)
 
-        times = {index: self._cadences[index].time for index in self._common}
-        newest = max(times.values(), default=math.nan)
-        last_heard = max([source.good_at for source in self._sources])
+        times = [c.cadence.time for c in self._clocks if c.common_lag is not None]
+        newest = max(times) if times else math.nan
+        last_heard = max([clock.source.good_at for clock in self._clocks])
         usual_age = self._usual_age if times else 0.0
         ages = []
-        for index, source in enumerate(self._sources):
-            if index in times:
-                age = newest - times[index]
-            elif source.usable:
-                age = last_heard - source.good_at + usual_age
+        for clock in self._clocks:
+            if clock.common_lag is not None:
+                age = newest - clock.cadence.time
+            elif clock.source.usable:
+                age = last_heard - clock.source.good_at + usual_age
             else:
                 ages.append(0.0)
                 continue
-            ages.append(min(age, MAX_AGE) + self._delays[index])
-        return np.array(ages)
+            ages.append((age if age < MAX_AGE else MAX_AGE) + clock.delay)
+        return ages
 
     def _note_stamps(self, now: float) -> None:
         """Keep the new stamps. A source whose clock is set leaves the common one."""
-        for index, source in enumerate(self._sources):
+        earliest = -self._spread
+        latest = self._spread + MAX_AGE
+        for clock in self._clocks:
+            source = clock.source
             if not source.usable:
-                self._common.pop(index, None)
-                self._least_lags[index] = math.inf
-                continue
-            if not source.accepted:
-                continue
-            lag = now - source.stamp
-            lateness = lag - self._common.get(index, lag)
-            cadence = self._cadences[index]
-            went_back = source.stamp < cadence.stamp
-            cadence.observe(source.stamp)
-            if went_back or not -self._spread < lateness < self._spread + MAX_AGE:
-                self._common.pop(index, None)
-                self._least_lags[index] = lag
-            elif lag < self._least_lags[index]:
-                self._least_lags[index] = lag
+                clock.common_lag = None
+                clock.least_lag = math.inf
+            elif source.accepted:
+                lag = now - source.stamp
+                lateness = 0.0 if clock.common_lag is None else lag - clock.common_lag
+                went_back = source.stamp < clock.cadence.stamp
+                clock.cadence.observe(source.stamp)
+                if went_back or not earliest < lateness < latest:
+                    clock.common_lag = None
+                    clock.least_lag = lag
+                elif lag < clock.least_lag:
+                    clock.least_lag = lag
 
     def _review(self, now: float) -> None:
         lags = {
-            index: lag for index, lag in enumerate(self._least_lags) if lag < math.inf
+            index: clock.least_lag
+            for index, clock in enumerate(self._clocks)
+            if clock.least_lag < math.inf
         }
-        self._common = on_one_clock(lags, self._spread)
-        if self._common:
-            common_lags = self._common.values()
-            self._usual_age = statistics.median(common_lags) - min(common_lags)
-        self._least_lags = [math.inf] * len(self._sources)
+        common = on_one_clock(lags, self._spread)
+        if common:
+            self._usual_age = statistics.median(common.values()) - min(common.values())
+        for index, clock in enumerate(self._clocks):
+            clock.common_lag = common.get(index)
+            clock.least_lag = math.inf
         self._reviewed_at = now
 
 
@@ -118,11 +133,10 @@ def on_one_clock(lags: Mapping[int, float], spread: float) -> dict[int, float]:
         lags: By source, our time minus the stamp of its quickest reading, s.
         spread: By how much the lags on one clock can differ, s.
     """
-    groups = [
-        {index: lag for index, lag in lags.items() if 0.0 <= lag - least <= spread}
-        for least in sorted(lags.values())
-    ]
-    largest = max(groups, key=len, default={})
+    ordered = sorted(lags.values())
+    sizes = [bisect(ordered, lag + spread) - at for at, lag in enumerate(ordered)]
+    least = ordered[sizes.index(max(sizes))] if ordered else 0.0
+    largest = {i: lag for i, lag in lags.items() if least <= lag <= least + spread}
     if largest and statistics.median(largest.values()) > -SAME_TIME:
         # No reading comes before it is taken: such a stamp is from a clock that leads.
         largest = {index: lag for index, lag in largest.items() if lag > -SAME_TIME}

@@ -6,6 +6,11 @@ MEMORY = 40  # readings
 BREAK = 0.75  # intervals by which a stamp is off when a reading was lost or held up
 KNOWN_PACE = 6  # readings after which the interval outlasts one such break
 
+_GAINS = {
+    n: (2 * (2 * n - 1) / (n * (n + 1)), 6 / (n * (n + 1)))
+    for n in range(1, MEMORY + 1)
+}
+
 
 class Cadence:
     """Fits a line to the stamps by recursive least squares, with a fading memory.
@@ -29,11 +34,11 @@ class Cadence:
         expected = self.time + self._interval
         error = stamp - expected
         if abs(error) < BREAK * self._interval:
-            count = min(self._count + 1, MEMORY)
-            share = error / (count * (count + 1))
-            self.time = expected + (4 * count - 2) * share
-            self._interval += 6 * share
-            self._count = count
+            if self._count < MEMORY:
+                self._count += 1
+            time_gain, interval_gain = _GAINS[self._count]
+            self.time = expected + time_gain * error
+            self._interval += interval_gain * error
         elif self._count > KNOWN_PACE:
             self.time = stamp
             self._count = KNOWN_PACE

@@ -1,16 +1,18 @@
 """From checked readings to the one vector of signals that the dynamics consumes."""
 
 import math
+import operator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.errors import InputError
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.alignment import Alignment
 from wbd_node.sensing.correction import FtCorrection
-from wbd_node.sensing.differentiator import Differentiator
+from wbd_node.sensing.differentiator import Differentiator, change_over
 from wbd_node.sensing.forecast import Forecast
 from wbd_node.sensing.gyroscope_bias import GyroscopeBias
 from wbd_node.sensing.health import HealthMonitor, copy_checked
@@ -80,17 +82,20 @@ class Conditioner:
         self._imu_source = len(robot.parts)
         joints = len(robot.joint_names)
         self._readings = health.readings
-        self._joints = slice(0, joints)
-        self._gyroscope = slice(joints, joints + 3)
         self._forces = slice(joints + 3, None)  # the accelerometer, then the F/T
         self._imu = health.readings[health.imu.channels]
 
         streams = streams_of(robot, settings.filters)
         sources = [stream.source for stream in streams for _ in stream.channels]
+        self._source_of_channel = np.array(sources)
+        self._source_of_force = self._source_of_channel[self._forces]
+        self._signal_places = _signal_places(joints, len(sources))
+        self._is_taken_as_read = np.ones(len(sources), dtype=bool)
+        self._is_taken_as_read[joints : joints + 3] = False
         # With one lag, their errors largely cancel when the neck turns on a still body.
         coupled = [*neck, *range(joints, joints + 3)]
         self._differentiator = Differentiator(streams, coupled)
-        self._forecast = Forecast(sources[self._forces])
+        self._forecast = Forecast(len(sources[self._forces]))
         self._alignment = Alignment(
             health.sources, settings.sensors.delays, settings.period
         )
@@ -130,16 +135,14 @@ class Conditioner:
         """A new signal vector, owned by the caller. `steps` are the health report's."""
         layout = self.layout
         sensor_steps = steps[self._imu_source :]
+        imu = self._imu.tolist()
         if sensor_steps[0] > 0.0:
-            positions = self._readings[self._joints]
-            self.gyroscope_bias.observe(sample.time, self._imu.tolist(), positions)
-        self._track_gravity(sensor_steps[0])
+            self.gyroscope_bias.observe(sample.time, imu, self._readings)
+        self._track_gravity(imu, sensor_steps[0])
 
-        signals = self._at_one_time(sample.time, steps)
-        ft_with_offset = self._correction.without_offset(
-            signals[layout.ft].reshape(-1, 6).copy(), sample.temperatures
-        )
-        signals[layout.ft] = ft_with_offset.ravel()
+        signals = self._at_one_time(sample.time, np.array(steps))
+        ft = signals[layout.ft].reshape(-1, 6)
+        ft[...] = self._correction.without_offset(ft, sample.temperatures)
         signals[layout.proper_acceleration] -= self._accelerometer_bias
         self._use_given_derivatives(sample, signals)
         # After the differentiator, which would take a newly learnt bias for a jerk.
@@ -161,36 +164,23 @@ class Conditioner:
         readings = self._readings[self._forces][3:].reshape(-1, 6).copy()
         return self._correction.without_offset(readings, sample.temperatures)
 
-    def _at_one_time(self, now: float, steps: list[float]) -> Array:
+    def _at_one_time(self, now: float, steps: Array) -> Array:
         """The uncorrected signals at the time of the newest reading."""
-        # Positions are taken as read: their steps cost less than any filter's lag.
-        positions = self._readings[self._joints]
-        forces: Array = self._readings[self._forces]
+        forces = self._forces
         states = self._differentiator.update(self._readings, steps)
-        self._forecast.observe(forces, steps)
+        self._forecast.observe(self._readings[forces], steps[self._source_of_force])
+        ages = np.array(self._alignment.ages(now))[self._source_of_channel]
 
-        ages = self._alignment.ages(now)
-        if ages.any():
-            filtered = states[0]
-            states = self._differentiator.ahead(ages)
-            predicted = states[0]
-            positions = positions + (predicted - filtered)[self._joints]
-            forces = self._forecast.at(
-                ages,
-                filtered=filtered[self._forces],
-                predicted=predicted[self._forces],
-            )
-
-        in_layout_order = (
-            positions,
-            states[1, self._joints],
-            states[2, self._joints],
-            forces[:3],
-            states[0, self._gyroscope],
-            states[1, self._gyroscope],
-            forces[3:],
+        change = change_over(states, ages)
+        change[0, forces] = self._forecast.change(
+            ages[forces],
+            filtered=states[0, forces],
+            predicted_change=change[0, forces],
         )
-        return np.concatenate(in_layout_order)
+        # Only the gyroscope is filtered: the others' noise costs less than any lag.
+        np.putmask(states[0], self._is_taken_as_read, self._readings)
+        signals: Array = (states[:-1] + change).take(self._signal_places)
+        return signals
 
     def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:
         layout = self.layout
@@ -223,15 +213,15 @@ class Conditioner:
             self._filtered = signals + memory * (self._filtered - signals)
         return self._filtered.copy()
 
-    def _track_gravity(self, step: float) -> None:
+    def _track_gravity(self, imu: list[float], step: float) -> None:
         """A complementary filter for what the accelerometer would read at rest.
 
         Plain floats are faster here.
         """
         if step == 0.0:
             return
-        wx, wy, wz = (self._imu[:3] - self.gyroscope_bias.value).tolist()
-        ax, ay, az = (self._imu[3:] - self._accelerometer_bias).tolist()
+        biases = self.gyroscope_bias.value.tolist() + self._accelerometer_bias.tolist()
+        wx, wy, wz, ax, ay, az = map(operator.sub, imu, biases)
         if step < 0.0:
             self.up_in_imu = (ax, ay, az)
             return
@@ -242,3 +232,20 @@ class Conditioner:
             y + step * (z * wx - x * wz) + pull * (ay - y),
             z + step * (x * wy - y * wx) + pull * (az - z),
         )
+
+
+def _signal_places(joints: int, channels: int) -> NDArray[np.intp]:
+    """Where each signal is among the channels' values, rates and second derivatives."""
+    values, rates, accelerations = np.arange(3 * channels).reshape(3, channels)
+    gyroscope = slice(joints, joints + 3)
+    accelerometer = slice(joints + 3, joints + 6)
+    in_layout_order = (
+        values[:joints],
+        rates[:joints],
+        accelerations[:joints],
+        values[accelerometer],
+        values[gyroscope],
+        rates[gyroscope],
+        values[accelerometer.stop :],
+    )
+    return np.concatenate(in_layout_order)

@@ -12,11 +12,17 @@ class Delay:
         self._offset = math.inf
         self._now = 0.0
 
-    def measure(self, stamp: float, now: float) -> None:
-        """Take a message with the source's `stamp`, read at our time `now`."""
-        drift = CLOCK_DRIFT * abs(now - self._now)
-        self._offset = min(self._offset + drift, now - stamp)
+    def measure(self, stamp: float, now: float) -> float:
+        """Take a message with the source's `stamp`, read at our time `now`.
+
+        Returns:
+            By how many seconds it is late.
+        """
+        lag = now - stamp
+        offset = self._offset + CLOCK_DRIFT * abs(now - self._now)
+        self._offset = lag if lag < offset else offset
         self._now = now
+        return lag - self._offset
 
     def of(self, stamp: float, now: float) -> float:
         """By how many seconds a message with this stamp is late."""

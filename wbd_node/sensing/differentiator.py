@@ -4,9 +4,9 @@ No one filter serves slow and fast motion: a narrow one lags, and a wide one is 
 So each channel runs a few Kalman filters side by side, and their states are mixed by
 how well each has lately predicted the next reading:
 
-    weight ∝ prior / (1 + mean(innovation²) / resolution²) ^ SHARPNESS
+    weight ∝ prior / (1 + mean(innovation²) / resolution²) ^ 4
 
-Up to the 1, that is the likelihood of 2 SHARPNESS innovations of unknown variance.
+Up to the 1, that is the likelihood of eight innovations of unknown variance.
 Noise alone favours the narrowest filter, since a wider one predicts it worse.
 """
 
@@ -17,22 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.kalman import STATES, TABLE_ROWS, Tuning, table_row, update_table
+from wbd_node.sensing.kalman import STATES, TABLE_ROWS, Tuning, table_rows, update_table
 from wbd_node.sensing.source import HOLD
 
 START_SECONDS = 0.035
 MEMORY = 0.1  # s over which the innovations are averaged
-SHARPNESS = 4
 FILTERS = 3  # for each channel
 
-# _TAYLOR[k] holds 1 / k! on its kth superdiagonal, flattened.
-_TAYLOR = np.array(
-    [
-        np.eye(STATES, k=k).ravel() / factorial
-        for k, factorial in enumerate([1, 1, 2, 6])
-    ]
-)
-_POWERS = np.arange(float(STATES))
+_ALL_FILTERS = np.ones((FILTERS, FILTERS))  # a product with it sums over the filters
 
 
 @dataclass(frozen=True)
@@ -57,8 +49,8 @@ class Stream:
 class Differentiator:
     """Filters all channels at once.
 
-    Its arrays are padded to (filter, stream, state, channel in the stream), so that
-    one matrix product serves them all.
+    The streams are padded to one width, so that one matrix product serves them all.
+    A cell is a place in that grid of (stream, channel in the stream), flattened.
     """
 
     def __init__(self, streams: Sequence[Stream], coupled: Sequence[int]) -> None:
@@ -70,29 +62,32 @@ class Differentiator:
         """
         width = max(len(stream.channels) for stream in streams)
         self._streams = streams
-        self._sources = np.array([stream.source for stream in streams])
-        self._work = np.zeros((FILTERS, len(streams), STATES + 1, width))
-        self._errors = np.zeros((FILTERS, len(streams), width))
+        self._cells_of = [
+            slice(index * width, index * width + len(stream.channels))
+            for index, stream in enumerate(streams)
+        ]
+        size = len(streams) * width
+        cells = np.concatenate([np.arange(size)[own] for own in self._cells_of])
+        self._cell_of_channel = cells
+        self._channel_of_cell = np.zeros((FILTERS, size), dtype=np.intp)
+        self._channel_of_cell[:, cells] = np.arange(len(cells))
+        self._source_of_stream = np.array([stream.source for stream in streams])
+        self._stream_of_cell = np.tile(np.arange(size) // width, (FILTERS, 1))
+
+        self._table, self._first_rows, priors = _stacked_filters(streams)
+        self._priors = priors.repeat(width, axis=1)
+        resolutions = np.array([stream.resolution for stream in streams])
+        self._precisions = resolutions[self._stream_of_cell] ** -2
+        self._is_coupled = np.zeros((FILTERS, size), dtype=bool)
+        self._is_coupled[:, cells[list(coupled)]] = True
+        self._coupled_shares = self._is_coupled[0, :, None] / len(coupled)
+
+        self._work = _Work(len(streams), width)
+        self._spare = _Work(len(streams), width)
+        self._errors = np.zeros((FILTERS, size))
         self._starting: dict[int, float] = {}  # per stream, the time since its restart
-        self._table, self._first_rows, self._priors = _stacked_filters(streams)
-        self._precisions = np.array([[stream.resolution**-2] for stream in streams])
 
-        # For each padded cell the channel that it reads, and for each channel its cell.
-        self._channel_of_cell = np.zeros((len(streams), width), dtype=np.intp)
-        cells: list[int] = []
-        for index, stream in enumerate(streams):
-            size = len(stream.channels)
-            self._channel_of_cell[index, :size] = stream.channels
-            cells.extend(range(index * width, index * width + size))
-        self._is_coupled = np.zeros(self._channel_of_cell.size, dtype=bool)
-        self._is_coupled[[cells[channel] for channel in coupled]] = True
-        self._coupled_shares = self._is_coupled[:, None] / len(coupled)
-        stream_of_channel, column = np.divmod(cells, width)
-        state_rows = STATES * stream_of_channel + np.arange(STATES)[:, None]
-        self._state_cells = width * state_rows + column
-        self._mixed = np.zeros((len(streams), STATES, width))
-
-    def update(self, readings: Array, steps: Sequence[float]) -> Array:
+    def update(self, readings: Array, steps: Array) -> Array:
         """Take new readings.
 
         Args:
@@ -103,61 +98,91 @@ class Differentiator:
             Each channel's value and derivatives at the time of its newest reading,
             shape (STATES, channels).
         """
-        own_steps = [steps[stream.source] for stream in self._streams]
-        self._work[:, :, STATES] = readings.take(self._channel_of_cell)
-        if self._starting or min(own_steps) < 0.0:
+        own_steps = steps[self._source_of_stream]
+        before = self._work
+        after = self._spare
+        before.last[...] = readings[self._channel_of_cell]
+        if self._starting or min(own_steps.tolist()) < 0.0:
             self._restart(own_steps)
-        rows = self._first_rows + np.array([table_row(step) for step in own_steps])
-        self._work = self._table.take(rows, axis=0) @ self._work
+        updates = self._table.take(self._first_rows + table_rows(own_steps), axis=0)
+        np.matmul(updates, before.matrices, out=after.matrices)
+        self._work = after
+        self._spare = before
 
-        weights = self._weigh(own_steps)
-        states = self._work[:, :, :STATES]
-        self._mixed = np.einsum("fsc,fskc->skc", weights, states)
-        return np.asarray(self._mixed.take(self._state_cells))
+        mixed = np.einsum("fc,kfc->kc", self._weigh(own_steps), after.states)
+        states: Array = mixed.take(self._cell_of_channel, axis=1)
+        return states
 
-    def ahead(self, ages: Array) -> Array:
-        """What `update` returned, carried forward by each source's age in s.
-
-        It is the Taylor series x(t + h) = Σ x⁽ᵏ⁾(t) hᵏ / k!.
-        """
-        powers = ages.take(self._sources)[:, None] ** _POWERS
-        transitions = (powers @ _TAYLOR).reshape(-1, STATES, STATES)
-        return np.asarray((transitions @ self._mixed).take(self._state_cells))
-
-    def _weigh(self, steps: list[float]) -> Array:
-        """Each filter's share, shape (filter, stream, channel in the stream)."""
-        innovations = self._work[:, :, STATES]
+    def _weigh(self, steps: Array) -> Array:
+        """Each filter's share, shape (filter, cell)."""
+        innovations = self._work.last
         squares = innovations * innovations * self._precisions
-        rates = np.array(
-            [step / (MEMORY + step) if step > 0 else 0.0 for step in steps]
-        )
-        self._errors += rates[:, None] * (squares - self._errors)
+        seconds = np.maximum(steps, 0.0)
+        rates = seconds / (MEMORY + seconds)
+        self._errors += rates[self._stream_of_cell] * (squares - self._errors)
 
         costs = self._errors + 1.0
-        by_cell = costs.reshape(FILTERS, -1)
-        np.copyto(by_cell, by_cell @ self._coupled_shares, where=self._is_coupled)
-        weights = self._priors * costs**-SHARPNESS
-        return np.asarray(weights / weights.sum(axis=0))
+        np.copyto(costs, costs.dot(self._coupled_shares), where=self._is_coupled)
+        weights = self._priors / np.square(np.square(costs))
+        shares: Array = weights / _ALL_FILTERS.dot(weights)
+        return shares
 
-    def _restart(self, steps: list[float]) -> None:
+    def _restart(self, steps: Array) -> None:
         """Forget a stream's past, and hold its filters while it starts.
 
         A filter that starts at rest on a moving joint sees a jolt. So the first
         readings of a stream of full order only set its speed.
         """
-        for index, step in enumerate(steps):
+        for index, step in enumerate(steps.tolist()):
+            cells = self._cells_of[index]
             if step < 0.0:
-                self._errors[:, index] = 0.0
+                self._errors[:, cells] = 0.0
                 if self._streams[index].order == STATES:
                     self._starting[index] = 0.0
             elif index in self._starting:
                 self._starting[index] += step
                 steps[index] = HOLD
                 if self._starting[index] >= START_SECONDS:
-                    work = self._work[:, index]
-                    seconds = self._starting.pop(index)
-                    work[:, 1] = (work[:, STATES] - work[:, 0]) / seconds
-                    work[:, 0] = work[:, STATES]
+                    states = self._work.states[:, :, cells]
+                    readings = self._work.last[:, cells]
+                    states[1] = (readings - states[0]) / self._starting.pop(index)
+                    states[0] = readings
+
+
+class _Work:
+    """Views of one array, which holds every filter's states and one more row.
+
+    Attributes:
+        states: Shape (STATES, filter, cell).
+        last: The readings before an update and the innovations after it, shape
+            (filter, cell).
+        matrices: Both, shape (filter, stream, STATES + 1, channel in the stream).
+    """
+
+    def __init__(self, streams: int, width: int) -> None:
+        rows = np.zeros((STATES + 1, FILTERS, streams * width))
+        self.states = rows[:STATES]
+        self.last = rows[STATES]
+        self.matrices = np.moveaxis(rows.reshape(-1, FILTERS, streams, width), 0, 2)
+
+
+def change_over(states: Array, ages: Array) -> Array:
+    """By how much values and their derivatives change in some time.
+
+    It is the Taylor series x(t + h) - x(t) = Σ x⁽ᵏ⁾(t) hᵏ / k!, from k = 1.
+
+    Args:
+        states: As `Differentiator.update` gives them, shape (STATES, channels).
+        ages: Per channel, the time h in s.
+
+    Returns:
+        Shape (STATES - 1, channels), since the last derivative is constant.
+    """
+    half_squares = 0.5 * ages * ages
+    change: Array = ages * states[1:]
+    change[:2] += half_squares * states[2:]
+    change[0] += half_squares * ages * states[3] / 3.0
+    return change
 
 
 def _stacked_filters(
@@ -167,11 +192,11 @@ def _stacked_filters(
 
     Returns:
         The table; where each filter's rows begin in it, shape (filter, stream); and
-        the priors, shape (filter, stream, 1), which are zero for a spare filter.
+        the priors, of the same shape, which are zero for a spare filter.
     """
     places: dict[tuple[int, Tuning], int] = {}
     first_rows = np.zeros((FILTERS, len(streams)), dtype=np.intp)
-    priors = np.zeros((FILTERS, len(streams), 1))
+    priors = np.zeros((FILTERS, len(streams)))
     for index, stream in enumerate(streams):
         for slot, (tuning, prior) in enumerate(stream.priors.items()):
             place = places.setdefault((stream.order, tuning), len(places))

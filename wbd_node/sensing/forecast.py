@@ -9,11 +9,10 @@ The median is over the last few readings, and a step does not move it. A reading
 age passes as it is.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.source import HOLD
 
 ALLOWANCE = 2.0
 RATES = 5  # in the median; a step may be spread over two readings
@@ -24,37 +23,36 @@ MIN_STEP = 1e-3  # s; readings that are stamped in a burst were not taken in one
 class Forecast:
     """Follows channels that each belong to a source with a pace of its own."""
 
-    def __init__(self, sources: Sequence[int]) -> None:
-        """`sources` has, for each channel, the index of its time step and its age."""
-        self._sources = np.array(sources)
-        self._readings: Array = np.zeros(len(sources))
-        self._rates = np.zeros((RATES, len(sources)))  # the newest first
+    def __init__(self, channels: int) -> None:
+        self._readings: Array = np.zeros(channels)
+        self._rates = np.zeros((RATES, channels))  # the newest first
 
-    def observe(self, readings: Array, steps: Sequence[float]) -> None:
-        """Take each channel's reading, and each source's step, `HOLD` or `RESTART`."""
-        own_steps = np.array(steps).take(self._sources)
-        rates = np.abs(readings - self._readings) / np.maximum(own_steps, MIN_STEP)
+    def observe(self, readings: Array, steps: Array) -> None:
+        """Take each channel's reading, and its time step in s, `HOLD` or `RESTART`."""
+        rates = np.abs(readings - self._readings) / np.maximum(steps, MIN_STEP)
         shifted = np.concatenate([rates[None], self._rates[:-1]])
-        np.copyto(self._rates, shifted, where=own_steps > 0.0)
-        if min(steps) < 0.0:
-            self._rates[:, own_steps < 0.0] = 0.0
+        np.copyto(self._rates, shifted, where=steps > HOLD)
+        is_restarted = steps < HOLD
+        if np.count_nonzero(is_restarted):
+            self._rates[:, is_restarted] = 0.0
         self._readings = readings.copy()
 
-    def at(self, ages: Array, *, filtered: Array, predicted: Array) -> Array:
-        """Each channel's value, its source's age after its newest reading.
+    def change(self, ages: Array, *, filtered: Array, predicted_change: Array) -> Array:
+        """By how much each channel has changed since its newest reading.
 
         A noisy slope on top of a noisy reading would add more error than it removes.
         So the older a reading, the more the forecast starts from the filter's value.
 
         Args:
-            ages: Per source, s.
-            filtered: Per channel, a filter's value at the time of the reading.
-            predicted: That filter's value after the age.
+            ages: Per channel, the seconds since that reading.
+            filtered: A filter's value at the time of the reading.
+            predicted_change: By how much that filter's value changes over the age.
         """
-        spans = np.abs(ages.take(self._sources))
+        spans = np.abs(ages)
         trust = np.minimum(spans / FULL_TRUST_AGE, 1.0)
-        change = predicted - filtered + trust * (filtered - self._readings)
-        usual_rates = np.sort(self._rates, axis=0)[RATES // 2]
-        limit = ALLOWANCE * spans * usual_rates
-        limited = np.minimum(np.maximum(change, -limit), limit)
-        return np.asarray(self._readings + limited)
+        change = predicted_change + trust * (filtered - self._readings)
+        ordered = self._rates.copy()
+        ordered.sort(axis=0)
+        limit = ALLOWANCE * spans * ordered[RATES // 2]
+        limited: Array = np.minimum(np.maximum(change, -limit), limit)
+        return limited

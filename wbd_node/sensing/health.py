@@ -1,26 +1,26 @@
 """The gate that every reading passes. A bad one is replaced by the last good one."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wbd_node.errors import InputError
-from wbd_node.model.ratings import joint_ratings
-from wbd_node.model.robot import IMU, Robot
+from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.encoders import EncoderInspector
-from wbd_node.sensing.inspector import Context
+from wbd_node.sensing.channels import Sources
+from wbd_node.sensing.context import Context
+from wbd_node.sensing.encoders import MAX_JOINTS_AT_ZERO
+from wbd_node.sensing.findings import Finding
+from wbd_node.sensing.inspection import Inspection
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
-from wbd_node.sensing.six_axis import SixAxisInspector, ft_kind, imu_kind
 from wbd_node.sensing.source import MAX_STEP, RESTART, Source, State
 from wbd_node.settings import Settings
 from wbd_node.settings.schema import Health
-
-SAME_BLOW = 0.035  # s within which one blow reaches all the sensors that feel it
 
 
 @dataclass
@@ -64,31 +64,35 @@ class HealthMonitor:
             self.readings[robot.joint_index(name)] = angle
         self.context = Context(-math.inf, self.readings[:joints])
         self._incoming = self.readings.copy()
+        self._positions = self._incoming[:joints]
+        self._gyroscope = self._incoming[joints : joints + 3]
+        self._accelerometer = self._incoming[joints + 3 : joints + 6]
+        self._ft = self._incoming[joints + 6 :].reshape(-1, 6)
         self._seen: set[Source] = set()
 
-        ratings = joint_ratings(robot)
-        self._encoders = {
-            name: EncoderInspector(ratings[channels], limits)
-            for name, channels in robot.parts.items()
-        }
-        self.parts = [
-            Source(name, channels, self._encoders[name], limits, journal)
-            for name, channels in robot.parts.items()
-        ]
-
-        self._six_axis = {IMU: SixAxisInspector(imu_kind(limits), neck, self._was_hit)}
-        for index, name in enumerate(robot.sensor_names):
-            felt = robot.joints_felt_by(index)
-            self._six_axis[name] = SixAxisInspector(
-                ft_kind(limits), felt, self._was_hit
+        self._inspection = Inspection(robot, limits, neck)
+        self._channels = self._inspection.channels
+        boards = len(robot.parts)
+        self.sources = [
+            Source(
+                name,
+                self._channels.slices[index],
+                limits,
+                journal,
+                is_board=index < boards,
+                forget_readings=partial(self._inspection.restart, index),
             )
-        six_axis = []
-        for index, (name, inspector) in enumerate(self._six_axis.items()):
-            channels = slice(joints + 6 * index, joints + 6 * index + 6)
-            six_axis.append(Source(name, channels, inspector, limits, journal))
-        self.imu = six_axis[0]
-        self.sensors = six_axis[1:]
-        self.sources = [*self.parts, *six_axis]
+            for index, name in enumerate(robot.sources)
+        ]
+        self.parts = self.sources[:boards]
+        self.imu = self.sources[boards]
+        self.sensors = self.sources[boards + 1 :]
+        # The limbs that have sent nothing but zeros.
+        self._blank = [
+            part
+            for part in self.parts
+            if part.channels.stop - part.channels.start > MAX_JOINTS_AT_ZERO
+        ]
         self._robot = robot
         self._stale_after = limits.stale_after
         self.disabled: frozenset[str] = frozenset()
@@ -113,33 +117,17 @@ class HealthMonitor:
         """Judge a sample, and bring `readings` up to date."""
         stamps = self._load(sample)
         self._update_context(sample, stamps)
-        incoming = self._incoming.tolist()
-        report = HealthReport()
-        for source, stamp in zip(self.sources, stamps, strict=True):
-            was_usable = source.usable
-            good_at = source.good_at
-            if sample.joint_velocities is not None:
+        if sample.joint_velocities is not None:
+            for source in self.sources:
                 source.start_afresh()
-            if source.name in self.disabled:
-                source.switch_off(sample.time)
-                self._seen.discard(source)
-            else:
-                rejection = sample.rejected.get(source.name)
-                source.judge(incoming[source.channels], stamp, rejection, self.context)
 
-            report.steps.append(source.step)
-            if source.accepted:
-                self.readings[source.channels] = self._incoming[source.channels]
-                if not stamp <= report.newest_stamp:
-                    report.newest_stamp = stamp
-            # Who allows long gaps, with `stale_after`, suspects no power cycle in them.
-            is_allowed = MAX_STEP <= sample.time - good_at <= self._stale_after
-            is_restart = source.step == RESTART and not (is_allowed and source.usable)
-            if was_usable and is_restart:
-                report.interrupted[source] = min(good_at, source.good_at)
-            if source not in self._seen and source.usable:
-                self._seen.add(source)
-                report.appeared.append(source)
+        heard, findings = self._hear(sample, stamps)
+        timely = heard.difference(findings)
+        findings |= self._inspection.inspect(
+            self._incoming, stamps, timely, self.context
+        )
+        report = self._conclude(sample, heard, findings)
+        self._take_accepted(stamps, report)
         return report
 
     def parts_with(self, joints: Collection[int]) -> list[Source]:
@@ -150,27 +138,86 @@ class HealthMonitor:
             if any(part.channels.start <= j < part.channels.stop for j in joints)
         ]
 
-    def reads_only_zeros(self, part: Source) -> bool:
-        """Whether a real robot's limb has never shown that its encoders work."""
-        if part.state is State.ABSENT or not self.context.is_noisy:
-            return False
-        is_zero = self._encoders[part.name].has_read_only_zeros
-        return is_zero and bool(self.context.pose.any())
+    def limbs_at_zero(self) -> list[Source]:
+        """A real robot's limbs that have never shown that their encoders work."""
+        heard = [part for part in self._blank if part.state is not State.ABSENT]
+        is_real = heard and self.context.is_noisy and self.context.pose.any()
+        return heard if is_real else []
 
-    def _load(self, sample: Sample) -> list[float]:
+    def _hear(
+        self, sample: Sample, stamps: Sequence[float]
+    ) -> tuple[Sources, dict[int, Finding]]:
+        """The sources with a new message, and what is wrong with their envelopes."""
+        heard = []
+        findings = {}
+        for index, source in enumerate(self.sources):
+            stamp = stamps[index]
+            is_new = stamp != source.stamp and math.isfinite(stamp)
+            if is_new and source.name not in self.disabled:
+                heard.append(index)
+                rejection = sample.rejected.get(source.name)
+                finding = source.hear(stamp, rejection, self.context)
+                if finding is not None:
+                    findings[index] = finding
+        return frozenset(heard), findings
+
+    def _conclude(
+        self, sample: Sample, heard: Sources, findings: dict[int, Finding]
+    ) -> HealthReport:
+        """Bring each source's state up to date, and report how it has changed."""
+        now = sample.time
+        report = HealthReport()
+        for index, source in enumerate(self.sources):
+            was_usable = source.usable
+            good_at = source.good_at
+            if index in heard:
+                source.conclude(findings.get(index), now)
+            elif source.name in self.disabled:
+                source.switch_off(now)
+                self._seen.discard(source)
+            else:
+                source.miss(sample.rejected.get(source.name), now)
+
+            report.steps.append(source.step)
+            if was_usable:
+                if source.step == RESTART and self._is_interrupted(
+                    source, now - good_at
+                ):
+                    report.interrupted[source] = min(good_at, source.good_at)
+            elif source.usable and source not in self._seen:
+                self._seen.add(source)
+                report.appeared.append(source)
+        return report
+
+    def _is_interrupted(self, source: Source, gap: float) -> bool:
+        """Who allows long gaps, with `stale_after`, suspects no power cycle in them."""
+        return not (source.usable and MAX_STEP <= gap <= self._stale_after)
+
+    def _take_accepted(self, stamps: Sequence[float], report: HealthReport) -> None:
+        accepted = [at for at, source in enumerate(self.sources) if source.accepted]
+        if not accepted:
+            return
+        is_accepted = self._channels.of(frozenset(accepted))
+        np.putmask(self.readings, is_accepted, self._incoming)
+        report.newest_stamp = max(map(stamps.__getitem__, accepted))
+        if self._blank:
+            self._blank = [
+                part
+                for part in self._blank
+                if not (part.accepted and self.readings[part.channels].any())
+            ]
+
+    def _load(self, sample: Sample) -> Sequence[float]:
         """Copy the sample's values to `_incoming`, and return each source's stamp."""
-        joints = len(self.context.pose)
-        positions = self._incoming[:joints]
-        six_axis = self._incoming[joints:].reshape(-1, 6)
         has_imu = sample.accelerometer is not None and sample.gyroscope is not None
-        copy_checked("joint_positions", sample.joint_positions, positions)
+        copy_checked("joint_positions", sample.joint_positions, self._positions)
         for joint, angle in self._broken.items():
-            positions[joint] = angle
+            self._positions[joint] = angle
         if sample.ft is not None:
-            copy_checked("ft", sample.ft, six_axis[1:])
+            copy_checked("ft", sample.ft, self._ft)
         if has_imu:
-            copy_checked("accelerometer", sample.accelerometer, six_axis[0, 3:])
-            copy_checked("gyroscope", sample.gyroscope, six_axis[0, :3])
+            copy_checked("accelerometer", sample.accelerometer, self._accelerometer)
+            copy_checked("gyroscope", sample.gyroscope, self._gyroscope)
         if not math.isfinite(sample.time):
             raise InputError(f"a sample's time must be finite, not {sample.time}")
 
@@ -183,11 +230,11 @@ class HealthMonitor:
             raise InputError(
                 f"a sample needs {len(self.sources)} stamps, not {len(sample.stamps)}"
             )
-        return list(sample.stamps)
+        return sample.stamps
 
-    def _update_context(self, sample: Sample, stamps: list[float]) -> None:
+    def _update_context(self, sample: Sample, stamps: Sequence[float]) -> None:
         context = self.context
-        noisy = [inspector.noise.is_present for inspector in self._six_axis.values()]
+        noisy = self._inspection.noisy_sensors()
         context.now = sample.time
         if sample.skin_events:
             context.touched_at = sample.time
@@ -202,7 +249,7 @@ class HealthMonitor:
             # A simulator may run slow or pause, which makes all its ports late alike.
             context.clock_lag = self._least_delay(stamps, sample.time)
 
-    def _least_delay(self, stamps: list[float], now: float) -> float:
+    def _least_delay(self, stamps: Sequence[float], now: float) -> float:
         delays = [
             source.delay.of(stamp, now)
             for source, stamp in zip(self.sources, stamps, strict=True)
@@ -210,18 +257,12 @@ class HealthMonitor:
         ]
         return max(min(delays, default=0.0), 0.0)
 
-    def _was_hit(self, asking: SixAxisInspector, time: float) -> bool:
-        return any(
-            abs(inspector.jumped_at - time) < SAME_BLOW
-            for inspector in self._six_axis.values()
-            if inspector is not asking
-        )
-
 
 def copy_checked(name: str, values: Any, target: Array) -> None:
     """Copy a sample's field, whose shape neither iDynTree nor NumPy would check."""
-    if np.shape(values) != target.shape:
+    values = np.asarray(values)
+    if values.shape != target.shape:
         raise InputError(
-            f"a sample's {name} must have shape {target.shape}, not {np.shape(values)}"
+            f"a sample's {name} must have shape {target.shape}, not {values.shape}"
         )
     target[...] = values

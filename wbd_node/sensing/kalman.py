@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.source import MAX_STEP
@@ -17,8 +18,9 @@ STATES = 4  # the value and three derivatives; a lower order leaves the last at 
 TICK = 5e-5  # s; time steps are rounded to this, to look their gains up in a table
 _STEPS = round(MAX_STEP / TICK)
 TABLE_ROWS = _STEPS + 2
-_HOLD_ROW = 0
-_RESTART_ROW = TABLE_ROWS - 1
+_RESTART_ROW = 0
+_HOLD_ROW = 1
+_ROW_EDGES = np.append(0.0, TICK * (np.arange(_STEPS) + 0.5))
 _SERIES_TERMS = 30
 
 
@@ -37,9 +39,9 @@ class Tuning:
     damping: float = 0.1
 
 
-def table_row(step: float) -> int:
-    """The row of `update_table` for a time step in s, or for `HOLD` or `RESTART`."""
-    return int(step / TICK + 0.5) if step >= 0.0 else _RESTART_ROW
+def table_rows(steps: Array) -> NDArray[np.intp]:
+    """The row of `update_table` for each time step in s, `HOLD` or `RESTART`."""
+    return _ROW_EDGES.searchsorted(steps, side="right")
 
 
 @lru_cache(maxsize=12)
@@ -70,7 +72,7 @@ def update_table(order: int, tuning: Tuning) -> Array:
     table = np.zeros((TABLE_ROWS, STATES + 1, STATES + 1))
     table[_HOLD_ROW, :STATES, :STATES] = np.eye(STATES)
     table[_RESTART_ROW, 0, STATES] = 1.0
-    updates = table[1:-1]
+    updates = table[_HOLD_ROW + 1 :]
     updates[:, :order, :order] = transition - gain * transition[:, :1]
     updates[:, :order, STATES:] = gain
     updates[:, STATES, :order] = -transition[:, 0]

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.context import Context
 from wbd_node.sensing.continuity import Continuity, Course, Jump
 from wbd_node.sensing.findings import Certainty, Finding, Problem
-from wbd_node.sensing.inspector import Context
-from wbd_node.sensing.noise import MIN_REPEATS, Noise
+from wbd_node.sensing.noise import Noise
+from wbd_node.sensing.stuck_axes import MIN_REPEATS
 from wbd_node.settings.schema import Health
 
 MIN_JOINT_TRAVEL = 0.01  # rad; several encoder steps
@@ -91,86 +92,110 @@ class SixAxisInspector:
 
     Attributes:
         noise: What its noise shows.
+        repeats: How many readings in a row have been the same as the one before.
         jumped_at: When it last began to jump, in seconds.
     """
 
     def __init__(
         self,
+        source: int,
         kind: SensorKind,
         joints: list[int],
+        continuity: Continuity,
         other_jumped: Callable[["SixAxisInspector", float], bool],
     ) -> None:
         """Watch one sensor.
 
         Args:
+            source: Its index in `continuity`.
             kind: Its physics.
             joints: Those whose motion must change its reading.
+            continuity: Keeps account of its jumps.
             other_jumped: Whether any sensor but the given one jumped at about the
                 given time, as they do when the robot is hit.
         """
+        self._source = source
         self._kind = kind
         self._joints = joints
         self._other_jumped = other_jumped
-        self._continuity = Continuity(kind.free_steps)
+        self._continuity = continuity
         self._previous: list[float] = []
         self._changed_at = 0.0
-        self._repeats = 0
         self._pose_at_repeat: Array = np.zeros(0)
         self._stopped_dead = False
         self._has_felt_gravity = False
         self._on_probation: Jump | None = None
-        self.noise = Noise(kind.noise_floors, kind.linear_axes)
+        self.noise = Noise(
+            kind.noise_floors, kind.linear_axes, can_clip=not kind.is_imu
+        )
+        self.repeats = 0
         self.jumped_at = -math.inf
 
     def restart(self) -> None:
         """Take the next reading as the truth."""
-        self._continuity.restart()
+        self._continuity.restart(self._source)
 
-    def inspect(
-        self, reading: list[float], stamp: float, context: Context
-    ) -> Finding | None:
-        """What is wrong with a new reading, if anything."""
-        finding = self._out_of_range(reading, context) or self._zeros(reading, context)
-        if finding is not None:
-            return finding
-        if reading == self._previous:
-            finding = self._repeated(context)
-            if finding is not None or self.noise.is_present:
-                return finding or self._silenced(context.now) or self._held_jump()
-        else:
-            self._previous = reading
-            self._changed_at = context.now
-            self._repeats = 0
-            self.noise.add(reading, context.now)
-        return self._silenced(context.now) or self._jumped(reading, stamp, context)
-
-    def _out_of_range(self, reading: list[float], context: Context) -> Finding | None:
-        for axis, largest in enumerate(self._kind.ranges):
-            if not -largest <= reading[axis] <= largest:
-                finite = math.isfinite(reading[axis])
-                problem = Problem.OUT_OF_RANGE if finite else Problem.NON_FINITE
-                return Finding(problem, context.now)
-        return None
-
-    def _zeros(self, reading: list[float], context: Context) -> Finding | None:
-        """A board sends zeros after a reset, and an accelerometer does so alone."""
+    def lifeless(self, reading: list[float], context: Context) -> Finding | None:
+        """Whether a new reading shows that the sensor has reset, or is frozen."""
+        # A board sends zeros after a reset, and an accelerometer does so alone.
         if any(reading[self._kind.linear_axes]):
             self._has_felt_gravity = self._kind.is_imu
-            return None
-        if self.noise.is_present or (self._has_felt_gravity and context.has_stamps):
+        elif self.noise.is_present or (self._has_felt_gravity and context.has_stamps):
             return Finding(Problem.ALL_ZERO, context.now)
+
+        if reading == self._previous:
+            return self._repeated(context)
+        self._previous = reading
+        self._changed_at = context.now
+        self.repeats = 0
+        self.noise.add(reading)
         return None
 
+    def stuck(self, axis: int, since: float) -> Finding:
+        """Fail for an axis that is constant. It will jump when it comes back."""
+        self.restart()
+        name = self._kind.axes[axis]
+        return Finding(Problem.STUCK_AXIS, since, Certainty.LASTING, name)
+
+    def held_jump(self) -> Finding | None:
+        """A repeat of a reading that is held back confirms nothing."""
+        jump = self._continuity.jumps.get(self._source)
+        if jump is None:
+            return None
+        return Finding(Problem.SPIKE, jump.start, Certainty.PENDING)
+
+    def jumped(self, course: Course, context: Context) -> Finding | None:
+        """Hold a jump back until it turns out a spike, a real load, or a fault."""
+        if course is Course.RETURNED:
+            if self._other_jumped(self, self.jumped_at):
+                return None  # a knock, which is over, and no fault
+            return Finding(Problem.SPIKE, self.jumped_at, Certainty.OVER)
+        jump = self._continuity.jumps[self._source]
+        self.jumped_at = jump.start
+        size = jump.size
+        is_real = self._is_real(jump, course, size, context)
+        if is_real and self._is_odd(jump, size):
+            self._on_probation = jump
+        elif is_real or (jump is self._on_probation and size <= IMPOSSIBLE_JUMP):
+            self._continuity.accept_jump(self._source)
+            return None
+        axis = self._kind.axes[jump.channel]
+        if context.now - jump.start <= LONGEST_SPIKE:
+            return Finding(Problem.SPIKE, jump.start, Certainty.PENDING, axis)
+        # Its offset may have changed, which only the model can tell.
+        self.restart()
+        return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
+
     def _repeated(self, context: Context) -> Finding | None:
-        if self._repeats == 0:
+        if self.repeats == 0:
             self._pose_at_repeat = context.pose[self._joints]
             self.noise.look()
             self._stopped_dead = context.has_stamps and self.noise.stopped_dead()
-        self._repeats += 1
+        self.repeats += 1
         if not self._should_change(context):
             return None
         is_long = context.now - self._changed_at >= self._kind.hold
-        if is_long and self._repeats >= MIN_REPEATS:
+        if is_long and self.repeats >= MIN_REPEATS:
             return Finding(Problem.FROZEN, self._changed_at)
         if self._kind.is_imu:
             return Finding(Problem.FROZEN, self._changed_at, Certainty.PENDING)
@@ -188,56 +213,6 @@ class SixAxisInspector:
         travel = np.abs(context.pose[self._joints] - self._pose_at_repeat)
         return bool(travel.max(initial=0.0) > MIN_JOINT_TRAVEL)
 
-    def _silenced(self, now: float) -> Finding | None:
-        """An axis, or a direction, that has no noise while the others have."""
-        stuck = self.noise.stuck_axis()
-        if stuck is not None:
-            axis, since = stuck
-            self._continuity.restart()
-            name = self._kind.axes[axis]
-            return Finding(Problem.STUCK_AXIS, since, Certainty.LASTING, name)
-        if self.noise.is_saturated and not self._kind.is_imu:
-            return Finding(Problem.SATURATED, now)
-        return None
-
-    def _held_jump(self) -> Finding | None:
-        """A repeat of a reading that is held back confirms nothing."""
-        jump = self._continuity.jump
-        if jump is None:
-            return None
-        return Finding(Problem.SPIKE, jump.start, Certainty.PENDING)
-
-    def _jumped(
-        self, reading: list[float], stamp: float, context: Context
-    ) -> Finding | None:
-        """Hold a jump back until it turns out a spike, a real load, or a fault."""
-        if context.is_made_up:
-            return None
-        continuity = self._continuity
-        course = continuity.follow(reading, stamp, context.now)
-        if course is Course.RETURNED:
-            if self._other_jumped(self, self.jumped_at):
-                return None  # a knock, which is over, and no fault
-            return Finding(Problem.SPIKE, self.jumped_at, Certainty.OVER)
-        jump = continuity.jump
-        if jump is None:
-            return None
-        self.jumped_at = jump.start
-        sizes = continuity.sizes
-        is_old = context.now - jump.start > LONGEST_SPIKE
-        is_real = self._is_real(jump, course, max(sizes), context)
-        if is_real and self._is_odd(jump, max(sizes)):
-            self._on_probation = jump
-        elif is_real or (jump is self._on_probation and max(sizes) <= IMPOSSIBLE_JUMP):
-            continuity.accept_jump()
-            return None
-        axis = self._kind.axes[sizes.index(max(sizes))]
-        if not is_old:
-            return Finding(Problem.SPIKE, jump.start, Certainty.PENDING, axis)
-        # Its offset may have changed, which only the model can tell.
-        continuity.restart()
-        return Finding(Problem.JUMP, jump.start, Certainty.LASTING, axis)
-
     def _is_odd(self, jump: Jump, size: float) -> bool:
         """A large force with no lever must last for a third reading."""
         is_large = not self._kind.is_imu and size > self._kind.large_jump
@@ -247,8 +222,7 @@ class SixAxisInspector:
         self, jump: Jump, course: Course, size: float, context: Context
     ) -> bool:
         if jump.readings == 1:
-            step = self._continuity.step
-            return not self._kind.is_imu and _is_a_push(step, context.is_touched)
+            return not self._kind.is_imu and _is_a_push(jump.step, context.is_touched)
         if size > IMPOSSIBLE_JUMP:
             return False
         if jump.is_flat and self.noise.is_present:
@@ -262,7 +236,7 @@ class SixAxisInspector:
         return size < (self._kind.large_jump if is_old else self._kind.small_jump)
 
 
-def _is_a_push(step: list[float], is_touched: bool) -> bool:
+def _is_a_push(step: Array, is_touched: bool) -> bool:
     """Whether a step of an F/T reading is what a force on the limb would cause.
 
     Its moment is then at right angles to it, and has a limb's lever. A corrupted
@@ -271,13 +245,13 @@ def _is_a_push(step: list[float], is_touched: bool) -> bool:
     """
     force = math.hypot(*step[:3])
     moment = math.hypot(*step[3:])
-    twist = abs(sum(f * m for f, m in zip(step[:3], step[3:], strict=True)))
+    twist = abs(float(step[:3] @ step[3:]))
     is_moderate = force < MAX_PUSH[0] and moment < MAX_PUSH[1]
     is_one_force = twist < MAX_PUSH_TWIST * force * moment
     return is_moderate and _has_lever(step) and (is_one_force or is_touched)
 
 
-def _has_lever(wrench: list[float]) -> bool:
+def _has_lever(wrench: Array) -> bool:
     """Whether its moment is to its force as a length on a limb."""
     force = math.hypot(*wrench[:3])
     return PUSH_LEVERS[0] * force < math.hypot(*wrench[3:]) < PUSH_LEVERS[1] * force

@@ -1,12 +1,12 @@
 """One source's health over time: sound, bridged, failed, and back."""
 
 import math
+from collections.abc import Callable
 from enum import Enum
 
+from wbd_node.sensing.context import Context
 from wbd_node.sensing.delay import Delay
-from wbd_node.sensing.encoders import EncoderInspector
 from wbd_node.sensing.findings import Certainty, Finding, Problem
-from wbd_node.sensing.inspector import Context, Inspector
 from wbd_node.sensing.journal import Journal
 from wbd_node.settings.schema import Health
 
@@ -19,6 +19,7 @@ POWER_CYCLE = 1.0  # s of silence in which a board may have restarted
 HARMLESS_GAP = 0.025  # s; one lost reading
 READINGS_TO_VET = 36  # enough to find a sensor or an axis that was dead from the start
 
+_NEW_START = (Problem.HOMING, Problem.UNNAMED)
 _OF_THE_VALUES = (Problem.NON_FINITE, Problem.OUT_OF_RANGE, Problem.JUMP)
 # Such messages keep coming but bring no stamp: the source is wrong, not silent.
 _OF_THE_MESSAGE = (
@@ -43,6 +44,8 @@ class Source:
 
     Attributes:
         channels: Where its values are in the health monitor's `readings`.
+        is_board: Whether it is a control board's encoders.
+        usable: Whether the estimate may rest on it: its `state` is OK or BRIDGED.
         finding: The open fault, or the last one while the source recovers from it.
         problem: The kind of the open fault.
         stamp: The newest message's time, on the source's own clock.
@@ -58,17 +61,22 @@ class Source:
         self,
         name: str,
         channels: slice,
-        inspector: Inspector,
         limits: Health,
         journal: Journal,
+        *,
+        is_board: bool,
+        forget_readings: Callable[[], None],
     ) -> None:
+        """`forget_readings` keeps its next values from being held against the last."""
         self.name = name
         self.channels = channels
-        self._inspector = inspector
+        self.is_board = is_board
+        self._forget_readings = forget_readings
         self._limits = limits
         self._journal = journal
         self.delay = Delay()
         self.state = State.ABSENT
+        self.usable = False
         self.finding: Finding | None = None
         self.problem: str | None = None
         self.stamp = math.nan
@@ -82,16 +90,6 @@ class Source:
         self._sound_since = math.inf
         self._expected_since = math.inf
         self._bridge_used = 0.0
-
-    @property
-    def usable(self) -> bool:
-        """Whether the estimate may rest on it."""
-        return self.state is State.OK or self.state is State.BRIDGED
-
-    @property
-    def is_board(self) -> bool:
-        """Whether it is a control board's encoders."""
-        return isinstance(self._inspector, EncoderInspector)
 
     @property
     def is_vetted(self) -> bool:
@@ -108,78 +106,84 @@ class Source:
 
     def start_afresh(self) -> None:
         """Take its next reading, and its clock, as they come."""
-        self._inspector.restart()
+        self._forget_readings()
         self.delay.restart()
 
     def switch_off(self, now: float) -> None:
         """Count as absent from now on, until it is judged again."""
         self._journal.end(self.name, now)
         self.start_afresh()
-        self.state = State.ABSENT
+        self._enter(State.ABSENT)
         self.problem = None
         self.accepted = False
         self.withheld = 0
         self.step = RESTART
         self.good_at = -math.inf
 
-    def judge(
-        self,
-        reading: list[float],
-        stamp: float,
-        rejection: str | None,
-        context: Context,
-    ) -> None:
-        """Take the source's part of one sample.
+    def hear(
+        self, stamp: float, rejection: str | None, context: Context
+    ) -> Finding | None:
+        """Take a new message, and say what is wrong with it apart from its values.
 
         Args:
-            reading: Its newest values.
-            stamp: Their time, on the source's own clock; NaN if it was never heard.
-            rejection: Why its newest message could not be used, if it could not.
+            stamp: Its time, on the source's own clock.
+            rejection: Why it could not be decoded or used, if it could not.
             context: What is known about the whole robot.
         """
         now = context.now
-        is_new = stamp != self.stamp and math.isfinite(stamp)
-        if is_new:
-            finding = self._inspect(reading, stamp, rejection, context)
-        else:
-            finding = self._inspect_silence(rejection, now)
-
-        is_good = finding is None or finding.certainty is Certainty.OVER
-        self.accepted = is_new and is_good
-        if self.accepted:
-            self._accept(finding, stamp, now)
-            return
-        self.withheld += is_new
-        if finding is not None and finding.certainty is not Certainty.PENDING:
-            self._fail(finding, now)
-        self.step = HOLD if self.usable or self._sound_since <= now else RESTART
-
-    def _inspect(
-        self,
-        reading: list[float],
-        stamp: float,
-        rejection: str | None,
-        context: Context,
-    ) -> Finding | None:
-        now = context.now
         went_back = stamp < self.stamp
-        if rejection in (Problem.HOMING, Problem.UNNAMED):
-            self._inspector.restart()
-        if now - self.heard > POWER_CYCLE or stamp < self.stamp - POWER_CYCLE:
-            self._inspector.restart()
+        was_away = now - self.heard > POWER_CYCLE or stamp < self.stamp - POWER_CYCLE
+        if was_away or rejection in _NEW_START:
+            self._forget_readings()
         if went_back:
             self.delay.restart()
         self.stamp = stamp
         self.heard = now
-        self.delay.measure(stamp, now)
+        delay = self.delay.measure(stamp, now)
 
         if rejection is not None:
             return Finding(rejection, now)
         if went_back:
             return Finding(Problem.BACKWARDS, now)
-        if self.delay.of(stamp, now) - context.clock_lag > self._limits.stale_after:
+        if delay - context.clock_lag > self._limits.stale_after:
             return Finding(Problem.LATE, now)
-        return self._inspector.inspect(reading, stamp, context)
+        return None
+
+    def conclude(self, finding: Finding | None, now: float) -> None:
+        """Use the message that was just heard, or withhold it for this finding."""
+        if finding is not None:
+            if finding.certainty is not Certainty.OVER:
+                self.withheld += 1
+                self._do_without(finding, now)
+                return
+            self._journal.begin(self.name, str(finding.problem), finding.since)
+            self._journal.end(self.name, now)
+
+        step = self.stamp - self._good_stamp
+        if self.problem is not None or not 0.0 < step < MAX_STEP:
+            step = now - self.good_at
+        self.step = step if 0.0 <= step < MAX_STEP else RESTART
+        if self.state is not State.OK or self._bridge_used:
+            self._recover(step, now)
+        self.accepted = True
+        self.good_at = now
+        self.withheld = 0
+        self._good_stamp = self.stamp
+        self._good_readings += 1
+
+    def miss(self, rejection: str | None, now: float) -> None:
+        """Take a sample with nothing new from it, and the reason if there is one."""
+        self._do_without(self._inspect_silence(rejection, now), now)
+
+    def _enter(self, state: State) -> None:
+        self.state = state
+        self.usable = state is State.OK or state is State.BRIDGED
+
+    def _do_without(self, finding: Finding | None, now: float) -> None:
+        self.accepted = False
+        if finding is not None and finding.certainty is not Certainty.PENDING:
+            self._fail(finding, now)
+        self.step = HOLD if self.usable or self._sound_since <= now else RESTART
 
     def _inspect_silence(self, rejection: str | None, now: float) -> Finding | None:
         if self.state is State.ABSENT:
@@ -212,32 +216,21 @@ class Source:
             and finding.certainty is not Certainty.LASTING
             and now - self.good_at + self._bridge_used <= self._limits.bridge
         )
-        self.state = State.BRIDGED if can_bridge else State.FAILED
+        self._enter(State.BRIDGED if can_bridge else State.FAILED)
 
-    def _accept(self, past: Finding | None, stamp: float, now: float) -> None:
-        step = stamp - self._good_stamp
-        if self.problem is not None or not 0.0 < step < MAX_STEP:
-            step = now - self.good_at
-        was_down = self.problem is not None and not self.usable
-
-        if past is not None:
-            self._journal.begin(self.name, str(past.problem), past.since)
-        if past is not None or self.problem is not None:
-            self._journal.end(self.name, now)
+    def _recover(self, step: float, now: float) -> None:
+        """A good reading ends a fault, and a run of them ends the probation."""
         self._settle_bridge(step)
         if self.problem is not None:
+            self._journal.end(self.name, now)
+            self.problem = None
             self._sound_since = now
+            if not self.usable:
+                self.step = RESTART
         is_first = self.good_at == -math.inf
         served_probation = now - self._sound_since >= PROBATION
         if self.state is not State.FAILED or is_first or served_probation:
-            self.state = State.OK
-
-        self.problem = None
-        self.good_at = now
-        self.withheld = 0
-        self._good_stamp = stamp
-        self._good_readings += 1
-        self.step = RESTART if was_down or not 0.0 <= step < MAX_STEP else step
+            self._enter(State.OK)
 
     def _settle_bridge(self, step: float) -> None:
         """Only good readings earn the bridge back, so rare ones keep no source up."""

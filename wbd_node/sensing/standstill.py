@@ -2,6 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,65 +16,77 @@ KEPT_SPEED = 0.8  # share of the window before; a joint that is stopping keeps 0
 SLOW_FREEZE = 0.15  # s of repeats after which a slow motion should have shown
 
 
-class Standstill:
-    """Follows one board's readings, and how each run of equal ones began.
+def distances(first: Sequence[float], second: Sequence[float]) -> list[float]:
+    """Per joint, the radians between two readings."""
+    return [abs(a - b) for a, b in zip(first, second, strict=True)]
+
+
+class Stop:
+    """A run of equal readings. Most end before anyone needs to know how they began.
 
     Attributes:
         since: When the readings last changed, in seconds.
-        was_fast: Whether the present run began in the middle of a fast motion.
-        was_steady: Whether it began in a slow motion that was not slowing down.
-        was_moving: Whether any joint was moving at all.
+        readings: Those that led up to it, in radians; the last is the one that repeats.
+        was_fast: Whether it began in the middle of a fast motion.
+    """
+
+    def __init__(self, since: float, readings: list[list[float]]) -> None:
+        self.since = since
+        self.readings = readings
+        self.was_fast = self._was_fast()
+
+    @cached_property
+    def was_moving(self) -> bool:
+        """Whether any joint was moving at all."""
+        recent = self.readings[-SLOW_WINDOW - 1 :]
+        travel = max(distances(recent[0], recent[-1]))
+        return len(recent) > FAST_WINDOW and travel > MIN_TRAVEL
+
+    @cached_property
+    def was_steady(self) -> bool:
+        """Whether it began in a slow motion that was not slowing down."""
+        if len(self.readings) <= 2 * SLOW_WINDOW or not self.was_moving:
+            return False
+        early, late = np.diff(self.readings[::SLOW_WINDOW], axis=0)
+        is_moving = (np.abs(early) > MIN_TRAVEL) & (late * early > 0)
+        keeps_on = np.abs(late) >= np.maximum(KEPT_SPEED * np.abs(early), MIN_TRAVEL)
+        return bool(np.count_nonzero(is_moving & keeps_on) >= 2)
+
+    def _was_fast(self) -> bool:
+        recent = self.readings[-FAST_WINDOW - 1 :]
+        for earlier, later in pairwise(recent):
+            if sum(distances(earlier, later)) <= SUDDEN_STOP:
+                return False
+        travels = distances(recent[0], recent[-1])
+        return sum(travel > MIN_TRAVEL for travel in travels) >= 2 and self.was_moving
+
+
+class Standstill:
+    """Follows one board's readings.
+
+    Attributes:
+        last: The newest reading, in radians.
+        stop: The run of equal readings that it belongs to, if it is a repeat.
     """
 
     def __init__(self) -> None:
         self._readings: deque[list[float]] = deque(maxlen=2 * SLOW_WINDOW + 1)
-        self._is_repeating = False
-        self.since = -math.inf
-        self.was_fast = False
-        self.was_steady = False
-        self.was_moving = False
-
-    @property
-    def last(self) -> list[float] | None:
-        """The newest reading, in radians."""
-        return self._readings[-1] if self._readings else None
+        self._changed_at = -math.inf
+        self.last: list[float] | None = None
+        self.stop: Stop | None = None
 
     def restart(self) -> None:
         """Forget the motion so far."""
         self._readings.clear()
+        self.last = None
+        self.stop = None
 
-    def follow(self, reading: list[float], now: float) -> bool:
-        """Take a reading, and say whether it repeats the one before."""
-        is_repeat = reading == self.last
-        if not is_repeat:
-            self.since = now
-            self.was_fast = self.was_steady = self.was_moving = False
-        elif not self._is_repeating:
-            self._judge_stop()
-        self._is_repeating = is_repeat
+    def follow(self, reading: list[float], now: float) -> None:
+        """Take a reading at our time `now`."""
+        if reading != self.last:
+            self._changed_at = now
+            self.stop = None
+        elif self.stop is None:
+            self.stop = Stop(self._changed_at, list(self._readings))
         self._readings.append(reading)
-        return is_repeat
-
-    def _judge_stop(self) -> None:
-        readings = self._readings
-        if len(readings) <= FAST_WINDOW:
-            return
-        earlier = readings[-min(SLOW_WINDOW + 1, len(readings))]
-        travel = [abs(a - b) for a, b in zip(readings[-1], earlier, strict=True)]
-        self.was_moving = max(travel) > MIN_TRAVEL
-        if not self.was_moving:
-            return
-
-        past = np.array(readings)
-        recent = past[-FAST_WINDOW - 1 :]
-        steps = np.abs(np.diff(recent, axis=0)).sum(axis=1)
-        moving = np.count_nonzero(np.abs(recent[-1] - recent[0]) > MIN_TRAVEL)
-        self.was_fast = bool(steps.min() > SUDDEN_STOP and moving >= 2)
-        if len(past) == readings.maxlen:
-            late = past[-1] - past[SLOW_WINDOW]
-            early = past[SLOW_WINDOW] - past[0]
-            is_moving = (np.abs(early) > MIN_TRAVEL) & (late * early > 0)
-            keeps_on = np.abs(late) >= np.maximum(
-                KEPT_SPEED * np.abs(early), MIN_TRAVEL
-            )
-            self.was_steady = np.count_nonzero(is_moving & keeps_on) >= 2
+        self.last = reading

@@ -1,11 +1,9 @@
-"""What judges the values of one kind of source."""
+"""What one source's readings are judged against, besides its own past."""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.findings import Finding
 
 TOUCH_MEMORY = 0.1  # s; a few skin messages
 
@@ -46,15 +44,3 @@ class Context:
     def is_made_up(self) -> bool:
         """Whether a program may be trying out states that need not follow on."""
         return not self.has_stamps and not self.is_noisy
-
-
-class Inspector(Protocol):
-    """Judges the readings of one source, in the order in which they come."""
-
-    def inspect(
-        self, reading: list[float], stamp: float, context: Context
-    ) -> Finding | None:
-        """What is wrong with a new reading, if anything."""
-
-    def restart(self) -> None:
-        """Do not hold the next reading against the earlier ones."""
