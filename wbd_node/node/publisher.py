@@ -60,20 +60,23 @@ class Publisher:
         prefix = estimator.settings.name
         self._detector = CollisionDetector(estimator)
         self._collisions = ports.add(Output(f"{prefix}/collisions:o"))
-        snapshots = ports.add(Output(f"{prefix}/snapshot:o"))
+        self._snapshots = ports.add(Output(f"{prefix}/snapshot:o"))
         encode = partial(snapshot_output, interlock, self._detector)
-        self._ports.append(_Port(encode, snapshots, needs_estimate=False))
+        self._ports.append(_Port(encode, self._snapshots, needs_estimate=False))
         self._with_readers: list[_Port] = []
+        self._wants_collisions = False
         self._polled_at = -math.inf
 
     def publish(self, estimate: Estimate) -> None:
         """Send one cycle to every port that has a reader."""
-        if events := self._detector.step(estimate):
-            self._collisions.send(collision_events(events), estimate.stamp)
         now = time.monotonic()
         if now - self._polled_at > READER_POLL:
             self._polled_at = now
             self._with_readers = [port for port in self._ports if port.output.readers()]
+            listeners = self._collisions.readers() + self._snapshots.readers()
+            self._wants_collisions = listeners > 0
+        if self._wants_collisions and (events := self._detector.step(estimate)):
+            self._collisions.send(collision_events(events), estimate.stamp)
         for port in self._with_readers:
             if estimate.ready or not port.needs_estimate:
                 _send(port, estimate)

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from wbd_node.estimation.estimate import Estimate
 
 # A linearisation serves for at least the first and at most the second of these, in s.
-LIFETIME = (0.15, 2.0)
+LIFETIME = (0.25, 2.0)
 # In between, it ends when the robot has changed by any of these.
-ANGLE_CHANGE = 0.1  # rad
+ANGLE_CHANGE = 0.15  # rad
 GRAVITY_CHANGE = 1.5  # m/s²
 LOAD_CHANGE = (10.0, 1.5)  # N and Nm
 # The signals' rates of change are taken over this span, a filter's response time.

@@ -1,0 +1,96 @@
+"""Collision events, against the pushes that the simulator makes."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from tests.simulation import EPOCH, Run, ticks, write_recording
+from wbd_node import CollisionDetector, Hypothesis
+from wbd_node.sim.scenarios import Push
+
+EARLY = {"still_seconds": 1.5}
+ON_HAND = Push("l_hand_dh_frame", 2.0, 2.6, (0.0, 0.0, -8.0))
+ON_SHIN = Push("r_lower_leg_skin_20", 2.3, 3.0, (0.0, 0.0, -20.0))
+TWO_PUSHES = {"until": 3.4, "loads": (ON_HAND, ON_SHIN)}
+
+
+def events_of(played, tamper=None, run=None):
+    """Each event, after the time of the cycle that told of it."""
+    run = run or Run()
+    detector = CollisionDetector(run.estimator)
+    return [
+        (tick.truth.time - EPOCH, event)
+        for tick in played
+        for event in detector.step(run.feed([tick], tamper).estimates[-1])
+    ]
+
+
+def test_each_push_begins_and_ends_once_with_its_link_force_and_times():
+    events = events_of(ticks("still", **TWO_PUSHES))
+    assert [(e.id, e.link, e.end is None) for _, e in events] == [
+        (1, "l_hand", True),
+        (2, "r_lower_leg", True),
+        (1, "l_hand", False),
+        (2, "r_lower_leg", False),
+    ]
+    for push, (told, _), (_, whole) in zip(
+        (ON_HAND, ON_SHIN), events[:2], events[2:], strict=True
+    ):
+        # The simulator takes 0.1 s to bring a push on, and to take it off.
+        assert push.start < whole.start - EPOCH < told < push.start + 0.1
+        assert push.end - 0.1 < whole.end - EPOCH <= push.end + 0.02
+        assert whole.newtons == pytest.approx(np.linalg.norm(push.force), abs=1.0)
+
+
+@pytest.mark.parametrize("scenario", ["flawed-test", "swing"])
+def test_motion_alone_is_no_collision(scenario):
+    assert events_of(ticks(scenario, 7.0, **EARLY)) == []
+
+
+@pytest.mark.parametrize("fault", ["spike", "gap"])
+def test_a_sensor_s_fault_is_no_collision(fault):
+    def tamper(time, messages):
+        port = next(name for name in messages if "left_leg/analog" in name)
+        if fault == "spike" and time == 4.0:
+            messages[port][0] += 40.0
+        if fault == "gap" and 4.0 <= time < 4.3:
+            del messages[port]
+
+    assert events_of(ticks("swing", 7.0, **EARLY)[:500], tamper) == []
+
+
+def test_a_load_that_the_user_has_declared_is_no_collision():
+    run = Run()
+    played = ticks("still", **TWO_PUSHES)
+    run.feed(played[:215])
+    value = (*ON_HAND.force, 0.0, 0.0, 0.0)
+    run.estimator.contacts.add(
+        Hypothesis(frame=ON_HAND.frame, kind="known", value=value)
+    )
+    links = [event.link for _, event in events_of(played[215:245], run=run)]
+    assert links == ["r_lower_leg"]
+
+
+def test_replay_lists_the_collisions_and_ends_one_that_lasts(cli, tmp_path):
+    recording = write_recording(tmp_path, "still", **TWO_PUSHES)
+    cli("replay", recording, "--end", 2.9, "--out", tmp_path / "out")
+    tables = {
+        name: list(csv.DictReader((tmp_path / f"out/{name}.csv").open()))
+        for name in ("collisions", "torques", "torque_sd", "contacts", "contact_sd")
+    }
+    assert [row["link"] for row in tables["collisions"]] == ["l_hand", "r_lower_leg"]
+    assert tables["collisions"][1]["end"] == tables["torques"][-1]["time"]
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    starts = [collision["start"] for collision in summary["collisions"]]
+    assert starts == pytest.approx([2.05, 2.35], abs=0.05)
+
+    def shape(name):
+        return [
+            [(key, bool(cell)) for key, cell in row.items()] for row in tables[name]
+        ]
+
+    assert shape("torque_sd") == shape("torques")
+    rows = zip(tables["contacts"], tables["contact_sd"], strict=True)
+    assert all((a["time"], a["link"]) == (b["time"], b["link"]) for a, b in rows)
