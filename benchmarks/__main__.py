@@ -24,7 +24,6 @@ NAMES = (
     "standing",
     "kills",
     "locating",
-    "uncertainty",
     "collisions",
 )
 

@@ -1,5 +1,5 @@
-"""Simulated: torque error of ten flawed robots on another motion, before and after
-`self-calibrate`.
+"""Simulated: ten flawed robots on another motion, before and after `self-calibrate`.
+Their torque error, how well the stated deviations cover it, and false collisions.
 """
 
 import tempfile
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.simulation import Run, rms
-from wbd_node import load_settings
+from wbd_node import CollisionDetector, load_settings
 from wbd_node.calibration.whole_robot.folder import SETTINGS, write_result
 from wbd_node.calibration.whole_robot.procedure import (
     Selection,
@@ -21,7 +21,6 @@ from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, STILL_SECONDS
 
 ROBOTS = 10
-COLUMNS = ("before", "after", "after, outside the torso")
 
 
 def take_of(name, scenario, seed, folder):
@@ -31,34 +30,54 @@ def take_of(name, scenario, seed, folder):
     return read_take(Selection(name, folder / name / "recording", settings))
 
 
-def calibrated(takes, folder):
+def calibrate(seed, folder):
     """The settings file. After a rejected fit it changes nothing, and is scored so."""
-    write_result(folder, Report.of(fit_takes(takes, load_settings())))
-    return folder / SETTINGS
+    takes = [
+        take_of("pole", "flawed", seed, folder),
+        take_of("standing", "flawed-standing", seed, folder),
+    ]
+    write_result(folder / "result", Report.of(fit_takes(takes, load_settings())))
+    return folder / "result" / SETTINGS
 
 
-def errors_of(seed, folder):
-    pole = take_of("pole", "flawed", seed, folder)
-    standing = take_of("standing", "flawed-standing", seed, folder)
-    test = list(SimulatedIcub(SCENARIOS["flawed-test"], seed=seed).ticks())
-    before = Run().feed(test)
-    after = Run(calibrated([pole, standing], folder / "result")).feed(test)
-    limbs = [name for name in after.estimator.joint_names if "torso" not in name]
-    errors = [run.errors(STILL_SECONDS) for run in (before, after)]
-    errors.append(after.errors(STILL_SECONDS, joints=limbs))
-    return [rms(own) for own in errors]
+def figures_of(run, played):
+    detector = CollisionDetector(run.estimator)
+    events = []
+    for tick in played:
+        events += detector.step(run.feed([tick]).estimates[-1])
+
+    names = run.estimator.joint_names
+    errors = run.errors(STILL_SECONDS)
+    stated = np.array(
+        [estimate.torque_sd for estimate in run.estimates[-len(errors) :]]
+    )
+    outside_torso = ["torso" not in name for name in names]
+    controlled = ["neck" not in name for name in names]
+    is_within = abs(errors) < 2 * stated
+    return {
+        "Nm RMS": rms(errors),
+        "outside the torso": rms(errors[:, outside_torso]),
+        "within 2 sd": is_within[:, controlled].mean(),
+        "sd / error": rms(stated[:, controlled]) / rms(errors[:, controlled]),
+        "false collisions": sum(event.end is None for event in events),
+    }
 
 
-def show(label, errors):
-    cells = (f"{name} {error:.3f}" for name, error in zip(COLUMNS, errors, strict=True))
-    print(f"{label}: {', '.join(cells)} Nm RMS", flush=True)
+def show(label, figures):
+    cells = (f"{name} {value:.3f}" for name, value in figures.items())
+    print(f"{label}: {', '.join(cells)}", flush=True)
 
 
 def main():
-    rows = []
+    rows = {"before": [], "after": []}
     for seed in range(1, ROBOTS + 1):
+        played = list(SimulatedIcub(SCENARIOS["flawed-test"], seed=seed).ticks())
         with tempfile.TemporaryDirectory() as folder:
-            rows.append(errors_of(seed, Path(folder)))
-        show(f"robot {seed}", rows[-1])
-    show("median", np.median(rows, axis=0))
-    show("worst", np.max(rows, axis=0))
+            runs = {"before": Run(), "after": Run(calibrate(seed, Path(folder)))}
+        for stage, run in runs.items():
+            rows[stage].append(figures_of(run, played))
+            show(f"robot {seed}, {stage}", rows[stage][-1])
+    for stage, own in rows.items():
+        for statistic in (np.min, np.median, np.max):
+            figures = {name: statistic([row[name] for row in own]) for name in own[0]}
+            show(f"{stage}, {statistic.__name__}", figures)

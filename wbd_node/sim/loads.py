@@ -14,8 +14,6 @@ from wbd_node.sim.scenarios import Press, Push
 from wbd_node.sim.skin import SimulatedPatch
 from wbd_node.sim.world import forearm_pad
 
-RAMP_SECONDS = 0.1  # for a load to come on, and to go
-
 Skin = Mapping[str, SimulatedPatch]
 
 
@@ -50,7 +48,7 @@ def apply_loads(
     felt = []
     for load in loads:
         from_nearer_end = min(time - load.start, load.end - time)
-        share = min(1.0, from_nearer_end / RAMP_SECONDS)
+        share = min(1.0, from_nearer_end / load.ramp)
         if share <= 0:
             continue
         if isinstance(load, Push):

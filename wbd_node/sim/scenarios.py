@@ -9,6 +9,7 @@ from typing import Literal
 from wbd_node.errors import unknown
 
 STILL_SECONDS = 3.0
+RAMP_SECONDS = 0.1  # for a load to come on, and to go
 GRAVITY = 9.81
 
 # Degrees, by joint name without its side.
@@ -39,6 +40,7 @@ class Push:
     start: float
     end: float
     force: tuple[float, float, float]
+    ramp: float = RAMP_SECONDS
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Press:
     along: tuple[float, float] = (0.0, 0.0)
     around: float = 0.0
     tilt_degrees: float = 0.0  # from the normal, along the limb
+    ramp: float = RAMP_SECONDS
 
 
 @dataclass(frozen=True)
