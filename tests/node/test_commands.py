@@ -130,6 +130,25 @@ def test_a_refusal_says_why_and_changes_nothing(ask, text, reason):
     )
 
 
+def test_locating_is_turned_on_and_off_and_its_contact_is_listed(ask):
+    def located():
+        rows = [fields(row) for row in ask("contacts list")[1:-1]]
+        return [row for row in rows if row["source"] == ["located"]]
+
+    ask.robot.extra_pushes["push"] = Push("l_forearm_skin_0", 0, 99, (0, 0, -12.0))
+    assert ask("contacts locate off") == [OK]
+    assert ask.estimator.locator is None
+    assert ask("contacts locate maybe")[0] == FAIL
+    assert ask("contacts locate on") == [OK]
+    ask.wait(0.4)
+    (row,) = located()
+    assert row["link"] == ["l_forearm"]
+    assert row["ambiguous"] == [0]
+    assert 0 < row["point_sd"][0] < 0.02
+    assert ask("contacts locate off") == [OK]
+    assert located() == []
+
+
 def test_presets_skin_status_and_quit():
     ask = Desk(
         contacts__presets={"kneeling": {"support": ["l_lower_leg"], "assumed": []}}

@@ -12,6 +12,7 @@ from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import ContactKind
 
 Source = Literal["support", "assumed", "user", "skin", "located"]
+TOUCH_SOURCES = ("skin", "located")  # those that come and go with a touch
 # Up to six wrenches. They are plain numbers, which at this size are faster to build
 # than arrays.
 Spread = Sequence[Sequence[float]]

@@ -17,6 +17,7 @@ from wbd_node.contacts.stability import planes_of
 from wbd_node.errors import InputError, unknown
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.estimate import Estimate, Situation
+from wbd_node.estimation.locator import Locator
 from wbd_node.estimation.offset_job import Observation
 from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
@@ -33,6 +34,7 @@ from wbd_node.model.defaults import model_warnings, with_body_defaults
 from wbd_node.model.imu import imu_frame, mount_frames, open_robot
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
+from wbd_node.model.surface import Surface, reduce_surface
 from wbd_node.sensing.conditioning import Conditioner
 from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
@@ -46,6 +48,7 @@ LIVE_SETTINGS = (
     "fixed_frame",
     "gravity",
     "imu_frame",
+    "contacts.locate",
     "skin.enabled",
     "skin.mode",
     "health.disabled",
@@ -68,6 +71,7 @@ class Estimator:
         joint_names, sensor_names, source_names: The order of a `Sample`'s arrays.
         contacts: The contact hypotheses: `add`, `remove`, `reset`, `use_preset`.
         offsets: The F/T offsets: `start` a calibration, `undo` it.
+        locator: What locates contacts; None until that is first turned on.
         journal: `faults` and `notes`.
         health, vigilance: What is known of each source alone, and of all together.
         uncertainty: It tells each estimate how sure it is.
@@ -122,6 +126,11 @@ class Estimator:
         self._reference_basis: tuple[object, ...] = ()
         self._graph_basis: tuple[object, ...] = ()
 
+        self._ids = ids
+        self.locator: Locator | None = None
+        if settings.contacts.locate:
+            self.use_surface(reduce_surface(robot))
+
     def step(self, sample: Sample) -> Estimate:
         """Advance by one sample.
 
@@ -141,6 +150,8 @@ class Estimator:
         estimate = self._estimate(sample, stamp, signals)
         if self._review_touches(estimate):
             estimate = self._estimate(sample, stamp, signals)
+        if self.locator is not None and self.locator.is_active:
+            estimate = self._locate(self.locator, estimate, sample, signals)
 
         self._references.remember(estimate)
         self.vigilance.review(estimate, self._conditioner.up_in_imu, self.settings)
@@ -164,6 +175,8 @@ class Estimator:
         wants_imu = self.settings.fixed_frame and not settings.fixed_frame
         if wants_imu and not (frame and self.health.imu.usable):
             raise InputError("there is no working IMU to take the kinematics from")
+        if settings.contacts.locate and self.locator is None:
+            self.use_surface(reduce_surface(self.robot))
         self.health.configure(settings.health)
         if "imu_frame" in changes:
             self._found_mount = None
@@ -174,6 +187,22 @@ class Estimator:
         self._conditioner.configure(settings.filters)
         if not settings.skin.enabled:
             self.skin.tracker.clear()
+        if self.locator is not None:
+            self.locator.is_on = settings.contacts.locate
+
+    def use_surface(self, surface: Surface) -> None:
+        """Locate contacts on this surface, whenever `contacts.locate` is on.
+
+        Without this call the surface is reduced when it is first needed, which takes a
+        second.
+        """
+        self.locator = Locator(
+            self.robot, surface, self.health, self.offsets, self._ids
+        )
+        self.locator.is_on = self.settings.contacts.locate
+        self._situation_basis = ()
+        if surface.warning is not None:
+            self.journal.note(surface.warning)
 
     @property
     def dynamics(self) -> Dynamics:
@@ -241,6 +270,8 @@ class Estimator:
                 self._situation.cut, self.contacts.current
             )
             self._stray = frozenset()
+            if self.locator is not None:
+                self.locator.plan(self._untouched, self._situation.misnamed_joints)
 
     def _assess(self, sample: Sample) -> Situation:
         """What follows from the sources' health, the offsets and the hypotheses."""
@@ -312,7 +343,7 @@ class Estimator:
                 self.settings,
                 self._stray,
             )
-        return self._graph
+        return self._graph if self.locator is None else self.locator.place(self._graph)
 
     def _stamp_for(self, newest: float, now: float) -> float:
         """With nothing newer to go by, an estimate is as old as the last."""
@@ -348,6 +379,15 @@ class Estimator:
         if self.skin.tracker.tracks:
             self._stray = stray_subgraphs(estimate, self._untouched, earlier)
         return self._stray != earlier
+
+    def _locate(
+        self, locator: Locator, estimate: Estimate, sample: Sample, measured: Array
+    ) -> Estimate:
+        """The cycle again if a located contact has moved, with no jump in a torque."""
+        if self.latest is not None and locator.review(estimate, self.latest):
+            estimate = self._estimate(sample, estimate.stamp, measured)
+        locator.smooth(estimate.torques)
+        return estimate
 
     def _calibrate(self, sample: Sample, estimate: Estimate, measured: Array) -> None:
         if self.offsets.job is None:

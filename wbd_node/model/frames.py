@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wbd_node.model.pose import Pose
 from wbd_node.model.spatial import Array, Point
 from wbd_node.model.urdf import joined_link
 
@@ -114,19 +115,20 @@ def zero_poses(document: ET.Element) -> dict[str, Array]:
             path.append(joined_link(joints[path[-1]], "parent"))
         pose = poses.setdefault(path.pop(), np.eye(4))
         for child in reversed(path):
-            pose = poses[child] = pose @ _origin(joints[child])
+            pose = pose @ origin_of(joints[child]).matrix()
+            poses[child] = pose
     to_root = np.linalg.inv(poses.get("root_link", np.eye(4)))
     return {name: to_root @ pose for name, pose in poses.items()}
 
 
-def _origin(joint: ET.Element) -> Array:
-    origin = joint.find("origin")
+def origin_of(element: ET.Element) -> Pose:
+    """The pose that the `origin` of a joint or a shape gives it in its link."""
+    origin = element.find("origin")
     given = {} if origin is None else origin.attrib
-    pose = np.eye(4)
-    pose[:3, 3] = [float(word) for word in given.get("xyz", "0 0 0").split()]
+    rotation = np.eye(3)
     for axis, word in enumerate(given.get("rpy", "0 0 0").split()):
-        pose[:3, :3] = _turn(axis, float(word)) @ pose[:3, :3]
-    return pose
+        rotation = _turn(axis, float(word)) @ rotation
+    return Pose(rotation, np.array(given.get("xyz", "0 0 0").split(), dtype=float))
 
 
 def _turn(axis: int, angle: float) -> Array:

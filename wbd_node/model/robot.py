@@ -13,8 +13,9 @@ import numpy as np
 from wbd_node.errors import InputError, unknown
 from wbd_node.model.description import canonical_sensor_name, describe
 from wbd_node.model.frames import zero_poses
-from wbd_node.model.native import pose_of
-from wbd_node.model.spatial import Array, Point, wrench_transform
+from wbd_node.model.native import pose_buffer, pose_of, vector_view
+from wbd_node.model.pose import Pose
+from wbd_node.model.spatial import Array, Point
 from wbd_node.model.table import ICUB
 from wbd_node.model.urdf import load_model
 
@@ -32,9 +33,15 @@ class Frame:
     rotation: Array
     position: Array
 
+    @property
+    def pose(self) -> Pose:
+        """Its pose in its link."""
+        return Pose(self.rotation, self.position)
+
     @cached_property
     def wrench_to_link(self) -> Array:
-        return wrench_transform(self.rotation, self.position)
+        """The (6, 6) matrix that takes a wrench from this frame to its link's."""
+        return self.pose.wrench_matrix()
 
     @cached_property
     def _numbers(self) -> list[float]:
@@ -221,10 +228,17 @@ class Robot:
 
     def zero_pose(self, frame: Frame) -> Array:
         """A frame's 4x4 pose in the root's frame, with all joints at zero."""
-        frame_in_link = np.eye(4)
-        frame_in_link[:3, :3] = frame.rotation
-        frame_in_link[:3, 3] = frame.position
-        return np.asarray(self._zero_poses[self.link_names[frame.link]] @ frame_in_link)
+        link_in_root = self._zero_poses[self.link_names[frame.link]]
+        return np.asarray(link_in_root @ frame.pose.matrix())
+
+    def link_poses(self, joint_positions: Array) -> list[Pose]:
+        """Each link's pose in the root's frame, for positions in rad or m."""
+        joints = idyn.JointPosDoubleArray(self.model)
+        vector_view(joints)[:] = joint_positions
+        buffer, rows = pose_buffer(self.model)
+        base = idyn.Transform.Identity()
+        idyn.ForwardPositionKinematics(self.model, self.traversal, base, joints, buffer)
+        return [Pose.from_row(row) for row in rows.copy()]
 
     @cached_property
     def _zero_poses(self) -> dict[str, Array]:

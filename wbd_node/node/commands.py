@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, get_args
 
 from wbd_node.calibration.online import OnlineIdentification
-from wbd_node.contacts.contact import UNKNOWNS
+from wbd_node.contacts.contact import TOUCH_SOURCES, UNKNOWNS, Contact
 from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
@@ -19,6 +19,7 @@ from wbd_node.estimation.graphviz import to_graphviz
 from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
 from wbd_node.model.icub import SENSOR_GROUPS
+from wbd_node.model.surface_worker import reduce_surface_apart
 from wbd_node.node.status import job_items
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings.schema import Hypothesis, SkinMode
@@ -94,6 +95,12 @@ class Commands:
             ),
             "contacts preset": Command(
                 "|".join(contacts.presets), "replace all hypotheses", self._preset
+            ),
+            "contacts locate": Command(
+                "on|off",
+                "place the contacts that no skin feels by the F/T sensors",
+                self._locate,
+                waits=True,
             ),
             "skin on": Command(
                 "", "let touches move the contacts", self._setter("skin.enabled", True)
@@ -267,34 +274,26 @@ class Commands:
         ]
 
     def _list(self) -> Items:
-        latest, names = self.estimator.latest, self.estimator.robot.link_names
-        in_graph = (
-            [contact for subgraph in latest.graph for contact in subgraph.contacts]
-            if latest
-            else []
-        )
-        listed = [
-            *self.estimator.contacts.current,
-            *(contact for contact in in_graph if contact.source == "skin"),
-        ]
+        estimator = self.estimator
+        graph = estimator.latest.graph if estimator.latest else []
+        in_graph = {c.id: c for subgraph in graph for c in subgraph.contacts}
+        listed = {c.id: in_graph.get(c.id, c) for c in estimator.contacts.current}
+        listed |= {c.id: c for c in in_graph.values() if c.source in TOUCH_SOURCES}
         rows: Items = [
             [
                 "contact",
-                *(
-                    ["id", c.id],
-                    ["frame", c.frame],
-                    ["link", names[c.link]],
-                    ["kind", c.kind],
-                    ["source", c.source],
-                ),
-                *(
-                    ["point", *(round(x, 5) for x in c.point)],
-                    ["active", int(c in in_graph)],
-                ),
+                ["id", contact.id],
+                ["frame", contact.frame],
+                ["link", estimator.robot.link_names[contact.link]],
+                ["kind", contact.kind],
+                ["source", contact.source],
+                ["point", *(round(x, 5) for x in contact.point)],
+                ["active", int(contact.id in in_graph)],
+                *_place_items(contact),
             ]
-            for c in listed
+            for contact in listed.values()
         ]
-        return [*rows, ["presets", *self.estimator.contacts.presets]]
+        return [*rows, ["presets", *estimator.contacts.presets]]
 
     def _add(self, arguments: Arguments) -> Items:
         fields: dict[str, Any] = {
@@ -336,6 +335,17 @@ class Commands:
         arguments.end()
         self.estimator.contacts.use_preset(name)
         return []
+
+    def _locate(self, arguments: Arguments) -> Items:
+        is_on = arguments.word("switch", ("on", "off")) == "on"
+        arguments.end()
+        estimator = self.estimator
+        if is_on and estimator.locator is None:
+            surface = reduce_surface_apart(estimator.robot)
+            self.on_loop(lambda: estimator.use_surface(surface))
+        self.on_loop(lambda: estimator.configure({"contacts.locate": is_on}))
+        warning = estimator.locator and estimator.locator.surface.warning
+        return [["warning", warning]] if is_on and warning else []
 
     def _skin_mode(self, arguments: Arguments) -> Items:
         return self._setter(
@@ -430,14 +440,22 @@ def _plain(action: Callable[[], Items | None]) -> Callable[[Arguments], Items]:
 
 
 def _contact_items(contact: ContactWrench) -> Items:
-    identity = [
+    return [
         ["id", contact.id],
         ["link", contact.link],
         ["kind", contact.kind],
         ["source", contact.source],
-    ]
-    return [
-        *identity,
         ["point", *contact.point.round(5).tolist()],
         ["wrench", *contact.wrench.round(4).tolist()],
+        *_place_items(contact),
+    ]
+
+
+def _place_items(contact: Contact | ContactWrench) -> Items:
+    """How sure the place is; nothing for a contact that locating has no say in."""
+    if contact.source != "located" and not contact.ambiguous:
+        return []
+    return [
+        ["point_sd", round(contact.point_sd, 5)],
+        ["ambiguous", int(contact.ambiguous)],
     ]
