@@ -170,7 +170,7 @@ def test_help_covers_every_command(ask):
     many, lines = ask("help")
     assert many == MANY and len(lines) > 40
     assert (
-        len(ask("help contacts")[1]) == 5
+        len(ask("help contacts")[1]) == 6
         and "point x y z" in ask("help contacts add")[1][0]
     )
     assert (
