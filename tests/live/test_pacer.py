@@ -3,7 +3,9 @@
 The period is long, so that no step here is a race.
 """
 
+import select
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -14,57 +16,75 @@ from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
 from wbd_node.transport.ports import Input, Output
+from wbd_node.transport.sockets import SocketReader
 from wbd_node.wire.inputs import InputPort
 
-PERIOD = 0.4
+PERIOD = 0.25
 
 
 class Bench:
-    def __init__(self, ports):
-        self.clock, self.heard, self.senders = Clock(ports, "/pacer"), {}, {}
-        self.pacer = pacer.Pacer(PERIOD, self.clock)
-        self._link(ports, "clock", self.clock.port)
+    """Two ports, `a` and `b`, whose messages hold the number of their step."""
+
+    def __init__(self, ports, path, period=PERIOD):
+        self.clock = Clock(ports, "/pacer")
+        self.pacer = pacer.Pacer(period, self.clock)
+        self.heard = {}
+        self.senders = {}
+        if self.clock.port is not None:
+            self.senders["clock"] = ports.add(Output("/pacer/clock:o"))
+            assert network.connect("/pacer/clock:o", self.clock.port.name)
         for name in "ab":
-            port = ports.add(Input(f"/pacer/{name}:i", flat=True))
-            self._link(ports, name, port)
-            self.pacer.add(
-                Feed(
-                    InputPort(name, "analog", name),
-                    port,
-                    self._reader(name),
-                    self.clock,
-                )
-            )
+            self.pacer.add(self._feed(ports, name, path))
         for step in (1, 2):
-            self.send(step, "clock", "a", "b")
-            wait_until(
-                lambda step=step: self.clock.now() == pytest.approx(step * PERIOD)
-            )
-            wait_until(
-                lambda: all(
-                    feed.port.handle.getPendingReads() for feed in self.pacer.feeds
-                )
-            )
-            self.pacer.wait()
+            if self.clock.port is not None:
+                self.advance(step)
+            self.deliver(step, "a", "b")
+            for feed in self.pacer.feeds:
+                assert feed.take()
+        self.pacer.now = self.clock.now()
 
-    def _link(self, ports, name, port):
-        self.senders[name] = ports.add(Output(f"/pacer/{name}:o"))
-        assert network.connect(self.senders[name].name, port.name)
+    def _feed(self, ports, name, path):
+        sender = ports.add(Output(f"/pacer/{name}:o"))
+        self.senders[name] = sender
+        port = ports.add(Input(f"/pacer/{name}:i", flat=True))
 
-    def _reader(self, name):
-        return lambda message, stamp, now: self.heard.update({name: message[0]})
+        def read(message, stamp, now):
+            self.heard[name] = message[0]
 
-    def send(self, step, *names):
-        for name in names:
-            time = list(divmod(round(step * PERIOD * 1e9), 10**9))
-            self.senders[name].send(time if name == "clock" else [float(step)], None)
+        feed = Feed(InputPort(name, "analog", name), port, read, self.clock)
+        if path == "socket":
+            feed.read_from(SocketReader(network.locate(sender.name), port.name, 20))
+            ports.on_close(feed.stream.close)
+        else:
+            assert network.connect(sender.name, port.name)
+        wait_until(sender.readers)
+        return feed
 
-    def cycle(self, step, *, late=False):
-        """Port b speaks only if it is `late`: after the timer has run out once."""
-        self.send(step, "clock", "a")
+    def send(self, step, name):
+        wait_until(lambda: not self.senders[name].handle.isWriting(), pause=0.001)
+        moment = list(divmod(round(step * PERIOD * 1e9), 10**9))
+        self.senders[name].send(moment if name == "clock" else [float(step)], None)
+
+    def advance(self, step):
+        self.send(step, "clock")
         wait_until(
             lambda: self.clock.now() == pytest.approx(step * PERIOD), pause=0.002
         )
+
+    def deliver(self, step, *names):
+        """Send, and return when the messages can be taken."""
+        for name in names:
+            self.send(step, name)
+            feed = self.pacer.feeds["ab".index(name)]
+            if feed.stream is None:
+                wait_until(feed.port.handle.getPendingReads, pause=0.002)
+            else:
+                assert select.select([feed.stream], [], [], 60)[0]
+
+    def cycle(self, step, *, late=False):
+        """Port b speaks only if it is `late`: after the timer has run out once."""
+        self.advance(step)
+        self.deliver(step, "a")
         self.pacer._start_timer()
         first_deadline = self.pacer._deadline
         with ThreadPoolExecutor() as pool:
@@ -76,11 +96,11 @@ class Bench:
         return self.heard
 
 
-@pytest.fixture
-def bench(lab, monkeypatch):
+@pytest.fixture(params=["socket", "bindings"])
+def bench(lab, monkeypatch, request):
     monkeypatch.setenv("YARP_CLOCK", "/pacer/clock:o")
     monkeypatch.setattr(pacer, "SLOWEST_SIMULATOR", 20.0)
-    return Bench(lab.ports)
+    return Bench(lab.ports, request.param)
 
 
 def test_a_slow_simulator_s_step_is_taken_whole(bench):
@@ -97,14 +117,10 @@ def test_after_a_freeze_the_ports_get_one_more_period(bench):
 
 
 def test_a_silent_port_is_given_up_with_no_help_from_another_thread(bench):
-    bench.send(4, "clock", "a")
-    wait_until(lambda: bench.clock.now() == pytest.approx(4 * PERIOD))
-    wait_until(bench.pacer.feeds[0].port.handle.getPendingReads)
+    bench.advance(4)
+    bench.deliver(4, "a")
     threads = set(threading.enumerate())
-    unaided = pacer.Pacer(PERIOD, bench.clock)
-    unaided.now = bench.pacer.now
-    unaided.feeds = bench.pacer.feeds
-    assert unaided.wait()
+    assert bench.pacer.wait()
     assert bench.heard == {"a": 4, "b": 2}
     assert set(threading.enumerate()) <= threads
 
@@ -113,3 +129,20 @@ def test_a_paused_simulator_starts_no_cycle(bench):
     now = bench.pacer.now
     assert not bench.pacer.wait() and bench.pacer.now == now
     assert bench.cycle(3, late=True) == {"a": 3, "b": 3}
+
+
+def test_the_cycle_moves_to_just_before_the_longest_pause(lab):
+    """Port b follows a long pause, and a follows b at once. So a should end a cycle."""
+    bench = Bench(lab.ports, "socket", period=60.0)
+    for step in range(3, 300):
+        bench.deliver(step, "a")
+        if bench.pacer._skip_once:
+            break
+        time.sleep(0.1)
+        bench.deliver(step, "b")
+        assert bench.pacer.wait()
+    assert bench.pacer.wait()
+    assert bench.heard == {"a": step, "b": step - 1}
+    bench.deliver(step + 1, "b", "a")
+    assert bench.pacer.wait()
+    assert bench.heard == {"a": step + 1, "b": step + 1}

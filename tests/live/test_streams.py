@@ -38,6 +38,7 @@ def test_torques_contacts_and_wrenches_match_the_truth(lab, generation):
     )
     start = lab.run(1.0)
     lab.run(1.0)
+    assert {path for _, path, _ in lab.status()["streams"]} == {"socket"}
     for part, reader in parts.items():
         messages = reader.between(start)
         assert {
@@ -68,6 +69,7 @@ def test_every_port_carries_data_and_the_examples_run(lab):
     assert network.reader_carriers(
         lab.simulator.outputs["/icub/torso/stateExt:o"].handle
     ) == ["tcp"]
+    assert {path for _, path, _ in lab.status()["streams"]} == {"bindings"}
     outputs = [
         name
         for name in network.names_under(NODE)

@@ -1,8 +1,11 @@
 """Starts each cycle the moment its last input has arrived, or else at a deadline.
 
-The loop waits on all the sockets at once, and decodes each message while the next is on
-its way. A robot's ports are out of phase, so the cycle is put just before the longest
-pause between them: that is where the oldest input is youngest.
+A robot's ports are out of phase, so the cycle is put just before the longest pause
+between them: that is where the oldest input is youngest.
+
+Waking up costs more than decoding. So the loop sleeps through the early messages, until
+the herald speaks: the port that usually comes shortly before the last. From then on it
+waits on all the sockets at once, and decodes while the last messages are on their way.
 
 Ports of the bindings are polled, never read with YARP's blocking call. That call has no
 timeout, and in the bindings of YARP 3.12 and 4.0 it keeps the interpreter lock, so no
@@ -13,6 +16,7 @@ are taken whole.
 """
 
 import time
+from bisect import bisect
 from itertools import pairwise
 
 from wbd_node.transport.clock import Clock
@@ -28,6 +32,7 @@ EARLY = 0.1  # periods before its expected time, from which a message counts as 
 SLOWEST_PACED = 1.3
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
+HERALD_LEAD = 3e-4  # s before the last message, in which the others can be decoded
 
 
 class Pacer:
@@ -47,7 +52,9 @@ class Pacer:
         self._late: set[Feed] = set()
         self._skip_once: list[Feed] = []
         self._misaligned = 0
-        # the feeds that have spoken since the last cycle, in order, and when they did
+        self._herald: Feed | None = None
+        self._last_arrival = 0.0
+        # the feeds that have spoken since the last cycle, and when they did
         self._arrivals: dict[Feed, float] = {}
         self._start_timer()
 
@@ -74,8 +81,8 @@ class Pacer:
                 self._start_timer()
                 return False
             self._late |= missing
-        elif is_whole:
-            self._realign(paced)
+        else:
+            self._learn_order(paced, is_whole=is_whole)
         self._take_the_rest()
         self.now = self._clock.now()
         self._start_timer()
@@ -111,6 +118,10 @@ class Pacer:
         missing = set(paced)
         polled = [feed for feed in paced if not self._sockets.covers(feed)]
         heard_at = time.monotonic()
+        if self._herald is not None and self._herald in paced and not polled:
+            self._sockets.sleep_until(self._herald, max(0.0, self._deadline - heard_at))
+            self._take(self._sockets.wait(0.0))
+            missing.difference_update(self._arrivals)
         while missing:
             now = time.monotonic()
             if now >= self._deadline and self._deserves_more_time():
@@ -145,10 +156,19 @@ class Pacer:
         )
         return heard_at
 
-    def _realign(self, paced: set[Feed]) -> None:
-        order = [feed for feed in self._arrivals if feed in paced]
-        times = [self._began, *(self._arrivals[feed] for feed in order)]
-        pauses = [later - earlier for earlier, later in pairwise(times)]
+    def _learn_order(self, paced: set[Feed], *, is_whole: bool) -> None:
+        """Choose the next herald, and see whether the cycle's boundary should move."""
+        order = sorted(paced, key=self._arrivals.__getitem__)
+        times = [self._arrivals[feed] for feed in order]
+        early = bisect(times, times[-1] - HERALD_LEAD)
+        self._herald = order[early - 1] if early else None
+        if is_whole:
+            steps = pairwise([self._last_arrival, *times])
+            self._realign(order, [later - earlier for earlier, later in steps])
+        self._last_arrival = times[-1]
+
+    def _realign(self, order: list[Feed], pauses: list[float]) -> None:
+        """`pauses` has the silence before each feed's message, s."""
         longest = max(pauses)
         is_misaligned = longest > pauses[0] + REAL_WAIT
         self._misaligned = self._misaligned + 1 if is_misaligned else 0

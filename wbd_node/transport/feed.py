@@ -31,7 +31,7 @@ class Feed:
         refusals: How many sockets in a row have ended without a message.
         version: Whose tags its last floats had; None before any came.
         messages: How many were taken.
-        arrived: When the last one was, s on the system's monotonic clock.
+        arrived: When the last one came, s on the system's monotonic clock.
         interval: The usual time between two, s on the node's clock.
         stamp: The last one's time, s on the robot's clock.
     """
@@ -84,6 +84,7 @@ class Feed:
         message = self._decoder.message(data)
         self.version = self._decoder.version
         self.refusals = 0
+        self.arrived = stream.arrived
         return self._deliver(message, stamp_in_envelope(envelope))
 
     def _end(self, stream: SocketReader) -> None:
@@ -98,6 +99,7 @@ class Feed:
         if received is None:
             return False
         self.version = self._own_version
+        self.arrived = time.monotonic()
         if not self.spec.is_flat:
             return self._deliver(LazyMessage(received), self.port.stamp())
         size = received.size()
@@ -105,7 +107,6 @@ class Feed:
         return self._deliver(flat_message(self.spec, values), self.port.stamp())
 
     def _deliver(self, message: Any, stamp: float | None) -> bool:
-        self.arrived = time.monotonic()
         now = self._clock.now_with(stamp or 0.0)
         if not self._clock.has_time:
             return False  # its age is unknown, and would set the bar for all others
@@ -143,8 +144,15 @@ class SocketWatch:
         return self._epoll is not None and feed.stream is not None
 
     def wait(self, seconds: float) -> list[Feed]:
-        """The feeds that have bytes, as soon as any has; whole milliseconds at most."""
+        """The feeds that have bytes, as soon as any has. The wait is in whole ms."""
         if self._epoll is None:
             time.sleep(seconds)
             return []
         return [self._feeds[number] for number, _ in self._epoll.poll(seconds)]
+
+    def sleep_until(self, feed: Feed, seconds: float) -> None:
+        """Return when this one feed has bytes, whatever the others have."""
+        if feed.stream is not None:
+            alone = select.poll()
+            alone.register(feed.stream, select.POLLIN)
+            alone.poll(1e3 * seconds)

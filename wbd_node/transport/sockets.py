@@ -6,6 +6,8 @@ so this module imports neither the bindings nor NumPy.
 
 import math
 import socket
+import struct
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -20,6 +22,10 @@ MAX_READS = 4  # in one go, so that a flood on one stream cannot hold up the oth
 MESSAGE_TIMEOUT = 1.0  # s for which more and more of one message may keep coming
 MAX_IN_FLIGHT = 4  # messages written and not acknowledged; later ones are dropped
 ACKNOWLEDGEMENT_TIMEOUT = 4.0  # s; a pulled cable leaves a connection that looks alive
+# Linux tells when bytes arrived, as a `timeval`. Python does not name the option.
+_SO_TIMESTAMP = 29
+_TIMEVAL = struct.Struct("ll")
+_NOTE_SIZE = 64  # bytes of room for it
 
 Address = tuple[str, int]  # a host and a TCP port
 
@@ -56,6 +62,7 @@ class SocketReader:
     Attributes:
         is_open: False once the stream has ended, or has lost its framing.
         problem: How it lost its framing; empty unless it did.
+        arrived: When the newest bytes reached this computer, s on the monotonic clock.
     """
 
     def __init__(self, address: Address, name: str, timeout: float) -> None:
@@ -67,6 +74,10 @@ class SocketReader:
             self._socket.close()
             raise
         self._socket.setblocking(False)
+        if sys.platform == "linux":
+            with suppress(OSError):
+                self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+        self.arrived = -math.inf
         self._frames = carrier.Frames()
         self._unfinished_since = math.inf
         self.is_open = True
@@ -108,7 +119,7 @@ class SocketReader:
         newest = None
         for _ in range(MAX_READS):
             try:
-                received = _receive(self._socket)
+                received = self._receive()
             except BlockingIOError:
                 return newest
             message = self._frames.newest(received)
@@ -120,6 +131,18 @@ class SocketReader:
             if len(received) < READ_SIZE:
                 return newest
         return None
+
+    def _receive(self) -> bytes:
+        received, notes, _, _ = self._socket.recvmsg(READ_SIZE, _NOTE_SIZE)
+        if not received:
+            raise ConnectionError("the peer has closed the connection")
+        age = 0.0
+        if notes and len(notes[0][2]) == _TIMEVAL.size:
+            seconds, microseconds = _TIMEVAL.unpack(notes[0][2])
+            age = max(0.0, time.time() - seconds - 1e-6 * microseconds)
+        # The computer's date may have been set meanwhile.
+        self.arrived = max(self.arrived, time.monotonic() - age)
+        return received
 
     def _check_progress(self) -> None:
         """A length that is too large would swallow the messages that follow."""
