@@ -22,7 +22,7 @@ def state_folder(tmp_path_factory):
 
 
 @pytest.fixture
-def cli(capsys, monkeypatch):
+def cli(capsys):
     """Runs a command in this process, checks its exit status, and returns all that it
     printed.
     """
@@ -39,6 +39,7 @@ def cli(capsys, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared_data():
+    """The folder of public recordings. Without it, the test is skipped."""
     folder = Path(
         os.environ.get("WBD_DATA", Path(__file__).parents[2] / "shared" / "data")
     )

@@ -22,6 +22,15 @@ class InputError(WbdError, ValueError):
     """
 
 
+class ChoiceError(InputError):
+    """The user must choose. The command line shows each choice on a line of its own."""
+
+    def __init__(self, question: str, choices: Iterable[str] = ()) -> None:
+        self.question = question
+        self.choices = list(choices)
+        super().__init__(f"{question} {'; '.join(self.choices)}".rstrip())
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one and the valid
     choices.
@@ -30,11 +39,8 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name)[:200], names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = ", ".join(names[:MAX_LISTED_CHOICES]) or "none"
-    more = (
-        f", and {len(names) - MAX_LISTED_CHOICES} more"
-        if len(names) > MAX_LISTED_CHOICES
-        else ""
-    )
+    left_out = len(names) - MAX_LISTED_CHOICES
+    more = f", and {left_out} more" if left_out > 0 else ""
     return InputError(
         f"unknown {kind} {str(name)[:200]!r}.{hint} Valid choices: {listed}{more}"
     )

@@ -10,10 +10,11 @@ import os
 import re
 import xml.etree.ElementTree as ET
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal, Protocol
 
 import yaml
 
@@ -23,10 +24,18 @@ from wbd_node.errors import InputError
 MAX_FILE_CHARACTERS = 16_000_000
 MAX_YAML_CHARACTERS = 2_000_000
 MAX_LINE_CHARACTERS = 1_000_000
+TAIL_BYTES = 50_000
 MAX_NESTING = 32
 MAX_YAML_ALIASES = 32
 _YAML_TOO_DEEP = (
     f"more than {MAX_NESTING} levels of nesting or {MAX_YAML_ALIASES} aliases"
+)
+
+# A backslash, or what YAML makes of one in double quotes: "C:\temp" holds a tab.
+_WINDOWS_PATH = re.compile(r"[\\\x00-\x1f]")
+_PATH_HINT = (
+    "If that is a Windows path, give the file's path on this computer, with forward "
+    "slashes"
 )
 
 _BYTE_ORDER_MARKS = (
@@ -35,6 +44,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class Readable(Protocol):
+    """A path, or a file within an archive. `str` gives its name."""
+
+    def open(self, mode: Literal["rb"], /) -> io.BufferedReader:
+        """Its bytes."""
 
 
 def _encoding(start: bytes) -> str:
@@ -51,24 +67,32 @@ def _encoding(start: bytes) -> str:
 
 
 @contextmanager
-def _open_text(path: Path) -> Iterator[IO[str]]:
+def _open_text(path: Readable) -> Iterator[IO[str]]:
     try:
         with path.open("rb") as file:
-            stream = (
-                gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            )
+            stream = gzip.GzipFile(fileobj=file) if _is_gzipped(file) else file
             # A stray byte in a comment harms nobody; in a name or a number, its parser
             # refuses it by line.
             yield io.TextIOWrapper(
                 stream, encoding=_encoding(stream.peek(200)[:200]), errors="replace"
             )
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
-        ) from None
+        cause = getattr(error, "strerror", None) or error
+        hint = f". {_PATH_HINT}" if _WINDOWS_PATH.search(str(path)) else ""
+        raise InputError(f"cannot read {path}: {cause}{hint}") from None
 
 
-def read_text(path: Path, limit: int = MAX_FILE_CHARACTERS) -> str:
+def _is_gzipped(file: io.BufferedReader) -> bool:
+    return file.peek(2)[:2] == b"\x1f\x8b"
+
+
+def is_compressed(path: Readable) -> bool:
+    """Whether a file that can be read is gzipped, whatever its name."""
+    with path.open("rb") as file:
+        return _is_gzipped(file)
+
+
+def read_text(path: Readable, limit: int = MAX_FILE_CHARACTERS) -> str:
     """The whole file, with its line ends as `\\n`."""
     with _open_text(path) as file:
         text = file.read(limit + 1)
@@ -77,7 +101,7 @@ def read_text(path: Path, limit: int = MAX_FILE_CHARACTERS) -> str:
     return text.removesuffix("\x1a")
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: Readable) -> Iterator[tuple[int, str]]:
     """The numbered lines that are not blank, each with its line end if it has one."""
     with _open_text(path) as file:
         for number, line in enumerate(
@@ -90,6 +114,18 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 )
             if not line.isspace():
                 yield number, line
+
+
+def read_last_lines(path: Readable) -> list[str]:
+    """The whole lines near the end of a file that can be read: one at least, if any."""
+    with path.open("rb") as file:
+        if not _is_gzipped(file) and _encoding(file.peek(200)[:200]) == "utf-8-sig":
+            file.seek(max(file.seek(0, os.SEEK_END) - TAIL_BYTES, 0))
+            # The first and the last may be cut.
+            lines = file.read().decode(errors="replace").split("\n")[1:-1]
+            if any(map(str.strip, lines)):
+                return lines
+    return list(deque((line for _, line in read_lines(path)), maxlen=2))
 
 
 class _YamlLoader(yaml.SafeLoader):
@@ -141,7 +177,15 @@ _YamlLoader.add_implicit_resolver(
 )
 
 
+def _is_backslash_in_quotes(text: str, error: yaml.MarkedYAMLError) -> bool:
+    if error.problem_mark is None or "quoted scalar" not in str(error.context):
+        return False
+    lines = text.splitlines()[error.problem_mark.line :]
+    return bool(lines) and "\\" in lines[0]
+
+
 def parse_yaml(text: str, origin: str) -> Any:
+    """The value of some YAML. An error names `origin`."""
     try:
         return yaml.load(
             text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(4), _YamlLoader
@@ -153,6 +197,9 @@ def parse_yaml(text: str, origin: str) -> Any:
         problem = (
             _YAML_TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
         )
+        if _is_backslash_in_quotes(text, error):
+            problem = "in double quotes, a backslash starts an escape"
+            hint = f". {_PATH_HINT}"
         raise InputError(f"{origin}{line}: not valid YAML: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(
@@ -160,7 +207,8 @@ def parse_yaml(text: str, origin: str) -> Any:
         ) from None
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: Readable) -> dict[str, Any]:
+    """The keys and values of a YAML file."""
     text = read_text(path, MAX_YAML_CHARACTERS)
     if not text.strip():
         # a failed copy must not pass for the defaults
@@ -172,6 +220,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def read_xml(path: Path, *, keep_comments: bool = False) -> ET.Element:
+    """The root element of an XML file."""
     # The text is decoded already, so the declaration could only mislead the parser.
     text = re.sub(r"<\?xml\s[^>]*\?>", "", read_text(path), count=1)
     if "<!ENTITY" in text:
@@ -201,7 +250,12 @@ def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
     temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("w", encoding="utf-8", newline="") as file:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"cannot write {path}: it is a device or a pipe")
+        # A name from the file system need not be valid Unicode.
+        with temporary.open(
+            "w", encoding="utf-8", errors="backslashreplace", newline=""
+        ) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -236,11 +290,13 @@ def backed_up(path: Path) -> Iterator[list[Path]]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Replace a file atomically, in UTF-8."""
     with replace_atomically(path) as file:
         file.write(text)
 
 
 def write_yaml(path: Path, content: dict[str, Any], header: str = "") -> None:
+    """Replace a YAML file atomically. `header` becomes a comment."""
     comment = "".join(f"# {line}\n" for line in header.splitlines())
     write_text(
         path,
@@ -250,5 +306,6 @@ def write_yaml(path: Path, content: dict[str, Any], header: str = "") -> None:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file atomically."""
     with replace_atomically(path) as file:
         file.buffer.write(content)

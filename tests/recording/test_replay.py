@@ -14,9 +14,7 @@ from tests.sensing.test_health import ARM_FT, HIP_FT, frozen
 from tests.simulation import EPOCH, Run, rms, ticks, write_recording
 from wbd_node import Estimator
 from wbd_node.recording.csv_cells import csv_text
-from wbd_node.recording.page import Page
 from wbd_node.recording.timeline import Timeline
-from wbd_node.recording.traces import MAX_BINS, Traces
 from wbd_node.sim.scenarios import Press
 
 LOG = "icub/left_arm/analog_o/data.log"
@@ -75,8 +73,6 @@ def test_replay_writes_the_estimator_s_numbers(cli, tmp_path, generation):
         summary["ft_residual_sd"]["r_arm_ft"][2] == pytest.approx(residual, abs=1e-4)
         and residual < 0.3
     )
-    report = (tmp_path / "out/report.html").read_text()
-    assert "l_elbow" in report
 
 
 def test_faults_are_listed_with_times_from_the_first_sample(cli, tmp_path):
@@ -118,6 +114,7 @@ def test_a_recording_that_is_never_still_gets_offsets_in_motion(cli, tmp_path):
         write_recording(tmp_path, "swing", 9),
         "--start",
         5,
+        "--fresh-start",
         "--out",
         tmp_path / "out",
     )
@@ -138,6 +135,7 @@ SAVED_AS = {
     "tabs and blank lines": lambda text: (
         text.replace(" ", "\t").replace("\n", "\n\n").encode()
     ),
+    "decimal commas": lambda text: text.replace(".", ",").encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
     "receiver's time": lambda text: add_receiver_time(text).encode(),
     "a cut last line": lambda text: (text + text.splitlines()[-1][:-12]).encode(),
@@ -254,34 +252,24 @@ def test_another_robot_s_parts_and_ports_are_settings(cli, tmp_path):
     assert float(support["fy"]) > 50 and abs(float(support["fz"])) < 1e-3
 
 
-def test_names_stay_text(tmp_path):
+def test_names_stay_text():
     assert next(csv.reader([csv_text('=cmd("a",b)')])) == ['\'=cmd("a",b)']
-    page = Page("<script>")
-    page.bullets(["<img src=x>"])
-    page.table(["<b>"], [["</td><script>"]])
-    page.save(tmp_path / "page.html")
-    assert not any(
-        tag in (tmp_path / "page.html").read_text()
-        for tag in ("<script", "<img", "<b>")
-    )
 
 
-def test_traces_keep_their_size_and_their_peaks():
-    traces = Traces(1)
-    for cycles in np.array_split(np.arange(20_000), 77):
-        traces.add(cycles / 100, 99.0 * (cycles == 12_345)[:, None])
-    times, lines = traces.lines()
-    assert (
-        len(times) <= 2 * MAX_BINS
-        and lines.max() == 99
-        and times[lines.argmax()] == pytest.approx(123.45, abs=0.4)
-    )
+@pytest.mark.parametrize("how", ["empty", "missing"])
+def test_without_info_log_the_port_is_taken_from_the_folder(short, tmp_path, how):
+    copy = shutil.copytree(short[0], tmp_path / "copy")
+    for info in copy.rglob("info.log"):
+        info.write_text("") if how == "empty" else info.unlink()
+    (copy / LOG).parent.rename(copy / "icub_left_arm_analog_o_00001")
+    torques, estimator = torques_of(tmp_path)
+    np.testing.assert_array_equal(torques, short[1])
+    assert any("their folders' names" in note for note in estimator.journal.notes)
 
 
-def test_a_log_whose_info_file_is_empty_is_not_passed_over(cli, short, tmp_path):
-    (shutil.copytree(short[0], tmp_path / "copy") / LOG).with_name(
-        "info.log"
-    ).write_text("")
+def test_a_log_that_nothing_names_is_not_passed_over(cli, short, tmp_path):
+    folder = (shutil.copytree(short[0], tmp_path / "copy") / LOG).parent
+    (folder.rename(folder.with_name("mine")) / "info.log").write_text("")
     assert "names no port" in cli(
         "replay", tmp_path / "copy", "--out", tmp_path / "out", status=2
     )

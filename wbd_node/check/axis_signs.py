@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.check.finding import Finding
+from wbd_node.check.finding import Finding, Level
 from wbd_node.model.spatial import Array
 
 AXES = ("Fx", "Fy", "Fz", "Tx", "Ty", "Tz")
@@ -29,7 +29,7 @@ def reversed_axes_finding(
     )
     matrix = np.diag(signs).astype(int).tolist()
     return Finding(
-        "error",
+        Level.ERROR,
         f"{name} has the sign of {axes} reversed",
         f"in the calibration file, give {name} the matrix: {matrix}",
     )

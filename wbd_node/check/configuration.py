@@ -1,104 +1,110 @@
 """Checks that need only the model and the settings."""
 
-from wbd_node.check.finding import Finding
-from wbd_node.contacts.graph import Cut, place_hypotheses
+from collections.abc import Iterator
+
+from wbd_node.check.finding import Finding, Level
+from wbd_node.contacts.graph import Cut, Subgraph, place_hypotheses
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.slips import find_slips
 from wbd_node.model import icub
 from wbd_node.model.defaults import model_warnings
+from wbd_node.model.robot import Robot
 from wbd_node.model.table import ICUB
 from wbd_node.wire.outputs import common_outputs, configured_wrench_outputs
 
+EQUATIONS = 6  # of a subgraph's balance
+
 
 def check_configuration(estimator: Estimator) -> list[Finding]:
-    robot, settings = estimator.robot, estimator.settings
-    common_outputs(estimator), configured_wrench_outputs(estimator)
-    for joint in settings.gravity_compensation.joints or ():
+    """Raises InputError for a name that would stop the node from starting."""
+    robot = estimator.robot
+    common_outputs(estimator)
+    configured_wrench_outputs(estimator)
+    for joint in estimator.settings.gravity_compensation.joints or ():
         robot.joint_index(joint)
-    sensors = ", ".join(robot.sensor_names) or "none"
-    findings = [
-        Finding(
-            "ok",
-            f"{robot.path}: {len(robot.joint_names)} joints, {robot.mass:.1f} kg; "
-            f"F/T sensors: {sensors}",
-        )
+    cut = Cut(robot, range(len(robot.sensors)))
+    graph = place_hypotheses(cut, estimator.contacts.current)
+    loaded = {contact.link for subgraph in graph for contact in subgraph.contacts}
+    slips = find_slips(robot, estimator.settings)
+    return [
+        *(Finding(Level.WARNING, slip) for slip in slips),
+        *_model(estimator),
+        *(_subgraph(robot, subgraph) for subgraph in graph),
+        *_shadowed_contacts(estimator),
+        *_wrench_ports(estimator, loaded),
+        *_skin(estimator),
     ]
-    findings += [
-        Finding("warning", text) for text in model_warnings(settings, robot.description)
-    ]
+
+
+def _model(estimator: Estimator) -> Iterator[Finding]:
+    robot = estimator.robot
+    settings = estimator.settings
+    yield Finding(
+        Level.OK,
+        f"{robot.path}: {len(robot.joint_names)} joints, {robot.mass:.1f} kg; "
+        f"F/T sensors: {', '.join(robot.sensor_names) or 'none'}",
+    )
+    for text in model_warnings(settings, robot.description):
+        yield Finding(Level.WARNING, text)
     if not robot.sensors and settings.skin.mode == "location":
-        findings.append(
-            Finding(
-                "warning",
-                "the model has no F/T sensor",
-                'add <sensor type="force_torque"> to the URDF',
-            )
-        )
+        remedy = 'add <sensor type="force_torque"> to the URDF'
+        yield Finding(Level.WARNING, "the model has no F/T sensor", remedy)
     if not (settings.fixed_frame or estimator.imu_frame):
-        findings.append(
-            Finding(
-                "warning",
-                "the model has no IMU frame",
-                "set imu_frame, or --fixed-frame",
-            )
+        remedy = "set imu_frame, or --fixed-frame"
+        yield Finding(Level.WARNING, "the model has no IMU frame", remedy)
+
+
+def _subgraph(robot: Robot, subgraph: Subgraph) -> Finding:
+    top = robot.link_names[subgraph.region.top]
+    listed = (f"{contact.frame} ({contact.source})" for contact in subgraph.contacts)
+    contacts = ", ".join(listed) or "no contact"
+    if subgraph.unknowns <= EQUATIONS:
+        return Finding(Level.OK, f"subgraph from {top}: {contacts}")
+    return Finding(
+        Level.WARNING,
+        f"the subgraph from {top} has {subgraph.unknowns} unknowns for {EQUATIONS} "
+        f"equations: {contacts}",
+        "they share its load by least norm; use kinds with fewer unknowns",
+        cause=f"subgraphs have more unknowns than their {EQUATIONS} equations",
+        subject=f"{subgraph.unknowns} from {top}, at {contacts}",
+    )
+
+
+def _shadowed_contacts(estimator: Estimator) -> Iterator[Finding]:
+    for frame, winner in estimator.contacts.shadowed():
+        yield Finding(
+            Level.WARNING,
+            f"the assumed contact at {frame} is shadowed by {winner}",
+            f"remove it from contacts.assumed, or list it before {winner}",
+            cause=f"assumed contacts are shadowed by {winner}",
+            subject=frame,
         )
 
-    graph = place_hypotheses(
-        Cut(robot, range(len(robot.sensors))), estimator.contacts.current
-    )
-    for subgraph in graph:
-        top = robot.link_names[subgraph.region.top]
-        contacts = (
-            ", ".join(
-                f"{contact.frame} ({contact.source})" for contact in subgraph.contacts
-            )
-            or "no contact"
-        )
-        if subgraph.unknowns > 6:
-            text = (
-                f"the subgraph from {top} has {subgraph.unknowns} unknowns for 6 "
-                f"equations: {contacts}"
-            )
-            findings.append(
-                Finding(
-                    "warning",
-                    text,
-                    "they share its load by least norm; use kinds with fewer unknowns",
-                )
-            )
-        else:
-            findings.append(Finding("ok", f"subgraph from {top}: {contacts}"))
-    for frame, winner in estimator.contacts.shadowed():
-        remedy = f"remove it from contacts.assumed, or list it before {winner}"
-        findings.append(
-            Finding(
-                "warning",
-                f"the assumed contact at {frame} is shadowed by {winner}",
-                remedy,
-            )
-        )
-    loaded = {contact.link for subgraph in graph for contact in subgraph.contacts}
-    loaded |= {
-        site.frame.link
-        for site in estimator.skin.sites.values()
-        if settings.skin.enabled
-    }
+
+def _wrench_ports(estimator: Estimator, loaded: set[int]) -> Iterator[Finding]:
+    """`loaded` are the links that have a contact."""
+    settings = estimator.settings
+    if settings.skin.enabled:
+        loaded = loaded | {site.frame.link for site in estimator.skin.sites.values()}
     for name, port in settings.ports.wrenches.items():
-        if loaded.isdisjoint(robot.frame(link).link for link in port.links):
+        if loaded.isdisjoint(estimator.robot.frame(link).link for link in port.links):
             links = " or ".join(port.links)
-            text = f"{name} can only be zero: no contact is on {links}"
-            remedy = (
+            yield Finding(
+                Level.WARNING,
+                f"{name} can only be zero: no contact is on {links}",
                 f"put {links} first in contacts.assumed, or point the port at a link "
-                "with a contact"
+                "with a contact",
+                cause=f"no contact is on {links}, so these can only be zero",
+                subject=name,
             )
-            findings.append(Finding("warning", text, remedy))
+
+
+def _skin(estimator: Estimator) -> Iterator[Finding]:
     unmapped = [name for name in icub.SKIN_PATCHES if name not in estimator.skin.sites]
-    if settings.skin.enabled and unmapped and robot.description.kind == ICUB:
-        remedy = "if the robot has them, name their frames in skin.parts"
-        findings.append(
-            Finding(
-                "warning",
-                f"the model has no frame for the skin parts {', '.join(unmapped)}",
-                remedy,
-            )
+    is_icub = estimator.robot.description.kind == ICUB
+    if estimator.settings.skin.enabled and unmapped and is_icub:
+        yield Finding(
+            Level.WARNING,
+            f"the model has no frame for the skin parts {', '.join(unmapped)}",
+            "if the robot has them, name their frames in skin.parts",
         )
-    return findings

@@ -1,31 +1,49 @@
 """The preflight on a recording."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from wbd_node.check.finding import Finding
+from wbd_node.check.finding import Finding, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.recording.dumper import PortLog
 from wbd_node.recording.timeline import Timeline
+from wbd_node.recording.window import Window
 
 ROWS_FOR_RATE = 500
 
 
 def check_recording(
-    recording: Path, estimator: Estimator, start: float, end: float | None
+    recording: Path,
+    estimator: Estimator,
+    window: Window,
+    on_progress: Callable[[float | None], None],
 ) -> list[Finding]:
-    timeline, mounting = Timeline(recording, estimator), MountingCheck(estimator)
-    for sample in timeline.samples(start, end):
-        mounting.observe(estimator.step(sample))
-    rates = {port.name: _rate(timeline.logs[port.name][0]) for port in timeline.ports}
-    return (
-        check_streams(estimator, timeline.assembler.choices, rates, {})
-        + mounting.findings()
-    )
+    """Run a new estimator on a recording, and judge what lies in the window."""
+    journal = estimator.journal
+    known = set(journal.notes)
+    timeline = Timeline(recording, estimator)
+    notes = [Finding(Level.NOTE, note) for note in journal.notes if note not in known]
+    mounting = MountingCheck(estimator)
+    samples = timeline.samples(window.lead_in, window.end)
+    for sample, is_within in window.follow(timeline, samples, on_progress):
+        estimate = estimator.step(sample)
+        if is_within:
+            mounting.observe(estimate)
+    logs = {port.name: timeline.logs[port.name][0] for port in timeline.ports}
+    rates = {port: _rate(log) for port, log in logs.items()}
+    names = {
+        port: timeline.assembler.model_names(told)
+        for port, log in logs.items()
+        if (told := log.names()) is not None
+    }
+    faults = window.faults_within(journal.faults, timeline.origin)
+    streams = check_streams(estimator, timeline.assembler.choices, rates, names, faults)
+    return [*notes, *streams, *mounting.findings()]
 
 
 def _rate(log: PortLog) -> float:

@@ -2,14 +2,16 @@
 match the model.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from wbd_node.check.finding import Finding
+from wbd_node.check.finding import Finding, Level
 from wbd_node.errors import unknown
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.description import canonical_sensor_name
-from wbd_node.model.robot import IMU
+from wbd_node.model.robot import IMU, Robot
 from wbd_node.model.table import ICUB
+from wbd_node.sensing.journal import Fault
 from wbd_node.sensing.source import State
 from wbd_node.wire.inputs import InputPort
 
@@ -21,50 +23,67 @@ def check_streams(
     choices: list[list[InputPort]],
     rates: Mapping[str, float],
     names: Mapping[str, Sequence[str] | None],
+    faults: Iterable[Fault] | None = None,
 ) -> list[Finding]:
-    """`rates` is in Hz, for each port that was found; `names` is what the robot said is
-    on them.
+    """Judge the ports that an estimator has been fed from.
+
+    Args:
+        estimator: After its run.
+        choices: Per source, the ports that could feed it.
+        rates: In Hz, for each port that was found.
+        names: What the robot said is on each port.
+        faults: Those to report. Default: all in the estimator's journal.
     """
     findings = []
-    states = {source.name: source.state for source in estimator.health.sources}
+    heard = {s.name for s in estimator.health.sources if s.state is not State.ABSENT}
     for options in choices:
         port = next((port for port in options if port.name in rates), None)
         if port is not None:
-            findings += [
-                _rate(estimator, port, rates[port.name]),
-                *_names(estimator, port, names.get(port.name)),
-            ]
-        elif states.get(options[0].source, State.ABSENT) is State.ABSENT and _is_wanted(
-            estimator, options[0]
-        ):
+            findings.append(_rate(estimator, port, rates[port.name]))
+            findings += _names(estimator, port, names.get(port.name))
+        elif options[0].source not in heard and _is_wanted(estimator, options[0]):
             findings.append(_missing(options))
-    counts: dict[tuple[str, str, str], list[float]] = {}
-    for fault in estimator.journal.faults:
-        end = (
-            estimator.latest.time
-            if fault.end is None and estimator.latest
-            else fault.end
-        )
-        counts.setdefault((fault.source, fault.kind, fault.channel), []).append(
-            (end or fault.start) - fault.start
-        )
-    for (source, kind, channel), lengths in counts.items():
-        lost = (
-            max(lengths) > estimator.settings.health.bridge
+    if not rates and not heard:
+        return [_nothing_found(estimator.settings.robot)]
+    faults = estimator.journal.faults if faults is None else faults
+    return [*findings, *_faults(estimator, faults)]
+
+
+def _nothing_found(robot: str) -> Finding:
+    return Finding(
+        Level.ERROR,
+        f"found no port of /{robot} at all",
+        "start the robot, or give its port prefix with --robot",
+    )
+
+
+def _faults(estimator: Estimator, faults: Iterable[Fault]) -> Iterator[Finding]:
+    now = estimator.latest.time if estimator.latest else -math.inf
+    lengths: dict[tuple[str, str, str], list[float]] = {}
+    for fault in faults:
+        end = max(now, fault.start) if fault.end is None else fault.end
+        key = fault.source, fault.kind, fault.channel
+        lengths.setdefault(key, []).append(end - fault.start)
+    for (source, kind, channel), seconds in lengths.items():
+        is_lost = (
+            max(seconds) > estimator.settings.health.bridge
             or source in estimator.journal.open_faults
         )
         what = f"{source} ({channel})" if channel else source
-        text = (
-            f"{what} was {kind} {len(lengths)} time(s), for up to {max(lengths):.2f} s"
-        )
+        extent = f"{len(seconds)} time(s), for up to {max(seconds):.2f} s"
         remedy = _REMEDIES.get(kind, "check that sensor's board and its port")
         if channel in estimator.joint_names:
             remedy = (
                 "calibrate that joint again; if its encoder is broken, fix the joint "
                 "and give its angle in health.broken_encoders"
             )
-        findings.append(Finding("error" if lost else "warning", text, remedy))
-    return findings
+        yield Finding(
+            Level.ERROR if is_lost else Level.WARNING,
+            f"{what} was {kind} {extent}",
+            remedy,
+            cause=f"the fault `{kind}` was seen at",
+            subject=f"{what} {extent}",
+        )
 
 
 _REMEDIES = {
@@ -99,88 +118,102 @@ def _is_wanted(estimator: Estimator, port: InputPort) -> bool:
 
 
 def _missing(options: list[InputPort]) -> Finding:
-    port, text = (
-        options[0],
-        f"{options[0].source}: found no {' or '.join(port.name for port in options)}",
-    )
+    port = options[0]
+    names = " or ".join(option.name for option in options)
+    level = Level.ERROR
     if port.is_skin:
-        return Finding("warning", text, "start the skin, or set skin.enabled: false")
-    if port.source == "imu":
-        return Finding(
-            "error", text, "name its port in ports.imu, or use --fixed-frame"
-        )
-    if port.layout == "state_ext":
-        return Finding(
-            "error",
-            text,
+        level = Level.WARNING
+        kind = "skin"
+        remedy = "start the skin, or set skin.enabled: false"
+    elif port.source == IMU:
+        kind = "IMU"
+        remedy = "name its port in ports.imu, or use --fixed-frame"
+    elif port.layout == "state_ext":
+        kind = "encoder"
+        remedy = (
             "start that part and check --robot; without it, give its pose in "
-            "held_angles",
+            "held_angles"
+        )
+    else:
+        kind = "F/T"
+        remedy = (
+            "start that sensor, or name its port in ports.ft; without it, two "
+            "subgraphs merge"
         )
     return Finding(
-        "error",
-        text,
-        "start that sensor, or name its port in ports.ft; without it, two "
-        "subgraphs merge",
+        level,
+        f"{port.source}: found no {names}",
+        remedy,
+        cause=f"found no {kind} port for",
+        subject=f"{port.source} ({names})",
     )
 
 
 def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
-    text, wanted = f"{port.name}: {rate:.0f} Hz", 1 / estimator.settings.period
+    wanted = 1 / estimator.settings.period
+    text = f"{port.name}: {rate:.0f} Hz"
     if not rate:
         return Finding(
-            "warning" if port.is_skin else "error",
+            Level.WARNING if port.is_skin else Level.ERROR,
             f"{port.name} sends nothing",
             "check the program behind it",
+            cause="these send nothing",
+            subject=port.name,
         )
     if port.is_skin or abs(rate - wanted) <= RATE_TOLERANCE * wanted:
-        return Finding("ok", text)
-    remedy = (
-        f"set that server's period to {1e3 / wanted:g} ms, or our `period` to "
-        f"{1 / rate:.2g}"
-    )
+        return Finding(Level.OK, text)
     return Finding(
-        "error" if rate < wanted else "warning", f"{text}, not {wanted:.0f} Hz", remedy
+        Level.ERROR if rate < wanted else Level.WARNING,
+        f"{text}, not {wanted:.0f} Hz",
+        f"set that server's period to {1e3 / wanted:g} ms, or our `period` to "
+        f"{1 / rate:.2g}",
+        cause=f"these do not send at {wanted:.0f} Hz",
+        subject=f"{port.name} ({rate:.0f} Hz)",
     )
 
 
 def _names(
     estimator: Estimator, port: InputPort, names: Sequence[str] | None
-) -> list[Finding]:
-    robot = estimator.robot
+) -> Iterator[Finding]:
     if names is None:
-        return []
+        return
     if port.layout == "ft_measures":
-        remedy = (
-            "rename it in the robot's configuration or in the URDF, or choose the "
-            "right --model"
-        )
-        strangers = [name for name in names if robot.find_sensor(name) is None]
-        return [
-            Finding(
-                "error",
+        yield from _sensor_names(estimator.robot, port, names)
+    elif port.source in estimator.robot.parts:
+        yield from _axis_names(estimator.robot, port, names)
+
+
+def _sensor_names(
+    robot: Robot, port: InputPort, names: Sequence[str]
+) -> Iterator[Finding]:
+    for name in names:
+        if robot.find_sensor(name) is None:
+            yield Finding(
+                Level.ERROR,
                 f"{port.name}: {unknown('F/T sensor', name, robot.sensor_names)}",
-                remedy,
+                "rename it in the robot's configuration or in the URDF, or choose the "
+                "right --model",
+                cause=(
+                    f"the model's F/T sensors are {', '.join(robot.sensor_names)}, and "
+                    "these are unknown"
+                ),
+                subject=f"{name} on {port.name}",
             )
-            for name in strangers
-        ]
-    lacking = [
-        joint
-        for joint in robot.joint_names[robot.parts[port.source]]
-        if joint not in names
-    ]
+
+
+def _axis_names(
+    robot: Robot, port: InputPort, names: Sequence[str]
+) -> Iterator[Finding]:
+    joints = robot.joint_names[robot.parts[port.source]]
+    lacking = [joint for joint in joints if joint not in names]
     if not lacking:
-        return []
-    text = (
-        f"the {port.source} board has no {', '.join(lacking)}; its axes are "
-        f"{', '.join(names)}"
-    )
+        return
     usual = robot.description.body.boards.get(port.source, ())
-    spare = len(names) > len(usual) - len(lacking)
-    return [
-        Finding(
-            "error" if spare else "warning",
-            text,
-            "map the names in axis_aliases, or give the missing joints' angles in "
-            "held_angles",
-        )
-    ]
+    has_spare_axes = len(names) > len(usual) - len(lacking)
+    yield Finding(
+        Level.ERROR if has_spare_axes else Level.WARNING,
+        f"the {port.source} board has no {', '.join(lacking)}; its axes are "
+        f"{', '.join(names)}",
+        "map the names in axis_aliases, or give the missing joints' angles in "
+        "held_angles",
+    )

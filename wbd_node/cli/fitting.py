@@ -2,21 +2,35 @@
 calibrate-skin.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from wbd_node.cli.offline import refuse_to_overwrite
-from wbd_node.cli.options import End, Recording, Shared, Start, with_shared
+from wbd_node.cli.options import (
+    End,
+    Recording,
+    Shared,
+    Start,
+    warn_of_slips,
+    with_shared,
+)
+from wbd_node.cli.outputs import refuse_to_overwrite, writing
+from wbd_node.cli.progress import progress
+from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from wbd_node.calibration.dataset import Dataset
+    from wbd_node.calibration.ft_matrix import SensorFit
+    from wbd_node.calibration.identification import Identification
     from wbd_node.calibration.plots import Residuals
+    from wbd_node.estimation.estimator import Estimator
 
 # N; real sensors and models do better than this after a fit
 MAX_PLAUSIBLE_RESIDUAL = 15.0
+_SKIN_COLUMNS = ("Skin part", "Held-out error", "of a spread of", "Unit", "Range (kPa)")
 
 Derivatives = Annotated[
     Literal["smooth", "adaptive-window"],
@@ -40,54 +54,51 @@ def calibrate(
 ) -> None:
     """Fit each F/T sensor's matrix, offset and temperature term."""
     from wbd_node.calibration.dataset import load_dataset
-    from wbd_node.calibration.ft_matrix import GAIN_BOUNDS, fit_sensors
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.calibration.ft_matrix import fit_sensors
     from wbd_node.sensing.correction import read_calibration, write_calibration
 
-    estimator = Estimator(shared.settings())
+    estimator = _estimator(shared, recording, out)
     earlier = estimator.settings.calibration
-    sensors = (
-        {
-            estimator.sensor_names[i]: c
-            for i, c in read_calibration(earlier, estimator.robot).items()
-        }
-        if earlier
-        else {}
-    )
-    data = load_dataset(recording, estimator, start, end)
-    fits, remarks = fit_sensors(data), []
-    for fit in fits:
-        name, gains = fit.residuals.name, fit.force_gains
-        if fit.kept:
-            thermal = (
-                ", with a temperature term" if fit.calibration.temperature_gain else ""
-            )
-            remarks.append(
-                f"{name}: fit kept{thermal}; force gains {gains.min():.2f} to "
-                f"{gains.max():.2f}"
-            )
-        else:
-            fallback = (
-                "its earlier calibration stays"
-                if name in sensors
-                else "only its offset is written"
-            )
-            remarks.append(
-                f"{name}: the fit does not win on the held-out stretch, so {fallback}"
-            )
-        if gains.min() < 1.05 * GAIN_BOUNDS[0]:
-            remarks.append(
-                f"{name}: a gain is at its lower bound, which points to a model "
-                "error; check it with a known weight"
-            )
-        if fit.unexcited:
-            remarks.append(
-                f"{name}: not excited, and left alone: {'; '.join(fit.unexcited)}"
-            )
-        if fit.kept or name not in sensors:
-            sensors[name] = fit.calibration
-    write_calibration(out, sensors)
-    _report(out, "F/T calibration", data, remarks, [fit.residuals for fit in fits])
+    stored = read_calibration(earlier, estimator.robot) if earlier else {}
+    sensors = {estimator.sensor_names[index]: own for index, own in stored.items()}
+    with writing("calibrate", out, _plots_beside(out)):
+        with progress("Reading") as meter:
+            data = load_dataset(recording, estimator, start, end)
+            meter.stage("Fitting")
+            fits = fit_sensors(data)
+        remarks: list[str] = []
+        for fit in fits:
+            name = fit.residuals.name
+            remarks += _remarks_on(fit, has_earlier=name in sensors)
+            if fit.kept or name not in sensors:
+                sensors[name] = fit.calibration
+        write_calibration(out, sensors)
+        _report(out, "F/T calibration", data, remarks, [fit.residuals for fit in fits])
+
+
+def _remarks_on(fit: "SensorFit", *, has_earlier: bool) -> Iterator[str]:
+    from wbd_node.calibration.ft_matrix import GAIN_BOUNDS
+
+    name = fit.residuals.name
+    gains = fit.force_gains
+    if fit.kept:
+        is_thermal = fit.calibration.temperature_gain
+        yield (
+            f"{name}: fit kept{', with a temperature term' if is_thermal else ''}; "
+            f"force gains {gains.min():.2f} to {gains.max():.2f}"
+        )
+    else:
+        fallback = "only its offset is written"
+        if has_earlier:
+            fallback = "its earlier calibration stays"
+        yield f"{name}: the fit does not win on the held-out stretch, so {fallback}"
+    if gains.min() < 1.05 * GAIN_BOUNDS[0]:
+        yield (
+            f"{name}: a gain is at its lower bound, which points to a model error; "
+            "check it with a known weight"
+        )
+    if fit.unexcited:
+        yield f"{name}: not excited, and left alone: {'; '.join(fit.unexcited)}"
 
 
 @with_shared()
@@ -106,39 +117,40 @@ def identify(
     from wbd_node.calibration.dataset import load_dataset
     from wbd_node.calibration.identification import identify as run_identification
     from wbd_node.calibration.urdf_writer import write_identified_urdf
-    from wbd_node.estimation.estimator import Estimator
 
-    estimator = Estimator(shared.settings())
-    robot = estimator.robot
-    refuse_to_overwrite(robot.path, out)
-    data = load_dataset(recording, estimator, start, end, derivatives)
-    found = run_identification(data, estimator.offsets.correction)
+    estimator = _estimator(shared, recording, out)
+    with writing("identify", out, _plots_beside(out)):
+        with progress("Reading") as meter:
+            data = load_dataset(recording, estimator, start, end, derivatives)
+            meter.stage("Fitting")
+            found = run_identification(data, estimator.offsets.correction)
+        if not found.result.rank:
+            raise InputError(
+                "nothing can be identified: the robot hardly moves in this recording"
+            )
+        write_identified_urdf(estimator.robot, found.result, out)
+        remarks = list(_remarks_on_model(found, estimator.robot.mass))
+        _report(out, "Inertial identification", data, remarks, found.residuals)
+
+
+def _remarks_on_model(found: "Identification", mass_before: float) -> Iterator[str]:
     result = found.result
-    if not result.rank:
-        raise InputError(
-            "nothing can be identified: the robot hardly moves in this recording"
-        )
-    write_identified_urdf(robot, result, out)
-    remarks = [
-        f"rank {result.rank}: the model has {result.parameters.size} parameters, "
-        "these sensors can see "
-        f"{found.base_parameters} combinations of them, and this motion shows "
-        f"{result.rank}; the rest stay as in CAD",
-        f"{result.changed.sum()} links changed; total mass {robot.mass:.2f} kg before, "
-        f"{result.parameters[:, 0].sum():.2f} kg after",
-    ]
-    worse = [
-        r.name
-        for r in found.residuals
-        if r.held_out_rms()[1] > 1.1 * r.held_out_rms()[0]
-    ]
+    yield (
+        f"rank {result.rank}: the model has {result.parameters.size} parameters, these "
+        f"sensors can see {found.base_parameters} combinations of them, and this "
+        f"motion shows {result.rank}; the rest stay as in CAD"
+    )
+    yield (
+        f"{result.changed.sum()} links changed; total mass {mass_before:.2f} kg "
+        f"before, {result.parameters[:, 0].sum():.2f} kg after"
+    )
+    errors = {sensor.name: sensor.held_out_rms() for sensor in found.residuals}
+    worse = [name for name, rms in errors.items() if rms[1] > 1.1 * rms[0]]
     if worse:
-        remarks.append(
-            f"worse on the held-out stretch: {', '.join(worse)}; before using "
-            "this model, "
-            "check --support, or record a wider motion"
+        yield (
+            f"worse on the held-out stretch: {', '.join(worse)}; before using this "
+            "model, check --support, or record a wider motion"
         )
-    _report(out, "Inertial identification", data, remarks, found.residuals)
 
 
 @with_shared()
@@ -167,43 +179,50 @@ def calibrate_skin(
     start: Start = 0.0,
     end: End = None,
 ) -> None:
-    """Fit each taxel's pressure calibration, from a vacuum bag or against an F/T
-    sensor.
-    """
+    """Fit each taxel's pressure curve, in a vacuum bag or against an F/T sensor."""
     from wbd_node.calibration.skin_gains import fit_to_ft, fit_to_pressure
-    from wbd_node.cli.terminal import console, say, table
-    from wbd_node.estimation.estimator import Estimator
     from wbd_node.skin.gains import read_gains, write_gains
 
     if (pressure is None) == (ft is None) or (ft is not None and part is None):
         raise InputError("give either --pressure PORT, or --ft SENSOR with --part NAME")
     gains = read_gains(out) if out.exists() else {}
     taxels = "compensated" if shared.settings().skin.taxels == "compensated" else "raw"
-    estimator = Estimator(
-        shared.settings(
-            {"skin.taxels": taxels, "skin.mode": "location", "skin.calibration": None}
-        )
-    )
-    if ft is not None and part is not None:
-        fits = {part: fit_to_ft(recording, estimator, part, ft, start, end)}
-    else:
-        fits = fit_to_pressure(recording, estimator, str(pressure), start, end)
-        if part is not None and part not in fits:
-            raise unknown("skin part in this recording:", part, fits)
-        fits = {name: fit for name, fit in fits.items() if part in (None, name)}
-    write_gains(out, gains | {name: fit.gains for name, fit in fits.items()})
+    changes = {"skin.taxels": taxels, "skin.mode": "location", "skin.calibration": None}
+    estimator = _estimator(shared, recording, out, changes)
+    with writing("calibrate-skin", out):
+        with progress("Fitting the skin"):
+            if ft is not None and part is not None:
+                fits = {part: fit_to_ft(recording, estimator, part, ft, start, end)}
+            else:
+                fits = fit_to_pressure(recording, estimator, str(pressure), start, end)
+        if part is not None:
+            if part not in fits:
+                raise unknown("skin part in this recording:", part, fits)
+            fits = {part: fits[part]}
+        write_gains(out, gains | {name: fit.gains for name, fit in fits.items()})
     rows = [
         [name, fit.error, fit.spread, fit.unit, fit.gains.max_pressure / 1e3]
         for name, fit in fits.items()
     ]
-    console.print(
-        table(
-            ("Skin part", "Held-out error", "of a spread of", "Unit", "Range (kPa)"),
-            rows,
-            decimals=1,
-        )
-    )
+    console.print(table(_SKIN_COLUMNS, rows, decimals=1))
     say(f"Wrote {out}")
+
+
+def _estimator(
+    shared: Shared, recording: Path, out: Path, changes: dict[str, Any] | None = None
+) -> "Estimator":
+    """The estimator for a fit, once it is sure that `out` is none of its inputs."""
+    from wbd_node.estimation.estimator import Estimator
+
+    estimator = Estimator(shared.settings(changes))
+    refuse_to_overwrite(out, [recording, estimator.robot.path, *(shared.config or ())])
+    warn_of_slips(estimator.settings)
+    return estimator
+
+
+def _plots_beside(out: Path) -> Path:
+    suffix = ".report.html" if out.suffix == ".html" else ".html"
+    return out.parent / f"{out.stem}{suffix}"
 
 
 def _report(
@@ -214,33 +233,23 @@ def _report(
     residuals: "list[Residuals]",
 ) -> None:
     from wbd_node.calibration.plots import COLUMNS, write_comparison
-    from wbd_node.cli.terminal import console, say, table
 
-    remarks = [
-        *remarks,
-        *(f"{name} {why}" for name, why in data.skipped.items()),
-        *data.notes,
+    skipped = (f"{name} {why}" for name, why in data.skipped.items())
+    remarks = [*remarks, *skipped, *data.notes]
+    errors = {sensor.name: sensor.held_out_rms() for sensor in residuals}
+    unexplained = [
+        name for name, rms in errors.items() if rms[1] > MAX_PLAUSIBLE_RESIDUAL
     ]
-    if unexplained := [
-        r.name for r in residuals if r.held_out_rms()[1] > MAX_PLAUSIBLE_RESIDUAL
-    ]:
+    if unexplained:
         remarks.append(
             f"over {MAX_PLAUSIBLE_RESIDUAL:g} N stay unexplained at "
             f"{', '.join(unexplained)}: is --support right?"
         )
-    plots = (
-        out.with_suffix(".html")
-        if out.suffix != ".html"
-        else out.with_suffix(".report.html")
-    )
-    write_comparison(plots, title, remarks, residuals)
+    plots = _plots_beside(out)
+    with progress("Drawing"):
+        write_comparison(plots, title, remarks, residuals)
     for remark in remarks:
         say(remark)
-    console.print(
-        table(
-            COLUMNS,
-            [[r.name, *r.held_out_rms()] for r in residuals],
-            "RMS residual on the held-out stretch",
-        )
-    )
+    rows = [[name, *rms] for name, rms in errors.items()]
+    console.print(table(COLUMNS, rows, "RMS residual on the held-out stretch"))
     say(f"Wrote {out} and {plots}")

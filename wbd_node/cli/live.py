@@ -1,16 +1,22 @@
 """The commands that keep running: run, sim and demo."""
 
 import time
+from collections.abc import Generator
+from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
 from wbd_node.cli import shutdown
 from wbd_node.cli.options import Shared, with_shared
-from wbd_node.cli.terminal import log_to_terminal
+from wbd_node.cli.outputs import writing
+from wbd_node.cli.terminal import log_to_terminal, say, warn
 from wbd_node.cli.viewing import require_viewer
 from wbd_node.errors import InputError
+
+if TYPE_CHECKING:
+    from wbd_node.sim.robot import SimulatedIcub, Tick
 
 ScenarioName = Annotated[
     str,
@@ -81,7 +87,8 @@ def sim(
     from wbd_node.sim.robot import SimulatedIcub
     from wbd_node.sim.scenarios import find_scenario
 
-    settings, chosen = shared.settings(), find_scenario(scenario)
+    settings = shared.settings()
+    chosen = find_scenario(scenario)
     epoch = 1.0 if clock else round(time.time(), 2)
     robot = SimulatedIcub(
         chosen,
@@ -99,13 +106,23 @@ def sim(
         log_to_terminal()
         serve(robot, shutdown.requested, seconds, clock=clock)
     else:
-        from wbd_node.sim.recorder import record
+        _record(robot, seconds or chosen.seconds, out)
 
-        record(robot, robot.ticks(seconds, shutdown.requested), out)
-        print(
-            f"Wrote {out}. Use {out / 'recording'} with "
-            f"{' '.join(f'--support {frame}' for frame in chosen.support)}"
-        )
+
+def _record(robot: "SimulatedIcub", seconds: float, out: Path) -> None:
+    from wbd_node.cli.progress import progress
+    from wbd_node.sim.recorder import RECORDING, record
+
+    def ticks() -> Generator["Tick", None, None]:
+        with progress("Simulating") as meter:
+            for tick in robot.ticks(seconds, shutdown.requested):
+                meter(tick.truth.script_time / seconds)
+                yield tick
+
+    with closing(ticks()) as shown:
+        record(robot, shown, out, warn)
+    supports = " ".join(f"--support {frame}" for frame in robot.scenario.support)
+    say(f"Wrote {out}. Use {out / RECORDING} with {supports}")
 
 
 @with_shared()
@@ -129,6 +146,7 @@ def demo(
     against the truth.
     """
     from wbd_node.cli.demo import run_demo
+    from wbd_node.recording.results import RESULT_FILES
     from wbd_node.sim.scenarios import STILL_SECONDS
 
     if seconds is not None and seconds <= STILL_SECONDS:
@@ -138,4 +156,5 @@ def demo(
         )
     if with_view:
         require_viewer()
-    run_demo(shared, scenario, seconds, out, ports, with_view)
+    with writing("demo", *(out / n for n in RESULT_FILES)) if out else nullcontext():
+        run_demo(shared, scenario, seconds, out, ports, with_view)

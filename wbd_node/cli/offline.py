@@ -1,4 +1,4 @@
-"""The commands that read files: replay, check, import-config and eog."""
+"""The commands that turn files into other files: replay, import-config and eog."""
 
 import os
 import shutil
@@ -7,11 +7,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
-from wbd_node.cli.options import End, Recording, Shared, Start, with_shared
+from wbd_node.cli.options import (
+    End,
+    FreshStart,
+    Recording,
+    Shared,
+    Start,
+    warn_of_slips,
+    with_shared,
+)
+from wbd_node.cli.outputs import refuse_to_overwrite, writing
+from wbd_node.cli.summary import show_summary
+from wbd_node.cli.terminal import say
 from wbd_node.errors import InputError, WbdError
+
+PICTURES = (".svg", ".png", ".pdf")
 
 
 @with_shared()
@@ -26,132 +38,37 @@ def replay(
     ],
     start: Start = 0.0,
     end: End = None,
+    fresh_start: FreshStart = False,
+    mat: Annotated[
+        bool, Option("--mat", help="Write results.mat too, for MATLAB.")
+    ] = False,
 ) -> None:
     """Run the estimator on a recording."""
-    from rich.progress import Progress
-
-    from wbd_node.cli.terminal import console, say
+    from wbd_node.backups import remove_if_own
+    from wbd_node.cli.progress import progress
+    from wbd_node.recording.matlab import MAT_FILE, write_mat
     from wbd_node.recording.replay import replay as run_replay
-    from wbd_node.recording.results import RESULT_FILES
+    from wbd_node.recording.results import CSV_FILES, RESULT_FILES
+    from wbd_node.recording.window import Window
 
     settings = shared.settings()
-    with Progress(
-        console=console,
-        auto_refresh=False,
-        transient=True,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task("Replaying", total=None)
-        summary = run_replay(
-            recording,
-            out,
-            settings,
-            start,
-            end,
-            lambda done, size: bar.update(
-                task, completed=done, total=size, refresh=True
-            ),
-        )
-    show_summary(summary)
-    say(f"Wrote {out}: {', '.join(RESULT_FILES)}")
+    slips = warn_of_slips(settings)
+    window = Window(start, end, fresh_start)
+    names = [*RESULT_FILES, MAT_FILE] if mat else RESULT_FILES
+    with writing("replay", *(out / name for name in names)):
+        with progress("Replaying", is_animated=False) as meter:
+            summary = run_replay(recording, out, settings, window, meter)
+        if mat:
+            with progress(f"Writing {MAT_FILE}"):
+                write_mat(out, CSV_FILES)
+        else:
+            remove_if_own("replay", out / MAT_FILE)
+    show_summary(summary, said=slips, is_warm=start > window.lead_in)
+    say(f"Wrote {out}: {', '.join(names)}")
     if all(share["invalid"] == 1 for share in summary["quality"].values()):
         raise WbdError(
             "no torque could be estimated; the notes and faults above say why"
         )
-
-
-def show_summary(summary: Mapping[str, Any]) -> None:
-    from wbd_node.cli.terminal import console, say, table
-
-    for note in summary["notes"]:
-        say(f"note: {note}")
-    lengths: dict[str, list[float]] = {}
-    for fault in summary["faults"]:
-        channel = f" ({fault['channel']})" if fault.get("channel") else ""
-        what = f"{fault['source']} was {fault['kind']}{channel}"
-        lengths.setdefault(what, []).append(fault["end"] - fault["start"])
-    for what, seconds in lengths.items():
-        say(
-            f"fault: {what} {len(seconds)} time(s), {sum(seconds):.2f} s in all",
-            "yellow",
-        )
-    _show_feeding(summary["feedback"])
-    if summary["ft_residual_sd"] and "score" not in summary:
-        rows = [[name, *values] for name, values in summary["ft_residual_sd"].items()]
-        console.print(
-            table(("Residual sd", "Fx (N)", "Fy", "Fz", "Tx (Nm)", "Ty", "Tz"), rows)
-        )
-
-
-def _show_feeding(parts: Mapping[str, Any]) -> None:
-    """Parts that stopped, or never started; those with one cause share a line."""
-    from wbd_node.cli.terminal import say
-
-    stopped: dict[tuple[str, str], list[str]] = {}
-    for part, record in parts.items():
-        # Every run begins with a silence, which is news only if it never ends.
-        stops = record["silences"][1:] if record["share"] else record["silences"]
-        if stops:
-            longest = max(stops, key=lambda stop: stop["end"] - stop["start"])
-            cause = longest["reason"], longest["remedy"]
-            stopped.setdefault(cause, []).append(f"{part} ({record['share']:.0%} fed)")
-    for (reason, remedy), names in stopped.items():
-        say(f"not fed: {', '.join(names)}: {reason}", "yellow")
-        say(f"         -> {remedy}")
-
-
-@with_shared()
-def check(
-    shared: Shared,
-    recording: Annotated[
-        Path | None, Argument(metavar="[RECORDING]", help="Check this recording too.")
-    ] = None,
-    live: Annotated[
-        bool,
-        Option(
-            "--live",
-            help="Check the running robot too. Move its neck and limbs meanwhile.",
-        ),
-    ] = False,
-    seconds: Annotated[
-        float, Option(min=0.5, max=3600, help="How long --live listens.")
-    ] = 5.0,
-    autoconnect: Annotated[
-        bool,
-        Option("--autoconnect", help="With --live, require the torque servers too."),
-    ] = False,
-    start: Start = 0.0,
-    end: End = None,
-) -> None:
-    """Preflight of the model and settings, and of a recording or the running robot."""
-    from wbd_node.check.configuration import check_configuration
-    from wbd_node.cli.terminal import say
-    from wbd_node.estimation.estimator import Estimator
-
-    if live and recording is not None:
-        raise InputError("give a RECORDING or --live, not both")
-    extra = {"ports.autoconnect": True} if autoconnect else {}
-    estimator = Estimator(shared.settings(extra))
-    findings = check_configuration(estimator)
-    if live:
-        from wbd_node.node.probe import check_live
-
-        findings += check_live(estimator, seconds)
-    elif recording is not None:
-        from wbd_node.check.recorded import check_recording
-
-        findings += check_recording(recording, estimator, start, end)
-    for finding in findings:
-        say(
-            f"{finding.level:<8}{finding.text}",
-            {"ok": "", "warning": "yellow", "error": "bold red"}[finding.level],
-        )
-        if finding.remedy:
-            say(f"        -> {finding.remedy}")
-    if not live and recording is None:
-        say("No ports were checked: add --live, or a RECORDING.")
-    if any(finding.level == "error" for finding in findings):
-        raise typer.Exit(1)
 
 
 @with_shared("model")
@@ -166,20 +83,19 @@ def import_config(
 ) -> None:
     """Convert a wholeBodyDynamics configuration."""
     from wbd_node.check.configuration import check_configuration
-    from wbd_node.cli.terminal import say
     from wbd_node.compat.device_import import DeviceImporter
     from wbd_node.compat.device_xml import read_device_parameters
     from wbd_node.estimation.estimator import Estimator
-    from wbd_node.files import backed_up, write_yaml
+    from wbd_node.files import write_yaml
     from wbd_node.model.robot import Robot
     from wbd_node.sensing.correction import write_calibration
     from wbd_node.settings import load_settings
 
-    refuse_to_overwrite(file, out)
     parameters = read_device_parameters(file)
     named = shared.model or _model_beside(file, parameters)
     model = named or shared.settings().model
     robot = Robot(model)
+    refuse_to_overwrite(out, [file, robot.path])
     try:
         imported = DeviceImporter(parameters, robot).convert()
         settings = load_settings(
@@ -191,22 +107,17 @@ def import_config(
     content = settings.model_dump(mode="json", exclude_unset=True)
     if Path(model).is_file():
         content["model"] = str(Path(model).resolve())
-    beside = out.with_name(f"{out.stem}.calibration.yaml")
+    beside = out.parent / f"{out.stem}.calibration.yaml"
     remarks = [f"{fate} {name}: {reason}" for name, fate, reason in imported.remarks]
-    with backed_up(out) as old_settings, backed_up(beside) as old_calibration:
+    with writing("import-config", out, beside):
         if imported.calibration:
             content["calibration"] = beside.name
             write_calibration(beside, imported.calibration)
         write_yaml(out, content, "\n".join([f"Imported from {file.name}.", *remarks]))
-    for remark in (
-        *remarks,
-        *(
-            f"The file that was replaced is kept as {p}"
-            for p in old_settings + old_calibration
-        ),
-    ):
-        say(remark)
-    also = f" and {content['calibration']}" if imported.calibration else ""
+        for remark in remarks:
+            say(remark)
+    warn_of_slips(load_settings(out))
+    also = f" and {beside.name}" if imported.calibration else ""
     say(f"Wrote {out}{also}. The filter cut-offs are the device's.")
 
 
@@ -228,51 +139,38 @@ def eog(
         ),
     ] = None,
 ) -> None:
-    """Export the Enhanced Oriented Graph that the settings give, as Graphviz text or a
-    picture.
-    """
+    """Export the settings' Enhanced Oriented Graph, as Graphviz text or a picture."""
     import numpy as np
 
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.estimation.graphviz import to_graphviz
-    from wbd_node.files import write_bytes, write_text
+    from wbd_node.files import write_bytes
     from wbd_node.sensing.sample import Sample
 
     estimator = Estimator(shared.settings({"offsets.at_startup": "zero"}))
-    joints, ft, zeros = (
-        np.zeros(len(estimator.joint_names)),
-        np.zeros((len(estimator.sensor_names), 6)),
-        np.zeros(3),
+    at_rest = Sample(
+        time=0.0,
+        joint_positions=np.zeros(len(estimator.joint_names)),
+        ft=np.zeros((len(estimator.sensor_names), 6)),
+        accelerometer=np.zeros(3),
+        gyroscope=np.zeros(3),
     )
-    text = to_graphviz(
-        estimator.step(
-            Sample(
-                time=0.0,
-                joint_positions=joints,
-                ft=ft,
-                accelerometer=zeros,
-                gyroscope=zeros,
-            )
-        )
-    )
+    text = to_graphviz(estimator.step(at_rest))
     if out is None:
         print(text)
-    elif out.suffix not in (".svg", ".png", ".pdf"):
-        write_text(out, text + "\n")
-    elif shutil.which("dot") is None:
+        return
+    refuse_to_overwrite(out, [estimator.robot.path, *(shared.config or ())])
+    content = f"{text}\n".encode()
+    if out.suffix in PICTURES:
+        content = _draw(content, out.suffix[1:])
+    with writing("eog", out):
+        write_bytes(out, content)
+
+
+def _draw(graph: bytes, kind: str) -> bytes:
+    if shutil.which("dot") is None:
         raise WbdError("a picture needs Graphviz: install it, or write a .dot file")
-    else:
-        write_bytes(
-            out,
-            subprocess.run(
-                ["dot", f"-T{out.suffix[1:]}"],
-                input=text.encode(),
-                capture_output=True,
-                check=True,
-            ).stdout,
-        )
-
-
-def refuse_to_overwrite(source: Path, out: Path) -> None:
-    if out.exists() and source.exists() and out.samefile(source):
-        raise InputError(f"--out {out} is the input itself; choose another name")
+    drawn = subprocess.run(["dot", f"-T{kind}"], input=graph, capture_output=True)
+    if drawn.returncode:
+        raise WbdError(f"Graphviz failed: {drawn.stderr.decode(errors='replace')}")
+    return drawn.stdout

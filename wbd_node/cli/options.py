@@ -11,22 +11,35 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from wbd_node.cli.terminal import warn
 from wbd_node.errors import InputError
 from wbd_node.files import parse_yaml
 from wbd_node.settings import Settings, load_settings
 
 Recording = Annotated[
-    Path, Argument(metavar="RECORDING", help="A folder of yarpdatadumper logs.")
+    Path,
+    Argument(
+        metavar="RECORDING",
+        help=(
+            "A folder of yarpdatadumper logs, or a zip or tar file of one. FOLDER@2 is "
+            "the second run in it."
+        ),
+    ),
 ]
 Start = Annotated[
     float,
-    Option(
-        metavar="S", min=0, help="Skip to this many seconds after the first sample."
-    ),
+    Option(metavar="S", min=0, help="Begin this many seconds after the first sample."),
 ]
 End = Annotated[
     float | None,
     Option(metavar="S", min=0, help="Stop this many seconds after the first sample."),
+]
+FreshStart = Annotated[
+    bool,
+    Option(
+        "--fresh-start",
+        help="Ignore all before --start, and so take the F/T offsets there.",
+    ),
 ]
 
 
@@ -42,6 +55,8 @@ def _shared(metavar: str, text: str, *names: str) -> Any:
 
 @dataclass(frozen=True)
 class Shared:
+    """The shared options, as they were given."""
+
     model: Annotated[
         str | None,
         _shared(
@@ -88,41 +103,62 @@ class Shared:
         *,
         defaults: dict[str, Any] | None = None,
     ) -> Settings:
-        """`defaults` yield to --set and the other options, but not to files; `extra`
-        yields to nothing.
+        """The settings, with the defaults of the model's body filled in.
+
+        Args:
+            extra: Dotted keys that yield to nothing.
+            defaults: Dotted keys that yield to the options, but not to files.
         """
         from wbd_node.model.defaults import with_body_defaults
         from wbd_node.model.description import describe
 
-        overrides = dict(defaults or {})
+        settings = self.plain_settings(extra, defaults=defaults)
+        return with_body_defaults(settings, describe(settings.model))
+
+    def plain_settings(
+        self,
+        extra: dict[str, Any] | None = None,
+        *,
+        defaults: dict[str, Any] | None = None,
+    ) -> Settings:
+        """The same without opening the model."""
+        overrides = (defaults or {}) | self._changed() | self._named() | (extra or {})
+        return load_settings(*self.config or (), overrides=overrides)
+
+    def _changed(self) -> dict[str, Any]:
+        changed = {}
         for change in self.changes or ():
             key, equals, value = change.partition("=")
             if not equals or not key.strip():
                 raise InputError(
                     f"--set takes key=value, such as filters.ft_hz=30; got {change!r}"
                 )
-            overrides[key.strip()] = parse_yaml(value, f"--set {key}")
-        # wholeBodyDynamics takes its --name without the slash.
-        name = self.name and "/" + self.name.lstrip("/")
-        named: dict[str, Any] = {
+            changed[key.strip()] = parse_yaml(value, f"--set {key}")
+        return changed
+
+    def _named(self) -> dict[str, Any]:
+        supports = [frame for given in self.support or () for frame in given.split(",")]
+        named = {
             "model": self.model,
             "robot": self.robot,
-            "name": name,
-            "contacts.support": [
-                frame.strip()
-                for given in self.support or ()
-                for frame in given.split(",")
-            ],
-        }
-        named |= {
+            # wholeBodyDynamics takes its --name without the slash.
+            "name": self.name and "/" + self.name.lstrip("/"),
+            "contacts.support": [frame.strip() for frame in supports],
             "fixed_frame": self.fixed_frame,
             "calibration": self.calibration and str(self.calibration),
         }
-        overrides |= {key: value for key, value in named.items() if value}
-        settings = load_settings(
-            *self.config or (), overrides=overrides | (extra or {})
-        )
-        return with_body_defaults(settings, describe(settings.model))
+        return {key: value for key, value in named.items() if value}
+
+
+def warn_of_slips(settings: Settings) -> list[str]:
+    """Print the probable slips of unit before any work is done, and return them."""
+    from wbd_node.estimation.slips import find_slips
+    from wbd_node.model.imu import open_robot
+
+    slips = find_slips(open_robot(settings), settings)
+    for slip in slips:
+        warn(f"warning: {slip}")
+    return slips
 
 
 def with_shared(*only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -131,28 +167,19 @@ def with_shared(*only: str) -> Callable[[Callable[..., None]], Callable[..., Non
     It receives them as its first argument.
     """
     shared = [
-        p
-        for p in inspect.signature(Shared).parameters.values()
-        if not only or p.name in only
+        parameter
+        for parameter in inspect.signature(Shared).parameters.values()
+        if not only or parameter.name in only
     ]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            command(
-                Shared(
-                    **{
-                        parameter.name: given.pop(parameter.name)
-                        for parameter in shared
-                    }
-                ),
-                **given,
-            )
+            values = {parameter.name: given.pop(parameter.name) for parameter in shared}
+            command(Shared(**values), **given)
 
-        parameters = [
-            *list(inspect.signature(command).parameters.values())[1:],
-            *shared,
-        ]
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [*own, *shared]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {
             parameter.name: parameter.annotation for parameter in parameters

@@ -1,7 +1,5 @@
 """The commands that calibrate the whole robot: record and self-calibrate."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,8 +7,11 @@ import typer
 from typer import Option
 
 from wbd_node.cli import shutdown
-from wbd_node.cli.options import End, Shared, Start, with_shared
+from wbd_node.cli.options import End, Shared, Start, warn_of_slips, with_shared
+from wbd_node.cli.progress import progress
+from wbd_node.cli.terminal import console, say, table, warn
 from wbd_node.errors import InputError
+from wbd_node.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -35,11 +36,11 @@ def record(
     """Record the robot's ports, and show which limbs have moved enough."""
     from rich.live import Live
 
-    from wbd_node.cli.terminal import console, say
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.recording.log_writer import require_empty
 
     estimator = Estimator(shared.settings())
+    warn_of_slips(estimator.settings)
     require_empty(out)
     from wbd_node.node.recorder import Recorder
 
@@ -54,13 +55,11 @@ def record(
                     enough.add(part)
                     say(f"{part} has moved enough")
     if missing := recorder.unheard():
-        say(f"Not heard: {', '.join(missing)}", "yellow")
+        warn(f"Not heard: {', '.join(missing)}")
     say(f"Wrote {out}: {len(recorder.ports)} ports, {recorder.seconds:.1f} s")
 
 
 def _coverage_table(recorder: "Recorder") -> "Table":
-    from wbd_node.cli.terminal import table
-
     unheard = recorder.unheard()
     rows = []
     for part in recorder.robot.boards:
@@ -105,33 +104,26 @@ def self_calibrate(
         write_result,
     )
     from wbd_node.calibration.whole_robot.report import Report
-    from wbd_node.cli.terminal import say
+    from wbd_node.estimation.estimator import Estimator
     from wbd_node.model.robot import ROOT
-    from wbd_node.recording.dumper import find_logs
-    from wbd_node.settings import load_settings
+    from wbd_node.recording.timeline import Timeline
 
     settings = shared.settings()
-    on_pole = (
-        settings if shared.support else shared.settings({"contacts.support": [ROOT]})
-    )
+    warn_of_slips(settings)
+    on_pole = shared.settings({} if shared.support else {"contacts.support": [ROOT]})
     selections = [procedure.Selection("pole", pole, on_pole, start, end)]
     if standing is not None:
         if standing.resolve() == pole.resolve():
             raise InputError("--pole and --standing are the same recording")
-        soles = load_settings("standing").contacts.support
-        # A frame that is still on the pole need not be so on the floor.
-        fixed_frame = soles[0] if settings.fixed_frame else None
-        changes = {"contacts.support": soles, "fixed_frame": fixed_frame}
-        selections.append(
-            procedure.Selection("standing", standing, shared.settings(changes))
-        )
+        selections.append(procedure.Selection("standing", standing, _on_soles(shared)))
     for selection in selections:
-        find_logs(selection.folder)
+        # A wrong second recording is refused before the first is read.
+        Timeline(selection.folder, Estimator(selection.settings))
     earlier_result(out)
 
-    with _stages() as on_stage:
-        outcome = procedure.self_calibrate(selections, on_stage)
-        on_stage("Writing the report", 0.0)
+    with progress("Starting") as meter:
+        outcome = procedure.self_calibrate(selections, meter.stage)
+        meter.stage("Writing the report")
         report = Report.of(replace(outcome, settings=settings))
         remarks = write_result(out, report)
     _show(report)
@@ -147,30 +139,14 @@ def self_calibrate(
         say(f"It takes {settings.fixed_frame} to be still, and does not use the IMU.")
 
 
-@contextmanager
-def _stages() -> Iterator[Callable[[str, float], None]]:
-    """A bar on a terminal; elsewhere, a line for each stage."""
-    from rich.progress import Progress
-
-    from wbd_node.cli.terminal import console, say
-
-    is_plain = not console.is_terminal
-    with Progress(
-        console=console, auto_refresh=False, transient=True, disable=is_plain
-    ) as bar:
-        task = bar.add_task("", total=1.0)
-
-        def show(stage: str, share: float) -> None:
-            if is_plain and stage != bar.tasks[task].description:
-                say(f"{stage} ...")
-            bar.update(task, description=stage, completed=share, refresh=True)
-
-        yield show
+def _on_soles(shared: Shared) -> Settings:
+    soles = load_settings("standing").contacts.support
+    # A frame that is still on the pole need not be so on the floor.
+    fixed_frame = soles[0] if shared.settings().fixed_frame else None
+    return shared.settings({"contacts.support": soles, "fixed_frame": fixed_frame})
 
 
 def _show(report: "Report") -> None:
-    from wbd_node.cli.terminal import console, say, table
-
     say("")
     for own in report.tables:
         console.print(table(own.columns, own.rows, own.title))

@@ -4,7 +4,11 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+RETRY_SECONDS = 0.02
 
 requested = threading.Event()
 
@@ -23,6 +27,39 @@ def catch_signals() -> None:
         requested.set()
 
     threading.Thread(target=wait, name="signals", daemon=True).start()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C raises KeyboardInterrupt in this block, but never within an import.
+
+    There, a library would turn it into an error of its own, or swallow it. After the
+    block, Ctrl-C ends the process at once.
+    """
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a script's background
+        yield
+        return
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if not _is_importing(frame):
+            raise KeyboardInterrupt
+        signal.signal(signal.SIGALRM, interrupt)
+        signal.setitimer(signal.ITIMER_REAL, RETRY_SECONDS)
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    while frame is not None:
+        if frame.f_globals.get("__name__") == "importlib._bootstrap":
+            return True
+        frame = frame.f_back
+    return False
 
 
 def exit_now(status: int) -> None:

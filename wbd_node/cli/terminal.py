@@ -17,7 +17,13 @@ console = Console(markup=False, highlight=False, emoji=False)
 
 
 def say(text: str, style: str = "") -> None:
+    """Print one line, and leave its wrapping to the terminal."""
     console.print(Text(printable(text), style), soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    """Print one line that should not be overlooked."""
+    say(text, "yellow")
 
 
 def table(
@@ -26,28 +32,26 @@ def table(
     title: str = "",
     decimals: int = 3,
 ) -> Table:
+    """A table to print. A column with floats is set to the right."""
     rows = list(rows)
     result = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD)
     for index, column in enumerate(columns):
-        numeric = any(isinstance(row[index], float) for row in rows)
+        is_numeric = any(isinstance(row[index], float) for row in rows)
         result.add_column(
-            column, justify="right" if numeric else "left", overflow="fold"
+            column, justify="right" if is_numeric else "left", overflow="fold"
         )
     for row in rows:
-        result.add_row(
-            *(
-                Text(
-                    f"{cell:.{decimals}f}"
-                    if isinstance(cell, float)
-                    else printable(cell)
-                )
-                for cell in row
-            )
-        )
+        result.add_row(*(_cell(value, decimals) for value in row))
     return result
 
 
+def _cell(value: object, decimals: int) -> Text:
+    is_float = isinstance(value, float)
+    return Text(f"{value:.{decimals}f}" if is_float else printable(value))
+
+
 def log_to_terminal() -> None:
+    """Print the package's log from now on."""
     log = logging.getLogger("wbd_node")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)

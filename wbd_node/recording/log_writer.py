@@ -1,4 +1,4 @@
-"""Write ports' messages as they come, in yarpdatadumper's format."""
+"""Write a port's messages in yarpdatadumper's format."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wbd_node.errors import InputError, WbdError
 from wbd_node.files import write_text, write_yaml
-from wbd_node.recording.dumper import NAMES_FILE
+from wbd_node.recording.sources import DATA_FILE, INFO_FILE, NAMES_FILE
 from wbd_node.wire.bottle import Items, format_bottle
 
 _NAMES_HEADER = (
@@ -15,7 +15,7 @@ _NAMES_HEADER = (
 
 
 def require_empty(folder: Path) -> None:
-    """Logs of two runs in one folder would be read as one recording."""
+    """A recording gets a folder of its own."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"--out {folder} is not an empty folder; choose a new one")
 
@@ -32,14 +32,14 @@ class LogWriter:
         folder = next(
             recording / name
             for name in itertools.chain([base], candidates)
-            if not (recording / name).exists()
+            if not (recording / name / INFO_FILE).exists()
         )
         connection = f"[{now:.6f}] {port} [connected]"
-        write_text(folder / "info.log", f"Type: Bottle;\nStamp: tx;\n{connection}\n")
+        write_text(folder / INFO_FILE, f"Type: Bottle;\nStamp: tx;\n{connection}\n")
         if names is not None:
             content = {"format": 1, "names": list(names)}
             write_yaml(folder / NAMES_FILE, content, _NAMES_HEADER)
-        self._path = folder / "data.log"
+        self._path = folder / DATA_FILE
         self._rows: list[str] = []
         self._count = 0
 

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from wbd_node.files import replace_atomically, write_text
 from wbd_node.model import icub
 from wbd_node.model.robot import Robot
+from wbd_node.recording.log_writer import LogWriter
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample, SkinEvent
 from wbd_node.settings import Settings
-from wbd_node.wire.bottle import OK, Items, Vocab, format_bottle
+from wbd_node.wire.bottle import OK, Items, Vocab
 from wbd_node.wire.inputs import InputPort, input_choices
 
 CLOCK_CHANGE = 0.5  # s; more than any delay
@@ -37,15 +36,13 @@ class SampleWriter:
     def write(self, folder: Path, samples: Sequence[Sample]) -> Iterator[None]:
         """Write a recording. It yields after each row, so that the caller can pause."""
         for port in self._ports:
-            home = folder / port.name.strip("/").replace(":", "_")
-            with ExitStack() as stack:
-                for count, (stamp, message) in enumerate(self._rows(port, samples)):
-                    if count == 0:
-                        connection = f"[{stamp:.6f}] {port.name} [connected]"
-                        write_text(home / "info.log", f"Type: Bottle;\n{connection}\n")
-                        log = stack.enter_context(replace_atomically(home / "data.log"))
-                    log.write(f"{count} {stamp:.6f} {format_bottle(message)}\n")
-                    yield
+            log = None
+            for stamp, message in self._rows(port, samples):
+                log = log or LogWriter(folder, port.name, None, stamp)
+                log.add(stamp, message)
+                yield
+            if log is not None:
+                log.flush()
 
     def _rows(self, port: InputPort, samples: Sequence[Sample]) -> Iterator[Row]:
         """All on the samples' clock. What was unreadable replays as stale."""

@@ -11,7 +11,10 @@ from pathlib import Path
 
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.recording.dumper import PortLog, Row, find_logs
+from wbd_node.files import is_compressed
+from wbd_node.recording.dumper import PortLog, Row
+from wbd_node.recording.runs import open_run
+from wbd_node.recording.sources import size_of
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.decoding import may_have_unusual_mode
@@ -22,9 +25,33 @@ JUMP_SECONDS = 1.0
 LOOK_AHEAD = 20  # rows that must agree before such a step is believed
 RAGGED_SECONDS = 1.5  # dumpers start and stop one after another, within this time
 OTHER_CLOCK_SECONDS = 30.0
+SAME_TIME = 1e-6  # s, the resolution of the stamps in a log
+ROW_START_CHARACTERS = 24  # a count and a stamp
 
 # time, port, log, row; no row marks the end of a port
 _Event = tuple[float, int, PortLog, Row | None]
+
+
+def require_window(start: float, end: float | None) -> None:
+    """Refuse a `--start` and an `--end` that select nothing."""
+    if not (start >= 0 and (end is None or end > start)):
+        raise InputError("--start must be zero or more, and --end later than --start")
+
+
+def no_samples(start: float, end: float | None) -> InputError:
+    """The error for a window, in s, in which the recording has nothing."""
+    until = "on" if end is None else f"to {end:g} s"
+    return InputError(f"the recording has no samples from {start:g} s {until}")
+
+
+def _all_end(events: Iterator[_Event], ahead: deque[_Event], time: float) -> bool:
+    """Whether every log ends soon after `time`. What it has read goes into `ahead`."""
+    while not ahead or ahead[-1][0] < time + RAGGED_SECONDS:
+        later = next(events, None)
+        if later is None:
+            return True
+        ahead.append(later)
+    return False
 
 
 def _with_following(rows: Iterator[Row]) -> Iterator[tuple[Row, deque[Row]]]:
@@ -34,10 +61,53 @@ def _with_following(rows: Iterator[Row]) -> Iterator[tuple[Row, deque[Row]]]:
         yield following.popleft(), following
 
 
-class Timeline:
-    """Streams from disk, so its memory does not grow with the recording.
+class _Retimer:
+    """Gives one port's rows times that never go back.
 
-    `origin` is the first sample's time.
+    The estimator still sees the stamps as they were logged.
+
+    Attributes:
+        shift: What is added to a stamp, in s. It grows where the clock was reset.
+        previous: The time of the last row.
+    """
+
+    def __init__(self, shift: float) -> None:
+        self.shift = shift
+        self.previous = -math.inf
+        self._interval = 0.0
+
+    def time_of(self, row: Row, following: deque[Row]) -> float:
+        time = row.stamp + self.shift
+        if not 0.0 <= time - self.previous < JUMP_SECONDS:
+            time = self._after_jump(time, following)
+        if 0.0 < time - self.previous < JUMP_SECONDS:
+            self._interval = time - self.previous
+        self.previous = time
+        return time
+
+    def _after_jump(self, time: float, following: deque[Row]) -> float:
+        """The rows that follow tell a reset clock from a wrong stamp and a silence."""
+        previous = self.previous
+        expected = previous + self._interval
+        later = [row.stamp + self.shift for row in following] or [time]
+        if max(time, *later) < previous - JUMP_SECONDS:
+            self.shift += expected - time
+            return expected
+        next_time = min((t for t in later if t >= previous), default=previous)
+        is_ahead = max(later) >= previous and next_time < time - JUMP_SECONDS
+        if time >= previous and not is_ahead:
+            return time
+        return min(expected, next_time) if previous > -math.inf else next_time
+
+
+class Timeline:
+    """One run of a recording. It streams from disk, so its memory does not grow.
+
+    Attributes:
+        logs: The run's logs, by port.
+        ports: Those that are read.
+        origin: The first sample's time, in s.
+        characters_read: How far `samples` has come.
     """
 
     def __init__(
@@ -48,28 +118,21 @@ class Timeline:
         with_temperatures: bool = False,
         needs_encoders: bool = True,
     ) -> None:
+        """`folder` may be an archive too, and may end in a run's number: `dumps@2`."""
         self._estimator = estimator
         self.assembler = Assembler(estimator, with_temperatures=with_temperatures)
-        self.logs, empty = find_logs(folder)
-        self.ports: list[InputPort] = first_available(
-            self.assembler.choices, self.logs.__contains__
-        )
-        if not any(
-            port.layout in (("state", "state_ext") if needs_encoders else ("taxels",))
-            for port in self.ports
-        ):
+        choices = self.assembler.choices
+        wanted = {port.name for options in choices for port in options}
+        self.logs = open_run(folder, wanted, estimator.journal.note)
+        self.ports: list[InputPort] = first_available(choices, self.logs.__contains__)
+        needed = ("state", "state_ext") if needs_encoders else ("taxels",)
+        if not any(port.layout in needed for port in self.ports):
             raise InputError(self._nothing_to_read(folder, needs_encoders))
-        note = estimator.journal.note
-        if empty:
-            note(f"empty or missing logs: {', '.join(empty)}")
-        if unread := sorted(self.logs.keys() - {port.name for port in self.ports}):
-            note(f"ports not read: {', '.join(unread)}")
-        if twice := [port.name for port in self.ports if len(self.logs[port.name]) > 1]:
-            note(f"dumped more than once, and read as one: {', '.join(twice)}")
+        self._note_oddities()
         self._shifts = self._clock_shifts()
         self.origin = min(
-            self.logs[p.name][0].first_stamp + shift
-            for p, shift in zip(self.ports, self._shifts, strict=True)
+            self.logs[port.name][0].first_stamp + shift
+            for port, shift in zip(self.ports, self._shifts, strict=True)
         )
         self.characters_read = 0
 
@@ -77,19 +140,23 @@ class Timeline:
     def size_on_disk(self) -> int | None:
         """What `characters_read` will come to, roughly; None for compressed logs."""
         paths = [log.path for port in self.ports for log in self.logs[port.name]]
-        return (
-            None
-            if any(path.suffix == ".gz" for path in paths)
-            else sum(path.stat().st_size for path in paths)
-        )
+        return None if any(map(is_compressed, paths)) else sum(map(size_of, paths))
 
     def samples(self, start: float = 0.0, end: float | None = None) -> Iterator[Sample]:
-        """One sample per cycle between two times, which count from `origin`."""
-        if start < 0 or (end is not None and end <= start):
-            raise InputError(
-                "--start must be zero or more, and --end later than --start"
-            )
-        settings = self._estimator.settings
+        """One sample per cycle between two times, in s from `origin`."""
+        require_window(start, end)
+        last = math.inf if end is None else self.origin + end + SAME_TIME
+        is_empty = True
+        for time in self._cycles(self.origin + start - SAME_TIME):
+            if time > last:
+                break
+            is_empty = False
+            yield self.assembler.sample(time)
+        if is_empty:
+            raise no_samples(start, end)
+
+    def _cycles(self, first: float) -> Iterator[float]:
+        """Hand the rows to the assembler, and yield whenever a cycle is due."""
         readers = {
             log.path: self.assembler.reader(port, log.names())
             for port in self.ports
@@ -100,49 +167,33 @@ class Timeline:
         skin_only = all(port.is_skin for port in self.ports)
         paces = [skin_only or not port.is_skin for port in self.ports]
         unheard = {index for index, port in enumerate(self.ports) if not port.is_skin}
-        silences = (
-            1.01 * settings.health.stale_after,
-            1.01 * max(settings.health.bridge, settings.health.stale_after * 2),
-        )
-        first, last = (
-            self.origin + start - 1e-6,
-            math.inf if end is None else self.origin + end + 1e-6,
-        )
-        fresh: set[int] = set()
+        longest = 0.9 * self._estimator.settings.period
+        fresh: set[int] = set()  # the ports that have spoken in this cycle
         opened = newest = begun = math.nan
         for time, port, log, row in self._events(first):
-            if time > last:
-                break
-            if (
-                fresh
-                and time > newest
-                and (port in fresh or time - opened > 0.9 * settings.period)
-            ):
+            if fresh and time > newest and (port in fresh or time - opened > longest):
                 if not unheard or newest - begun > RAGGED_SECONDS:
-                    yield self.assembler.sample(newest)
-                    # In a silence, the live node's timer would have run these cycles
-                    # and noticed it.
-                    yield from (
-                        self.assembler.sample(newest + wait)
-                        for wait in silences
-                        if newest + wait < time
-                    )
+                    yield newest
+                    if time - newest > self._estimator.settings.health.stale_after:
+                        yield from self._silent_cycles(newest, time)
                 fresh.clear()
             is_plain = abridged[port] and not may_have_unusual_mode(row.text)
-            readers[log.path](
-                log.parse(row, up_to_first_vocab=is_plain),
-                row.stamp + self._shifts[port],
-                time,
-            )
+            message = log.parse(row, up_to_first_vocab=is_plain)
+            readers[log.path](message, row.stamp + self._shifts[port], time)
             if paces[port]:
-                opened, newest = opened if fresh else time, time
+                opened = opened if fresh else time
                 begun = begun if begun <= time else time
+                newest = time
                 fresh.add(port)
                 unheard.discard(port)
         if fresh:
-            yield self.assembler.sample(newest)
-        elif math.isnan(begun):
-            raise InputError(f"the recording has no samples from {start:g} s on")
+            yield newest
+
+    def _silent_cycles(self, since: float, until: float) -> list[float]:
+        """The cycles in which the live node's timer would have noticed a silence."""
+        health = self._estimator.settings.health
+        waits = (health.stale_after, max(health.bridge, health.stale_after * 2))
+        return [time for wait in waits if (time := since + 1.01 * wait) < until]
 
     def _events(self, first: float) -> Iterator[tuple[float, int, PortLog, Row]]:
         """All rows in time order, up to where the logs begin to end."""
@@ -153,58 +204,46 @@ class Timeline:
         while event := (ahead.popleft() if ahead else next(merged, None)):
             time, port, log, row = event
             if row is not None:
-                self.characters_read += len(row.text) + 24
+                self.characters_read += len(row.text) + ROW_START_CHARACTERS
                 if time >= first:
                     yield time, port, log, row
-            elif not self.ports[port].is_skin:
-                while (not ahead or ahead[-1][0] < time + RAGGED_SECONDS) and (
-                    later := next(merged, None)
-                ):
-                    ahead.append(later)
-                if not ahead or ahead[-1][0] < time + RAGGED_SECONDS:
-                    # Every log ends here: the dumpers were stopped, and no sensor
-                    # failed.
-                    yield from (
-                        (t, p, source, r)
-                        for t, p, source, r in ahead
-                        if r is not None and first <= t <= time
-                    )
-                    return
+            elif not self.ports[port].is_skin and _all_end(merged, ahead, time):
+                # The dumpers were stopped, and no sensor failed.
+                yield from (
+                    (t, p, source, r)
+                    for t, p, source, r in ahead
+                    if r is not None and first <= t <= time
+                )
+                return
 
     def _port_events(self, port: int) -> Iterator[_Event]:
-        """One port's rows at times that never go back.
-
-        The estimator still sees the stamps as they were logged.
-        """
-        shift, previous, interval = self._shifts[port], -math.inf, 0.0
+        """One port's rows. Where two logs overlap, the earlier one is taken."""
+        retimer = _Retimer(self._shifts[port])
         for log in self.logs[self.ports[port].name]:
-            covered = previous
+            covered = retimer.previous
             for row, following in _with_following(log.rows()):
-                time = row.stamp + shift
-                if time <= covered:
+                if row.stamp + retimer.shift <= covered:
                     continue
                 covered = -math.inf
-                if not 0.0 <= time - previous < JUMP_SECONDS:
-                    later = [other.stamp + shift for other in following] or [time]
-                    next_time = min(
-                        (t for t in later if t >= previous), default=previous
-                    )
-                    if max(time, *later) < previous - JUMP_SECONDS:
-                        shift += previous + interval - time
-                        time = previous + interval
-                    elif time < previous or (
-                        max(later) >= previous and next_time < time - JUMP_SECONDS
-                    ):
-                        time = (
-                            min(previous + interval, next_time)
-                            if previous > -math.inf
-                            else next_time
-                        )
-                if 0.0 < time - previous < JUMP_SECONDS:
-                    interval = time - previous
-                previous = time
-                yield time, port, log, row
-        yield previous, port, log, None
+                yield retimer.time_of(row, following), port, log, row
+        yield retimer.previous, port, log, None
+
+    def _note_oddities(self) -> None:
+        read = {port.name: self.logs[port.name] for port in self.ports}
+        oddities = {
+            "ports not read": sorted(self.logs.keys() - read.keys()),
+            "dumped more than once, and read as one": [
+                port for port, logs in read.items() if len(logs) > 1
+            ],
+            "commas are read as decimal points": [
+                port
+                for port, logs in read.items()
+                if any(log.has_decimal_commas for log in logs)
+            ],
+        }
+        for oddity, ports in oddities.items():
+            if ports:
+                self._estimator.journal.note(f"{oddity}: {', '.join(ports)}")
 
     def _clock_shifts(self) -> list[float]:
         """Bring a port whose machine keeps another time onto the clock of the rest."""
@@ -236,16 +275,10 @@ class Timeline:
             for port in self.logs
             if port.endswith(("/state:o", "/stateExt:o"))
         }
-        hint = (
-            f" Try --robot {min(prefixes)}."
-            if prefixes - {self._estimator.settings.robot}
-            else ""
-        )
-        kind, ports = (
-            "encoder" if needs_encoders else "taxel",
-            ", ".join(self.logs) or "none",
-        )
+        is_other_robot = prefixes - {self._estimator.settings.robot}
+        hint = f" Try --robot {min(prefixes)}." if is_other_robot else ""
+        kind = "encoder" if needs_encoders else "taxel"
         return (
             f"{folder} has no {kind} log, such as {expected}.{hint} Its ports "
-            f"are: {ports}"
+            f"are: {', '.join(self.logs) or 'none'}"
         )

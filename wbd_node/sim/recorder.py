@@ -1,53 +1,65 @@
 """Write a simulation as yarpdatadumper would have, with the truth beside it."""
 
+import logging
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
-from wbd_node.files import replace_atomically, write_text
-from wbd_node.sim.robot import SimulatedIcub, Tick
-from wbd_node.wire.bottle import format_bottle
+from wbd_node.backups import Tell, protected
+from wbd_node.files import replace_atomically
+from wbd_node.recording.log_writer import LogWriter
+from wbd_node.sim.robot import SimulatedIcub, Tick, Truth
+
+RECORDING = "recording"
+TAXEL_POSITIONS = "taxel-positions"
+TORQUES = "torques.csv"
+CONTACTS = "contacts.csv"
+TICKS_PER_FLUSH = 200
+
+log = logging.getLogger("wbd_node")
 
 
-def record(robot: SimulatedIcub, ticks: Iterable[Tick], out: Path) -> None:
-    """`out` gets `recording/`, the true `torques.csv` and `contacts.csv`, and
-    `taxel-positions/` if taxels stream.
+def record(
+    robot: SimulatedIcub, ticks: Iterable[Tick], out: Path, tell: Tell = log.info
+) -> None:
+    """Write `recording/`, the truth, and `taxel-positions/` if taxels stream.
+
+    `tell` hears of each backup that is kept of what was in `out`.
     """
-    if robot.scenario.taxels:
-        for patch in robot.skin.values():
-            patch.write_positions(out / "taxel-positions")
-    logs: dict[str, IO[str]] = {}
-    with ExitStack() as files:
-        torques, contacts = (
-            files.enter_context(replace_atomically(out / name))
-            for name in ("torques.csv", "contacts.csv")
-        )
+    folders = [RECORDING, TAXEL_POSITIONS] if robot.scenario.taxels else [RECORDING]
+    with (
+        protected("sim", out, (TORQUES, CONTACTS), tell, folders=folders),
+        replace_atomically(out / TORQUES) as torques,
+        replace_atomically(out / CONTACTS) as contacts,
+    ):
+        if robot.scenario.taxels:
+            for patch in robot.skin.values():
+                patch.write_positions(out / TAXEL_POSITIONS)
         torques.write(",".join(["time", *robot.body.joint_names]) + "\n")
         contacts.write("time,link,x,y,z,fx,fy,fz,mx,my,mz\n")
-        for count, tick in enumerate(ticks):
-            time = f"{tick.truth.time:.6f}"
+        logs: dict[str, LogWriter] = {}
+        for count, tick in enumerate(ticks, start=1):
+            time = tick.truth.time
             for port, message in tick.messages.items():
                 if port not in logs:
-                    folder = out / "recording" / port.strip("/").replace(":", "_")
-                    write_text(
-                        folder / "info.log",
-                        f"Type: Bottle;\nStamp: tx;\n[{time}] {port} [connected]\n",
-                    )
-                    logs[port] = files.enter_context(
-                        replace_atomically(folder / "data.log")
-                    )
-                logs[port].write(f"{count} {time} {format_bottle(message)}\n")
-            torques.write(
-                ",".join(
-                    [time, *(f"{torque:.6f}" for torque in tick.truth.torques.values())]
-                )
-                + "\n"
-            )
-            for link, wrench in tick.truth.wrenches.items():
-                contacts.write(
-                    ",".join(
-                        [time, link, "0,0,0", *(f"{value:.6f}" for value in wrench)]
-                    )
-                    + "\n"
-                )
+                    logs[port] = LogWriter(out / RECORDING, port, None, time)
+                logs[port].add(time, message)
+            _write_truth(tick.truth, torques, contacts)
+            if count % TICKS_PER_FLUSH == 0:
+                _flush(logs.values())
+        _flush(logs.values())
+
+
+def _flush(logs: Iterable[LogWriter]) -> None:
+    for writer in logs:
+        writer.flush()
+
+
+def _write_truth(truth: Truth, torques: IO[str], contacts: IO[str]) -> None:
+    torques.write(f"{truth.time:.6f}{_cells(truth.torques.values())}\n")
+    for link, wrench in truth.wrenches.items():
+        contacts.write(f"{truth.time:.6f},{link},0,0,0{_cells(wrench)}\n")
+
+
+def _cells(values: Iterable[float]) -> str:
+    return "".join(f",{value:.6f}" for value in values)
