@@ -22,7 +22,12 @@ BEGIN_DISTANCE = 5.0  # standard deviations
 END_DISTANCE = 2.5
 BEGIN_AFTER = 0.015  # s for which the distance must stay over the first; no spike does
 END_AFTER = 0.095  # s for which it must stay under the second
-MIN_FORCE = 1.0  # N; no sensor is so good that less is worth a test
+# Tendons and cables cross the sensors, and their pull changes when a joint starts or
+# stops. With no touch, that moved a real hip's reading by a tenth of its load, and a
+# free foot's by 2 N. Each of these is one standard deviation.
+CABLE_SHARE = 0.03  # of a sensor's load
+CABLE_FORCE = 0.5  # N
+MIN_FORCE = END_DISTANCE * CABLE_FORCE  # N; less needs no test
 
 
 @dataclass(frozen=True)
@@ -174,7 +179,9 @@ def _distance(estimate: Estimate, index: int) -> float:
     for contact in estimate.contacts_of(index) if has_known else ():
         if _is_declared(contact):
             force = force - estimate.pose(contact.link).rotation @ contact.wrench[:3]
-    covariance = estimate.uncertainty.alarm_covariance(index)
+    loads = estimate.ft[list(estimate.graph[index].region.sensors), :3]
+    cables = CABLE_FORCE**2 + CABLE_SHARE**2 * float(np.square(loads).sum())
+    covariance = estimate.uncertainty.alarm_covariance(index) + cables * np.eye(3)
     return math.sqrt(force @ np.linalg.solve(covariance, force))
 
 
