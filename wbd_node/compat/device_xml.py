@@ -1,6 +1,4 @@
-"""Read a yarprobotinterface file for the wholeBodyDynamics device, as labs really write
-them.
-"""
+"""Reads the device's yarprobotinterface file, as labs really write it."""
 
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -11,15 +9,19 @@ from wbd_node.files import read_xml
 from wbd_node.wire.bottle import parse_bottle
 
 _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
-MAX_INCLUDES = 8
+_BOOLEANS = {"true": True, "false": False}
+MAX_INCLUDES = 8  # within each other
 
 
 def read_device_parameters(path: Path) -> dict[str, Any]:
-    """Parameters by name; a group is a dict, a list a list.
+    """The wholeBodyDynamics device's parameters by name. A group is a dict.
 
     Commas and spaces both separate items. `attach` has the devices that it reads.
+
+    Raises:
+        InputError: The file, or one that it includes, is malformed or has no device.
     """
-    return _parameters(_find_device(path), path, 0)
+    return _parameters(_find_device(path), path, depth=0)
 
 
 def _find_device(path: Path) -> ET.Element:
@@ -27,62 +29,56 @@ def _find_device(path: Path) -> ET.Element:
     for device in root.iter("device"):
         if device.get("type", "").lower() == "wholebodydynamics":
             return device
-    included = [
-        name
-        for element in root.iter(_INCLUDE)
-        if "wholebody" in (name := element.get("href", "")).lower()
-    ]
+    files = [element.get("href", "") for element in root.iter(_INCLUDE)]
+    included = [file for file in files if "wholebody" in file.lower()]
     hint = f"; give the file that it includes, {included[0]}" if included else ""
     raise InputError(f'{path} has no <device type="wholebodydynamics">{hint}')
 
 
 def _parameters(parent: ET.Element, path: Path, depth: int) -> dict[str, Any]:
+    """Those within an element of this file. Of two with one name, the first counts."""
     parameters: dict[str, Any] = {}
     for element in parent:
         name = element.get("name", "").strip()
+        where = f"{path}, {name}"
         if element.tag == "param":
-            parameters.setdefault(name, _value(element.text or "", f"{path}, {name}"))
+            parameters.setdefault(name, _value(element, where))
         elif element.tag == "paramlist":
-            parameters.setdefault(
-                name, [_value(item.text or "", f"{path}, {name}") for item in element]
-            )
+            parameters.setdefault(name, [_value(item, where) for item in element])
         elif element.tag == "group":
             parameters.setdefault(name, {}).update(_parameters(element, path, depth))
         elif element.tag == "action" and element.get("type") == "attach":
-            parameters["attach"] = {
-                item.get("name", ""): (item.text or "").strip()
-                for item in element.iter("elem")
-            }
+            parameters["attach"] = _attached_devices(element)
         elif element.tag in (_INCLUDE, "params"):
-            if depth >= MAX_INCLUDES:
-                raise InputError(
-                    f"{path}: files include each other more than {MAX_INCLUDES} deep"
-                )
-            source = (
-                path.parent / element.get("href", "")
-                if element.tag == _INCLUDE
-                else path
-            )
-            parameters = (
-                _parameters(
-                    read_xml(source) if element.tag == _INCLUDE else element,
-                    source,
-                    depth + 1,
-                )
-                | parameters
-            )
+            parameters = _nested_parameters(element, path, depth + 1) | parameters
     return parameters
 
 
-def _value(text: str, origin: str) -> Any:
+def _nested_parameters(element: ET.Element, path: Path, depth: int) -> dict[str, Any]:
+    """Those of a `params` block, or of the file that an `include` names."""
+    if depth > MAX_INCLUDES:
+        raise InputError(
+            f"{path}: files include each other more than {MAX_INCLUDES} deep"
+        )
+    if element.tag != _INCLUDE:
+        return _parameters(element, path, depth)
+    included = path.parent / element.get("href", "")
+    return _parameters(read_xml(included), included, depth)
+
+
+def _attached_devices(action: ET.Element) -> dict[str, str]:
+    """Each device's name, by its role."""
+    items = action.iter("elem")
+    return {item.get("name", ""): (item.text or "").strip() for item in items}
+
+
+def _value(element: ET.Element, where: str) -> Any:
+    """An element's text as one value, or as a list if it has more or none."""
     try:
-        items = parse_bottle(text.replace(",", " "))
+        items = parse_bottle((element.text or "").replace(",", " "))
     except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
+        raise InputError(f"{where}: {error}") from None
     if len(items) != 1:
         return items
-    return (
-        {"true": True, "false": False}.get(items[0].lower(), items[0])
-        if isinstance(items[0], str)
-        else items[0]
-    )
+    [item] = items
+    return _BOOLEANS.get(item.lower(), item) if isinstance(item, str) else item

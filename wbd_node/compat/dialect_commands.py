@@ -1,18 +1,22 @@
-"""wholeBodyDynamics' three RPC ports: the device's `/rpc` and `/settings`, and the
-legacy module's `/rpc:i`.
+"""wholeBodyDynamics' three RPC ports.
+
+They are the device's `/rpc` and `/settings`, and the legacy module's `/rpc:i`.
 """
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wbd_node.compat.device_names import CUTOFFS, SWITCHES
+from wbd_node.compat.device_settings import DeviceSettings, read_cutoff
 from wbd_node.compat.own_commands import OwnCommands
 from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT
+from wbd_node.model.spatial import Array
 from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import FAIL, MANY, OK, Items, format_bottle
 
@@ -21,310 +25,232 @@ UNSUPPORTED = (
     "resetSimpleLeggedOdometry",
     "changeFixedLinkSimpleLeggedOdometry",
 )
-_START_UP_KEYS = (
-    "startWithZeroFTSensorOffsets",
-    "disableSensorReadCheckAtStartup",
-    "estimateJointVelocityAcceleration",
-)
 
 log = logging.getLogger("wbd_node")
-Handler = Callable[[Arguments], Any]
+
+
+class _Command(NamedTuple):
+    """One of the device's commands.
+
+    Attributes:
+        usage: What follows its name in the help.
+        run: Returns the reply's one item, or None for `[ok]`.
+    """
+
+    usage: str
+    run: Callable[[Arguments], Any]
 
 
 class DialectCommands:
-    """Thrift clients accept exactly one item in a reply, so the reason for a `[fail]`
-    goes to the log.
-    """
+    """Answers the three ports. Each method takes a request and returns its reply."""
 
     def __init__(self, commands: OwnCommands) -> None:
-        self._commands, self._estimator = commands, commands.estimator
-        self._fixed_frame = self._estimator.settings.fixed_frame or ROOT
-        left, right = icub.SOLES
-        self._table: dict[str, tuple[str, Handler]] = {
-            "calib": (
-                "[all|arms|legs|feet] [samples]: F/T offsets, hanging from the root",
-                self._calib,
-            ),
-            "calibStanding": (
-                "<code> [samples]: the same on both soles",
-                self._calib_on(left, right),
-            ),
-            "calibStandingLeftFoot": (
-                "<code> [samples]: the same on the left sole",
-                self._calib_on(left),
-            ),
-            "calibStandingRightFoot": (
-                "<code> [samples]: the same on the right sole",
-                self._calib_on(right),
-            ),
-            "calibStandingOnOneLink": (
-                "<frame> [samples]: the same on a frame",
-                self._calib_on_named(1),
-            ),
-            "calibStandingOnTwoLinks": (
-                "<frame> <frame> [samples]: the same on two",
-                self._calib_on_named(2),
-            ),
-            "resetOffset": ("<code>: set F/T offsets to zero", self._reset_offsets),
-            "usePreEstimatedOffset": (
-                ": use offsets.pre_estimated",
-                self._use_pre_estimated,
-            ),
-            "useIMUAsKinematicSource": (
-                ": take kinematics from the IMU",
-                lambda a: self._set(a, fixed_frame=None),
-            ),
-            "useFixedFrameAsKinematicSource": (
-                "<frame>: take it to be still",
-                self._use_fixed_frame,
-            ),
-            "setUseOfJointVelocities": (
-                "<0|1>",
-                self._switch(SWITCHES["useJointVelocity"]),
-            ),
-            "setUseOfJointAccelerations": (
-                "<0|1>",
-                self._switch(SWITCHES["useJointAcceleration"]),
-            ),
-            "getCurrentSettingsString": (
-                ": the settings port's values",
-                self._settings_string,
-            ),
-        }
-        for name, key in CUTOFFS.items():
-            self._table[f"set_{name}"] = (
-                "<Hz>: 0 turns the filter off",
-                self._set_cutoff(key),
-            )
-            self._table[f"get_{name}"] = (
-                ": 0 if the filter is off",
-                self._get_cutoff(key),
-            )
+        self._commands = commands
+        self._estimator = commands.estimator
+        self._settings = DeviceSettings(commands)
+        self._table = self._offset_commands() | self._setting_commands()
 
     def device_port(self, request: Items) -> Items:
+        """The device's commands, and after them the node's own.
+
+        Thrift clients accept exactly one item in a reply, so the reason for a device
+        command's `[fail]` goes to the log.
+        """
         if request[:1] == ["help"]:
             return self._help(request[1:])
+        if request and request[0] in UNSUPPORTED:
+            return [FAIL]
         name, arguments = self._find(request)
         if name is None:
-            return (
-                [FAIL]
-                if request[:1] and request[0] in UNSUPPORTED
-                else self._commands.execute(request)
-            )
+            return self._commands.execute(request)
         try:
-            result = self._table[name][1](arguments)
+            result = self._table[name].run(arguments)
         except WbdError as error:
             log.warning("%s refused: %s", name, error)
             return [FAIL]
         return [OK if result is None else result]
 
     def legacy_port(self, request: Items) -> Items:
+        """`calib [group]`, which is also the number 0; and the node's own commands."""
         if request[:1] == ["help"]:
-            lines = [f"calib {group}" for group in icub.SENSOR_GROUPS]
-            return [
-                MANY,
-                "Commands (all those of the /rpc port's own work here too):",
-                *lines,
-            ]
-        if request[:1] not in ([0], ["calib"]):
-            return (
-                self._commands.execute(request)
-                if request and self._commands.knows(request[0])
-                else ["Unknown command"]
-            )
-        try:
-            selector = (
-                Arguments(request[1:]).word("a sensor group") if request[1:] else "all"
-            )
-            self._commands.await_calibration(
-                self._commands.start_calibration(selector, [ROOT])
-            )
-        except WbdError as error:
-            return [FAIL, str(error)]
-        return ["Recalibrated"]
+            heading = "Commands (all those of the /rpc port's own work here too):"
+            return [MANY, heading, *(f"calib {group}" for group in icub.SENSOR_GROUPS)]
+        if request[:1] in ([0], ["calib"]):
+            return self._legacy_calib(Arguments(request[1:]))
+        if request and self._commands.knows(request[0]):
+            return self._commands.execute(request)
+        return ["Unknown command"]
 
     def settings_port(self, request: Items) -> Items:
+        """`set <field> <value>`, or `patch` with several of those in brackets."""
         if request[:1] == ["help"]:
-            return [MANY, ["*** Available fields:", *self._device_settings()]]
-        groups = request[1:] if request[:1] == ["patch"] else [request]
+            return [MANY, ["*** Available fields:", *self._settings.fields()]]
         try:
-            changes: dict[str, Any] = {}
-            for group in groups:
-                arguments = Arguments(group if isinstance(group, list) else [group])
-                arguments.word("command", ("set",))
-                self._read_change(arguments, changes)
-                while arguments:
-                    self._read_change(arguments, changes)
-            frame = changes.pop("fixedFrameName", self._fixed_frame)
-            fixed = changes.pop(
-                "kinematicSource", self._estimator.settings.fixed_frame is not None
-            )
-            self._commands.on_loop(lambda: self._estimator.robot.frame(frame))
-            self._set(Arguments([]), **changes, fixed_frame=frame if fixed else None)
-            self._fixed_frame = frame
+            self._settings.patch(request[1:] if request[:1] == ["patch"] else [request])
         except WbdError as error:
             return [FAIL, str(error)]
         return [OK]
 
+    def _offset_commands(self) -> dict[str, _Command]:
+        """A *code* selects sensors, as `all` or `arms` does."""
+        left_sole, right_sole = icub.SOLES
+        return {
+            "calib": _Command(
+                "[all|arms|legs|feet] [samples]: F/T offsets, hanging from the root",
+                self._calib,
+            ),
+            "calibStanding": _Command(
+                "<code> [samples]: the same on both soles",
+                partial(self._calib_on, [left_sole, right_sole]),
+            ),
+            "calibStandingLeftFoot": _Command(
+                "<code> [samples]: the same on the left sole",
+                partial(self._calib_on, [left_sole]),
+            ),
+            "calibStandingRightFoot": _Command(
+                "<code> [samples]: the same on the right sole",
+                partial(self._calib_on, [right_sole]),
+            ),
+            "calibStandingOnOneLink": _Command(
+                "<frame> [samples]: the same on a frame",
+                partial(self._calib_on_named_frames, 1),
+            ),
+            "calibStandingOnTwoLinks": _Command(
+                "<frame> <frame> [samples]: the same on two",
+                partial(self._calib_on_named_frames, 2),
+            ),
+            "resetOffset": _Command(
+                "<code>: set F/T offsets to zero", self._reset_offsets
+            ),
+            "usePreEstimatedOffset": _Command(
+                ": use offsets.pre_estimated", self._use_pre_estimated
+            ),
+        }
+
+    def _setting_commands(self) -> dict[str, _Command]:
+        table = {
+            "useIMUAsKinematicSource": _Command(
+                ": take kinematics from the IMU", self._use_imu
+            ),
+            "useFixedFrameAsKinematicSource": _Command(
+                "<frame>: take it to be still", self._use_fixed_frame
+            ),
+            "setUseOfJointVelocities": _Command(
+                "<0|1>", partial(self._set_switch, SWITCHES["useJointVelocity"])
+            ),
+            "setUseOfJointAccelerations": _Command(
+                "<0|1>", partial(self._set_switch, SWITCHES["useJointAcceleration"])
+            ),
+            "getCurrentSettingsString": _Command(
+                ": the settings port's values", self._settings_string
+            ),
+        }
+        for name, key in CUTOFFS.items():
+            setter = partial(self._set_cutoff, key)
+            getter = partial(self._get_cutoff, key)
+            table[f"set_{name}"] = _Command("<Hz>: 0 turns the filter off", setter)
+            table[f"get_{name}"] = _Command(": 0 if the filter is off", getter)
+        return table
+
     def _find(self, request: Items) -> tuple[str | None, Arguments]:
-        """Thrift clients split a command's name at each underscore."""
+        """The device command that a request starts with, if any, and its arguments.
+
+        Thrift clients split a command's name at each underscore.
+        """
+        words = [item if isinstance(item, str) else "" for item in request[:2]]
         for length in (1, 2):
-            name = "_".join(
-                item if isinstance(item, str) else "" for item in request[:length]
-            )
+            name = "_".join(words[:length])
             if name in self._table:
                 return name, Arguments(request[length:])
         return None, Arguments([])
 
     def _help(self, words: Items) -> Items:
-        own = self._commands.help(words)[1]
-        device = [
-            f"{name} {text}".replace(" :", ":")
-            for name, (text, _) in self._table.items()
+        _, own_lines = self._commands.help(words)
+        device_lines = [
+            f"{name} {command.usage}".replace(" :", ":")
+            for name, command in self._table.items()
             if words in ([], [name])
         ]
-        if not own and not device:
-            return [
-                FAIL,
-                str(
-                    unknown(
-                        "command",
-                        format_bottle(words),
-                        [*self._commands.table, *self._table],
-                    )
-                ),
-            ]
-        return [
-            MANY,
-            [
-                *([] if words else ["*** Available commands:", "help [<command>]"]),
-                *own,
-                *device,
-            ],
-        ]
+        if not own_lines and not device_lines:
+            names = [*self._commands.table, *self._table]
+            return [FAIL, str(unknown("command", format_bottle(words), names))]
+        heading = [] if words else ["*** Available commands:", "help [<command>]"]
+        return [MANY, [*heading, *own_lines, *device_lines]]
 
-    def _start(
-        self, selector: str, supports: Sequence[str] | None, arguments: Arguments
-    ) -> None:
-        samples = arguments.integer("a number of samples") if arguments else None
-        arguments.end()
-        self._commands.start_calibration(selector, supports, samples)
+    def _legacy_calib(self, arguments: Arguments) -> Items:
+        """Unlike the device's, it replies only when the offsets have been taken."""
+        try:
+            selector = arguments.word("a sensor group") if arguments else "all"
+            job = self._commands.start_calibration(selector, [ROOT])
+            self._commands.await_calibration(job)
+        except WbdError as error:
+            return [FAIL, str(error)]
+        return ["Recalibrated"]
 
     def _calib(self, arguments: Arguments) -> None:
-        """With a code it means what the device means; alone, it keeps the supports in
-        use.
-        """
+        """With a code it is the device's command; alone, it keeps the supports."""
         if arguments:
-            self._start(arguments.word("a code"), [ROOT], arguments)
+            self._calib_on([ROOT], arguments)
         else:
-            self._start("all", None, arguments)
+            self._start_calibration("all", None, arguments)
 
-    def _calib_on(self, *frames: str) -> Handler:
-        return lambda arguments: self._start(
-            arguments.word("a code"), frames, arguments
-        )
+    def _calib_on(self, supports: Sequence[str], arguments: Arguments) -> None:
+        self._start_calibration(arguments.word("a code"), supports, arguments)
 
-    def _calib_on_named(self, count: int) -> Handler:
-        return lambda arguments: self._start(
-            "all", [arguments.word("a frame") for _ in range(count)], arguments
-        )
+    def _calib_on_named_frames(self, count: int, arguments: Arguments) -> None:
+        supports = [arguments.word("a frame") for _ in range(count)]
+        self._start_calibration("all", supports, arguments)
+
+    def _start_calibration(
+        self, selector: str, supports: Sequence[str] | None, rest: Arguments
+    ) -> None:
+        samples = rest.integer("a number of samples") if rest else None
+        rest.end()
+        self._commands.start_calibration(selector, supports, samples)
 
     def _reset_offsets(self, arguments: Arguments) -> None:
         sensors = self._commands.select_sensors(arguments.word("a code"))
         arguments.end()
-        self._commands.on_loop(
-            lambda: self._estimator.offsets.assign(
-                {sensor: np.zeros(6) for sensor in sensors}
-            )
-        )
+        self._assign_offsets({sensor: np.zeros(6) for sensor in sensors})
 
     def _use_pre_estimated(self, arguments: Arguments) -> None:
         arguments.end()
         stored = self._estimator.settings.offsets.pre_estimated
-        offsets = {
+        offsets: dict[int, Array] = {
             self._estimator.robot.sensor_index(name): np.array(offset)
             for name, offset in stored.items()
             if any(offset)
         }
         if not offsets:
             raise InputError("the settings have no offsets.pre_estimated")
+        self._assign_offsets(offsets)
+
+    def _assign_offsets(self, offsets: dict[int, Array]) -> None:
         self._commands.on_loop(lambda: self._estimator.offsets.assign(offsets))
 
-    def _set(self, arguments: Arguments, **changes: Any) -> None:
+    def _use_imu(self, arguments: Arguments) -> None:
         arguments.end()
-        self._commands.on_loop(lambda: self._estimator.configure(changes))
+        self._settings.configure({"fixed_frame": None})
 
     def _use_fixed_frame(self, arguments: Arguments) -> None:
         frame = arguments.word("a frame")
-        self._set(arguments, fixed_frame=frame)
-        self._fixed_frame = frame
+        arguments.end()
+        self._settings.use_fixed_frame(frame)
 
-    def _switch(self, key: str) -> Handler:
-        return lambda arguments: self._set(arguments, **{key: arguments.flag("0 or 1")})
+    def _set_switch(self, key: str, arguments: Arguments) -> None:
+        is_on = arguments.flag("0 or 1")
+        arguments.end()
+        self._settings.configure({key: is_on})
 
-    def _set_cutoff(self, key: str) -> Handler:
-        return lambda arguments: self._set(
-            arguments, **{key: arguments.number("a frequency") or None}
-        )
+    def _set_cutoff(self, key: str, arguments: Arguments) -> None:
+        hertz = read_cutoff(arguments)
+        arguments.end()
+        self._settings.configure({key: hertz})
 
-    def _get_cutoff(self, key: str) -> Handler:
-        def get(arguments: Arguments) -> float:
-            arguments.end()
-            return float(self._filter_setting(key) or 0.0)
-
-        return get
-
-    def _filter_setting(self, key: str) -> Any:
-        return getattr(self._estimator.settings.filters, key.removeprefix("filters."))
-
-    def _device_settings(self) -> dict[str, Any]:
-        settings = self._estimator.settings
-        imu = self._estimator.imu_frame.name if self._estimator.imu_frame else ""
-        return {
-            "kinematicSource": int(settings.fixed_frame is not None),
-            "fixedFrameName": self._fixed_frame,
-            "fixedFrameGravity": [float(value) for value in settings.gravity],
-            "imuFrameName": imu,
-            **{
-                name: float(self._filter_setting(key) or 0.0)
-                for name, key in CUTOFFS.items()
-            },
-            **{
-                name: OK if self._filter_setting(key) else FAIL
-                for name, key in SWITCHES.items()
-            },
-            **dict(
-                zip(
-                    _START_UP_KEYS,
-                    (OK if settings.offsets.at_startup == "zero" else FAIL, OK, OK),
-                    strict=True,
-                )
-            ),
-        }
+    def _get_cutoff(self, key: str, arguments: Arguments) -> float:
+        arguments.end()
+        return self._settings.cutoff(key)
 
     def _settings_string(self, arguments: Arguments) -> str:
         arguments.end()
-        return format_bottle(self._device_settings().values())
-
-    def _read_change(self, arguments: Arguments, changes: dict[str, Any]) -> None:
-        key = arguments.word("field", self._device_settings())
-        if key in CUTOFFS:
-            changes[CUTOFFS[key]] = arguments.number("a frequency") or None
-        elif key in SWITCHES:
-            changes[SWITCHES[key]] = arguments.flag("0 or 1")
-        elif key == "fixedFrameGravity":
-            changes["gravity"] = arguments.numbers("gravity", 3)
-        elif key == "kinematicSource":
-            named = arguments.next_is(str)
-            changes[key] = (
-                arguments.word("source", ("IMU", "FIXED_FRAME")) != "IMU"
-                if named
-                else arguments.flag("0 or 1")
-            )
-        elif key in _START_UP_KEYS:
-            if arguments.flag("0 or 1") != (self._device_settings()[key] == OK):
-                raise InputError(f"{key} cannot be changed while the node runs")
-        else:
-            changes["imu_frame" if key == "imuFrameName" else key] = arguments.word(
-                "a frame"
-            )
+        return format_bottle(self._settings.fields().values())

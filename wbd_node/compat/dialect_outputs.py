@@ -1,208 +1,161 @@
-"""The ports that wholeBodyDynamics' clients know: those of the legacy module, and the
-device's usual ones.
+"""The ports that clients of the legacy module and of the device know.
+
+A wrench is force in N and then moment in Nm. An encoder returns None for silence.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from wbd_node.compat.mass_outputs import mass_outputs
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
-from wbd_node.model.robot import Robot
+from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.outputs import Encoder, wrench_output
 
 INERTIAL_CUTOFF_HZ = 3.0  # gravityCompensator expects this port to be smooth
-_ROOT = "root_link"
-# the foot's frame has x up
-_FOOT_TO_UPRIGHT = np.array([[0.0, 0.0, -1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]])
 
 
 def dialect_outputs(estimator: Estimator) -> dict[str, Encoder]:
+    """Each port's encoder, by its name after the node's own.
+
+    A port is left out if the model lacks its frame or its sensor.
+    """
     robot = estimator.robot
+    is_legacy = estimator.settings.ports.dialect == "legacy"
     outputs: dict[str, Encoder] = {"/filtered/inertial:o": FilteredInertial(estimator)}
-    for side, letter in icub.SIDES.items():
-        outputs |= _end_effectors(robot, side, letter, estimator.settings.ports.dialect)
-        for limb in ("arm", "leg"):
-            if (sensor := robot.find_sensor(f"{letter}_{limb}_ft")) is not None:
-                outputs[f"/{side}_{limb}/ext_ft_sens:o"] = partial(
-                    _sensor_terms, sensor, -1.0, 1.0
-                )
-                if limb == "leg":
-                    outputs[f"/{side}_leg/sensorWrench:o"] = partial(
-                        _sensor_terms, sensor, -1.0, 0.0
-                    )
-                    outputs[f"/{side}_leg/modelWrench:o"] = partial(
-                        _sensor_terms, sensor, 0.0, -1.0
-                    )
-    return outputs | _centres_of_mass(robot)
+    for side in icub.SIDES:
+        outputs |= _contact_ports(robot, side, is_legacy)
+        outputs |= _foot_ports(robot, side, is_legacy)
+        outputs |= _sensor_ports(robot, side)
+    return outputs | mass_outputs(robot)
 
 
-def _end_effectors(
-    robot: Robot, side: str, letter: str, dialect: str
-) -> dict[str, Encoder]:
-    hand, foot, sole, shin = (
-        f"{letter}_{name}"
-        for name in ("hand_dh_frame", "foot_dh_frame", "sole", "lower_leg")
-    )
-    frames = {
-        "arm/endEffectorWrench": (hand, hand),
-        "arm/cartesianEndEffectorWrench": (hand, _ROOT),
-        "leg/endEffectorWrench": (foot, foot),
-        "leg/cartesianEndEffectorWrench": (foot, _ROOT)
-        if dialect == "legacy"
-        else (shin, _ROOT),
-        "foot/cartesianEndEffectorWrench": (sole, sole),
+class FilteredInertial:
+    """Acceleration in m/s² and angular velocity in deg/s, in the IMU's frame.
+
+    They pass through a first-order low-pass, which starts at the first reading.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._health = estimator.health
+        self._filtered: Array = np.zeros(6)
+        self._time = -math.inf
+
+    def __call__(self, estimate: Estimate) -> Items | None:
+        """Take this cycle's reading, and return the port's message."""
+        if not self._health.imu.usable:
+            return None
+        imu = self._health.readings[self._health.imu.channels]
+        gyroscope, accelerometer = imu.reshape(2, 3)
+        reading = np.concatenate([accelerometer, np.degrees(gyroscope)])
+        elapsed = abs(estimate.time - self._time)
+        memory = math.exp(-2 * math.pi * INERTIAL_CUTOFF_HZ * elapsed)
+        self._filtered = reading + memory * (self._filtered - reading)
+        self._time = estimate.time
+        return list(self._filtered.tolist())
+
+
+def _contact_ports(robot: Robot, side: str, is_legacy: bool) -> dict[str, Encoder]:
+    """The contact wrench on a link, about one of its frames and in another's axes."""
+    letter = icub.SIDES[side]
+    hand = f"{letter}_hand_dh_frame"
+    foot = f"{letter}_foot_dh_frame"
+    sole = f"{letter}_sole"
+    end_of_leg = foot if is_legacy else f"{letter}_lower_leg"
+    cartesian_arm = f"/{side}_arm/cartesianEndEffectorWrench:o"
+    origins_and_axes = {
+        f"/{side}_arm/endEffectorWrench:o": (hand, hand),
+        cartesian_arm: (hand, ROOT),
+        f"/{side}_leg/endEffectorWrench:o": (foot, foot),
+        f"/{side}_leg/cartesianEndEffectorWrench:o": (end_of_leg, ROOT),
+        f"/{side}_foot/cartesianEndEffectorWrench:o": (sole, sole),
     }
     outputs = {
-        f"/{side}_{port}:o": wrench_output(
-            robot, WrenchPort(link=origin, origin=origin, axes=axes)
-        )
-        for port, (origin, axes) in frames.items()
+        port: wrench_output(robot, WrenchPort(link=origin, origin=origin, axes=axes))
+        for port, (origin, axes) in origins_and_axes.items()
         if robot.has_frame(origin)
     }
-    arm = f"/{side}_arm/cartesianEndEffectorWrench:o"
-    if dialect == "legacy" and arm in outputs:
-        outputs[arm] = partial(_with_norms, outputs[arm])
+    if is_legacy and cartesian_arm in outputs:
+        outputs[cartesian_arm] = partial(_with_norms, outputs[cartesian_arm])
+    return outputs
+
+
+def _foot_ports(robot: Robot, side: str, is_legacy: bool) -> dict[str, Encoder]:
+    """A foot sensor's reading. The legacy port replaces the sole's contact."""
+    letter = icub.SIDES[side]
+    foot = f"{letter}_foot_dh_frame"
     sensor = robot.find_sensor(f"{letter}_foot_ft")
-    if sensor is not None and robot.has_frame(foot):
-        outputs[f"/{side}_foot/endEffectorWrench:o"] = partial(
-            _foot_reading, sensor, foot
-        )
-        if dialect == "legacy":
-            outputs[f"/{side}_foot/cartesianEndEffectorWrench:o"] = partial(
-                _foot_reading, sensor, _ROOT
-            )
+    if sensor is None or not robot.has_frame(foot):
+        return {}
+    axes_of_ports = {f"/{side}_foot/endEffectorWrench:o": foot}
+    if is_legacy:
+        axes_of_ports[f"/{side}_foot/cartesianEndEffectorWrench:o"] = ROOT
+    return {
+        port: partial(_foot_reading, sensor, axes)
+        for port, axes in axes_of_ports.items()
+    }
+
+
+def _sensor_ports(robot: Robot, side: str) -> dict[str, Encoder]:
+    """The measured and the predicted wrench at a shoulder's or a hip's sensor."""
+    outputs: dict[str, Encoder] = {}
+    for limb, port, term in (
+        ("arm", "ext_ft_sens", _unexplained),
+        ("leg", "ext_ft_sens", _unexplained),
+        ("leg", "sensorWrench", _measured),
+        ("leg", "modelWrench", _predicted),
+    ):
+        sensor = robot.find_sensor(f"{icub.SIDES[side]}_{limb}_ft")
+        if sensor is not None:
+            outputs[f"/{side}_{limb}/{port}:o"] = partial(_negated, term, sensor)
     return outputs
 
 
 def _with_norms(encode: Encoder, estimate: Estimate) -> Items | None:
+    """A wrench, and then the sizes of its force and of its moment."""
     wrench = encode(estimate)
-    return (
-        None
-        if wrench is None
-        else [*wrench, math.hypot(*wrench[:3]), math.hypot(*wrench[3:])]
-    )
+    if wrench is None:
+        return None
+    return [*wrench, math.hypot(*wrench[:3]), math.hypot(*wrench[3:])]
 
 
 def _foot_reading(sensor: int, axes: str, estimate: Estimate) -> Items | None:
-    """The offset-free reading itself, with no model term, turned to other axes."""
-    if not estimate.situation.working[sensor]:
-        return None
-    mounted = estimate.situation.dynamics.robot.sensors[sensor]
-    to_root = (
-        estimate.poses[mounted.child_link, 3:].reshape(3, 3)
-        @ -mounted.reading_to_child[:3, :3]
-    )
-    return list(
-        rotate_wrench(estimate.pose(axes)[0].T @ to_root, estimate.ft[sensor]).tolist()
-    )
+    """The foot's wrench on the leg, about the sensor and in the axes of a frame.
 
-
-def _sensor_terms(
-    sensor: int, measured: float, model: float, estimate: Estimate
-) -> Items | None:
-    """The legacy module negates the sensor's reading, so that these are wrenches of the
-    robot on the world.
+    It is the offset-free reading itself, with no model term.
     """
     if not estimate.situation.working[sensor]:
         return None
-    return list(
-        (
-            measured * estimate.ft[sensor] + model * estimate.predicted_ft[sensor]
-        ).tolist()
-    )
+    mounted = estimate.situation.dynamics.robot.sensors[sensor]
+    to_child = -mounted.reading_to_child[:3, :3]  # the minus makes it act on the parent
+    to_root = estimate.link_pose(mounted.child_link).rotation @ to_child
+    to_axes = estimate.pose(axes).rotation.T @ to_root
+    return list(rotate_wrench(to_axes, estimate.ft[sensor]).tolist())
 
 
-class FilteredInertial:
-    """Acceleration in m/s² and angular velocity in deg/s, in the IMU's frame."""
-
-    def __init__(self, estimator: Estimator) -> None:
-        self._health = estimator.health
-        self._value: Array = np.zeros(6)
-        self._time = -math.inf
-
-    def __call__(self, estimate: Estimate) -> Items | None:
-        if not self._health.imu.usable:
-            return None
-        reading = self._health.readings[self._health.imu.channels]
-        target = np.concatenate([reading[3:], np.degrees(reading[:3])])
-        memory = math.exp(
-            -2 * math.pi * INERTIAL_CUTOFF_HZ * abs(estimate.time - self._time)
-        )
-        self._value, self._time = (
-            target + memory * (self._value - target),
-            estimate.time,
-        )
-        return list(self._value.tolist())
+def _negated(
+    term: Callable[[Estimate, int], Array], sensor: int, estimate: Estimate
+) -> Items | None:
+    """The legacy module negates a reading, to make it the robot's on the world."""
+    if not estimate.situation.working[sensor]:
+        return None
+    return list((-term(estimate, sensor)).tolist())
 
 
-def _centres_of_mass(robot: Robot) -> dict[str, Encoder]:
-    # A link belongs to the part of the nearest joint towards the root; the root goes
-    # with the torso.
-    part_of_link = {robot.root: "torso"}
-    part_of_link |= {
-        link: part
-        for part, joints in robot.parts.items()
-        for link in robot.link_of_joint[joints]
-    }
-    groups: dict[str, list[int]] = {}
-    for link in robot.links_from_root:
-        part = part_of_link.setdefault(
-            link, part_of_link.get(robot.parent_link[link], "torso")
-        )
-        groups.setdefault(part, []).append(link)
-        groups.setdefault(
-            "lower_body" if part == "torso" or part.endswith("_leg") else "upper_body",
-            [],
-        ).append(link)
-    outputs: dict[str, Encoder] = {
-        f"/{name}/com:o": partial(_com, links) for name, links in groups.items()
-    }
-    outputs["/com:o"] = _whole_com
-    if robot.has_frame("r_foot_dh_frame") and robot.has_frame("l_foot_dh_frame"):
-        outputs |= {
-            "/com_foot:o": _com_in_foot,
-            "/root_position_vec:o": _root_vector,
-            "/root_position_mat:o": _root_matrix,
-        }
-    return outputs
+def _measured(estimate: Estimate, sensor: int) -> Array:
+    return np.asarray(estimate.ft[sensor])
 
 
-def _com(links: list[int], estimate: Estimate) -> Items:
-    position, mass = estimate.centre_of_mass(links)
-    return [*position.tolist(), mass]
+def _predicted(estimate: Estimate, sensor: int) -> Array:
+    return np.asarray(estimate.predicted_ft[sensor])
 
 
-def _whole_com(estimate: Estimate) -> Items:
-    position, mass = estimate.centre_of_mass()
-    return [*position.tolist(), mass, *estimate.centre_of_mass_velocity().tolist()]
-
-
-def _com_in_foot(estimate: Estimate) -> Items:
-    """From the right foot, in the module's axes there: x forward, y left, z up."""
-    rotation, position = estimate.pose("r_foot_dh_frame")
-    up, right, forward = ((estimate.centre_of_mass()[0] - position) @ rotation).tolist()
-    return [forward, -right, up, 1.0]
-
-
-def _root_in_left_foot(estimate: Estimate) -> Array:
-    rotation, position = estimate.pose("l_foot_dh_frame")
-    upright = _FOOT_TO_UPRIGHT @ rotation.T
-    return np.block([[upright, -(upright @ position)[:, None]], [np.zeros(3), 1.0]])
-
-
-def _root_matrix(estimate: Estimate) -> Items:
-    # how a yarp::sig::Matrix travels
-    return [4, 4, _root_in_left_foot(estimate).ravel().tolist()]
-
-
-def _root_vector(estimate: Estimate) -> Items:
-    pose = _root_in_left_foot(estimate)
-    roll, yaw = math.atan2(pose[2, 1], pose[2, 2]), math.atan2(pose[1, 0], pose[0, 0])
-    pitch = math.atan2(-pose[2, 0], math.hypot(pose[0, 0], pose[1, 0]))
-    return [*map(math.degrees, (roll, pitch, yaw)), *(1000 * pose[:3, 3]).tolist()]
+def _unexplained(estimate: Estimate, sensor: int) -> Array:
+    return _measured(estimate, sensor) - _predicted(estimate, sensor)
