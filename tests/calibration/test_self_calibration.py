@@ -16,7 +16,7 @@ from wbd_node.calibration.urdf_writer import write_urdf
 from wbd_node.calibration.whole_robot import baking
 from wbd_node.calibration.whole_robot.folder import read_fit, write_result
 from wbd_node.calibration.whole_robot.measurement import Measurement
-from wbd_node.calibration.whole_robot.parameters import Kind, initial_parameters
+from wbd_node.calibration.whole_robot.parameters import initial_parameters
 from wbd_node.calibration.whole_robot.procedure import (
     Selection,
     Verdict,
@@ -27,6 +27,7 @@ from wbd_node.calibration.whole_robot.report import Report
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.calibration.whole_robot.tree import LinkMotion
 from wbd_node.cli.app import run_command_line
+from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.robot import Robot
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.correction import FtCorrection, write_calibration

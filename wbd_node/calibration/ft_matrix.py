@@ -19,12 +19,10 @@ import numpy as np
 from wbd_node.calibration.dataset import Dataset
 from wbd_node.calibration.plots import Residuals
 from wbd_node.calibration.reading import Mask, is_plausible_temperature
+from wbd_node.estimation.uncertainty.priors import AS_FORCES, AXES
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.correction import SensorCalibration
 
-# A wrench times this is all in N: moments compare with forces through the sensor's own
-# size, 5 cm.
-AS_FORCES = np.repeat([1.0, 1 / 0.05], 3)
 MIN_EXCITATION = 0.7  # N, standard deviation; a direction with less is left alone
 MIN_WARMING = 0.5  # °C, standard deviation
 GAIN_BOUNDS = (0.6, 1.65)
@@ -32,7 +30,6 @@ RIDGES = 0.2 * 1.07 ** np.arange(110)  # N; the pulls that are tried, weakest fi
 THERMAL_PENALTY = 1e-3  # °C²; it only keeps the equations solvable
 MIN_IMPROVEMENT = 0.05  # the share of the held-out error that a fit must remove
 MIN_NAMED_SHARE = 0.2  # of an axis in a direction, for its description
-AXES = ("Fx", "Fy", "Fz", "Tx", "Ty", "Tz")
 
 
 class _Terms(Flag):
@@ -63,7 +60,8 @@ class SensorFit:
     @property
     def force_gains(self) -> Array:
         """(3,), the singular values of the matrix's force block."""
-        return block_gains(np.array(self.calibration.matrix))[0]
+        of_forces, _ = block_gains(np.array(self.calibration.matrix))
+        return np.asarray(of_forces)
 
 
 @dataclass(frozen=True)

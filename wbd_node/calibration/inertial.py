@@ -163,7 +163,8 @@ class InertialFit:
         shares = np.abs(directions).reshape(len(self.cad), -1)
         changed = shares.max(axis=1, initial=0.0) > MIN_SHARE
 
-        coordinates = directions @ (evidence / (strengths + 1))  # the prior adds the 1
+        # The prior adds 1 to each strength.
+        coordinates: Array = directions @ (evidence / (strengths + 1))
         if physical:
             coordinates = self._make_physical(coordinates, changed, subspace)
         by_link = coordinates.reshape(-1, PER_LINK) * changed[:, None]

@@ -1,62 +1,74 @@
 """Which further recording would help most."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from wbd_node.calibration.coverage import Coverage
 from wbd_node.calibration.whole_robot.measurement import Measurement
-from wbd_node.calibration.whole_robot.parameters import Kind
 from wbd_node.calibration.whole_robot.procedure import Outcome
 from wbd_node.calibration.whole_robot.take import Batch, Take
+from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.ratings import joint_ratings
-from wbd_node.model.spatial import Array
 
 POSES = 100  # that an imagined recording holds
 REACH = 1.2  # rad to either side of the usual angle, within the joint's limits
 MAX_PARTS = 3  # that are named
-MIN_GAIN = 0.02  # for any but the first to be named
+MIN_GAIN = 0.02  # of the variance, for any but the first to be named
 
 
 def advice(outcome: Outcome) -> list[str]:
-    """In order of importance."""
-    takes = outcome.takes
-    robot = takes[0].rig.robot
-    lines = []
-    if not any(take.rig.carries[:, robot.root].any() for take in takes):
-        lines.append(
+    """Sentences for the user, in order of importance."""
+    return [*_on_standing(outcome), *_on_moving(outcome), *_on_warming(outcome)]
+
+
+def _on_standing(outcome: Outcome) -> Iterator[str]:
+    root = outcome.takes[0].rig.robot.root
+    if not any(take.rig.carries[:, root].any() for take in outcome.takes):
+        yield (
             "Add --standing, with torso, neck and arms moving. Here no sensor carries "
             "the chest or the head, so their masses stay as in the model, and so do "
             "their errors in the torso's torques."
         )
 
+
+def _on_moving(outcome: Outcome) -> Iterator[str]:
+    takes = outcome.takes
+    robot = takes[0].rig.robot
     coverage = Coverage(robot)
     for take in takes:
+        angles = take.angles()
         for part in robot.parts:
-            coverage.add(part, take.angles())
+            coverage.add(part, angles)
     gains = {
         part: _gain_from_moving(outcome, joints)
         for part, joints in robot.parts.items()
         if not takes[0].unread[joints].all()
     }
-    best = sorted(gains, key=gains.__getitem__, reverse=True)
-    for part in [best[0], *(p for p in best[1:MAX_PARTS] if gains[p] >= MIN_GAIN)]:
+    best, *others = sorted(gains, key=gains.__getitem__, reverse=True)[:MAX_PARTS]
+    worthwhile = [part for part in others if gains[part] >= MIN_GAIN]
+    for part in [best, *worthwhile]:
         lacking = ", ".join(coverage.lacking(part))
-        lines.append(
-            f"Move {part} through its whole range"
-            + (f", above all {lacking}" if lacking else "")
-            + f": that would remove {gains[part]:.0%} of the variance that is left."
+        above_all = f", above all {lacking}" if lacking else ""
+        yield (
+            f"Move {part} through its whole range{above_all}: that would remove "
+            f"{gains[part]:.0%} of the variance that is left."
         )
 
+
+def _on_warming(outcome: Outcome) -> Iterator[str]:
     parameters = outcome.solution.parameters
-    has_temperatures = any(np.isfinite(take.celsius).any() for take in takes)
-    drifts = parameters.place(Kind.THERMAL_DRIFT)
-    if has_temperatures and not parameters.spreads[drifts].any():
-        lines.append("Record while the robot warms up, to find the temperature terms.")
-    return lines
+    has_temperatures = any(np.isfinite(take.celsius).any() for take in outcome.takes)
+    drifts_were_fitted = parameters.spreads[parameters.place(Kind.THERMAL_DRIFT)].any()
+    if has_temperatures and not drifts_were_fitted:
+        yield "Record while the robot warms up, to find the temperature terms."
 
 
 def _gain_from_moving(outcome: Outcome, joints: slice) -> float:
-    """The share of the parameters' variance, each in units of its prior, that poses all
-    over these joints' ranges would remove.
+    """The share of the variance that poses all over these joints' ranges would remove.
+
+    Each parameter counts in units of its prior. With J the weighted Jacobian of those
+    poses, the covariance C would become (1 + C JᵀJ)⁻¹ C.
     """
     solution = outcome.solution
     parameters = solution.parameters
@@ -71,9 +83,9 @@ def _gain_from_moving(outcome: Outcome, joints: slice) -> float:
     jacobian = measurement.weighted_jacobian(free).transpose(1, 2, 0)
     # What all the poses share would go into the new recording's offsets.
     rows = (jacobian - jacobian.mean(axis=0)).reshape(-1, len(spreads)) * spreads
-    now: Array = solution.covariance[np.ix_(free, free)] / np.outer(spreads, spreads)
-    then = np.linalg.solve(np.eye(len(now)) + now @ (rows.T @ rows), now)
-    return float(1 - np.trace(then) / np.trace(now))
+    before = solution.covariance[np.ix_(free, free)] / np.outer(spreads, spreads)
+    after = np.linalg.solve(np.eye(len(before)) + before @ (rows.T @ rows), before)
+    return float(1 - np.trace(after) / np.trace(before))
 
 
 def _poses(take: Take, joints: slice) -> Batch:
@@ -86,10 +98,12 @@ def _poses(take: Take, joints: slice) -> Batch:
     motion = np.zeros((4, POSES, len(usual)))
     motion[0] = usual
     motion[0, :, joints] = (lowest + shares * (highest - lowest))[:, joints]
-    sensors = take.epochs.shape[1]
+    sensors = len(take.rig.robot.sensors)
+    no_readings = np.zeros((POSES, take.usable.shape[1], 6))
     return Batch(
         joints=motion,
-        measured=np.zeros((2, POSES, 1 + sensors, 6)),
+        readings=no_readings,
+        reading_rates=no_readings,
         warming=np.zeros((POSES, sensors)),
         minutes=np.zeros(POSES),
         epochs=np.tile(take.epochs[0], (POSES, 1)),

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from wbd_node.calibration import urdf_writer
-from wbd_node.calibration.whole_robot.parameters import Kind, Parameters
+from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
 from wbd_node.model.urdf import joined_link
@@ -32,7 +33,8 @@ def calibrated_urdf(rig: Rig, parameters: Parameters) -> ET.Element:
     shifts = parameters.get(Kind.CENTRE)
     inertias = rig.inertias.changed(log_factors, shifts)
     links = urdf_writer.by_name(document, "link")
-    for link in np.flatnonzero(shifts.any(axis=1) | (log_factors != 0)):
+    has_changed = shifts.any(axis=1) | (log_factors != 0)
+    for link in np.flatnonzero(has_changed):
         urdf_writer.set_inertial(
             links[robot.link_names[link]],
             float(inertias.masses[link]),
@@ -45,10 +47,12 @@ def calibrated_urdf(rig: Rig, parameters: Parameters) -> ET.Element:
     for joint in np.flatnonzero(zeros):
         urdf_writer.shift_zero(joints[robot.joint_names[joint]], zeros[joint])
 
-    if rig.imu is not None and _needs_own_imu_frame(rig, parameters):
-        _add_frame(document, rig.imu, parameters.get(Kind.IMU_MOUNTING))
-    elif rig.imu is not None and parameters.get(Kind.IMU_MOUNTING).any():
-        _turn_frame(document, rig.imu, parameters.get(Kind.IMU_MOUNTING))
+    mounting = parameters.get(Kind.IMU_MOUNTING)
+    if rig.imu is not None and mounting.any():
+        if _is_link(rig, rig.imu):
+            _add_frame(document, rig.imu, mounting)
+        else:
+            _turn_frame(document, rig.imu, mounting)
     for mesh, file in urdf_writer.local_meshes(document, robot.path):
         mesh.set("filename", str(file))
     return document
@@ -59,7 +63,10 @@ def ft_calibration(
 ) -> dict[str, SensorCalibration]:
     """The fit on top of the `earlier` calibration, which it was made under.
 
-    It has no offsets: those belong to the recordings' power cycles.
+    The fit has reading = G · wrench + drift · warming, and the node wants the reverse:
+    its matrix is G⁻¹ times the earlier one, and its temperature gain is G⁻¹ times the
+    earlier gain less the drift. It has no offsets: those belong to the recordings'
+    power cycles.
     """
     robot = takes[0].rig.robot
     known = read_calibration(earlier, robot) if earlier else {}
@@ -69,7 +76,8 @@ def ft_calibration(
         before = known.get(sensor, SensorCalibration())
         inverse = np.linalg.inv(np.eye(6) + parameters.get(Kind.FT_MATRIX)[sensor])
         drift = parameters.get(Kind.THERMAL_DRIFT)[sensor]
-        gain = inverse @ (np.array(before.temperature_gain or np.zeros(6)) - drift)
+        earlier_gain = np.array(before.temperature_gain or np.zeros(6))
+        gain = inverse @ (earlier_gain - drift)
         reference = before.reference_temperature
         if drift.any() and before.temperature_gain is None:
             reference = round(float(np.nanmean(celsius[:, sensor])), 2)
@@ -88,33 +96,38 @@ def calibrated_settings(
     content: dict[str, Any] = {"format": 1}
     content |= settings.model_dump(mode="json", exclude_unset=True)
     content.get("offsets", {}).pop("pre_estimated", None)  # of the earlier matrices
-    delays = np.clip(parameters.get(Kind.DELAY), *DELAY_LIMITS).round(5).tolist()
     bias = parameters.get(Kind.ACCELEROMETER_BIAS).round(5).tolist()
-    content.setdefault("sensors", {}).update(
-        accelerometer_bias=bias,
-        delays={
-            source: delay
-            for source, delay in zip(rig.robot.sources, delays, strict=True)
-            if delay
-        },
-    )
-    if _needs_own_imu_frame(rig, parameters):
-        content["imu_frame"] = OWN_IMU_FRAME
-    elif rig.imu and parameters.get(Kind.IMU_MOUNTING).any() and not settings.imu_mount:
-        content["imu_frame"] = rig.imu.name  # no other mount has been calibrated
+    sensors = content.setdefault("sensors", {})
+    sensors.update(accelerometer_bias=bias, delays=_delays(rig, parameters))
 
+    if rig.imu is not None and parameters.get(Kind.IMU_MOUNTING).any():
+        if _is_link(rig, rig.imu):
+            content["imu_frame"] = OWN_IMU_FRAME
+        elif not settings.imu_mount:
+            content["imu_frame"] = rig.imu.name  # no other mount has been calibrated
     # The model is now a file, which the table of robots does not know.
-    row = rig.robot.description.row
-    known = row.aliases.items() if row else ()
-    if aliases := {axis: j for axis, j in known if j in rig.robot.joint_names}:
+    if aliases := _aliases_from_table(rig):
         content["axis_aliases"] = aliases | settings.axis_aliases
     return content
 
 
-def _needs_own_imu_frame(rig: Rig, parameters: Parameters) -> bool:
-    """An IMU that is named by a link with mass cannot be turned without that link."""
-    is_link = rig.imu is not None and rig.imu.name in rig.robot.link_names
-    return is_link and bool(parameters.get(Kind.IMU_MOUNTING).any())
+def _delays(rig: Rig, parameters: Parameters) -> dict[str, float]:
+    """By source, s, for those that have one."""
+    delays = np.clip(parameters.get(Kind.DELAY), *DELAY_LIMITS).round(5).tolist()
+    pairs = zip(rig.robot.sources, delays, strict=True)
+    return {source: delay for source, delay in pairs if delay}
+
+
+def _aliases_from_table(rig: Rig) -> dict[str, str]:
+    row = rig.robot.description.row
+    aliases = row.aliases if row else {}
+    joints = rig.robot.joint_names
+    return {axis: joint for axis, joint in aliases.items() if joint in joints}
+
+
+def _is_link(rig: Rig, frame: Frame) -> bool:
+    """A frame that is a link with mass cannot be turned without turning that link."""
+    return frame.name in rig.robot.link_names
 
 
 def _turn_frame(document: ET.Element, frame: Frame, mounting: Array) -> None:
@@ -128,6 +141,7 @@ def _turn_frame(document: ET.Element, frame: Frame, mounting: Array) -> None:
 
 
 def _add_frame(document: ET.Element, link: Frame, mounting: Array) -> None:
+    """Give the IMU a frame of its own, turned by `mounting` from its link's."""
     ET.SubElement(document, "link", name=OWN_IMU_FRAME)
     joint = ET.SubElement(document, "joint", name=f"{OWN_IMU_FRAME}_joint")
     joint.set("type", "fixed")

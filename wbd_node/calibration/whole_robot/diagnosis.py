@@ -4,20 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wbd_node.calibration.ft_matrix import AXES
 from wbd_node.calibration.reading import Mask
-from wbd_node.calibration.whole_robot.baking import DELAY_LIMITS
-from wbd_node.calibration.whole_robot.parameters import Kind
-from wbd_node.calibration.whole_robot.procedure import (
+from wbd_node.calibration.whole_robot.assessment import (
     FT_EXPLAINED,
-    Outcome,
     is_worse,
     lengths,
     remaining_error,
 )
+from wbd_node.calibration.whole_robot.baking import DELAY_LIMITS
+from wbd_node.calibration.whole_robot.instruments import (
+    instrument_names,
+    instrument_of,
+)
+from wbd_node.calibration.whole_robot.procedure import Outcome
 from wbd_node.calibration.whole_robot.take import RATE
 from wbd_node.calibration.whole_robot.wording import WORDING, Finding, findings
-from wbd_node.model.robot import IMU
+from wbd_node.estimation.uncertainty.priors import AXES, Kind
 from wbd_node.model.spatial import Array
 
 UNUSUAL = 4.0  # deviations of the prior, and of the result, that a change must exceed
@@ -56,7 +58,7 @@ def left_out(outcome: Outcome) -> list[str]:
         for (source, kind), seconds in take.faults.items():
             own.append(f"{source} had a fault ({kind}) for {seconds:.2f} s")
         outliers = outcome.solution.weights[index].outliers
-        for instrument, name in enumerate((IMU, *take.rig.robot.sensor_names)):
+        for instrument, name in enumerate(instrument_names(take.rig.robot)):
             if when := _stretches(take.times, take.felt[:, instrument]):
                 own.append(f"{name}, while the skin felt a touch: {when}")
             if when := _stretches(take.times, outliers[:, instrument]):
@@ -66,6 +68,7 @@ def left_out(outcome: Outcome) -> list[str]:
 
 
 def _stretches(times: Array, mask: Mask) -> str:
+    """When a mask holds, as in `3.1 to 4.0 s, 7.2 to 7.9 s`; empty if never."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     spans = [f"{times[first]:.1f} to {times[end - 1]:.1f} s" for first, end in edges]
     if len(spans) > MAX_LISTED:
@@ -94,33 +97,44 @@ def _lasting_faults(outcome: Outcome) -> Iterator[str]:
 
 
 def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
-    solution = outcome.solution
     for sensor, name in enumerate(outcome.takes[0].rig.robot.sensor_names):
-        instrument = 1 + sensor
-        remaining = remaining_error(solution, instrument)
-        force, moment = lengths(remaining)
-        if force > FT_EXPLAINED[0] or moment > FT_EXPLAINED[1]:
-            axis = AXES[np.argmax(remaining / np.repeat(FT_EXPLAINED, 3))]
-            yield (
-                f"{name} stays off by {force:.1f} N and {moment:.2f} Nm, most in "
-                f"{axis}. Check that axis, the support, and that all the joints it "
-                "carries are recorded."
-            )
+        instrument = instrument_of(sensor)
+        yield from _lasting_error(outcome, instrument, name)
         for index, take in enumerate(outcome.takes):
-            outliers = solution.weights[index].outliers[:, instrument]
-            share = outliers.sum() / max(take.usable[:, instrument].sum(), 1)
-            if share > OFTEN:
-                errors = solution.errors[index][outliers, instrument, :3]
-                size = np.median(np.linalg.norm(errors, axis=1))
-                yield (
-                    f"{name} is off by about {size:.1f} N for {share:.0%} of the "
-                    f"{take.name} recording, and no calibration explains it. Look for "
-                    "a cable, a cover or a joint limit that takes load in those poses, "
-                    "or an encoder of that limb that slipped."
-                )
+            yield from _frequent_outliers(outcome, index, instrument, name)
             compared = outcome.residuals[index].get(instrument)
             if compared is not None and is_worse(compared):
                 yield f"{name} is worse after the fit in the {take.name} recording."
+
+
+def _lasting_error(outcome: Outcome, instrument: int, name: str) -> Iterator[str]:
+    remaining = remaining_error(outcome.solution, instrument)
+    force, moment = lengths(remaining)
+    usual_force, usual_moment = FT_EXPLAINED
+    if force > usual_force or moment > usual_moment:
+        axis = AXES[np.argmax(remaining / np.repeat(FT_EXPLAINED, 3))]
+        yield (
+            f"{name} stays off by {force:.1f} N and {moment:.2f} Nm, most in "
+            f"{axis}. Check that axis, the support, and that all the joints it "
+            "carries are recorded."
+        )
+
+
+def _frequent_outliers(
+    outcome: Outcome, take_index: int, instrument: int, name: str
+) -> Iterator[str]:
+    take = outcome.takes[take_index]
+    outliers = outcome.solution.weights[take_index].outliers[:, instrument]
+    share = outliers.sum() / max(take.usable[:, instrument].sum(), 1)
+    if share > OFTEN:
+        forces = outcome.solution.errors[take_index][outliers, instrument, :3]
+        size = np.median(np.linalg.norm(forces, axis=1))
+        yield (
+            f"{name} is off by about {size:.1f} N for {share:.0%} of the "
+            f"{take.name} recording, and no calibration explains it. Look for "
+            "a cable, a cover or a joint limit that takes load in those poses, "
+            "or an encoder of that limb that slipped."
+        )
 
 
 def _unusual_parameters(outcome: Outcome) -> Iterator[str]:

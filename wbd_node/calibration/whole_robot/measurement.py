@@ -6,26 +6,39 @@ the corrected wrench: there a fit could shrink any error by turning a gain down.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from wbd_node.calibration.reading import Mask
-from wbd_node.calibration.whole_robot.parameters import Kind, Parameters
+from wbd_node.calibration.whole_robot.instruments import (
+    ACCELEROMETER,
+    FT_SENSORS,
+    GYROSCOPE,
+    THE_IMU,
+    instrument_of,
+)
+from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.calibration.whole_robot.take import Batch
 from wbd_node.calibration.whole_robot.tree import LinkMotion, cross, unrotate
+from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
 
 NUDGE = 1e-6  # rad or s, for finite differences
 CONTACT_SPREAD = 1e4  # N and Nm; only keeps a wrench that nothing measures finite
 
-Motions = dict[int, LinkMotion]
-# A parameter, the part of the errors that it bears on, and its derivative there.
-_Derivative = tuple[int, tuple[slice | int, ...], Array | float]
+Motions = dict[int, LinkMotion]  # by link
 _ALL = slice(None)
+_EVERYWHERE = ()
+# A change of a joint's angle, with none of its speed or acceleration.
 _ANGLE_ONLY = np.array([1.0, 0.0, 0.0]).reshape(3, 1, 1)
+
+# A parameter's index; the part of a (samples, instruments, 6) array that it bears on;
+# and the derivative of the predicted readings there.
+_Derivative = tuple[int, tuple[slice | int, ...], Array | float]
 
 
 class Measurement:
@@ -35,6 +48,13 @@ class Measurement:
     sample. They are given the values that fit best, so only the rest of the error
     counts: on two soles, the sum.
 
+    Args:
+        rig: How the robot is held.
+        batch: The samples.
+        parameters: The guess.
+        take: The index of the batch's recording, which has parameters of its own.
+        weights: (samples, instruments, 6), one over each reading's deviation.
+
     Attributes:
         errors: (samples, instruments, 6), measured minus predicted.
     """
@@ -42,7 +62,6 @@ class Measurement:
     def __init__(
         self, rig: Rig, batch: Batch, parameters: Parameters, take: int, weights: Array
     ) -> None:
-        """`weights` is (samples, instruments, 6): one over each reading's deviation."""
         self._rig = rig
         self._batch = batch
         self._parameters = parameters
@@ -57,45 +76,53 @@ class Measurement:
             np.linalg.inv(sensor.reading_to_child) for sensor in rig.robot.sensors
         ]
         self._joints = batch.joints.copy()
-        self._joints[0] += self._get(Kind.ENCODER_ZERO) + self._get(Kind.UNREAD_ANGLE)
+        angles = self._joints[0]
+        angles += self._get(Kind.ENCODER_ZERO) + self._get(Kind.UNREAD_ANGLE)
 
         self._motions = self._follow_all(self._get(Kind.TILT))
         links = range(len(self._motions))
+        # What each link needs, and what each sensor carries: first in the world, and
+        # then as the sensor should read it.
         self._wrenches = self._wrenches_of(self._motions, links)
-        self._totals = np.tensordot(rig.carries, self._wrenches, axes=1)
-        self._loads = self._loads_of(self._motions, self._totals)
-        self.errors: Array = batch.measured[0] - self._predicted()
+        self._world_loads = np.tensordot(rig.carries, self._wrenches, axes=1)
+        self._loads = self._loads_of(self._motions, self._world_loads)
+        self.errors: Array = batch.readings - self._predicted()
         if rig.other_contacts:
             self._fit_contacts()
 
     def redundancy(self) -> Array:
-        """(samples, instruments, 6): the share of a reading's noise that the unknown
-        contacts cannot explain away, and so shows in `errors`.
+        """The share of each reading's noise that shows in `errors`, in their shape.
+
+        The rest is explained away by the unknown contacts.
         """
         if not self._rig.other_contacts:
             return np.ones_like(self.errors)
-        explained = np.einsum("nck,nkc->nc", self._per_contact, self._to_contacts)
+        explained = np.einsum("nck,nkc->nc", self._per_wrench, self._best_wrenches)
         return np.asarray(1 - explained.reshape(self.errors.shape))
 
     def weighted_jacobian(self, free: Mask) -> Array:
-        """(free, samples, instruments * 6): how the weighted errors fall as each of
-        the `free` parameters rises.
+        """How the weighted errors fall as each of the `free` parameters rises.
+
+        Returns:
+            (free parameters, samples, instruments * 6).
         """
-        columns = np.cumsum(free) - 1
+        place_among_free = np.cumsum(free) - 1
         # Parameters first, so that each one's derivative is written in one piece.
         jacobian = np.zeros((free.sum(), *self.errors.shape))
         for index, where, derivative in self._derivatives(free):
-            jacobian[columns[index]][where] = derivative
+            jacobian[place_among_free[index]][where] = derivative
         jacobian *= self._weights
         rows = jacobian.reshape(len(jacobian), self._samples, -1).transpose(1, 2, 0)
         if self._rig.other_contacts:
-            rows -= self._per_contact @ (self._to_contacts @ rows)
+            # The contacts' wrenches follow the parameters, and absorb what they can.
+            rows -= self._per_wrench @ (self._best_wrenches @ rows)
         return rows.transpose(2, 0, 1)
 
     def _get(self, kind: Kind) -> Array:
         return self._parameters.get(kind, self._take)
 
     def _follow_all(self, tilt: Array) -> Motions:
+        """Every link's motion, with gravity turned by this rotation vector, rad."""
         rig = self._rig
         up = rig.still.rotation @ Rotation.from_rotvec(tilt).apply(rig.up)
         base = {rig.tree.base: LinkMotion.at_rest(up, self._samples)}
@@ -113,27 +140,26 @@ class Measurement:
         in_child = [forces @ child.rotation, moments @ child.rotation]
         return np.asarray(np.concatenate(in_child, axis=2) @ self._from_child[sensor].T)
 
-    def _loads_of(self, motions: Motions, totals: Array) -> Array:
+    def _loads_of(self, motions: Motions, world_loads: Array) -> Array:
         """(samples, sensors, 6), from (sensors, samples, 6) in the world."""
         return np.hstack(
             [
                 self._in_sensor(motions, sensor, total[:, None])
-                for sensor, total in enumerate(totals)
+                for sensor, total in enumerate(world_loads)
             ]
         )
 
     def _imu(self, motions: Motions, mounting: Array) -> Array:
-        """(samples, 6), without biases."""
+        """(samples, 6), without biases, if it is turned by this rotation vector."""
         frame = self._rig.imu
         if frame is None:
             return np.zeros((self._samples, 6))
         link = motions[frame.link]
         mounted = frame.rotation @ Rotation.from_rotvec(mounting).as_matrix()
-        vectors = (
-            link.angular_velocity,
-            link.acceleration_at(link.point(frame.position)),
-        )
-        return np.hstack([unrotate(link.rotation, v) @ mounted for v in vectors])
+        acceleration = link.acceleration_at(link.point(frame.position))
+        gyroscope = unrotate(link.rotation, link.angular_velocity) @ mounted
+        accelerometer = unrotate(link.rotation, acceleration) @ mounted
+        return np.hstack([gyroscope, accelerometer])
 
     def _readings(self, motions: Motions, loads: Array) -> Array:
         """(samples, instruments, 6), without offsets or biases."""
@@ -142,53 +168,68 @@ class Measurement:
         return np.hstack([imu[:, None], ft])
 
     def _predicted(self) -> Array:
+        """(samples, instruments, 6), with every term."""
         batch = self._batch
         predicted = self._readings(self._motions, self._loads)
-        predicted[:, 0, :3] += self._get(Kind.GYROSCOPE_BIAS)
-        predicted[:, 0, 3:] += self._get(Kind.ACCELEROMETER_BIAS)
-        predicted[:, 1:] += self._get(Kind.OFFSET)[batch.epochs]
-        predicted[:, 1:] += self._get(Kind.THERMAL_DRIFT) * batch.warming[:, :, None]
-        predicted[:, 1:] += self._get(Kind.CREEP) * batch.minutes[:, None, None]
+        predicted[:, THE_IMU, GYROSCOPE] += self._get(Kind.GYROSCOPE_BIAS)
+        predicted[:, THE_IMU, ACCELEROMETER] += self._get(Kind.ACCELEROMETER_BIAS)
+        predicted[:, FT_SENSORS] += self._get(Kind.OFFSET)[batch.epochs]
+        predicted[:, FT_SENSORS] += (
+            self._get(Kind.THERMAL_DRIFT) * batch.warming[:, :, None]
+        )
+        predicted[:, FT_SENSORS] += self._get(Kind.CREEP) * batch.minutes[:, None, None]
         return predicted
 
     def _fit_contacts(self) -> None:
-        """Find the other contacts' wrenches, and add them to what the sensors carry."""
-        carried = self._rig.carries[:, self._rig.other_contacts]
-        unknowns = 6 * carried.shape[1]
-        units = np.tile(np.eye(6), (self._samples, 1, 1))
-        effect = np.zeros((*self.errors.shape, unknowns))
-        for sensor, signs in enumerate(carried):
-            loads = self._in_sensor(self._motions, sensor, units).transpose(0, 2, 1)
-            effect[:, 1 + sensor] = np.tile(self._gains[sensor] @ loads, len(signs))
-            effect[:, 1 + sensor] *= np.repeat(signs, 6)
+        """Find the other contacts' wrenches, and add them to what the sensors carry.
 
-        weighted = effect * self._weights[..., None]
-        self._per_contact = weighted.reshape(self._samples, -1, unknowns)
-        transposed = self._per_contact.transpose(0, 2, 1)
-        normal = transposed @ self._per_contact + np.eye(unknowns) / CONTACT_SPREAD**2
-        self._to_contacts = np.linalg.solve(normal, transposed)
+        In each sample this is least squares: with B the weighted readings per unit of
+        those wrenches, they are (BᵀB)⁻¹Bᵀ times the weighted errors.
+        """
+        signs = self._rig.carries[:, self._rig.other_contacts]
+        weighted = self._readings_per_contact_wrench(signs) * self._weights[..., None]
+        unknowns = weighted.shape[-1]
+        self._per_wrench = weighted.reshape(self._samples, -1, unknowns)  # B
+        transposed = self._per_wrench.transpose(0, 2, 1)
+        normal = transposed @ self._per_wrench + np.eye(unknowns) / CONTACT_SPREAD**2
+        self._best_wrenches = np.linalg.solve(normal, transposed)  # (BᵀB)⁻¹Bᵀ
         errors = (self.errors * self._weights).reshape(self._samples, -1, 1)
-        wrenches = (self._to_contacts @ errors).reshape(self._samples, -1, 6)
+        wrenches = (self._best_wrenches @ errors).reshape(self._samples, -1, 6)
 
-        self._totals += np.einsum("sc,ncw->snw", carried, wrenches)
-        self._loads = self._loads_of(self._motions, self._totals)
-        self.errors = self._batch.measured[0] - self._predicted()
+        self._world_loads += np.einsum("sc,ncw->snw", signs, wrenches)
+        self._loads = self._loads_of(self._motions, self._world_loads)
+        self.errors = self._batch.readings - self._predicted()
+
+    def _readings_per_contact_wrench(self, signs: Array) -> Array:
+        """(samples, instruments, 6, 6 contacts), from (sensors, contacts) signs."""
+        contacts = signs.shape[1]
+        unit_wrenches = np.tile(np.eye(6), (self._samples, 1, 1))
+        effects = np.zeros((*self.errors.shape, 6 * contacts))
+        for sensor, own_signs in enumerate(signs):
+            loads = self._in_sensor(self._motions, sensor, unit_wrenches)
+            readings = self._gains[sensor] @ loads.transpose(0, 2, 1)
+            of_each = np.tile(readings, contacts)
+            effects[:, instrument_of(sensor)] = of_each * np.repeat(own_signs, 6)
+        return effects
 
     def _derivatives(self, free: Mask) -> Iterator[_Derivative]:
-        every = (
-            *self._of_the_sensors(),
-            *self._of_the_motion(free),
-            *self._of_the_links(free),
+        every = chain(
+            self._by_ft_sensors(),
+            self._by_imu(),
+            self._by_instrument_delays(),
+            self._by_motion(free),
+            self._by_links(free),
         )
-        return (derivative for derivative in every if free[derivative[0]])
+        return ((index, where, rate) for index, where, rate in every if free[index])
 
     def _place(self, kind: Kind) -> NDArray[np.intp]:
         return self._parameters.place(kind, self._take)
 
-    def _of_the_sensors(self) -> Iterator[_Derivative]:
+    def _by_ft_sensors(self) -> Iterator[_Derivative]:
+        """A reading is linear in its sensor's own terms."""
         batch = self._batch
         for sensor, axis in np.ndindex(len(self._gains), 6):
-            channel = (_ALL, 1 + sensor, axis)
+            channel = (_ALL, instrument_of(sensor), axis)
             for load, index in enumerate(self._place(Kind.FT_MATRIX)[sensor, axis]):
                 yield index, channel, self._loads[:, sensor, load]
             drift = self._place(Kind.THERMAL_DRIFT)[sensor, axis]
@@ -198,64 +239,76 @@ class Measurement:
             for epoch in np.unique(epochs):
                 yield self._place(Kind.OFFSET)[epoch, axis], channel, epochs == epoch
 
+    def _by_imu(self) -> Iterator[_Derivative]:
         mounting = self._get(Kind.IMU_MOUNTING)
         imu = self._imu(self._motions, mounting)
         for axis, nudge in enumerate(NUDGE * np.eye(3)):
-            turned = (self._imu(self._motions, mounting + nudge) - imu) / NUDGE
-            yield self._place(Kind.IMU_MOUNTING)[axis], (_ALL, 0), turned
-            yield self._place(Kind.GYROSCOPE_BIAS)[axis], (_ALL, 0, axis), 1.0
-            yield self._place(Kind.ACCELEROMETER_BIAS)[axis], (_ALL, 0, 3 + axis), 1.0
+            per_radian = (self._imu(self._motions, mounting + nudge) - imu) / NUDGE
+            yield self._place(Kind.IMU_MOUNTING)[axis], (_ALL, THE_IMU), per_radian
+            gyroscope = (_ALL, THE_IMU, GYROSCOPE.start + axis)
+            yield self._place(Kind.GYROSCOPE_BIAS)[axis], gyroscope, 1.0
+            accelerometer = (_ALL, THE_IMU, ACCELEROMETER.start + axis)
+            yield self._place(Kind.ACCELEROMETER_BIAS)[axis], accelerometer, 1.0
 
+    def _by_instrument_delays(self) -> Iterator[_Derivative]:
+        """A delay moves what is measured, and not what is predicted: hence the sign."""
         delays = self._place(Kind.DELAY)[len(self._rig.robot.parts) :]
+        rates = self._batch.reading_rates
         for instrument, index in enumerate(delays):
-            yield int(index), (_ALL, instrument), -batch.measured[1, :, instrument]
+            yield int(index), (_ALL, instrument), -rates[:, instrument]
 
-    def _of_the_links(self, free: Mask) -> Iterator[_Derivative]:
+    def _by_links(self, free: Mask) -> Iterator[_Derivative]:
+        """Each link has four: the logarithm of its mass, and its centre's shift."""
         places = np.column_stack([self._place(Kind.MASS), self._place(Kind.CENTRE)])
         if not free[places].any():
             return
         changes = np.empty((self._samples, len(places), 4, 6))
         for link, wrench in enumerate(self._wrenches):
             motion = self._motions[link]
-            changes[:, link, 0] = wrench
+            changes[:, link, 0] = wrench  # which is proportional to exp(parameter)
             changes[:, link, 1:] = motion.wrench_per_shift(self._inertias, link, wrench)
         for sensor, signs in enumerate(self._rig.carries):
             links = np.flatnonzero(signs)
-            carried = signs[links[0]] * changes[:, links].reshape(self._samples, -1, 6)
+            sign = signs[links[0]]  # the same for all that one sensor carries
+            carried = sign * changes[:, links].reshape(self._samples, -1, 6)
             loads = self._in_sensor(self._motions, sensor, carried)
             readings = loads @ self._gains[sensor].T
             for column, index in enumerate(places[links].ravel()):
-                yield int(index), (_ALL, 1 + sensor), readings[:, column]
+                yield int(index), (_ALL, instrument_of(sensor)), readings[:, column]
 
-    def _of_the_motion(self, free: Mask) -> Iterator[_Derivative]:
+    def _by_motion(self, free: Mask) -> Iterator[_Derivative]:
+        """Angles, the boards' delays and the tilt, all by finite differences."""
         tree = self._rig.tree
         readings = self._readings(self._motions, self._loads)
 
-        def rate(motions: Motions, links: list[int]) -> Array:
-            change = self._wrenches_of(motions, links) - self._wrenches[links]
-            carried = np.tensordot(self._rig.carries[:, links], change, axes=1)
-            loads = self._loads_of(motions, self._totals + carried)
+        def difference(motions: Motions, moved_links: list[int]) -> Array:
+            wrenches = self._wrenches_of(motions, moved_links)
+            changes = wrenches - self._wrenches[moved_links]
+            carried = np.tensordot(self._rig.carries[:, moved_links], changes, axes=1)
+            loads = self._loads_of(motions, self._world_loads + carried)
             return (self._readings(motions, loads) - readings) / NUDGE
 
-        def rate_along(joints: Sequence[int], direction: Array) -> Array:
+        def along(joints: Sequence[int], direction: Array) -> Array:
+            """`direction` is the rate of their angles, speeds and accelerations."""
             nudged = self._joints[:3].copy()
             nudged[:, :, joints] += NUDGE * direction
             links = tree.moved_by(joints)
-            return rate(tree.follow(self._motions, nudged, links), links)
+            return difference(tree.follow(self._motions, nudged, links), links)
 
         angles = [self._place(Kind.ENCODER_ZERO), self._place(Kind.UNREAD_ANGLE)]
         for joint, indices in enumerate(np.column_stack(angles)):
             if free[indices].any():
-                derivative = rate_along([joint], _ANGLE_ONLY)
-                yield from ((index, (), derivative) for index in indices)
+                per_radian = along([joint], _ANGLE_ONLY)
+                yield from ((index, _EVERYWHERE, per_radian) for index in indices)
 
+        # A board's delay moves its joints on in time, so each rate is the next order.
         parts = self._rig.robot.parts.values()
         for index, part in zip(self._place(Kind.DELAY), parts, strict=False):
             if free[index]:
                 joints = list(range(part.start, part.stop))
-                yield index, (), rate_along(joints, self._joints[1:, :, part])
+                yield index, _EVERYWHERE, along(joints, self._joints[1:, :, part])
 
         for index, nudge in zip(self._place(Kind.TILT), NUDGE * np.eye(3), strict=True):
             if free[index]:
                 tilted = self._follow_all(self._get(Kind.TILT) + nudge)
-                yield index, (), rate(tilted, tree.links)
+                yield index, _EVERYWHERE, difference(tilted, tree.links)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from wbd_node.calibration.ft_matrix import MIN_WARMING
 from wbd_node.calibration.reading import Mask
-from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.calibration.whole_robot.instruments import FT_SENSORS, THE_IMU
+from wbd_node.calibration.whole_robot.take import Take, instruments_used
 from wbd_node.estimation.uncertainty.priors import (
     AS_FORCES,
     CREEP,
@@ -25,12 +26,13 @@ from wbd_node.model.spatial import Array
 OFFSET = 1000.0  # N
 GYROSCOPE_BIAS = math.radians(5.0)  # rad/s
 
-__all__ = ["Entry", "Kind", "Parameters", "initial_parameters", "recording_priors"]
-
 
 @dataclass(frozen=True)
 class Entry:
-    """One of the robot's own parameters: `component` of `owner`, such as x of head."""
+    """One of the robot's own parameters: `component` of `owner`, such as x of head.
+
+    `index` is its place in the vectors of `Parameters`.
+    """
 
     kind: Kind
     owner: str
@@ -63,11 +65,14 @@ class Parameters:
     values: Array
 
     def place(self, kind: Kind, take: int | None = None) -> NDArray[np.intp]:
-        """Where a group is in the vectors."""
+        """A group's indices in the vectors, in its natural shape.
+
+        `take` is ignored for a kind that belongs to the robot.
+        """
         return self.places[kind, take if (kind, take) in self.places else None]
 
     def get(self, kind: Kind, take: int | None = None) -> Array:
-        """A group's values."""
+        """A group's values, in the units that `Kind` gives."""
         return self.values[self.place(kind, take)]
 
     def with_values(self, values: Array) -> "Parameters":
@@ -88,7 +93,13 @@ class Parameters:
 
 
 def initial_parameters(takes: Sequence[Take], bias: Array, delays: Array) -> Parameters:
-    """Start from the model, the accelerometer's `bias` and each source's delay."""
+    """Lay out the parameters for these takes, with the model as the start.
+
+    Args:
+        takes: The recordings, which decide what can be fitted at all.
+        bias: (3,), the accelerometer's, as the settings have it, m/s².
+        delays: (sources,), likewise, s.
+    """
     places = {}
     entries: list[Entry] = []
     spreads: list[float] = []
@@ -117,10 +128,19 @@ def initial_parameters(takes: Sequence[Take], bias: Array, delays: Array) -> Par
 def recording_priors(take: Take) -> dict[Kind, Array]:
     """The spreads of what is new in each recording.
 
+    | Kind | Shape | Meaning |
+    |---|---|---|
+    | `OFFSET` | (epochs, 6) | Of an F/T sensor between two restarts, N and Nm |
+    | `CREEP` | (sensors, 6) | That offset's change per minute |
+    | `TILT` | (3,) | A rotation vector of gravity in the still frame, rad |
+    | `GYROSCOPE_BIAS` | (3,) | rad/s |
+    | `UNREAD_ANGLE` | (joints,) | Where a joint with no encoder stands, rad |
+
     Without an IMU the node takes its support to be level, so the fit does too.
     """
-    has_imu = take.usable[:, 0].any()
-    lacks_temperature = np.isnan(take.celsius[0]) & take.usable[:, 1:].any(axis=0)
+    has_imu = take.usable[:, THE_IMU].any()
+    has_sensor = take.usable[:, FT_SENSORS].any(axis=0)
+    lacks_temperature = has_sensor & np.isnan(take.celsius[0])
     return {
         Kind.OFFSET: np.tile(OFFSET / AS_FORCES, (take.epochs.max() + 1, 1)),
         Kind.CREEP: np.outer(lacks_temperature, CREEP / AS_FORCES),
@@ -137,9 +157,9 @@ def _shown_by(takes: Sequence[Take]) -> dict[Kind, Mask]:
     """
     parts = takes[0].rig.robot.parts.values()
     is_read = ~np.all([take.unread for take in takes], axis=0)
-    is_used = np.any([take.usable.any(axis=0) for take in takes], axis=0)
-    has_imu = is_used[:1]
-    has_sensor = is_used[1:]
+    is_used = instruments_used(takes)
+    has_imu = is_used[[THE_IMU]]
+    has_sensor = is_used[FT_SENSORS]
     warmed = np.any([take.celsius.std(axis=0) >= MIN_WARMING for take in takes], axis=0)
     has_board = [is_read[part].any() for part in parts]
     return {

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.instruments import (
+    THE_IMU,
+)
 from wbd_node.calibration.whole_robot.tree import Inertias, Tree
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
@@ -17,6 +20,8 @@ class Rig:
     """The robot, with one frame still and at least one link held.
 
     Attributes:
+        robot: Its model.
+        inertias: Its links', as the model has them.
         tree: The links, hanging from the still frame's.
         still: That frame: the fixed frame, or else the first support.
         up: What an accelerometer would read in it if it were level, m/s².
@@ -49,10 +54,6 @@ class Rig:
         declared = [robot.frame(c.frame).link for c in settings.contacts.hypotheses]
         still = robot.frame(settings.fixed_frame or supports[0])
 
-        carries = np.zeros((len(robot.sensors), len(robot.link_names)))
-        for row, sensor in zip(carries, robot.sensors, strict=True):
-            row[robot.links_beyond(sensor.child_link)] = 1.0
-            row -= row[held[0]]
         return cls(
             robot=robot,
             inertias=Inertias.of(robot),
@@ -61,7 +62,7 @@ class Rig:
             up=-np.array(settings.gravity),
             imu=None if settings.fixed_frame else estimator.imu_frame,
             supports=supports,
-            carries=carries,
+            carries=_carried_links(robot, support=held[0]),
             other_contacts=sorted({*held, *declared} - {held[0]}),
         )
 
@@ -69,17 +70,27 @@ class Rig:
     def sharing(self) -> Mask:
         """(instruments,): those between two contacts, which are only known together."""
         between = self.carries[:, self.other_contacts].any(axis=1)
-        return np.append(False, between)
+        return np.insert(between, THE_IMU, False)
 
     def links_felt(self) -> Mask:
         """(instruments, links): whether a touch on a link shows in a reading."""
-        return np.vstack([np.zeros(self.carries.shape[1], bool), self.carries != 0])
+        return np.insert(self.carries != 0, THE_IMU, False, axis=0)
 
     def boards_needed(self) -> Mask:
         """(instruments, boards): whose encoders it takes to predict a reading."""
         links = self.links_felt()
         if self.imu is not None:
-            links[0, self.imu.link] = True
-        joints = links @ self.tree.moves.T
+            links[THE_IMU, self.imu.link] = True
+        joints = links @ self.tree.moves.T  # those that move any of these links
         parts = self.robot.parts.values()
         return np.column_stack([joints[:, part].any(axis=1) for part in parts])
+
+
+def _carried_links(robot: Robot, support: int) -> Array:
+    """`Rig.carries`, for a robot that is held by this link."""
+    carries = np.zeros((len(robot.sensors), len(robot.link_names)))
+    for signs, sensor in zip(carries, robot.sensors, strict=True):
+        signs[robot.links_beyond(sensor.child_link)] = 1.0
+        if signs[support]:
+            signs -= 1.0  # it carries its parent's side instead, with the other sign
+    return carries

@@ -1,9 +1,13 @@
 """Gauss-Newton on all the takes at once, with the weights found along the way.
 
+It minimises |W e(θ)|² + Σ H((θ - start) / spread), for the errors e of `measurement`,
+their weights W, and Huber's loss H on the distance from the priors.
+
 The takes are worked through in batches, so time grows linearly with their length and
 the memory for the derivatives does not grow at all.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,10 +16,14 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from wbd_node.calibration.reading import Mask, OnProgress
+from wbd_node.calibration.whole_robot.instruments import (
+    FT_SENSORS,
+)
 from wbd_node.calibration.whole_robot.measurement import Measurement
-from wbd_node.calibration.whole_robot.parameters import Kind, Parameters
+from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.calibration.whole_robot.weights import Weights, averaging
+from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
 
 BATCH = 320  # samples
@@ -41,6 +49,7 @@ class Solution:
     """The best guess.
 
     Attributes:
+        parameters: Its values.
         covariance: Of all parameters; zero for those that were held.
         errors: Per take, (samples, instruments, 6), measured minus predicted.
         weights: Per take.
@@ -55,14 +64,15 @@ class Solution:
 def first_guess(takes: Sequence[Take], parameters: Parameters) -> Solution:
     """The parameters as given, with each offset at the median of its errors."""
     values = parameters.values.copy()
-    for index, take in enumerate(takes):
-        errors, _ = _errors(take, index, parameters, Weights.even(take))
-        for epoch, place in enumerate(parameters.place(Kind.OFFSET, index)):
-            own = errors[:, 1:][(take.epochs == epoch) & take.usable[:, 1:]]
-            if len(own):
-                values[place] += np.median(own, axis=0)
-    covariance = np.zeros((len(values), len(values)))
     weights = [Weights.even(take) for take in takes]
+    for index, take in enumerate(takes):
+        errors, _ = _errors(take, index, parameters, weights[index])
+        ft_errors = errors[:, FT_SENSORS]
+        for epoch, place in enumerate(parameters.place(Kind.OFFSET, index)):
+            in_epoch = (take.epochs == epoch) & take.usable[:, FT_SENSORS]
+            if in_epoch.any():
+                values[place] += np.median(ft_errors[in_epoch], axis=0)
+    covariance = np.zeros((len(values), len(values)))
     return Solution(parameters.with_values(values), covariance, [], weights)
 
 
@@ -73,38 +83,62 @@ def solve(
     fitted: Sequence[Mask],
     on_progress: OnProgress = lambda share: None,
 ) -> Solution:
-    """Improve the `free` parameters of a guess, on each take's `fitted` samples."""
+    """Improve a guess.
+
+    Args:
+        takes: The recordings.
+        guess: Where to start, with its weights.
+        free: (parameters,), those that may change, if their priors allow it.
+        fitted: For each take, (samples,), those to fit to.
+        on_progress: Told after each round.
+    """
     parameters = guess.parameters
     free = free & (parameters.spreads > 0)
     spreads = parameters.spreads[free]
     offsets = [parameters.place(Kind.OFFSET, index) for index in range(len(takes))]
     is_offset = np.isin(np.flatnonzero(free), np.vstack(offsets))
     damping = OFFSET_DAMPING * is_offset
-    errors, weights = _reweigh(takes, parameters, guess.weights, fitted)
-    for done in range(MAX_ROUNDS):
-        information, gradient = _normal_equations(
-            takes, parameters, weights, free, fitted
-        )
-        # In units of the priors, the equations are well conditioned.
-        away = (parameters.values - parameters.start)[free] / spreads
-        pull = TAILS / np.maximum(np.abs(away), TAILS)
-        normal = information * np.outer(spreads, spreads) + np.diag(pull + damping)
-        relative = cho_solve(cho_factor(normal), np.eye(len(normal)))
-        step = relative @ (gradient * spreads - pull * away)
 
+    errors, weights = _reweigh(takes, parameters, guess.weights, fitted)
+    for round_number in range(1, MAX_ROUNDS + 1):
+        equations = _normal_equations(takes, parameters, weights, free, fitted)
+        step, relative_covariance = _step(parameters, free, *equations, damping)
         parameters = _advance(parameters, free, step * spreads)
         errors, weights = _reweigh(takes, parameters, weights, fitted)
-        on_progress(1 - 0.7 ** (done + 1))
-        is_small = np.abs(step) < SETTLED * np.sqrt(np.diag(relative))
-        if done and is_small[~is_offset].all():
+        on_progress(1 - 0.7**round_number)  # how many rounds it takes is not known
+        is_small = np.abs(step) < SETTLED * np.sqrt(np.diag(relative_covariance))
+        # The first step was made with the weights of another guess.
+        if round_number > 1 and is_small[~is_offset].all():
             break
 
     covariance = np.zeros((len(free), len(free)))
-    covariance[np.ix_(free, free)] = relative * np.outer(spreads, spreads)
+    covariance[np.ix_(free, free)] = relative_covariance * np.outer(spreads, spreads)
     return Solution(parameters, covariance, errors, weights)
 
 
+def _step(
+    parameters: Parameters,
+    free: Mask,
+    information: Array,
+    gradient: Array,
+    damping: Array,
+) -> tuple[Array, Array]:
+    """The free parameters' Gauss-Newton step, and their covariance.
+
+    Both are in units of the priors' spreads, in which the equations are well
+    conditioned. `information` and `gradient` are the data's, in SI units.
+    """
+    spreads = parameters.spreads[free]
+    distances = (parameters.values - parameters.start)[free] / spreads
+    prior_weights = TAILS / np.maximum(np.abs(distances), TAILS)
+    normal = information * np.outer(spreads, spreads) + np.diag(prior_weights + damping)
+    covariance = cho_solve(cho_factor(normal), np.eye(len(normal)))
+    step = covariance @ (gradient * spreads - prior_weights * distances)
+    return step, covariance
+
+
 def _advance(parameters: Parameters, free: Mask, step: Array) -> Parameters:
+    """Take a step, shortened as a whole if any part is beyond `MAX_STEPS`."""
     change = np.zeros(len(free))
     change[free] = step
     excess = max(
@@ -116,7 +150,7 @@ def _advance(parameters: Parameters, free: Mask, step: Array) -> Parameters:
 
 def _batches(samples: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
     if len(samples):
-        yield from np.array_split(samples, -(-len(samples) // BATCH))
+        yield from np.array_split(samples, math.ceil(len(samples) / BATCH))
 
 
 def _errors(
@@ -140,6 +174,7 @@ def _reweigh(
     weights: Sequence[Weights],
     fitted: Sequence[Mask],
 ) -> tuple[list[Array], list[Weights]]:
+    """Each take's errors under these parameters, and the weights that follow."""
     all_errors = []
     renewed = []
     for index, take in enumerate(takes):
@@ -156,7 +191,7 @@ def _normal_equations(
     free: Mask,
     fitted: Sequence[Mask],
 ) -> tuple[Array, Array]:
-    """What the data say about the free parameters: JᵀJ, and Jᵀ times the errors."""
+    """What the data say about the free parameters: JᵀJ and Jᵀe, both weighted."""
     information = np.zeros((len(free), len(free)))
     gradient = np.zeros(len(free))
     for index, take in enumerate(takes):
@@ -167,10 +202,10 @@ def _normal_equations(
             weight = trust[samples, :, None] / weights[index].deviations
             measurement = Measurement(take.rig, batch, parameters, index, weight)
             means = averaging(samples)
-            jacobian = (means @ measurement.weighted_jacobian(own)).reshape(
-                own.sum(), -1
-            )
-            errors = means @ (measurement.errors * weight).reshape(len(samples), -1)
+            weighted_errors = (measurement.errors * weight).reshape(len(samples), -1)
+            errors = (means @ weighted_errors).ravel()
+            jacobian = means @ measurement.weighted_jacobian(own)
+            jacobian = jacobian.reshape(len(jacobian), -1)  # a row for each parameter
             information[np.ix_(own, own)] += jacobian @ jacobian.T
-            gradient[own] += jacobian @ errors.ravel()
+            gradient[own] += jacobian @ errors
     return information[np.ix_(free, free)], gradient[free]

@@ -1,9 +1,6 @@
-"""One recording as the fit sees it: smooth signals, and when to believe them.
+"""One recording as the fit sees it: smooth signals, and when to believe them."""
 
-The IMU and the F/T sensors are treated alike, as *instruments* of six channels each.
-The IMU is the first: gyroscope in rad/s, then accelerometer in m/s².
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,18 +16,24 @@ from wbd_node.calibration.reading import (
     Mask,
     Readings,
     held_out_stretch,
+    is_plausible_temperature,
     why_unusable,
+)
+from wbd_node.calibration.whole_robot.instruments import (
+    FT_SENSORS,
+    THE_IMU,
+    instrument_of,
 )
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
 from wbd_node.sensing.source import POWER_CYCLE, State
 
 RATE = 10.0  # Hz, of the samples that are fitted
 STEP = 0.01  # s, of the grid on which the signals are smoothed
 MAX_GAP = 0.06  # s between readings, which can still be interpolated
+MAX_GAP_IN_PERIODS = 2.5  # the same, for a slower source
 MAX_AGE = 0.25  # s; a stamp further than this from its cycle is on another clock
 MARGIN = 0.5  # s that a bad reading spoils on each side: the filter's reach, and a bit
 MIN_SAMPLES = MIN_SECONDS * RATE / 2
@@ -46,15 +49,18 @@ class Batch:
     """Some samples, with every source brought to the same instants.
 
     Attributes:
-        joints: (4, samples, joints): encoder angles in rad, and three derivatives.
-        measured: (2, samples, instruments, 6): the readings, and their rates.
+        joints: (4, samples, joints): encoder angles in rad, and three derivatives. The
+            last is needed to find the effect of a board's delay on the acceleration.
+        readings: (samples, instruments, 6).
+        reading_rates: Their derivatives in time.
         warming: (samples, sensors), °C above the mean of the recording.
         minutes: (samples,), since the middle of the recording.
         epochs: (samples, sensors): which row of the offsets applies.
     """
 
     joints: Array
-    measured: Array
+    readings: Array
+    reading_rates: Array
     warming: Array
     minutes: Array
     epochs: NDArray[np.intp]
@@ -66,14 +72,17 @@ class Take:
 
     Attributes:
         name: What the report calls it.
+        rig: How the robot was held.
         times: (samples,), s from the recording's first sample.
-        curves: Per source, a spline of its readings over its own stamps.
+        curves: For each board and then each instrument, a spline of its readings over
+            its own stamps: `curve(times, n)` is their n-th derivative.
         usable: (samples, instruments): it and its encoders work, and no skin on what it
             carries is touched.
         felt: (samples, instruments): left out for a touch on the skin.
         held_out: (samples,), the stretch on which the fit is tested.
         celsius: (samples, sensors); NaN for a sensor that does not tell.
-        epochs: (samples, sensors). A sensor gets new offsets after a long silence.
+        epochs: (samples, sensors), which row of the offsets applies. A sensor gets a
+            new one after a long silence.
         unread: (joints,), those without encoders.
         skipped: The F/T sensors that are of no use, each with the reason.
         faults: The seconds for which each source had each kind of fault.
@@ -98,18 +107,20 @@ class Take:
         """These samples, if each source is older than its stamps by `delays`, in s."""
         times = self.times[samples]
         boards = len(self.rig.robot.parts)
-        pairs = list(zip(self.curves, delays, strict=True))
-        joints = [
-            np.hstack([curve(times + delay, order) for curve, delay in pairs[:boards]])
-            for order in range(4)
-        ]
-        measured = [
-            [curve(times + delay, order) for curve, delay in pairs[boards:]]
-            for order in range(2)
-        ]
+        sources = list(zip(self.curves, delays, strict=True))
+
+        def of_boards(order: int) -> Array:
+            parts = [curve(times + delay, order) for curve, delay in sources[:boards]]
+            return np.hstack(parts)
+
+        def of_instruments(order: int) -> Array:
+            parts = [curve(times + delay, order) for curve, delay in sources[boards:]]
+            return np.stack(parts, axis=1)
+
         return Batch(
-            joints=np.array(joints),
-            measured=np.array(measured).transpose(0, 2, 1, 3),
+            joints=np.array([of_boards(order) for order in range(4)]),
+            readings=of_instruments(0),
+            reading_rates=of_instruments(1),
             warming=np.nan_to_num(self.celsius[samples] - self.celsius.mean(axis=0)),
             minutes=(times - self.times.mean()) / 60,
             epochs=self.epochs[samples],
@@ -127,40 +138,45 @@ class Take:
         return replace(self, usable=usable)
 
 
+def instruments_used(takes: Sequence[Take]) -> Mask:
+    """(instruments,): those that are usable somewhere in these takes."""
+    return np.asarray(np.any([take.usable.any(axis=0) for take in takes], axis=0))
+
+
 def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
-    """Smooth what `estimator` has read, under its present F/T calibration."""
+    """Smooth what `estimator` has read, under its present F/T calibration.
+
+    The work is done on a grid of `STEP`, from which the samples are then picked.
+
+    Raises:
+        InputError: The settings name no support, or no F/T sensor can be used.
+    """
     robot = estimator.robot
     rig = Rig.of(estimator)
     boards = len(robot.parts)
     grid = np.arange(readings.times[0], readings.times[-1], STEP)
     cycles = np.searchsorted(readings.times, grid, side="right") - 1
-    kept = slice(None, None, round(1 / (RATE * STEP)))
-    celsius = _temperatures(readings, grid)
+    samples = slice(None, None, round(1 / (RATE * STEP)))
 
-    values = _corrected(estimator, readings)
-    failed = readings.in_state(State.FAILED)[cycles]
-    curves = []
-    sound = np.zeros_like(failed)
-    for index, source in enumerate(estimator.health.sources):
-        even, is_heard = _resample(readings, index, values[:, source.channels], grid)
-        smooth = convolve1d(even, _LOW_PASS, axis=0, mode="nearest")
-        curves.append(make_interp_spline(grid[::2], smooth[::2], k=5))
-        is_held = index < boards and source.state is State.ABSENT
-        sound[:, index] = is_held | (is_heard & ~failed[:, index])
-
-    encoders_fail = ~sound[:, :boards] @ rig.boards_needed().T
-    works = _with_margin(sound[:, boards:] & ~encoders_fail)[kept]
+    curves, is_sound = _smooth_sources(estimator, readings, grid, cycles)
+    is_board_sound = is_sound[:, :boards]
+    is_instrument_sound = is_sound[:, boards:]
+    # A product of masks asks whether any pair holds.
+    lacks_encoders = ~is_board_sound @ rig.boards_needed().T
     is_touched = readings.touched[cycles] @ rig.links_felt().T
-    is_free = ~_near(is_touched)[kept]
-    usable = works & is_free
-    usable[:, 0] &= rig.imu is not None
+    works = _throughout_margin(is_instrument_sound & ~lacks_encoders)[samples]
+    is_near_touch = _within_margin(is_touched)[samples]
+
+    usable = works & ~is_near_touch
+    usable[:, THE_IMU] &= rig.imu is not None
     skipped = _skipped_sensors(estimator, readings, usable)
-    usable[:, [1 + robot.sensor_index(sensor) for sensor in skipped]] = False
+    usable[:, [instrument_of(robot.sensor_index(s)) for s in skipped]] = False
     usable[:, usable.sum(axis=0) < MIN_SAMPLES] = False
-    if not usable[:, 1:].any():
+    has_ft = np.asarray(usable[:, FT_SENSORS].any(axis=1))
+    if not has_ft.any():
         raise nothing_to_fit(skipped)
 
-    times = grid[kept]
+    times = grid[samples]
     speeds = np.hstack([curve(times, 1) for curve in curves[:boards]])
     return Take(
         name=name,
@@ -168,15 +184,38 @@ def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
         times=times,
         curves=curves,
         usable=usable,
-        felt=works & ~is_free,
-        held_out=held_out_stretch(speeds, np.asarray(usable[:, 1:].any(axis=1))),
-        celsius=celsius[kept],
-        epochs=_epochs(sound[kept, boards + 1 :]),
+        felt=works & is_near_touch,
+        held_out=held_out_stretch(speeds, has_ft),
+        celsius=_temperatures(readings, grid)[samples],
+        epochs=_epochs(is_instrument_sound[samples, FT_SENSORS]),
         unread=np.isin(robot.joint_names, list(readings.unread_joints)),
         skipped=skipped,
         faults=_faults(estimator),
         notes=assumptions(estimator, readings.held_joints),
     )
+
+
+def _smooth_sources(
+    estimator: Estimator, readings: Readings, grid: Array, cycles: NDArray[np.intp]
+) -> tuple[list[Any], Mask]:
+    """Each source's curve, and a (grid, sources) mask of where it can be believed.
+
+    `cycles` has the recording's last cycle at each time of the grid.
+    """
+    boards = len(estimator.robot.parts)
+    values = _corrected(estimator, readings)
+    has_failed = readings.in_state(State.FAILED)[cycles]
+    is_sound = np.zeros_like(has_failed)
+    curves = []
+    for index, source in enumerate(estimator.health.sources):
+        even, is_heard = _resample(readings, index, values[:, source.channels], grid)
+        smooth = convolve1d(even, _LOW_PASS, axis=0, mode="nearest")
+        # After the low-pass, every other point is plenty.
+        curves.append(make_interp_spline(grid[::2], smooth[::2], k=5))
+        # An absent board's joints are taken to be still, at angles that are fitted.
+        is_absent_board = index < boards and source.state is State.ABSENT
+        is_sound[:, index] = is_absent_board | (is_heard & ~has_failed[:, index])
+    return curves, is_sound
 
 
 def _faults(estimator: Estimator) -> dict[tuple[str, str], float]:
@@ -192,9 +231,9 @@ def _corrected(estimator: Estimator, readings: Readings) -> Array:
     """The values, with the F/T matrices and temperature terms that are in use."""
     values = readings.values.copy()
     correction = estimator.offsets.correction
-    first = estimator.health.imu.channels.stop
+    ft_channels = slice(estimator.health.imu.channels.stop, None)
     for row, celsius in zip(values, readings.celsius, strict=True):
-        raw = row[first:].reshape(-1, 6)
+        raw = row[ft_channels].reshape(-1, 6)
         raw[:] = correction.without_offset(raw, celsius)
     return values
 
@@ -211,39 +250,47 @@ def _resample(
     stamps = np.where(is_on_our_clock, stamps, readings.times)[cycles]
     stamps = np.maximum.accumulate(stamps)
     even = [np.interp(grid, stamps, column) for column in values[cycles].T]
-    gaps = np.diff(stamps, prepend=-np.inf, append=np.inf)
-    longest = max(MAX_GAP, 2.5 * float(np.median(gaps[1:-1])))
-    return np.column_stack(even), gaps[np.searchsorted(stamps, grid)] <= longest
+
+    period = float(np.median(np.diff(stamps)))
+    longest_gap = max(MAX_GAP, MAX_GAP_IN_PERIODS * period)
+    gaps = np.diff(stamps, prepend=-np.inf, append=np.inf)  # the one before each stamp
+    is_heard = gaps[np.searchsorted(stamps, grid)] <= longest_gap
+    return np.column_stack(even), is_heard
 
 
 def _temperatures(readings: Readings, grid: Array) -> Array:
-    lowest, highest = PLAUSIBLE_CELSIUS
+    """(grid, sensors), °C; NaN for a sensor that mostly does not tell."""
     celsius = np.full((len(grid), readings.celsius.shape[1]), np.nan)
     for sensor, logged in enumerate(readings.celsius.T):
-        known = (logged > lowest) & (logged < highest)
+        known = is_plausible_temperature(logged)
         if known.mean() > 0.5:
             celsius[:, sensor] = np.interp(grid, readings.times[known], logged[known])
     return celsius
 
 
-def _with_margin(good: Mask) -> Mask:
-    return np.asarray(minimum_filter1d(good, _MARGIN_WINDOW, axis=0, mode="constant"))
+def _throughout_margin(mask: Mask) -> Mask:
+    """Where a mask on the grid holds for all of `MARGIN` to both sides."""
+    return np.asarray(minimum_filter1d(mask, _MARGIN_WINDOW, axis=0, mode="constant"))
 
 
-def _near(bad: Mask) -> Mask:
-    return np.asarray(maximum_filter1d(bad, _MARGIN_WINDOW, axis=0))
+def _within_margin(mask: Mask) -> Mask:
+    """Where a mask on the grid holds anywhere within `MARGIN`."""
+    return np.asarray(maximum_filter1d(mask, _MARGIN_WINDOW, axis=0))
 
 
 def _epochs(sound: Mask) -> NDArray[np.intp]:
-    """Number the stretches between silences in which a board may have restarted."""
+    """Number the stretches between silences in which a board may have restarted.
+
+    The numbers run on from one sensor to the next. `sound` is (samples, sensors).
+    """
     epochs = np.zeros(sound.shape, dtype=np.intp)
-    first = 0
+    first_epoch = 0
     for sensor, is_sound in enumerate(sound.T):
         heard = np.flatnonzero(is_sound)
         returns = heard[1:][np.diff(heard) > POWER_CYCLE * RATE]
-        passed = np.searchsorted(returns, np.arange(len(sound)), side="right")
-        epochs[:, sensor] = first + passed
-        first += 1 + len(returns)
+        returns_so_far = np.searchsorted(returns, np.arange(len(sound)), side="right")
+        epochs[:, sensor] = first_epoch + returns_so_far
+        first_epoch += 1 + len(returns)
     return epochs
 
 
@@ -254,6 +301,6 @@ def _skipped_sensors(
     for sensor, name in enumerate(estimator.sensor_names):
         if why := why_unusable(estimator, readings, sensor):
             skipped[name] = why
-        elif usable[:, 1 + sensor].sum() < MIN_SAMPLES:
+        elif usable[:, instrument_of(sensor)].sum() < MIN_SAMPLES:
             skipped[name] = "has too few sound, untouched samples"
     return skipped

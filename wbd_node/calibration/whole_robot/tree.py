@@ -6,13 +6,13 @@ links beyond it to be worked out again.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import idyntree.swig as idyn
 import numpy as np
 
-from wbd_node.calibration.mass_moments import inertia_about_centre
+from wbd_node.calibration.mass_moments import FIRST_MOMENT, MASS, inertia_about_centre
 from wbd_node.model.native import pose_of
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, skew
@@ -54,13 +54,19 @@ class Inertias:
     def of(cls, robot: Robot) -> "Inertias":
         """As the robot's model has them."""
         parameters = robot.inertial_parameters()
-        masses = parameters[:, 0]
-        centres = parameters[:, 1:4] / np.where(masses > 0, masses, 1.0)[:, None]
+        masses = parameters[:, MASS]
+        divisors = np.where(masses > 0, masses, 1.0)
+        centres = parameters[:, FIRST_MOMENT] / divisors[:, None]
         about_centres = np.array([inertia_about_centre(row) for row in parameters])
         return cls(masses, centres, about_centres)
 
     def changed(self, log_factors: Array, shifts: Array) -> "Inertias":
-        """Each link made denser and moved, which keeps it physically possible."""
+        """Each link made denser and moved, which keeps it physically possible.
+
+        Args:
+            log_factors: (links,), the logarithm of what each mass is multiplied by.
+            shifts: (links, 3), of each centre of mass in its link's frame, m.
+        """
         factors = np.exp(log_factors)
         return Inertias(
             self.masses * factors,
@@ -102,7 +108,11 @@ class LinkMotion:
         return self.acceleration + tangential + cross(self.angular_velocity, speed)
 
     def wrench(self, inertias: Inertias, link: int) -> Array:
-        """(samples, 6): what the link needs in order to move so."""
+        """(samples, 6): what the link needs in order to move so.
+
+        With c its centre of mass and I its inertia there, that is the force m c̈ and
+        the moment c ∧ m c̈ + I ω̇ + ω ∧ I ω.
+        """
         centre = self.point(inertias.centres[link])
         force = inertias.masses[link] * self.acceleration_at(centre)
         inertia = inertias.about_centres[link]
@@ -113,13 +123,15 @@ class LinkMotion:
         return np.hstack([force, moment])
 
     def wrench_per_shift(self, inertias: Inertias, link: int, wrench: Array) -> Array:
-        """(samples, 3, 6): the change of `wrench` per metre that the centre of mass
-        moves along each of the link's axes.
+        """(samples, 3, 6): how `wrench` changes with the link's centre of mass.
+
+        It is per metre along each of the link's axes.
         """
         axes = self.rotation.transpose(0, 2, 1)
         spin = self.angular_velocity[:, None]
         tangential = cross(self.angular_acceleration[:, None], axes)
-        force = inertias.masses[link] * (tangential + cross(spin, cross(spin, axes)))
+        centripetal = cross(spin, cross(spin, axes))
+        force = inertias.masses[link] * (tangential + centripetal)
         centre = self.point(inertias.centres[link])[:, None]
         moment = cross(axes, wrench[:, None, :3]) + cross(centre, force)
         return np.concatenate([force, moment], axis=2)
@@ -129,8 +141,13 @@ class LinkMotion:
 class _Step:
     """From a link's neighbour on the world's side to the link.
 
-    `rotation` and `position` are its pose in that neighbour with the joint at zero.
-    `slide` and `turn` are its twist per unit of joint speed, in its own frame.
+    Attributes:
+        parent: That neighbour.
+        joint: The joint between them; None if it is a fixed one.
+        rotation: (3, 3), of the link in its parent, with the joint at zero.
+        position: (3,), likewise, m.
+        slide: (3,), the velocity of its origin per unit of joint speed, in its frame.
+        turn: (3,), its angular velocity, likewise.
     """
 
     parent: int
@@ -141,32 +158,22 @@ class _Step:
     turn: Array
 
     def follow(self, parent: LinkMotion, joints: Array) -> LinkMotion:
-        rotation = parent.rotation @ self.rotation
-        position = parent.point(self.position)
+        """The link's motion, from its parent's and the `joints` of `Tree.follow`."""
+        rotation: Array = parent.rotation @ self.rotation
+        position: Array = parent.point(self.position)
         if self.joint is None:
-            return LinkMotion(
-                rotation,
-                position,
-                parent.velocity,
-                parent.angular_velocity,
-                parent.acceleration,
-                parent.angular_acceleration,
-            )
+            return replace(parent, rotation=rotation, position=position)
 
         angle, speed, acceleration = joints[:3, :, self.joint, None]
+        # The joint's axis as a twist in the world, which its own motion leaves alone.
         turn = rotation @ self.turn
         slide = rotation @ self.slide + cross(position, turn)
         if self.turn.any():
-            pivot_in_link = np.cross(self.turn, self.slide)
-            pivot = position + rotation @ pivot_in_link
-            across = skew(self.turn)
-            once = np.sin(angle)[:, :, None] * across
-            twice = (1 - np.cos(angle))[:, :, None] * (across @ across)
-            rotation = rotation + rotation @ (once + twice)
-            position = pivot - rotation @ pivot_in_link
+            rotation, position = self._turned(rotation, position, angle)
         else:
             position = position + angle * slide
 
+        # That axis is carried along by the parent.
         turn_rate = cross(parent.angular_velocity, turn)
         slide_rate = cross(parent.angular_velocity, slide)
         slide_rate += cross(parent.velocity, turn)
@@ -179,11 +186,24 @@ class _Step:
             parent.angular_acceleration + acceleration * turn + speed * turn_rate,
         )
 
+    def _turned(
+        self, rotation: Array, position: Array, angle: Array
+    ) -> tuple[Array, Array]:
+        """The link's pose once a revolute joint has turned, by Rodrigues' formula."""
+        pivot_in_link = np.cross(self.turn, self.slide)  # a point of the axis
+        pivot = position + rotation @ pivot_in_link
+        across = skew(self.turn)
+        sine_term = np.sin(angle)[:, :, None] * across
+        cosine_term = (1 - np.cos(angle))[:, :, None] * (across @ across)
+        turned = rotation + rotation @ (sine_term + cosine_term)
+        return turned, pivot - turned @ pivot_in_link
+
 
 class Tree:
     """A robot's links, as they hang from one of them.
 
     Attributes:
+        base: That one, which is the world.
         links: All of them, each after the one that it hangs from.
         moves: (joints, links), whether a joint lies between the base and a link.
     """

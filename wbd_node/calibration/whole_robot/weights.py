@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
 
-from wbd_node.calibration.ft_matrix import AS_FORCES
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.instruments import (
+    THE_IMU,
+)
 from wbd_node.calibration.whole_robot.take import RATE, Take
+from wbd_node.estimation.uncertainty.priors import AS_FORCES
 from wbd_node.model.spatial import Array
 
 # No instrument is believed to be better than this, after smoothing.
@@ -20,7 +23,7 @@ HARD_LIMIT = 8.0  # deviations, from which on it is left out
 # Smaller errors than these are never called a touch or a fault.
 FT_OUTLIER = np.repeat([0.7, 0.2], 3)  # N and Nm
 IMU_OUTLIER = np.repeat([0.1, 0.25], 3)  # rad/s and m/s²
-TOUCH_MARGIN = 0.3  # s
+TOUCH_MARGIN = 0.3  # s that are left out on each side of an outlier
 MEMORY = 5.0  # s over which errors may be alike
 AVERAGE_REACH = 6  # samples to each side
 AVERAGE_EVERY = 3  # samples
@@ -28,8 +31,9 @@ AVERAGE_EVERY = 3  # samples
 # the sensors there. Taken at face value, they would bend the legs' masses and matrices.
 SHARING_CAUTION = 2.0
 MIN_REDUNDANCY = 0.05
+
 _WINDOW = np.hanning(2 * AVERAGE_REACH + 1) / AVERAGE_REACH
-_MEDIAN_TO_DEVIATION = 1.4826
+_MEDIAN_TO_DEVIATION = 1.4826  # from the median size of normal errors
 
 
 @dataclass(frozen=True)
@@ -58,38 +62,25 @@ class Weights:
     def from_errors(
         cls, take: Take, errors: Array, redundancy: Array, fitted: Mask
     ) -> "Weights":
-        """Judge (samples, instruments, 6) errors by those of the `fitted` samples."""
-        floor = floors(errors.shape[1])
-        errors = errors / np.sqrt(np.maximum(redundancy, MIN_REDUNDANCY))
+        """Judge each reading by how its error compares with the usual ones.
+
+        Args:
+            take: The recording.
+            errors: (samples, instruments, 6), measured minus predicted.
+            redundancy: Of the same shape, from `Measurement.redundancy`.
+            fitted: (samples,), those that say what is usual.
+        """
         seen = take.usable & fitted[:, None]
-        typical = floor.copy()
-        for instrument in np.flatnonzero(seen.any(axis=0)):
-            own = seen[:, instrument]
-            errors[:, instrument] -= np.median(errors[own, instrument], axis=0)
-            spread = np.median(np.abs(errors[own, instrument]), axis=0)
-            typical[instrument] = _MEDIAN_TO_DEVIATION * spread
-        typical = np.maximum(np.maximum(typical, floor), _pooled(typical, take))
-        errors *= take.usable[:, :, None]
+        # Undo what the unknown contacts have taken off the errors.
+        errors = errors / np.sqrt(np.maximum(redundancy, MIN_REDUNDANCY))
+        medians, spreads = _medians_and_spreads(errors, seen)
+        errors = (errors - medians) * take.usable[:, :, None]
+        floor = floors(errors.shape[1])
+        typical = np.maximum(np.maximum(spreads, floor), _pooled(spreads, take))
 
-        sizes = np.abs(errors / typical).max(axis=2)
-        limits = np.maximum(HARD_LIMIT * typical, FT_OUTLIER)
-        limits[0] = np.maximum(HARD_LIMIT * typical[0], IMU_OUTLIER)
-        outliers = np.asarray((np.abs(errors) > limits).any(axis=2))
-        sharing = take.rig.sharing
-        sizes[:, sharing] = sizes[:, sharing].max(axis=1, keepdims=True, initial=0.0)
-        outliers[:, sharing] = outliers[:, sharing].any(axis=1, keepdims=True)
-
-        window = 2 * round(TOUCH_MARGIN * RATE) + 1
-        outliers = maximum_filter1d(outliers, window, axis=0) & take.usable
-        trust = SOFT_LIMIT / np.maximum(sizes, SOFT_LIMIT)
-        trust = minimum_filter1d(trust, 3, axis=0) * (take.usable & ~outliers)
-
-        counted = errors * (trust * seen)[:, :, None]
-        counts = np.maximum(np.count_nonzero(trust * seen, axis=0), 1)
-        deviations = np.sqrt(_slow_power(counted) / counts[:, None])
-        deviations = _pooled(np.maximum(deviations, floor), take)
-        deviations[sharing] *= SHARING_CAUTION
-        return cls(deviations, trust, outliers)
+        outliers = _outliers(take, errors, typical)
+        trust = _trust(take, errors, typical) * (take.usable & ~outliers)
+        return cls(_deviations(take, errors, trust * seen), trust, outliers)
 
 
 def averaging(samples: NDArray[np.intp]) -> Array:
@@ -117,8 +108,56 @@ def floors(instruments: int) -> Array:
     return np.vstack([IMU_FLOOR, *[FT_FLOOR] * (instruments - 1)])
 
 
+def _medians_and_spreads(errors: Array, seen: Mask) -> tuple[Array, Array]:
+    """(instruments, 6) each: a mean and a deviation that outliers do not sway."""
+    medians = np.zeros(errors.shape[1:])
+    spreads = floors(errors.shape[1])
+    for instrument in np.flatnonzero(seen.any(axis=0)):
+        own = errors[seen[:, instrument], instrument]
+        medians[instrument] = np.median(own, axis=0)
+        sizes = np.abs(own - medians[instrument])
+        spreads[instrument] = _MEDIAN_TO_DEVIATION * np.median(sizes, axis=0)
+    return medians, spreads
+
+
+def _outliers(take: Take, errors: Array, typical: Array) -> Mask:
+    """(samples, instruments): at or near an error too large to be noise."""
+    limits = np.maximum(HARD_LIMIT * typical, FT_OUTLIER)
+    limits[THE_IMU] = np.maximum(HARD_LIMIT * typical[THE_IMU], IMU_OUTLIER)
+    outliers = np.asarray((np.abs(errors) > limits).any(axis=2))
+    sharing = take.rig.sharing
+    outliers[:, sharing] = outliers[:, sharing].any(axis=1, keepdims=True)
+    window = 2 * round(TOUCH_MARGIN * RATE) + 1
+    return np.asarray(maximum_filter1d(outliers, window, axis=0) & take.usable)
+
+
+def _trust(take: Take, errors: Array, typical: Array) -> Array:
+    """(samples, instruments): 1 up to `SOFT_LIMIT`, and then falling as 1 / error.
+
+    A sample is trusted no more than its neighbours in time.
+    """
+    sizes = np.abs(errors / typical).max(axis=2)
+    sharing = take.rig.sharing
+    sizes[:, sharing] = sizes[:, sharing].max(axis=1, keepdims=True, initial=0.0)
+    trust = SOFT_LIMIT / np.maximum(sizes, SOFT_LIMIT)
+    return np.asarray(minimum_filter1d(trust, 3, axis=0))
+
+
+def _deviations(take: Take, errors: Array, trust: Array) -> Array:
+    """(instruments, 6), from the errors as far as they are trusted."""
+    counts = np.maximum(np.count_nonzero(trust, axis=0), 1)
+    power = _slow_power(errors * trust[:, :, None])
+    deviations = np.sqrt(power / counts[:, None])
+    deviations = _pooled(np.maximum(deviations, floors(len(counts))), take)
+    deviations[take.rig.sharing] *= SHARING_CAUTION
+    return deviations
+
+
 def _pooled(deviations: Array, take: Take) -> Array:
-    """Sensors that are only known together cannot be told apart by their errors."""
+    """Give the sensors between two contacts one deviation for force, one for moment.
+
+    They are only known together, so they cannot be told apart by their errors.
+    """
     sharing = take.rig.sharing & take.usable.any(axis=0)
     deviations = deviations.copy()
     if sharing.any():

@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from wbd_node.calibration.ft_matrix import AS_FORCES, AXES
-from wbd_node.calibration.whole_robot.parameters import Entry, Kind
+import numpy as np
+
+from wbd_node.calibration.whole_robot.parameters import Entry, Parameters
 from wbd_node.calibration.whole_robot.procedure import Outcome
+from wbd_node.estimation.uncertainty.priors import AS_FORCES, Kind
 
 SHOWN = 0.7  # of its prior's deviation; a parameter that is known better was shown
 
@@ -76,11 +78,17 @@ def findings(outcome: Outcome) -> list[Finding]:
         scale = WORDING[entry.kind].scale
         change = float(changes[entry.index])
         if entry.kind is Kind.MASS:
-            change = math.expm1(change)
+            change = math.expm1(change)  # from a logarithm to a share
         if entry.kind is Kind.FT_MATRIX:
-            row, column = (AXES.index(axis) for axis in entry.component.split(" per "))
+            row, column = _cell_of(entry, parameters)
             scale *= float(AS_FORCES[row] / AS_FORCES[column])
         deviation = float(deviations[entry.index])
         prior = float(parameters.spreads[entry.index])
         found.append(Finding(entry, scale * change, scale * deviation, scale * prior))
     return found
+
+
+def _cell_of(entry: Entry, parameters: Parameters) -> tuple[int, int]:
+    """The row and the column of an entry of an F/T matrix."""
+    [(_, row, column)] = np.argwhere(parameters.place(Kind.FT_MATRIX) == entry.index)
+    return row, column

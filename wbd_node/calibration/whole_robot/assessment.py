@@ -1,0 +1,148 @@
+"""How well a solution explains the instruments, and whether it can be believed."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wbd_node.calibration.ft_matrix import GAIN_BOUNDS, block_gains
+from wbd_node.calibration.plots import Residuals
+from wbd_node.calibration.whole_robot.instruments import (
+    THE_IMU,
+    instrument_names,
+    instrument_of,
+)
+from wbd_node.calibration.whole_robot.solver import Solution
+from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.calibration.whole_robot.weights import floors, slow_part
+from wbd_node.estimation.uncertainty.priors import Kind
+from wbd_node.model.spatial import Array
+
+USUAL_GAINS = (0.85, 1.15)
+# RMS over three axes. A sound F/T sensor is explained to this force in N and moment in
+# Nm; an IMU on a still support to this rate in rad/s and acceleration in m/s².
+FT_EXPLAINED = (2.0, 0.2)
+IMU_EXPLAINED = (0.15, 0.6)
+FAR_OFF = 5.0  # times FT_EXPLAINED; the sign of a load that the supports leave out
+WORSE = 1.25  # times its error before the fit
+MAX_BIAS = 2.0  # m/s²; more is a fault of the IMU, which no setting should hide
+NEGLIGIBLE = 0.25  # squared floors of error, which are no gain to remove
+IMU_UNITS = ("gyroscope (rad/s)", "accelerometer (m/s²)")
+
+# By F/T sensor, its least and greatest gain.
+GainRanges = dict[int, tuple[float, float]]
+
+
+def remaining_error(solution: Solution, instrument: int) -> Array:
+    """(6,): an instrument's slow RMS error where it was fitted, in the worst take."""
+    worst = np.zeros(6)
+    for errors, weights in zip(solution.errors, solution.weights, strict=True):
+        fitted = weights.trust[:, instrument] > 0
+        if fitted.any():
+            slow = slow_part(errors[:, instrument] * fitted[:, None])[fitted]
+            worst = np.maximum(worst, np.sqrt(np.square(slow).mean(axis=0)))
+    return worst
+
+
+def lengths(channels: Array) -> Array:
+    """(2,): the lengths of the two vectors in six channels."""
+    return np.asarray(np.linalg.norm(channels.reshape(2, 3), axis=1))
+
+
+def unbelievable_sensors(solution: Solution) -> GainRanges:
+    """An unusual gain is believed only if it explains the sensor; a wild one never."""
+    suspects = {}
+    for sensor, change in enumerate(solution.parameters.get(Kind.FT_MATRIX)):
+        least, greatest = _gain_range(np.eye(6) + change)
+        errors = lengths(remaining_error(solution, instrument_of(sensor)))
+        is_explained = (errors < FT_EXPLAINED).all()
+        lower, upper = GAIN_BOUNDS if is_explained else USUAL_GAINS
+        if least < lower or greatest > upper:
+            suspects[sensor] = least, greatest
+    return suspects
+
+
+def far_off_sensors(solution: Solution) -> set[int]:
+    """Those that no calibration brings near the model, whatever their gains."""
+    limits = FAR_OFF * np.array(FT_EXPLAINED)
+    sensor_count = len(solution.parameters.get(Kind.FT_MATRIX))
+    return {
+        sensor
+        for sensor in range(sensor_count)
+        if (lengths(remaining_error(solution, instrument_of(sensor))) > limits).any()
+    }
+
+
+def imu_is_explained(solution: Solution) -> bool:
+    """Whether the IMU agrees with the encoders, and needs no absurd bias for that."""
+    bias = solution.parameters.get(Kind.ACCELEROMETER_BIAS)
+    errors = lengths(remaining_error(solution, THE_IMU))
+    return bool((errors < IMU_EXPLAINED).all() and np.abs(bias).max() < MAX_BIAS)
+
+
+def compare(
+    take: Take, take_index: int, before: Solution, after: Solution
+) -> dict[int, Residuals]:
+    """A take's errors under two solutions, for each instrument that can be tested.
+
+    A sample that the fit calls an outlier still counts against it, unless the starting
+    values fail there too.
+    """
+    names = instrument_names(take.rig.robot)
+    errors_before = before.errors[take_index]
+    errors_after = after.errors[take_index]
+    floor = floors(len(names))
+    size_before = np.linalg.norm(errors_before / floor, axis=2)
+    size_after = np.linalg.norm(errors_after / floor, axis=2)
+    disturbed = after.weights[take_index].outliers & (size_before > size_after / 2)
+    counted = take.usable & ~disturbed
+
+    compared = {}
+    for instrument, name in enumerate(names):
+        kept = counted[:, instrument]
+        if (kept & take.held_out).any():
+            compared[instrument] = Residuals(
+                name=name,
+                times=take.times[kept],
+                held_out=take.held_out[kept],
+                before=errors_before[kept, instrument],
+                after=errors_after[kept, instrument],
+            )
+    if THE_IMU in compared:
+        compared[THE_IMU].units = IMU_UNITS
+    return compared
+
+
+def error_ratio(residuals: Sequence[dict[int, Residuals]], instruments: int) -> float:
+    """The held-out RMS error after over before, with each channel against its floor.
+
+    It is the geometric mean over takes and instruments, so that none dominates.
+    """
+    floor = floors(instruments)
+    logarithms = []
+    for of_take in residuals:
+        for instrument, own in of_take.items():
+            before = np.square(own.before[own.held_out] / floor[instrument]).mean()
+            after = np.square(own.after[own.held_out] / floor[instrument]).mean()
+            ratio_of_squares = (after + NEGLIGIBLE) / (before + NEGLIGIBLE)
+            logarithms.append(math.log(ratio_of_squares) / 2)
+    return math.exp(np.mean(logarithms)) if logarithms else 1.0
+
+
+def is_worse(residuals: Residuals) -> bool:
+    """Whether an F/T sensor's held-out force or moment has grown, and is not small."""
+    force_before, force_after, moment_before, moment_after = residuals.held_out_rms()
+    small_force, small_moment = FT_EXPLAINED
+    is_force_worse = force_after > max(WORSE * force_before, small_force)
+    is_moment_worse = moment_after > max(WORSE * moment_before, small_moment)
+    return is_force_worse or is_moment_worse
+
+
+def _gain_range(matrix: Array) -> tuple[float, float]:
+    """The least and greatest gain of a 6x6 matrix, over forces and over moments.
+
+    The least is negative if an axis is reversed.
+    """
+    gains = block_gains(matrix)
+    least = min(gains.min(), np.diag(matrix).min())
+    return float(least), float(gains.max())
