@@ -2,7 +2,6 @@
 gravity compensation.
 """
 
-import itertools
 import sys
 import time
 
@@ -10,16 +9,21 @@ import pytest
 
 from tests.live.lab import wait_until
 from wbd_node.model import icub
-from wbd_node.transport import network
 from wbd_node.wire.outputs import TORQUE_CODES
 
 GENERATIONS = ("legacy", "current", "yarp4")
 
 
 def stop_node(lab):
-    lab.node.terminate()
+    """The robot waits for each torque, so that a slow exit faults no joint."""
     lab.stop_pacing()
-    wait_until(lambda: lab.run(0.01) and lab.node.poll() is not None, pause=0)
+    lab.run(0.01)
+    lab.simulator.await_estimator()
+    lab.node.terminate()
+    deadline = time.monotonic() + 60
+    while lab.node.poll() is None and time.monotonic() < deadline:
+        lab.run(0.01)
+        lab.simulator.await_estimator()
     assert lab.node.returncode == 0
 
 
@@ -113,21 +117,15 @@ def test_a_board_that_was_slow_once_is_still_handed_over(lab):
     wait_until(
         lambda: lab.run(0.05) and lab.robot.drives.impedance_offsets.any(), pause=0
     )
-    with lab.simulator.lock:  # no board answers meanwhile
-        for count in itertools.count():
-            tick = lab.robot.tick()
-            # each change wants a new offset
-            tick.messages["/icub/right_arm/state:o"][3] += 5.0 * (count % 2)
-            lab.simulator.publish(tick)
-            time.sleep(0.02)
-            if not network.readers_of(f"{lab.name}/right_arm/board:o"):
-                break
-            assert count < 1000
+    lab.fault("right_arm lost_rpc")
+    wait_until(lambda: lab.run(0.02) and lab.simulator.lost_requests)
+    lab.fault("clear")
+    # This is answered only when the board is done with the lost requests.
+    assert lab.ask("help", "/icub/right_arm/rpc:i")
+    assert lab.modes("r_shoulder_roll") == ("torq", "stif")
     stop_node(lab)
-    assert (
-        not lab.robot.drives.in_torque_mode.any()
-        and not lab.robot.drives.impedance_offsets.any()
-    )
+    assert lab.modes("r_shoulder_roll") == lab.modes("r_elbow") == ("pos", "stif")
+    assert not lab.robot.drives.impedance_offsets.any()
 
 
 BREAKS_ON_DEMAND = """

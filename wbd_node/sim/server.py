@@ -35,6 +35,12 @@ class SimulatorPorts:
 
     `truth:o` has the true torques, `rpc` takes pushes and faults, and `volts:i` drives
     joints in torque mode.
+
+    Attributes:
+        lock: Held while the robot ticks. Other threads change it only with this.
+        torque_inputs: Each part's `joint_vsens` port.
+        outputs: The robot's streams, by name.
+        lost_requests: How many RPC requests a fault has swallowed.
     """
 
     def __init__(
@@ -43,7 +49,6 @@ class SimulatorPorts:
         self.robot = robot
         self._ports = ports
         prefix = robot.messages.prefix
-        # RPC threads change the robot only between two ticks
         self.lock = threading.Lock()
         self._serve_boards()
         self.torque_inputs = {
@@ -54,6 +59,7 @@ class SimulatorPorts:
         self._volts = ports.add(Input(f"{prefix}/sim/volts:i"))
         self._truth = ports.add(Output(f"{prefix}/sim/truth:o"))
         self._clock = ports.add(Output(CLOCK_PORT)) if clock else None
+        self.lost_requests = 0
         self._stamp = 0.0
         self._is_fed = False
         # the stamp of the torso's newest torques, if any came since the last wait
@@ -196,6 +202,7 @@ class SimulatorPorts:
                     return answer(request)
             if math.isinf(delay):
                 time.sleep(LOST_REPLY_DELAY)
+                self.lost_requests += 1
                 return []
             time.sleep(delay)
             with self.lock:
