@@ -133,3 +133,22 @@ def test_the_matrix_that_check_gives_mends_a_reversed_axis(cli, tmp_path):
     assert "l_arm_ft follows the model" in cli(
         "check", recording, "--calibration", file
     )
+
+
+def test_what_is_wrong_comes_first_once_for_each_cause_and_then_a_verdict(
+    cli, tmp_path
+):
+    def lose_arms(time, messages):
+        for port in [port for port in messages if port.endswith("arm/analog:o")]:
+            del messages[port]
+
+    lines = cli("check", write_recording(tmp_path, "still", 3, lose_arms), status=1)
+    lines = lines.splitlines()
+    findings = [line for line in lines if line.startswith(("error", "warning", "ok"))]
+    levels = [line.split()[0] for line in findings]
+    assert levels == sorted(levels, key=["error", "warning", "ok"].index)
+    assert levels.count("error") == 1
+    assert "l_arm_ft" in findings[0] and "r_arm_ft" in findings[0]
+    (unchecked,) = [line for line in findings if "hardly changed" in line]
+    assert unchecked.count("_ft") == 4
+    assert lines[-1].startswith("Verdict: FAILED, with 1 error and")

@@ -21,12 +21,11 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def preset_files() -> dict[str, Path]:
+    """The presets' files, by name."""
     # A wheel carries config/ inside the package; a checkout has it beside the package.
-    folder = (
-        _PACKAGE / "presets"
-        if (_PACKAGE / "presets").is_dir()
-        else _PACKAGE.parent / "config"
-    )
+    folder = _PACKAGE / "presets"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "config"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 

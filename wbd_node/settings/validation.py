@@ -2,8 +2,9 @@
 refuses.
 """
 
+import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -18,6 +19,8 @@ Vector6 = tuple[Number, Number, Number, Number, Number, Number]
 
 
 class Section(BaseModel):
+    """Immutable, and strict about unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
@@ -25,37 +28,58 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def validate(kind: type[SectionT], content: Mapping[str, Any], origin: str) -> SectionT:
+    """Build a section, or raise an InputError with `origin` and the first flaw."""
     try:
         return kind.model_validate(content)
     except ValidationError as failure:
-        error = failure.errors()[0]
+        raise InputError(f"{origin}: {_explain(kind, failure.errors())}") from None
+
+
+def _explain(kind: type[Section], errors: Sequence[Mapping[str, Any]]) -> str:
+    error = errors[0]
     location = error["loc"]
+    given = error["input"]
     # Within a union, pydantic names the member that it tried.
     key = ".".join(str(step) for step in location if step != "str")
     if error["type"] == "extra_forbidden":
-        raise InputError(
-            f"{origin}: {unknown('key', key, _keys_beside(kind, location))}"
-        )
+        return str(unknown("key", key, _keys_beside(kind, location)))
     if error["type"] == "missing":
-        raise InputError(f"{origin}: {key} is missing")
-    if key == "format" and isinstance(error["input"], str):
-        raise InputError(
-            f"{origin}: format is a number, without quotes: write `format: 1`"
-        )
+        return f"{key} is missing"
     if key == "format":
-        raise InputError(
-            f"{origin}: format {reprlib.repr(error['input'])} is unknown; this "
-            "release reads format 1"
-        )
+        return _wrong_format(given)
     if error["type"] == "value_error":
-        raise InputError(
-            ": ".join(filter(None, (origin, key, str(error["ctx"]["error"]))))
-        )
+        return ": ".join(filter(None, (key, str(error["ctx"]["error"]))))
     expected = error["msg"].replace("Input should", "should").replace("tuple", "list")
-    raise InputError(
-        f"{origin}: {key} {expected[0].lower()}{expected[1:]}; got "
-        f"{reprlib.repr(error['input'])}"
-    )
+    expected = expected[0].lower() + expected[1:]
+    return f"{key} {expected}; got {reprlib.repr(given)}{_hint(error)}"
+
+
+def _wrong_format(given: object) -> str:
+    if isinstance(given, str):
+        return "format is a number, without quotes: write `format: 1`"
+    return f"format {reprlib.repr(given)} is unknown; this release reads format 1"
+
+
+def _hint(error: Mapping[str, Any]) -> str:
+    """What was probably meant by something that is no number."""
+    given = error["input"]
+    if error["type"] == "float_type" and isinstance(given, str):
+        return _number_hint(given.strip())
+    # Within brackets, YAML takes the digits after a comma for another item or key.
+    is_stray_key = error["loc"][-1:] == ("[key]",) and isinstance(given, int)
+    if error["type"] == "too_long" or is_stray_key:
+        return ". A decimal comma makes two items of a number: write 0.5, not 0,5"
+    return ""
+
+
+def _number_hint(text: str) -> str:
+    if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text):
+        return f". With a decimal point, write {text.replace(',', '.')}"
+    if re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text):
+        return ". Write it without quotes or leading zeros, and with a decimal point"
+    if re.fullmatch(r"[-+]?[\d.,]+ ?[^\d\s.,]{1,6}", text):
+        return ". Write it without a unit, in seconds, metres, radians, N, Nm or Hz"
+    return ""
 
 
 def _keys_beside(kind: type[Section], location: tuple[int | str, ...]) -> list[str]:
@@ -67,10 +91,7 @@ def _keys_beside(kind: type[Section], location: tuple[int | str, ...]) -> list[s
 
 
 def _section_in(annotation: Any) -> type[Section] | None:
-    if not get_args(annotation):
-        return (
-            annotation
-            if isinstance(annotation, type) and issubclass(annotation, Section)
-            else None
-        )
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
+    if members := get_args(annotation):
+        return next(filter(None, map(_section_in, members)), None)
+    is_section = isinstance(annotation, type) and issubclass(annotation, Section)
+    return annotation if is_section else None

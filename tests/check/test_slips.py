@@ -1,0 +1,97 @@
+"""Values in the wrong unit still open, with a warning that says what was meant."""
+
+import pytest
+
+from wbd_node import Estimator, InputError, load_settings
+from wbd_node.estimation.slips import find_slips
+from wbd_node.model.robot import Robot
+from wbd_node.settings.loading import preset_files
+
+GAIN = "temperature_gain: [1, 0, 0, 0, 0, 0]"
+PERCENT = [[100 * (row == column) for column in range(6)] for row in range(6)]
+
+
+@pytest.fixture(scope="module")
+def robot():
+    return Robot("iCubGenova04")
+
+
+def slips_in(robot, folder, text):
+    (folder / "lab.yaml").write_text(text)
+    return find_slips(robot, load_settings(folder / "lab.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("held_angles: {l_elbow: 45}", "write 0.7854"),
+        ("health: {broken_encoders: {l_wrist_yaw: 5}}", "write 0.08727"),
+        ("safety: {max_tilt: 8}", "write 0.1396"),
+        ("health: {stale_after: 40}", "write 0.04"),
+        ("skin: {timeout: 200}", "write 0.2"),
+        ("filters: {ft_hz: 0.05}", "write 3.18"),
+        ("contacts: {hypotheses: [{frame: l_hand, point: [0, 0,05]}]}", "write 0.05"),
+        ("contacts: {planar: {l_sole: {polygon: [[9, 0], [0, 3], [0, 0]]}}}", "0.09"),
+        ("safety: {max_torque: {l_elbow: 20000}}", "write 20"),
+    ],
+)
+def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
+    (slip,) = slips_in(robot, tmp_path, text)
+    assert meant in slip
+
+
+@pytest.mark.parametrize(
+    ("sensor", "meant"),
+    [
+        (GAIN, "no reference_temperature"),
+        (f"{GAIN}, reference_temperature: 303.15", "K, write 30.0"),
+        (f"{GAIN}, reference_temperature: 86", "°F, write 30.0"),
+        (f"matrix: {PERCENT}", "by 100"),
+        ("offset: [0, 0, 120000, 0, 0, 0]", "mN"),
+    ],
+)
+def test_a_slip_in_a_calibration(robot, tmp_path, sensor, meant):
+    (tmp_path / "ft.yaml").write_text(f"sensors: {{l_arm_ft: {{{sensor}}}}}")
+    (slip,) = slips_in(robot, tmp_path, "calibration: ft.yaml")
+    assert meant in slip and "l_arm_ft" in slip
+
+
+@pytest.mark.parametrize(("rows", "count"), [(384, 0), (383, 1)])
+def test_a_lost_taxel_row(robot, tmp_path, rows, count):
+    text = "name l_foot\n[calibration]\n" + "-0.01 0 0 0 0 1\n" * rows
+    (tmp_path / "left_foot.txt").write_text(text)
+    assert len(slips_in(robot, tmp_path, "skin: {positions: .}")) == count
+
+
+def test_the_presets_and_sound_values_have_no_slips(robot, tmp_path):
+    for preset in preset_files():
+        assert find_slips(robot, load_settings(preset)) == []
+    sound = "held_angles: {l_elbow: 0.8}\nhealth: {stale_after: 1.0}"
+    assert slips_in(robot, tmp_path, sound) == []
+
+
+def test_check_and_the_library_warn(cli, caplog):
+    printed = cli("check", "--set", "health.stale_after=40", "--model", "iCubGenova04")
+    assert printed.startswith("warning probable slip: health.stale_after")
+    assert printed.endswith("Verdict: passed, with 1 warning.\n")
+    caplog.clear()
+    estimator = Estimator(load_settings(overrides={"health.stale_after": 40.0}))
+    (warning,) = [r.message for r in caplog.records if r.levelname == "WARNING"]
+    assert "write 0.04" in warning and warning in estimator.journal.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (r'calibration: "C:\Users\icub\ft.yaml"', "Windows path"),
+        (r'calibration: "C:\temp\ft.yaml"', "Windows path"),
+        (r"calibration: C:\Users\icub\ft.yaml", "Windows path"),
+        ("period: 0,01", "write 0.01"),
+        ("period: 10 ms", "without a unit"),
+        ("gravity: [0, 0, -9,81]", "decimal comma"),
+        ("held_angles: {l_elbow: 0,5}", "decimal comma"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(robot, tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        slips_in(robot, tmp_path, text)

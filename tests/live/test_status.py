@@ -1,0 +1,30 @@
+"""`wbd-node status`, on a real node."""
+
+import signal
+
+from tests.live.lab import PROGRAM, wait_until
+
+
+def test_status_follows_a_node_from_before_its_start_to_after_its_end(lab, cli):
+    assert "no node is running as /wholeBodyDynamics" in cli("status", status=1)
+    watcher = lab.spawn(*PROGRAM, "status", "--watch", log="watch.log")
+    watched = lab.folder / "watch.log"
+    wait_until(lambda: "no node is running" in watched.read_text())
+
+    lab.begin()
+    printed = cli("status")
+    assert printed.startswith("/wholeBodyDynamics is running\n")
+    places = [printed.index(f"\n{title}") for title in ("Parts", "Inputs", "Timing")]
+    assert places == sorted(places)
+    wait_until(lambda: lab.run(0.05) and "Dynamics is running" in watched.read_text())
+
+    lab.fault("l_arm_ft zeros")
+    wait_until(lambda: lab.run(0.1) and lab.status()["state"] == ["degraded"])
+    assert "is degraded: l_arm_ft" in cli("status", status=1)
+
+    lab.node.kill()
+    lab.node.wait()
+    assert "does not answer" in cli("status", status=1)
+    wait_until(lambda: "does not answer" in watched.read_text())
+    watcher.send_signal(signal.SIGINT)
+    assert watcher.wait(30) == 1
