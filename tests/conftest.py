@@ -22,10 +22,13 @@ def state_folder(tmp_path_factory):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Runs a command in this process, checks its exit status, and returns all that it
     printed.
     """
+
+    # What is printed must not depend on the speed of the computer.
+    monkeypatch.setattr("wbd_node.cli.progress.FIRST_LINE_AFTER", 1e6)
 
     def run(*arguments, status=0):
         capsys.readouterr()
