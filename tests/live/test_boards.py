@@ -56,7 +56,7 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
         }
 
     wait_until(lambda: lab.run(0.05) and len(offsets()) >= 2, pause=0)
-    lab.run(1.0)
+    lab.run(0.3)
     assert offsets() == pytest.approx(
         {
             name: lab.truths[lab.now].torques[name]

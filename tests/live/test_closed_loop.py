@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.live.lab import PROGRAM, wait_until
+from wbd_node.node.stop_recorder import SECONDS_AFTER
 
 TORQUE_JOINTS = ("l_elbow", "r_shoulder_roll", "l_knee", "r_hip_pitch")
 COMPLIANT_JOINTS = ("l_shoulder_pitch", "torso_pitch", "r_knee")
@@ -167,7 +168,8 @@ def test_a_stop_leaves_a_recording_that_replays_to_the_same_stop(lab):
     lab.begin("--set", f"safety={{stops_folder: {stops}, keep_stops: 2}}")
     lab.run(1.0)
     lab.fault("l_elbow slip 25")
-    wait_until(lambda: lab.run(0.1) and lab.status()["last_stop"][0], pause=0)
+    lab.run(SECONDS_AFTER + 0.2)
+    wait_until(lambda: lab.status()["last_stop"][0], pause=0.2)
     record = Path(lab.status()["last_stop"][0])
     kept = {"stop-20210101-000000-000", "stop-mine", record.name}
     assert {path.name for path in stops.iterdir()} == kept

@@ -10,12 +10,15 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from tests.live.lab import wait_until
-from wbd_node.transport import network
+from wbd_node.node.guardian.link import Orders
+from wbd_node.node.guardian.robot import Robot
+from wbd_node.transport import board, network
 from wbd_node.wire.bottle import fields
 
 TORQUE_JOINTS = ("l_elbow", "r_knee")
@@ -42,6 +45,13 @@ def is_running(pid):
 def stop(pid):
     os.kill(pid, signal.SIGSTOP)
     wait_until(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
+
+
+def start_altered_node(lab, statement, *options):
+    program = f"import signal, sys, wbd_node.__main__ as m; {statement}; m.main()"
+    command = sys.executable, "-c", program, "run", *options
+    lab.node = lab.spawn(*command, log="node.log", YARP_CLOCK="/clock")
+    lab.use_node(lab.name)
 
 
 def await_guardian(lab):
@@ -108,6 +118,31 @@ def test_a_killed_node_s_joints_are_handed_over(lab, generation):
     assert "guardian: l_elbow was in torque mode, and is now stiff" in lab.log
 
 
+def test_a_yarp_4_board_s_modes_are_read_afresh_from_its_stream(lab, monkeypatch):
+    monkeypatch.setattr(board, "STREAM_TIMEOUT", 60.0)
+    lab.start_robot(generation="yarp4")
+    orders = Orders(
+        name="/test",
+        prefix="/icub",
+        name_server=network.name_server_address(),
+        clock=None,
+        stall=0.06,
+        priority=None,
+        parts=("left_arm",),
+        axes={"left_arm": {"l_elbow": 3, "l_wrist_prosup": 4}},
+        modes={"left_arm": [SAFE] * 7},
+    )
+    robot = Robot(orders)
+    lab.callback(robot.follow, replace(orders, axes={}))
+    wait_until(lambda: robot.readiness().is_complete)
+    lab.robot.drives.set_control_mode(lab.joint("l_elbow"), "torq")
+    lab.robot.drives.set_control_mode(lab.joint("l_wrist_prosup"), "idl")
+    robot.make_safe(["left_arm"])
+    wait_until(lambda: run_alone(lab, 0.01) or robot.outcome().done)
+    assert lab.modes("l_elbow") == SAFE
+    assert lab.modes("l_wrist_prosup")[0] == "idl"
+
+
 def test_without_a_guardian_the_firmware_faults_them(lab):
     lab.begin("--autoconnect", "--set", "ports.guardian=false", generation="legacy")
     inputs = lab.simulator.torque_inputs.values()
@@ -159,7 +194,11 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
 
 
 def test_a_lost_guardian_is_replaced_and_none_outlives_a_clean_exit(lab):
-    lab.begin(*OPTIONS, "--set", "realtime.cpu=0", generation="legacy")
+    lab.start_robot(generation="legacy")
+    # A YARP that was built without ACE reaps every child, as the kernel does here.
+    reaping = "signal.signal(signal.SIGCHLD, signal.SIG_IGN)"
+    start_altered_node(lab, reaping, *OPTIONS, "--set", "realtime.cpu=0")
+    lab.settle()
     for count, number in enumerate((signal.SIGKILL, signal.SIGSTOP), start=1):
         pid = await_guardian(lab)
         os.kill(pid, number)
@@ -187,14 +226,7 @@ def sockets_of(pid):
 
 
 def test_a_guardian_that_cannot_start_is_shown(lab):
-    program = (
-        "import sys; from wbd_node.__main__ import main; "
-        "sys.executable = '/absent'; main()"
-    )
-    lab.node = lab.spawn(
-        sys.executable, "-c", program, "run", "--autoconnect", log="node.log"
-    )
-    lab.use_node(lab.name)
+    start_altered_node(lab, "sys.executable = '/absent'", "--autoconnect")
     wait_until(lambda: guardian(lab)["state"] == ["failed"])
     assert "the guardian cannot be started" in lab.status()["reason"][0]
     lab.node.terminate()
@@ -224,6 +256,23 @@ def test_the_container_s_first_process_outlives_the_guardian(lab):
     assert lab.node.wait(20) == 128 + signal.SIGKILL
     assert not is_running(pid)
     assert_outlasts_the_watchdog(lab)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_the_entry_point_passes_a_signal_on_and_waits_for_the_node(lab, number):
+    node = lab.folder / "wbd-node"
+    node.write_text(
+        "#!/bin/sh\n"
+        "trap 'sleep 0.1; exit 2' TERM\n"
+        "touch started\n"
+        "while true; do sleep 0.02; done\n"
+    )
+    node.chmod(0o755)
+    path = f"{lab.folder}{os.pathsep}{os.environ['PATH']}"
+    shell = lab.spawn("sh", ENTRY_POINT, "run", PATH=path, TMPDIR=str(lab.folder))
+    wait_until((lab.folder / "started").exists)
+    shell.send_signal(number)
+    assert shell.wait(20) == 2
 
 
 def test_the_guardian_imports_nothing_heavy():

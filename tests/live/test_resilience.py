@@ -301,6 +301,20 @@ def catches_signals(process):
     return int(blocked.split()[1], 16) >> (signal.SIGTERM - 1) & 1
 
 
+def guardians_in(lab):
+    """The guardians that write to this lab's log."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            is_guardian = (
+                b"wbd_node.node.guardian" in (process / "cmdline").read_bytes()
+            )
+            if is_guardian:
+                files = {path.readlink() for path in (process / "fd").iterdir()}
+                found += [process] if lab.folder / "node.log" in files else []
+    return found
+
+
 def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
     lab.spawn(*PROGRAM, "sim", "--scenario", "still")
     chance = random.Random(0)
@@ -315,6 +329,7 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
         node.send_signal((signal.SIGINT, signal.SIGTERM, signal.SIGHUP)[attempt % 3])
         assert node.wait(20) == 0, lab.log
         assert not any(map(network.is_alive, network.names_under(NODE)))
+        assert not guardians_in(lab)
     assert "Traceback" not in lab.log
 
 

@@ -1,6 +1,4 @@
-"""The RPC of the simulated control boards and sensor servers, as far as a torque
-estimator uses it.
-"""
+"""The simulated boards' and sensor servers' RPC, as far as an estimator uses it."""
 
 import math
 from typing import Any
@@ -48,6 +46,10 @@ class SimulatedBoard:
                 return [OK if self._set_group(["icmd", "cmod"], axes, modes) else FAIL]
             case ["set", "intm", "modg", int(), list(axes), list(modes)]:
                 return [OK if self._set_group(["intm", "mode"], axes, modes) else FAIL]
+        return self._answer_for_one_axis(request)
+
+    def _answer_for_one_axis(self, request: Items) -> Items:
+        match request:
             case ["get", str(interface), str(what), axis] if self._has(axis):
                 return self._get([interface, what], axis)
             case ["set", str(interface), str(what), axis, value] if self._has(axis):

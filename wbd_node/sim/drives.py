@@ -197,7 +197,9 @@ class Drives:
         body.applied_torques[:] = torques
 
     def _close_loop(self, torques: Array, errors: Array, speed_errors: Array) -> None:
-        """In torque mode, a spring about the torque at entry stands in for the user's
+        """Replace the `torques` of the joints that run the on-board loop.
+
+        In torque mode, a spring about the torque at entry stands in for the user's
         controller until that sets a reference.
         """
         active = self.uses_feedback
@@ -223,9 +225,7 @@ class Drives:
         self._any_held = True
 
     def servo_volts(self) -> Array:
-        """The voltage that gives the torque now applied, which is what a board reports
-        in any mode.
-        """
+        """The voltage, V, of the torque now applied. A board reports it in any mode."""
         return np.asarray(
             self.kt * (self._body.applied_torques @ self._uncoupling)
             + self._friction_volts()
@@ -234,7 +234,6 @@ class Drives:
     def _friction_volts(self) -> Array:
         speeds = self.coupling @ self._body.velocities
         forward = speeds > 0
-        volts: Array = np.where(forward, *self.kv) * speeds + np.where(
-            forward, *self.kc
-        ) * np.tanh(speeds / STICTION_SPEED)
-        return volts
+        viscous = np.where(forward, *self.kv) * speeds
+        coulomb = np.where(forward, *self.kc) * np.tanh(speeds / STICTION_SPEED)
+        return np.asarray(viscous + coulomb)

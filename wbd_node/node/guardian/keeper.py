@@ -18,7 +18,7 @@ CHECK_PERIOD = 0.5  # s between looks at the guardian's sign of life
 # Checks are counted, not seconds, so a freeze of the whole computer blames nobody.
 CHECKS_TO_START = 60
 CHECKS_TO_HANG = 4
-RETRY_PAUSE = 2.0  # s after a guardian that did not get as far as its first report
+RETRY_PAUSE = 1.0  # s after a guardian that did not get as far as its first report
 EXIT_WAIT = 0.3  # s
 
 log = logging.getLogger("wbd_node")

@@ -124,6 +124,8 @@ class Watch:
 
     def _after_the_node(self) -> bool:
         sent_at, parts = self._pulse.last_beat(self._orders.parts)
+        if not parts and not self._orders.offsets and not self._is_acting:
+            return True
         # What was handed over in a stall may be somebody else's by now.
         if sent_at == self._acted_on and not self._is_acting:
             return True
