@@ -142,5 +142,5 @@ def wrong_feedback(run):
 
 
 def fed_share(run, part, start, end=None):
-    span = run.feedbacks[round(100 * start) : end and round(100 * end)]
+    span = run.feedbacks[run.span(start, end)]
     return float(np.mean([part in feedback.stamps for feedback in span]))

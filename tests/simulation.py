@@ -12,10 +12,11 @@ import numpy as np
 from wbd_node import Estimator, load_settings
 from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.recorder import record
-from wbd_node.sim.robot import SimulatedIcub
-from wbd_node.sim.scenarios import SCENARIOS
+from wbd_node.sim.robot import PERIOD, SimulatedIcub
+from wbd_node.sim.scenarios import SCENARIOS, STILL_SECONDS
 
 EPOCH = 1000.0
+SECONDS_TO_ARM = 1.3
 
 
 def simulated(
@@ -37,9 +38,18 @@ def simulated(
     )
 
 
+def ticks(scenario="still", until=None, *, generation="legacy", **options):
+    """The first seconds of a simulation. Longer and shorter ones share their start."""
+    robot, simulated_so_far = _shared(scenario, generation, *sorted(options.items()))
+    count = round((until or robot.scenario.seconds) / PERIOD)
+    while len(simulated_so_far) < count:
+        simulated_so_far.append(robot.tick())
+    return simulated_so_far[:count]
+
+
 @cache
-def ticks(scenario="still", until=None, **options):
-    return list(simulated(scenario, **options).ticks(until))
+def _shared(scenario, generation, *options):
+    return simulated(scenario, generation, **dict(options)), []
 
 
 def write_recording(folder, scenario="still", until=None, tamper=None, **options):
@@ -74,9 +84,11 @@ class Run:
     def __init__(self, *presets, **changes):
         overrides = {key.replace("__", "."): value for key, value in changes.items()}
         self.estimator = Estimator(load_settings(*presets, overrides=overrides))
-        self.link, self.estimates, self.truths = DirectLink(self.estimator), [], []
-
+        self.link = DirectLink(self.estimator)
+        self.estimates = []
+        self.truths = []
         self.feedbacks = []
+        self._skipped = 0
 
     def feed(self, original, tamper=None):
         for tick in tampered(original, tamper):
@@ -85,14 +97,28 @@ class Run:
             self.feedbacks.append(self.link.interlock.latest)
         return self
 
+    def feed_late(self, original, tamper=None):
+        """Skip the part of the still start that is not needed. Times stay the same."""
+        self._skipped = round((STILL_SECONDS - SECONDS_TO_ARM) / PERIOD)
+        return self.feed(original[self._skipped :], tamper)
+
+    def cycle(self, seconds):
+        """The index in `estimates`, `truths` and `feedbacks` for a time."""
+        index = round(100 * seconds) - self._skipped
+        assert index >= 0 or not self._skipped, f"the run began after {seconds} s"
+        return index
+
+    def span(self, start, end=None):
+        return slice(self.cycle(start), end and self.cycle(end))
+
     def __getitem__(self, seconds):
-        return self.estimates[round(100 * seconds)]
+        return self.estimates[self.cycle(seconds)]
 
     def errors(self, start, end=None, joints=None):
         """Estimated minus true torque, a row per cycle."""
         names = self.estimator.joint_names
         index = [names.index(name) for name in joints or names]
-        span = slice(round(100 * start), end and round(100 * end))
+        span = self.span(start, end)
         # The simulator has no fingers.
         true = [[t.torques.get(name, 0.0) for name in names] for t in self.truths[span]]
         return (

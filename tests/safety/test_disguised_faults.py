@@ -58,13 +58,13 @@ def test_a_short_gap_hides_no_slip():
 
 @pytest.mark.parametrize("start", [3.5, 4.0, 4.5])
 def test_encoders_that_freeze_for_a_while_are_used_again(start):
-    run = Run().feed(ticks("swing", 8), Fault("right_leg", "frozen", start, 0.8))
+    run = Run().feed_late(ticks("swing", 8), Fault("right_leg", "frozen", start, 0.8))
     assert ("right_leg", "frozen") in run.faults
     assert fed_share(run, "right_leg", 7) == 1
 
 
 def test_a_pause_in_fast_motion_gives_no_wrong_torque():
-    run = Run().feed(ticks("swing", 8, hz=(0.8, 1.5), reach=0.12), silence(5, 5.2))
+    run = Run().feed_late(ticks("swing", 8, hz=(0.8, 1.5), reach=0.12), silence(5, 5.2))
     assert_never_wrong(run)
     assert stopped(run) == {}
 

@@ -19,6 +19,8 @@ from tests.faults import (
 )
 from tests.simulation import EPOCH, Run, delayed, rms, simulated, ticks, write_recording
 from wbd_node import InputError, Quality
+from wbd_node.safety.evidence import Evidence
+from wbd_node.safety.needs import Needs
 from wbd_node.safety.obstacles import Why
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.sim.scenarios import SCENARIOS, Flaws, Press, Push
@@ -28,7 +30,7 @@ FLAWED = Flaws(mass_error=0.1, gain_error=0.04)
 
 
 def moving(*faults, **changes):
-    return Run(**changes).feed(ticks("touch", 8, loads=()), together(*faults))
+    return Run(**changes).feed_late(ticks("touch", 8, loads=()), together(*faults))
 
 
 def still(*faults, seconds=3, **changes):
@@ -45,7 +47,7 @@ def injected(*fault, at, seconds, scenario="still", generation="current", **opti
 
 def stopped(run, time=None):
     """Why each part that has a controller is not fed, then or at the end."""
-    feedback = run.feedbacks[-1 if time is None else round(100 * time)]
+    feedback = run.feedbacks[-1 if time is None else run.cycle(time)]
     return {part: o.why for part, o in feedback.obstacles.items() if part in FED}
 
 
@@ -67,9 +69,10 @@ OTHER_MOUNT = turn_imu([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 TILTED = turn_imu([[1, 0, 0], [0, 0.94, -0.342], [0, 0.342, 0.94]])
 
 
-@pytest.fixture
-def stored(tmp_path):
-    estimator = still().estimator
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("stored")
+    estimator = still(seconds=1.2).estimator
     describe = estimator.offsets.correction.describe
     sensors = {name: describe(i) for i, name in enumerate(estimator.sensor_names)}
     write_calibration(tmp_path / "offsets.yaml", sensors)
@@ -82,7 +85,7 @@ def test_drawn_faults_never_feed_a_wrong_torque_nor_stop_other_parts(seed):
     scenario = ("touch", "one-foot")[seed % 2]
     faults = [draw_fault(random, 3.5, 6) for _ in range(1 + (seed % 3 == 0))]
     run = Run(**ON_FOOT) if scenario == "one-foot" else Run()
-    run.feed(ticks(scenario, 8, loads=()), together(*faults))
+    run.feed_late(ticks(scenario, 8, loads=()), together(*faults))
     assert_never_wrong(run)
     may_stop = set().union(*(fault.parts for fault in faults))
     if len(faults) > 1 and {"imu", "head", "torso"} & {f.source for f in faults}:
@@ -149,7 +152,7 @@ def test_a_lasting_fault_stops_the_parts_that_need_its_source(fault, why, parts)
 
 
 def test_encoders_that_freeze_in_mid_swing_are_found():
-    run = Run().feed(ticks("swing", 9), Fault("right_leg", "frozen", 6))
+    run = Run().feed_late(ticks("swing", 9), Fault("right_leg", "frozen", 6))
     assert run.faults == [("right_leg", "frozen")]
     assert set(stopped(run)) == {"right_leg"}
 
@@ -162,7 +165,7 @@ def test_a_neck_that_freezes_at_rest_is_found_by_the_tilt_that_no_limb_feels():
 @pytest.mark.parametrize("channel", range(6))
 @pytest.mark.parametrize("size", [0.05, 0.3, 1])
 def test_no_spike_reaches_a_controller_or_stops_it(size, channel):
-    run = still(Fault("l_leg_ft", "spike", 2, size=size, channel=channel))
+    run = still(Fault("l_leg_ft", "spike", 1.3, size=size, channel=channel), seconds=2)
     assert wrong_feedback(run)[1] < 0.5
     assert fed_share(run, "left_leg", 1.1) == 1
     assert run.faults == [("l_leg_ft", "spike")]
@@ -192,7 +195,7 @@ def test_a_slip_that_is_undone_ends_and_a_person_can_vouch_for_one_that_is_not()
 
 def test_a_held_imu_on_a_turning_neck_causes_no_jolt():
     run = Run().feed(ticks("swing", 9), Fault("imu", "held", 4, size=1))
-    clean = Run().feed(ticks("swing", 9))
+    clean = Run().feed_late(ticks("swing", 9))
     assert run.faults == []
     assert np.abs(run.errors(4)).max() < np.abs(clean.errors(4)).max() + 0.15
     assert fed_share(run, "torso", 1.1) == 1
@@ -206,7 +209,7 @@ def test_an_imu_at_half_its_port_s_rate_stays_in_use():
             messages[IMU] = held[-1]
         held.append(messages[IMU])
 
-    run = moving(halve)
+    run = Run().feed(ticks("touch", 8, loads=()), halve)
     assert all(e.situation.reference is e.situation.imu for e in run.estimates[100:])
     assert fed_share(run, "torso", 1.1) == 1
 
@@ -253,7 +256,7 @@ def test_a_neck_or_torso_that_homes_late_is_waited_for(part, axis, until):
     def unhomed(time, messages):
         messages[BOARDS[part]][axis] += 15 * (time < until)
 
-    run = moving(unhomed)
+    run = Run().feed(ticks("touch", 6, loads=()), unhomed)
     assert wrong_feedback(run)[0] == 0
     assert [fed_share(run, part, 3) for part in FED] == [1] * 5
 
@@ -343,7 +346,7 @@ def test_one_rebooted_board_stays_silent_until_someone_recalibrates():
 
 
 def test_stored_offsets_are_tested_at_the_start(stored):
-    assert not stopped(still(**stored), 0.5)
+    assert not stopped(still(**stored, seconds=0.6), 0.5)
 
     one = Fault("l_arm_ft", "reboot", 0, 0)
     run = still(one, **stored)
@@ -479,3 +482,18 @@ def test_offsets_that_only_replay_could_have_give_no_feedback(cli, tmp_path):
     fed = np.genfromtxt(tmp_path / "out/feedback.csv", delimiter=",", skip_header=1)
     assert np.isnan(fed[:, 1:]).all()
     assert "never still" in printed
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_part_stays_armed_on_evidence_that_has_gone(seed):
+    random = np.random.default_rng([seed, 15])
+    faults = together(*(draw_fault(random, 1.2, 2.5) for _ in range(3)))
+    run = Run()
+    evidence = Evidence(run.estimator)
+    health = run.estimator.health
+    needs = [Needs(run.estimator.robot, health, part) for part in health.parts]
+    for tick in ticks("still", 3.5):
+        fed = run.feed([tick], faults).feedbacks[-1].stamps
+        for part in (part for part in needs if part.board.name in fed):
+            assert evidence.obstacle_to_feeding(part, run.estimates[-1]) is None
+    assert any(feedback.disarmed for feedback in run.feedbacks)

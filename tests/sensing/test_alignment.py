@@ -152,6 +152,11 @@ def flight(name):
     return Flight(dataclasses.replace(scenario, seconds=9))
 
 
+@cache
+def error_in_phase(name):
+    return error(name)
+
+
 def error(name, ages=IN_PHASE, stamp_errors=IN_PHASE, changes=None):
     samples = flight(name).samples(ages, stamp_errors, JITTER)
     return flight(name).error(samples, changes)
@@ -160,7 +165,7 @@ def error(name, ages=IN_PHASE, stamp_errors=IN_PHASE, changes=None):
 @pytest.mark.parametrize("name", ["swing", "shake"])
 def test_torques_are_as_good_out_of_phase_as_in_phase(name):
     aligned = error(name, PHASES)
-    assert aligned < 1.2 * error(name)
+    assert aligned < 1.2 * error_in_phase(name)
     assert aligned < 0.85 * error(name, PHASES, stamp_errors=PHASES)
 
 
@@ -171,5 +176,5 @@ def test_a_declared_delay_makes_up_for_most_of_a_late_imu():
 
 
 def test_the_default_serves_fast_motion_at_no_cost_to_slower():
-    assert error("shake") < 0.5 * error("shake", changes=FIXED)
-    assert error("swing") < 1.02 * error("swing", changes=FIXED)
+    assert error_in_phase("shake") < 0.5 * error("shake", changes=FIXED)
+    assert error_in_phase("swing") < 1.02 * error("swing", changes=FIXED)

@@ -82,8 +82,9 @@ def test_either_frequency_alone_fixes_the_filter(given):
         changes = {f"filters__{key}": value for key, value in filters.items()}
         return follow(times, lambda time: 0.05 * math.sin(15 * time), **changes)
 
-    assert np.array_equal(response(**given), response(derivative_hz=3.5, motion_hz=1.0))
-    assert not np.allclose(response(**given), response())
+    fixed = response(**given)
+    assert np.array_equal(fixed, response(derivative_hz=3.5, motion_hz=1.0))
+    assert not np.allclose(fixed, response())
 
 
 def test_dumped_defaults_still_adapt_and_the_legacy_preset_does_not():
@@ -141,7 +142,7 @@ def test_joint_derivatives_can_be_filtered_or_switched_off(key, row):
 
 def test_accelerations_make_a_moving_robot_s_torques_right():
     ours, no_angular, legacy = (
-        rms(run.feed(ticks("swing", 9)).errors(3))
+        rms(run.feed_late(ticks("swing", 9)).errors(3))
         for run in (Run(), Run(filters__use_angular_acceleration=False), Run("legacy"))
     )
     assert ours < 0.04 and no_angular > 4 * ours and legacy > 8 * ours
@@ -152,7 +153,9 @@ def test_other_models_and_motions_are_as_accurate(model):
     assert (
         rms(
             Run(model=model)
-            .feed(ticks("touch", 11, model=model, generation="current", motion_seed=5))
+            .feed_late(
+                ticks("touch", 11, model=model, generation="current", motion_seed=5)
+            )
             .errors(3)
         )
         < 0.04

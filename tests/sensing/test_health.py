@@ -53,7 +53,7 @@ def put(index, value):
 
 
 def moving(tamper, generation="legacy", **changes):
-    return Run(**changes).feed(
+    return Run(**changes).feed_late(
         ticks("touch", 8, loads=(), generation=generation), tamper
     )
 
@@ -131,7 +131,7 @@ def test_lost_encoders_invalidate_their_own_part_only(kind, change):
 
 
 def test_encoders_that_return_in_mid_swing_cause_no_jolt():
-    run = Run().feed(
+    run = Run().feed_late(
         ticks("swing", 9),
         during(6, 6.5, "/icub/right_leg/state:o", lambda message: None),
     )
@@ -249,16 +249,18 @@ def test_a_sound_robot_raises_no_alarm(scenario):
 
 
 def test_the_limits_are_settings():
-    gap = during(5, 5.3, ARM_FT, lambda message: None)
-    assert moving(gap, health__stale_after=0.5).faults == []
-    assert moving(gap, health__bridge=0.5).quality(5.25, "l_elbow") == Quality.MEASURED
-    assert moving(frozen(5, 5.3, ARM_FT), health__frozen_after=0.5).faults == []
-    assert ("l_arm_ft", "out of range") in moving(
-        during(5, 6, ARM_FT, put(0, 600.0)), health__max_force=500
-    ).faults
-    assert ("l_arm_ft", "out of range") in moving(
-        during(5, 6, ARM_FT, put(3, 60.0)), health__max_moment=50
-    ).faults
+    def run(tamper, **changes):
+        return Run(**changes).feed(ticks("still", 2), tamper)
+
+    gap = during(1.5, 1.8, ARM_FT, lambda message: None)
+    assert run(gap).quality(1.75, "l_elbow") == Quality.MODEL_ONLY
+    assert run(gap, health__stale_after=0.5).faults == []
+    assert run(gap, health__bridge=0.5).quality(1.75, "l_elbow") == Quality.MEASURED
+    assert run(frozen(1.5, 1.8, ARM_FT), health__frozen_after=0.5).faults == []
+    force = during(1.5, 2, ARM_FT, put(0, 600.0))
+    assert ("l_arm_ft", "out of range") in run(force, health__max_force=500).faults
+    moment = during(1.5, 2, ARM_FT, put(3, 60.0))
+    assert ("l_arm_ft", "out of range") in run(moment, health__max_moment=50).faults
 
 
 def test_a_part_without_encoders_is_held_at_its_configured_angles():
@@ -297,7 +299,7 @@ def test_a_late_neck_or_torso_gets_every_sensor_a_new_offset(late):
 
 
 def test_the_imu_is_not_read_through_a_neck_without_encoders():
-    run = Run().feed(
+    run = Run().feed_late(
         ticks("swing", 9), during(5, 9, "/icub/head/state:o", lambda message: None)
     )
     assert run[6].situation.reference.name == "root_link"

@@ -35,49 +35,59 @@ def warnings_about(
     at_rest: Array,
     prediction: Prediction,
 ) -> Iterator[str]:
-    """`found` has the new offsets by sensor, which `prediction` gave for the signals
-    `at_rest` of `frame`.
+    """One line for each reason to distrust new offsets.
+
+    Args:
+        found: The new offsets by sensor, each a wrench in its sensor's frame.
+        earlier: It still has the offsets before them.
+        situation: That of the cycles in which they were taken.
+        frame: The kinematic reference.
+        at_rest: The signals of the still robot, for that frame.
+        prediction: What the model gave for those signals.
     """
+    yield from _jumps(found, earlier, situation)
+    yield from _odd_supports(situation, prediction)
+    if not any(earlier.has_offset):
+        likelier = _likelier_support(found, situation, frame, at_rest, prediction)
+        if likelier:
+            yield (
+                "the F/T offsets would be far smaller with the robot's weight on "
+                f"{' and '.join(likelier)}: {_QUESTION}"
+            )
+
+
+def _jumps(
+    found: Mapping[int, Array], earlier: FtCorrection, situation: Situation
+) -> Iterator[str]:
     for sensor, offset in found.items():
         jump = offset - earlier.offsets[sensor]
-        force, moment = math.hypot(*jump[:3]), math.hypot(*jump[3:])
-        if earlier.has_offset[sensor] and (
-            force > LARGE_JUMP[0] or moment > LARGE_JUMP[1]
-        ):
+        force = math.hypot(*jump[:3])
+        moment = math.hypot(*jump[3:])
+        is_large = force > LARGE_JUMP[0] or moment > LARGE_JUMP[1]
+        if earlier.has_offset[sensor] and is_large:
             name = situation.dynamics.robot.sensor_names[sensor]
             yield (
                 f"{name}'s offset jumped by {force:.0f} N and {moment:.1f} Nm: "
                 f"{_QUESTION}"
             )
-    used, own = (
-        [c for c in prediction.contacts if c.source == "support"],
-        situation.predictor.supports,
-    )
+
+
+def _odd_supports(situation: Situation, prediction: Prediction) -> Iterator[str]:
+    """They are not those of the estimate, or could not bear their load."""
+    used = [contact for contact in prediction.contacts if contact.source == "support"]
+    own = situation.predictor.supports
     if {contact.link for contact in used} != {contact.link for contact in own}:
-        frames = [
-            ", ".join(contact.frame for contact in supports) for supports in (used, own)
-        ]
-        yield (
-            f"calibrated on {frames[0]}, but estimating on {frames[1] or 'no support'}"
-        )
+        used_frames = ", ".join(contact.frame for contact in used)
+        own_frames = ", ".join(contact.frame for contact in own) or "no support"
+        yield f"calibrated on {used_frames}, but estimating on {own_frames}"
     for contact, load in zip(prediction.contacts, prediction.loads, strict=True):
         for plane in situation.planes:
-            if (
-                contact.source == "support"
-                and contact.link == plane.frame.link
-                and not _can_bear(plane, load)
-            ):
+            is_on_it = contact.source == "support" and contact.link == plane.frame.link
+            if is_on_it and not _can_bear(plane, load):
                 yield (
                     f"{plane.frame.name} could not hold the robot in this pose unless "
                     f"it is bolted down: {_QUESTION}"
                 )
-    if not any(earlier.has_offset) and (
-        likelier := _likelier_support(found, situation, frame, at_rest, prediction)
-    ):
-        yield (
-            "the F/T offsets would be far smaller with the robot's weight on "
-            f"{' and '.join(likelier)}: {_QUESTION}"
-        )
 
 
 def _likelier_support(
@@ -91,23 +101,21 @@ def _likelier_support(
 
     True offsets can be as large, so this is a hint.
     """
-    robot, forces = (
-        situation.dynamics.robot,
-        np.ravel([offset[:3] for offset in offsets.values()]),
-    )
+    robot = situation.dynamics.robot
+    if not all(map(robot.has_frame, icub.SOLES)):
+        return ()
+    forces = np.ravel([offset[:3] for offset in offsets.values()])
+    least_shift = MIN_SUPPORT_SHIFT * robot.mass * STANDARD_GRAVITY
     best: tuple[str, ...] = ()
-    least, weight = FAR_SMALLER * math.hypot(*forces), robot.mass * STANDARD_GRAVITY
-    candidates = _USUAL_SUPPORTS if all(map(robot.has_frame, icub.SOLES)) else ()
-    for frames in candidates:
+    least = FAR_SMALLER * math.hypot(*forces)
+    for frames in _USUAL_SUPPORTS:
         other = Predictor(situation.dynamics, supports_at(map(robot.frame, frames)))
-        shift = (other.predict(at_rest, frame).ft - prediction.ft)[
-            list(offsets), :3
-        ].ravel()
-        if (
-            math.hypot(*shift) > MIN_SUPPORT_SHIFT * weight
-            and (left := math.dist(forces, shift)) < least
-        ):
-            best, least = frames, left
+        shifts = other.predict(at_rest, frame).ft - prediction.ft
+        shift = shifts[list(offsets), :3].ravel()
+        left = math.dist(forces, shift)
+        if math.hypot(*shift) > least_shift and left < least:
+            best = frames
+            least = left
     return best
 
 

@@ -5,11 +5,12 @@ If not, the IMU has another mount or other units, or the neck or torso has not h
 
 import logging
 import math
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.estimate import Estimate, Situation
 from wbd_node.model import icub
 from wbd_node.model.imu import mount_frames
 from wbd_node.model.robot import ROOT, Frame, Robot
@@ -37,6 +38,28 @@ class Side(Enum):
     NEITHER = auto()
 
 
+@dataclass(frozen=True)
+class _Footing:
+    """What should be upright in one situation.
+
+    Attributes:
+        supports: The frames of which one should be.
+        level_ups: For each, the direction against gravity in it when it is.
+        limit: How nearly, in radians.
+        legs: The boards between the root and the first support.
+    """
+
+    situation: Situation
+    supports: list[str]
+    level_ups: list[Array]
+    limit: float
+    legs: list[Source]
+
+    def tilt(self, ups: list[Array]) -> float:
+        """The least angle, in radians, by which a support is off upright."""
+        return min(map(_angle, ups, self.level_ups))
+
+
 class Uprightness:
     """Once confirmed, the robot may tilt as long as its F/T sensors feel that too.
 
@@ -54,6 +77,8 @@ class Uprightness:
     def __init__(self, robot: Robot, health: HealthMonitor) -> None:
         self._robot = robot
         self._health = health
+        self._necks: dict[int, list[Source]] = {}  # by the IMU's link
+        self._footing: _Footing | None = None
         self._has_imu = False
         self._confirmed_up: Array | None = None  # in `support`, as all `up`s here
         self._latest_up: Array = np.zeros(3)
@@ -78,8 +103,9 @@ class Uprightness:
         """The IMU and the boards between it and the root, if the IMU is in use."""
         if imu is None or self._health.imu.state is State.ABSENT:
             return []
-        neck = self._health.parts_with(self._robot.joints_moving(imu.link))
-        return [self._health.imu, *neck]
+        if imu.link not in self._necks:
+            self._necks[imu.link] = self._boards_moving(imu)
+        return [self._health.imu, *self._necks[imu.link]]
 
     def restart(self) -> None:
         """Begin as at a start."""
@@ -117,51 +143,64 @@ class Uprightness:
         if not self._health.imu.is_vetted or self._health.imu.withheld:
             return
 
-        up_in_root = estimate.pose(imu.name)[0] @ up_in_imu
-        supports, limit = self._level_supports(estimate, settings)
-        joints = self._robot.joints_moving(self._robot.frame(supports[0]).link)
-        legs = self._health.parts_with(joints)
-        if not self.is_confirmed and any(leg.state is State.FAILED for leg in legs):
-            return
-        ups = [up_in_root @ estimate.pose(frame)[0] for frame in supports]
-        self.tilt = self._tilt(estimate, up_in_root, supports, settings)
+        if self._footing is None or self._footing.situation is not estimate.situation:
+            self._footing = self._footing_of(estimate, settings)
+        footing = self._footing
+        has_lost_a_leg = any(leg.state is State.FAILED for leg in footing.legs)
+        if self.is_confirmed or not has_lost_a_leg:
+            up = self._measure(estimate, imu, up_in_imu, footing)
+            self._judge(estimate, up, footing.limit, settings.safety.max_tilt)
+
+    def _measure(
+        self, estimate: Estimate, imu: Frame, up_in_imu: Point, footing: _Footing
+    ) -> Array:
+        """Bring the attributes up to date, and return the `up` in the support."""
+        rotations = [estimate.pose(frame)[0] for frame in footing.supports]
+
+        def ups_from(mount: Frame) -> list[Array]:
+            up_in_root = estimate.pose(mount.name)[0].dot(up_in_imu)
+            return [up_in_root.dot(rotation) for rotation in rotations]
+
+        ups = ups_from(imu)
+        self.tilt = footing.tilt(ups)
         self.fitting_mount = None
         if self.tilt > WRONG_MOUNT:
-            for name, frame in mount_frames(self._robot, imu).items():
-                turned = estimate.pose(frame.name)[0] @ up_in_imu
-                if self._tilt(estimate, turned, supports, settings) < RIGHT_MOUNT:
+            for name, mount in mount_frames(self._robot, imu).items():
+                if footing.tilt(ups_from(mount)) < RIGHT_MOUNT:
                     self.fitting_mount = name
         self.gravity_size = math.hypot(*up_in_imu)
-        if supports[0] != self.support:
-            self.support = supports[0]
+        if footing.supports[0] != self.support:
+            self.support = footing.supports[0]
             self._confirmed_up = self._latest_up = ups[0]
+        return ups[0]
 
+    def _judge(
+        self, estimate: Estimate, up: Array, limit: float, max_tilt: float
+    ) -> None:
+        """Confirm gravity within `limit`, or go on watching it within `max_tilt`."""
+        tilt = self.tilt or 0.0
         is_vouched_for = self._is_vouched_for
         self._is_vouched_for = False
         if is_vouched_for or not self.is_confirmed:
-            if self.has_right_size and (is_vouched_for or self.tilt <= limit):
-                self._confirm(ups[0])
+            if self.has_right_size and (is_vouched_for or tilt <= limit):
+                self._confirm(up)
         elif self.doubted:
-            self._recheck(estimate, ups[0], self.tilt, settings.safety.max_tilt / 2)
+            self._recheck(estimate, up, tilt, max_tilt / 2)
         else:
-            self._watch(estimate, ups[0], settings.safety.max_tilt)
+            self._watch(estimate, up, max_tilt)
 
-    def _tilt(
-        self,
-        estimate: Estimate,
-        up_in_root: Array,
-        frames: list[str],
-        settings: Settings,
-    ) -> float:
-        """The least angle, in radians, by which one of these frames is off upright."""
+    def _boards_moving(self, frame: Frame) -> list[Source]:
+        return self._health.parts_with(self._robot.joints_moving(frame.link))
+
+    def _footing_of(self, estimate: Estimate, settings: Settings) -> _Footing:
+        supports, limit = self._level_supports(estimate, settings)
+        frames = [self._robot.frame(name) for name in supports]
         upright = -np.array(settings.gravity)
-        angles = []
-        for frame in frames:
-            up = up_in_root @ estimate.pose(frame)[0]
-            # Some URDFs give a level sole another axis than z for its normal.
-            level = self._robot.zero_pose(self._robot.frame(frame))[2, :3]
-            angles.append(_angle(up, upright if level[2] > 0.5 else level))
-        return min(angles)
+        # Some URDFs give a level sole another axis than z for its normal.
+        levels = [self._robot.zero_pose(frame)[2, :3] for frame in frames]
+        level_ups = [upright if level[2] > 0.5 else level for level in levels]
+        legs = self._boards_moving(frames[0])
+        return _Footing(estimate.situation, supports, level_ups, limit, legs)
 
     def _level_supports(
         self, estimate: Estimate, settings: Settings
@@ -232,6 +271,6 @@ class Uprightness:
 
 
 def _angle(first: Array, second: Array) -> float:
-    lengths = math.hypot(*first) * math.hypot(*second)
-    cosine = float(first @ second) / lengths if lengths else -1.0
+    lengths = math.hypot(*first.tolist()) * math.hypot(*second.tolist())
+    cosine = float(first.dot(second)) / lengths if lengths else -1.0
     return math.acos(min(1.0, max(-1.0, cosine)))

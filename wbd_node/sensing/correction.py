@@ -1,5 +1,6 @@
-"""F/T correction, `matrix @ raw + temperature_gain * (T - reference_temperature) -
-offset`, and its file.
+"""The correction of F/T readings, and its file.
+
+corrected = matrix raw + temperature_gain (T - reference_temperature) - offset
 """
 
 from collections.abc import Mapping
@@ -23,6 +24,15 @@ _HEADER = (
 
 
 class SensorCalibration(Section):
+    """One sensor's terms. Wrenches are in N and Nm, in the sensor's frame.
+
+    Attributes:
+        matrix: Six rows of six, from the raw reading to the wrench.
+        offset: A wrench; None if it is not known.
+        temperature_gain: A wrench per °C.
+        reference_temperature: °C.
+    """
+
     matrix: Annotated[tuple[Vector6, ...], Field(min_length=6, max_length=6)] = tuple(
         map(tuple, np.eye(6).tolist())
     )
@@ -41,11 +51,14 @@ class SensorCalibration(Section):
 
 
 class CalibrationFile(Section):
+    """What a calibration file holds, by sensor name."""
+
     format: Literal[1] = 1
     sensors: dict[str, SensorCalibration]
 
 
 def read_calibration(path: Path, robot: Robot) -> dict[int, SensorCalibration]:
+    """A file's sensors, by their index in the robot."""
     content = validate(CalibrationFile, read_yaml(path), str(path))
     try:
         return {
@@ -56,6 +69,7 @@ def read_calibration(path: Path, robot: Robot) -> dict[int, SensorCalibration]:
 
 
 def write_calibration(path: Path, sensors: Mapping[str, SensorCalibration]) -> None:
+    """Write sensors, by name, in the form that `read_calibration` reads."""
     content = {
         name: sensor.model_dump(
             mode="json",
@@ -95,24 +109,30 @@ class FtCorrection:
         self.uses_temperature = bool(self._gains.any())
 
     def without_offset(self, raw: Array, temperatures: Array | None) -> Array:
-        corrected = (
-            (self.matrices @ raw[:, :, None])[:, :, 0] if self._uses_matrix else raw
-        )
+        """Readings with the matrix and the temperature applied, and still the offset.
+
+        Args:
+            raw: Shape (sensors, 6). It is itself the result if nothing is to be done.
+            temperatures: °C per sensor. An implausible one is ignored.
+        """
+        corrected = raw
+        if self._uses_matrix:
+            corrected = (self.matrices @ raw[:, :, None])[:, :, 0]
         if not self.uses_temperature:
             return corrected
         if temperatures is not None:
-            if np.shape(temperatures) != self._warming.shape:
-                raise InputError(
-                    f"a sample's temperatures must have shape {self._warming.shape}"
-                )
-            plausible = (temperatures > PLAUSIBLE_CELSIUS[0]) & (
-                temperatures < PLAUSIBLE_CELSIUS[1]
-            )
-            np.subtract(
-                temperatures, self._references, out=self._warming, where=plausible
-            )
+            self._take_temperatures(temperatures)
         drift: Array = self._gains * self._warming[:, None]
         return corrected + drift
+
+    def _take_temperatures(self, temperatures: Array) -> None:
+        if np.shape(temperatures) != self._warming.shape:
+            raise InputError(
+                f"a sample's temperatures must have shape {self._warming.shape}"
+            )
+        coldest, hottest = PLAUSIBLE_CELSIUS
+        is_plausible = (temperatures > coldest) & (temperatures < hottest)
+        np.putmask(self._warming, is_plausible, temperatures - self._references)
 
     def describe(self, sensor: int) -> SensorCalibration:
         """What is in use now, as a file would store it."""

@@ -12,6 +12,7 @@ Noise alone favours the narrowest filter, since a wider one predicts it worse.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -202,5 +203,10 @@ def _stacked_filters(
             place = places.setdefault((stream.order, tuning), len(places))
             first_rows[slot, index] = place * TABLE_ROWS
             priors[slot, index] = prior
-    table = np.concatenate([update_table(order, tuning) for order, tuning in places])
-    return table, first_rows, priors
+    return _joined_tables(tuple(places)), first_rows, priors
+
+
+@lru_cache(maxsize=4)
+def _joined_tables(filters: tuple[tuple[int, Tuning], ...]) -> Array:
+    """The update tables for these orders and tunings, which estimators share."""
+    return np.concatenate([update_table(order, tuning) for order, tuning in filters])

@@ -136,7 +136,7 @@ class Inspection:
         context: Context,
     ) -> dict[int, Finding]:
         """Those whose reading cannot have come from the one before it."""
-        findings = {}
+        findings: dict[int, Finding | None] = {}
         held = [
             source
             for source, sensor in self._sensors.items()

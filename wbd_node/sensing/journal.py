@@ -16,6 +16,8 @@ log = logging.getLogger("wbd_node")
 
 @dataclass
 class Fault:
+    """One source's fault, from `start` to `end` in s; open while that is None."""
+
     source: str
     kind: str
     start: float
@@ -37,6 +39,7 @@ class Journal:
         self._logged: set[str] = set()
 
     def note(self, text: str) -> None:
+        """Count a remark, and log it the first time."""
         if text not in self.notes:
             if len(self.notes) >= MAX_NOTES:
                 return
@@ -58,6 +61,7 @@ class Journal:
             log.warning("%s: %s%s", source, kind, channel and f" ({channel})")
 
     def end(self, source: str, time: float) -> None:
+        """Close a source's open fault, if it has one."""
         fault = self.open_faults.pop(source, None)
         if fault is None:
             return

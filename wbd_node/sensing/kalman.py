@@ -6,7 +6,6 @@ movement; this one has least lag near the oscillation's frequency.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +43,6 @@ def table_rows(steps: Array) -> NDArray[np.intp]:
     return _ROW_EDGES.searchsorted(steps, side="right")
 
 
-@lru_cache(maxsize=12)
 def update_table(order: int, tuning: Tuning) -> Array:
     """Per time step, the matrix from [state, reading] to [next state, innovation].
 
@@ -95,11 +93,11 @@ def _mean_rate(dynamics: Array, steps: Array) -> Array:
 
     `steps` has shape (n, 1, 1), and the result (n, order, order).
     """
-    identity = np.eye(len(dynamics))
-    series = identity
-    for term in range(_SERIES_TERMS, 1, -1):
-        series = identity + steps / term * (dynamics @ series)
-    return dynamics @ series
+    terms = [dynamics]  # Aᵏ / k!, from k = 1
+    for power in range(2, _SERIES_TERMS + 1):
+        terms.append(dynamics @ terms[-1] / power)
+    powers = np.vander(steps.ravel(), _SERIES_TERMS, increasing=True)
+    return np.tensordot(powers, terms, axes=1)
 
 
 def _predictor_gain(rate: Array, steps: Array, poles: list[complex]) -> Array:
