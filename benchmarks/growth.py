@@ -11,9 +11,12 @@ from tests.generated_robot import write_generated_urdf
 from wbd_node import Estimator, Sample, load_settings
 
 LIMBS = 4
+# Joints, and contacts.
+SIZES = [(32, 0), (64, 0), (160, 0), (320, 0), (32, 1), (32, 5), (32, 10), (32, 20)]
 
 
 def step_times(path, contacts):
+    """The seconds of each step, for a URDF with this many pure-force contacts."""
     hypotheses = [
         {"frame": f"limb{i % LIMBS}_link{2 + i // LIMBS}", "kind": "force"}
         for i in range(contacts)
@@ -24,21 +27,17 @@ def step_times(path, contacts):
         "offsets.at_startup": "zero",
         "contacts.hypotheses": hypotheses,
     }
-    estimator, random, times = (
-        Estimator(load_settings(overrides=changes)),
-        np.random.default_rng(0),
-        [],
-    )
+    estimator = Estimator(load_settings(overrides=changes))
+    random = np.random.default_rng(0)
+    times = []
     for cycle in range(1500):
-        positions, ft = (
-            random.normal(0.3, 1e-3, len(estimator.joint_names)),
-            random.normal(size=(LIMBS, 6)),
+        sample = Sample(
+            time=cycle / 100,
+            joint_positions=random.normal(0.3, 1e-3, len(estimator.joint_names)),
+            ft=random.normal(size=(LIMBS, 6)),
+            accelerometer=random.normal((0, 0, 9.81), 0.01),
+            gyroscope=random.normal(0, 0.01, 3),
         )
-        imu = {
-            "accelerometer": random.normal((0, 0, 9.81), 0.01),
-            "gyroscope": random.normal(0, 0.01, 3),
-        }
-        sample = Sample(time=cycle / 100, joint_positions=positions, ft=ft, **imu)
         began = perf_counter()
         estimator.step(sample)
         times.append(perf_counter() - began)
@@ -47,14 +46,8 @@ def step_times(path, contacts):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        for joints, contacts in [
-            *((n, 0) for n in (32, 64, 160, 320)),
-            *((32, n) for n in (1, 5, 10, 20)),
-        ]:
-            path = write_generated_urdf(
-                Path(folder) / "robot.urdf", LIMBS, joints // LIMBS
-            )
-            print(
-                f"{joints} joints, {contacts} pure-force contacts: "
-                f"{spread(step_times(path, contacts), 'us')}"
-            )
+        for joints, contacts in SIZES:
+            path = Path(folder) / "robot.urdf"
+            write_generated_urdf(path, LIMBS, joints // LIMBS)
+            times = spread(step_times(path, contacts), "us")
+            print(f"{joints} joints, {contacts} pure-force contacts: {times}")

@@ -1,5 +1,7 @@
-"""Estimator.step against the two bare iDynTree calls, taken in turn on the same
-samples.
+"""Estimator.step and the interlock, against the two bare iDynTree calls.
+
+All defaults are on, and the ports' stamps are out of phase and jitter. Both sides of a
+ratio take the same samples in turn.
 """
 
 from time import perf_counter
@@ -11,24 +13,27 @@ from benchmarks.measure import simulated_samples, spread
 from wbd_node import Estimator
 from wbd_node.contacts.hypotheses import default_assumed_frames
 from wbd_node.model.native import vector_view
+from wbd_node.safety.interlock import Interlock
+from wbd_node.sim.robot import PERIOD
 from wbd_node.sim.scenarios import Press
 
+ARM = ("left_upper_arm", "left_forearm", "left_hand")
+ON_ONE_ARM = tuple(Press(part, 2.0, 60.0, 8.0, along=(-0.02, 0.02)) for part in ARM)
+# A scenario, its changes, and the most touches at one time.
 CASES = {
-    "no touch": (),
-    "three touches, in three subgraphs": (
-        "left_forearm",
-        "right_forearm",
-        "right_lower_leg",
-    ),
-    "three touches, on one arm": ("left_upper_arm", "left_forearm", "left_hand"),
+    "swinging, no touch": ("swing", {}, 0),
+    "the touch scenario": ("touch", {}, 2),
+    "swinging, three touches on one arm": ("swing", {"loads": ON_ONE_ARM}, 3),
 }
-# samples; each side runs this many in a row, so that neither evicts the other from the
-# caches
-BLOCK = 100
+JITTER = 3e-4  # s, the standard deviation of a stamp's error
+SETTLED = 300  # samples before the timing counts
+BLOCK = 100  # samples in a row, so that neither side evicts the other from the caches
 
 
 def bare_calls(robot):
-    model, estimator = robot.model, idyn.ExtWrenchesAndJointTorquesEstimator()
+    """A function that gives the seconds that iDynTree alone needs for a sample."""
+    model = robot.model
+    estimator = idyn.ExtWrenchesAndJointTorquesEstimator()
     estimator.setModel(model)
     joints = (
         idyn.JointPosDoubleArray(model),
@@ -36,58 +41,69 @@ def bare_calls(robot):
         idyn.JointDOFsDoubleArray(model),
     )
     inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
-    views = [vector_view(vector) for vector in (*joints, *inertial)]
-    unknowns, imu = (
-        idyn.LinkUnknownWrenchContacts(model),
-        robot.frame("imu_frame").index,
-    )
+    positions = vector_view(joints[0])
+    acceleration = vector_view(inertial[0])
+    imu = robot.frame("imu_frame").index
+    unknowns = idyn.LinkUnknownWrenchContacts(model)
     for frame in default_assumed_frames(robot):
         unknowns.addNewUnknownFullWrenchInFrameOrigin(model, robot.frame(frame).index)
-    rest = (
-        idyn.SensorsMeasurements(model.sensors()),
-        idyn.LinkContactWrenches(model),
-        idyn.JointDOFsDoubleArray(model),
-    )
-
+    measurements = idyn.SensorsMeasurements(model.sensors())
     for sensor in range(len(robot.sensors)):
-        rest[0].setMeasurement(
-            idyn.SIX_AXIS_FORCE_TORQUE, sensor, idyn.Wrench.FromPython(np.arange(6.0))
-        )
+        wrench = idyn.Wrench.FromPython(np.arange(6.0))
+        measurements.setMeasurement(idyn.SIX_AXIS_FORCE_TORQUE, sensor, wrench)
+    results = idyn.LinkContactWrenches(model), idyn.JointDOFsDoubleArray(model)
 
     def timed(sample):
-        views[0][:], views[3][:] = sample.joint_positions, sample.accelerometer
+        positions[:] = sample.joint_positions
+        acceleration[:] = sample.accelerometer
         began = perf_counter()
         estimator.updateKinematicsFromFloatingBase(*joints, imu, *inertial)
-        estimator.estimateExtWrenchesAndJointTorques(unknowns, *rest)
+        estimator.estimateExtWrenchesAndJointTorques(unknowns, measurements, *results)
         return perf_counter() - began
 
     return timed
 
 
+def out_of_phase(samples):
+    """Stamp each port at its own moment of the period. Only the cost is of interest."""
+    random = np.random.default_rng(0)
+    phases = random.uniform(0.1 * PERIOD, 0.9 * PERIOD, len(samples[0].stamps))
+    for sample in samples:
+        sample.stamps = (sample.stamps - random.normal(phases, JITTER)).tolist()
+    return samples
+
+
+def measure(samples, touches):
+    """The seconds of each step, of the interlock after it, and of the bare calls."""
+    estimator = Estimator()
+    interlock = Interlock(estimator)
+    bare = bare_calls(estimator.robot)
+    ours = []
+    theirs = []
+    most_touches = 0
+    for start in range(0, len(samples), BLOCK):
+        block = samples[start : start + BLOCK]
+        for sample in block:
+            began = perf_counter()
+            estimate = estimator.step(sample)
+            estimated = perf_counter()
+            interlock.step(estimate)
+            ours.append((estimated - began, perf_counter() - estimated))
+        theirs += map(bare, block)
+        felt = [contact for contact in estimate.contacts if contact.source == "skin"]
+        most_touches = max(most_touches, len(felt))
+        assert start < SETTLED or not interlock.latest.obstacles
+    assert most_touches == touches
+    return np.column_stack([ours, theirs])[SETTLED:].T
+
+
 def main():
-    jitter = np.random.default_rng(0)
-    for name, parts in CASES.items():
-        loads = tuple(
-            Press(part, 2.0, 60.0, 8.0, along=(-0.02, 0.02)) for part in parts
-        )
-        samples, estimator = simulated_samples(seconds=33, loads=loads), Estimator()
-        for sample in samples:  # real stamps never repeat a time step exactly
-            sample.stamps = (
-                np.array(sample.stamps) + jitter.normal(0, 1e-4, len(sample.stamps))
-            ).tolist()
-        bare, ours, theirs = bare_calls(estimator.robot), [], []
-        for start in range(0, len(samples), BLOCK):
-            for sample in samples[start : start + BLOCK]:
-                began = perf_counter()
-                estimate = estimator.step(sample)
-                ours.append(perf_counter() - began)
-            theirs += map(bare, samples[start : start + BLOCK])
-        assert sum(contact.source == "skin" for contact in estimate.contacts) == len(
-            parts
-        )
-        ours, theirs = ours[300:], theirs[300:]
-        median, mean = (
-            average(ours) / average(theirs) for average in (np.median, np.mean)
-        )
-        print(f"{name}: {median:.2f} times at the median, {mean:.2f} at the mean")
-        print(f"  step {spread(ours, 'us')}; bare {spread(theirs, 'us')}")
+    for name, (scenario, changes, touches) in CASES.items():
+        samples = out_of_phase(simulated_samples(scenario, **changes))
+        step, interlock, bare = measure(samples, touches)
+        median = np.median(step) / np.median(bare)
+        mean = step.mean() / bare.mean()
+        print(f"{name}: {median:.1f} times at the median, {mean:.1f} at the mean")
+        print(f"  step: {spread(step, 'us')}")
+        print(f"  step and interlock: {spread(step + interlock, 'us')}")
+        print(f"  bare: {spread(bare, 'us')}")

@@ -124,7 +124,7 @@ class Differentiator:
 
         costs = self._errors + 1.0
         np.copyto(costs, costs.dot(self._coupled_shares), where=self._is_coupled)
-        weights = self._priors / np.square(np.square(costs))
+        weights = self._priors / np.square(np.square(costs))  # far quicker than ** 4
         shares: Array = weights / _ALL_FILTERS.dot(weights)
         return shares
 

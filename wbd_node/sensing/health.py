@@ -179,19 +179,17 @@ class HealthMonitor:
                 source.miss(sample.rejected.get(source.name), now)
 
             report.steps.append(source.step)
-            if was_usable:
-                if source.step == RESTART and self._is_interrupted(
-                    source, now - good_at
-                ):
+            if was_usable and source.step == RESTART:
+                if not self._is_allowed_gap(source, now - good_at):
                     report.interrupted[source] = min(good_at, source.good_at)
-            elif source.usable and source not in self._seen:
+            elif not was_usable and source.usable and source not in self._seen:
                 self._seen.add(source)
                 report.appeared.append(source)
         return report
 
-    def _is_interrupted(self, source: Source, gap: float) -> bool:
+    def _is_allowed_gap(self, source: Source, gap: float) -> bool:
         """Who allows long gaps, with `stale_after`, suspects no power cycle in them."""
-        return not (source.usable and MAX_STEP <= gap <= self._stale_after)
+        return source.usable and MAX_STEP <= gap <= self._stale_after
 
     def _take_accepted(self, stamps: Sequence[float], report: HealthReport) -> None:
         accepted = [at for at, source in enumerate(self.sources) if source.accepted]
@@ -199,7 +197,7 @@ class HealthMonitor:
             return
         is_accepted = self._channels.of(frozenset(accepted))
         np.putmask(self.readings, is_accepted, self._incoming)
-        report.newest_stamp = max(map(stamps.__getitem__, accepted))
+        report.newest_stamp = max([stamps[index] for index in accepted])
         if self._blank:
             self._blank = [
                 part

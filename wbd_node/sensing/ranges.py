@@ -37,9 +37,8 @@ class Ranges:
         self._joints = joints
         angles = [MAX_ENDLESS_ANGLE if j.is_endless else MAX_ANGLE for j in joints]
         self._largest = np.array([*angles, *full_scales])
-        unlimited = [math.inf] * len(full_scales)
-        lower = [joint.lower - margin for joint in joints] + [-x for x in unlimited]
-        upper = [joint.upper + margin for joint in joints] + unlimited
+        lower = [j.lower - margin for j in joints] + [-scale for scale in full_scales]
+        upper = [j.upper + margin for j in joints] + list(full_scales)
         self._lower = np.maximum(lower, -self._largest)
         self._upper = np.minimum(upper, self._largest)
         self._were_within: set[int] = set()
