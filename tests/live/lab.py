@@ -34,10 +34,8 @@ def wait_until(condition, seconds=60, pause=0.02):
 
 class Reader:
     def __init__(self, ports, source, carrier="fast_tcp"):
-        self.port, self._messages = (
-            ports.add(Input(f"/test/reader{len(ports.ports)}:i")),
-            [],
-        )
+        self.port = ports.add(Input(f"/test/reader{len(ports.ports)}:i"))
+        self._messages = []
         self.port.handle.setStrict()
         wait_until(
             lambda: (
@@ -68,12 +66,15 @@ class Reader:
 class Lab(ExitStack):
     def __init__(self, folder):
         super().__init__()
-        self.folder, self.truths, self.name = folder, {}, NODE
-        self.ports, self.robot_ports = (
-            self.enter_context(PortSet()),
-            self.enter_context(PortSet()),
-        )
-        self._pace, self._in_step, self._torque_readers, self.now = None, False, [], 0.0
+        self.folder = folder
+        self.name = NODE
+        self.now = 0.0
+        self.truths = {}
+        self.ports = self.enter_context(PortSet())
+        self.robot_ports = self.enter_context(PortSet())
+        self._pace = None
+        self._in_step = False
+        self._torque_readers = []
 
     def spawn(self, *command, log="process.log", **environment):
         file = self.enter_context((self.folder / log).open("ab"))
@@ -103,7 +104,8 @@ class Lab(ExitStack):
             lambda: self.node.poll() is not None or network.is_alive(f"{name}/rpc:i")
         )
         assert self.node.poll() is None, self.log
-        self.name, self._pace = name, self.reader(f"{name}/jointTorques:o")
+        self.name = name
+        self._pace = self.reader(f"{name}/jointTorques:o")
 
     def start_robot(self, scenario="still", generation="current", **options):
         self.robot = simulated(scenario, generation, **options)
@@ -127,7 +129,8 @@ class Lab(ExitStack):
         self.robot.started = True
 
     def skip_the_still_seconds(self):
-        self.robot.started, self.robot.script_ticks = True, 300
+        self.robot.started = True
+        self.robot.script_ticks = 300
 
     def begin(self, *options, scenario="still", generation="current", **robot):
         self.start_robot(scenario, generation, **robot)
@@ -140,14 +143,13 @@ class Lab(ExitStack):
         Returns the robot's time.
         """
         for _ in range(round(100 * seconds)):
-            tick, before = self.simulator.tick(), self.now
+            tick = self.simulator.tick()
+            before = self.now
             keeping_up = [
                 reader for reader in self._torque_readers if reader.stamp == before
             ]
-            self.now, paced_at = (
-                round(tick.truth.time, 2),
-                self._pace and self._pace.stamp,
-            )
+            self.now = round(tick.truth.time, 2)
+            paced_at = self._pace and self._pace.stamp
             self.truths[self.now] = tick.truth
             if tamper is not None:
                 tamper(tick.messages)
@@ -192,7 +194,8 @@ class Lab(ExitStack):
         return drives.control_mode(joint), drives.interaction_mode(joint)
 
     def stop_pacing(self):
-        self._pace, self._in_step = None, False
+        self._pace = None
+        self._in_step = False
 
     def reader(self, source, carrier="fast_tcp"):
         reader = Reader(

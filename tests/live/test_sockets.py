@@ -281,6 +281,24 @@ def test_a_source_that_refuses_a_socket_is_read_by_the_bindings(lab):
     assert listener.streams()[ARM] == ("bindings", own_major_version())
 
 
+def test_where_no_socket_is_taken_the_bindings_do_everything(lab, monkeypatch):
+    def refuse(*arguments, **options):
+        raise ConnectionResetError
+
+    monkeypatch.setattr(sockets, "_call", refuse)
+    lab.start_robot()
+    listener = Listener(lab)
+    connector = listener.connector
+    output = lab.ports.add(Output(f"{listener.name}/left_arm/Torques:o"))
+    outputs = {"left_arm": output}
+    connector.torque_servers = TorqueServers("icub", listener.description, outputs)
+    wait_until(lambda: connector.sweep() or {ARM, SERVER} <= listener.streams().keys())
+    assert listener.streams()[ARM][0] == listener.streams()[SERVER][0] == "bindings"
+    assert connector.names[ARM][3] == "l_elbow"
+    output.send(TORQUES, 1.0)
+    assert wait_until(lab.simulator.torque_inputs["left_arm"].read) == TORQUES
+
+
 @pytest.mark.parametrize("version", Version)
 def test_a_robot_on_either_yarp_is_read_fed_and_commanded_in_its_tags(lab, version):
     arm = ByteArm(lab, version)

@@ -15,8 +15,8 @@ from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.recording.dumper import find_logs
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import OK, Vocab, format_bottle, parse_bottle, parse_readings
-from wbd_node.wire.decoding import extended_modes
 from wbd_node.wire.inputs import InputPort
+from wbd_node.wire.modes import extended_modes
 from wbd_node.wire.outputs import (
     common_outputs,
     configured_wrench_outputs,

@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 
 
 class Mailbox:
+    """Any thread may `call`; the loop runs the jobs. Set `closed` when it ends."""
+
     def __init__(self) -> None:
         self._jobs: SimpleQueue[tuple[Callable[[], Any], futures.Future[Any]]] = (
             SimpleQueue()

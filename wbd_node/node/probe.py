@@ -20,11 +20,13 @@ from wbd_node.wire.assembler import Assembler
 
 
 def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
+    """Listen to the robot for this many seconds, and judge what came."""
     network.require_name_server()
     settings = estimator.settings.model_copy(
         update={"name": f"{estimator.settings.name}/check{os.getpid()}"}
     )
-    assembler, mounting = Assembler(estimator), MountingCheck(estimator)
+    assembler = Assembler(estimator)
+    mounting = MountingCheck(estimator)
     with PortSet() as ports:
         clock = Clock(ports, settings.name)
         pacer = Pacer(settings.period, clock)
@@ -34,7 +36,8 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         connector.sweep()
         pacer.wait()
         counts = {name: feed.messages for name, feed in connector.feeds.items()}
-        began, clock_began = time.monotonic(), pacer.now
+        began = time.monotonic()
+        clock_began = pacer.now
         while time.monotonic() - began < seconds:
             pacer.wait()
             mounting.observe(estimator.step(assembler.sample(pacer.now)))

@@ -25,8 +25,7 @@ from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import PortSet
 from wbd_node.wire.assembler import Assembler, Reader
-from wbd_node.wire.bottle import OK, Items
-from wbd_node.wire.decoding import BadMessageError
+from wbd_node.wire.bottle import OK, BadMessageError, Items
 from wbd_node.wire.inputs import InputPort
 
 REPORT_PERIOD = 0.5  # s between writes to the disk, and between looks by the caller

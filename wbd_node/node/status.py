@@ -30,7 +30,8 @@ class CycleTimes:
         self._period = period
         self._rows: deque[tuple[float, float, float, float, float]] = deque(maxlen=1000)
         self._previous = math.nan
-        self.cycles = self.overruns = 0
+        self.cycles = 0
+        self.overruns = 0
         self.max_gap = 0.0
 
     def add(
@@ -41,8 +42,9 @@ class CycleTimes:
         ended: float,
         oldest_input: float,
     ) -> None:
+        """Count a cycle, by its stages' ends and its oldest input's arrival, all in s."""
         gap = published - self._previous
-        if gap == gap:
+        if not math.isnan(gap):
             self._rows.append(
                 (
                     estimated - began,
@@ -62,6 +64,7 @@ class CycleTimes:
         self._previous = math.nan
 
     def items(self) -> Items:
+        """The `timing` group of `status`: median, 99th percentile and maximum, in ms."""
         items: Items = [
             ["cycles", self.cycles],
             ["overruns", self.overruns],
@@ -159,6 +162,7 @@ def input_items(estimator: Estimator, now: float) -> Items:
 
 
 def job_items(job: OffsetJob | None) -> Items:
+    """How the last search for offsets went, for `status`."""
     if job is None:
         return [["state", "none"]]
     return [
@@ -177,6 +181,7 @@ def status_items(
     now: float,
     held_joints: frozenset[str],
 ) -> Items:
+    """The groups of `status` that come from the estimator, with this `state`."""
     notes = [
         note if count == 1 else f"{note} ({count} times)"
         for note, count in estimator.journal.notes.items()

@@ -10,13 +10,14 @@ from wbd_node.files import MAX_NESTING
 from wbd_node.model.native import doubles_at
 from wbd_node.model.spatial import Array
 from wbd_node.transport.bindings import yarp
-from wbd_node.wire.bottle import Items, Vocab, parse_readings
-from wbd_node.wire.decoding import MAX_ITEMS, BadMessageError
+from wbd_node.wire.bottle import BadMessageError, Items, Vocab, parse_readings
+from wbd_node.wire.decoding import MAX_ITEMS
 
 MAX_TEXT = 1_000_000  # characters in one item of a message
 
 
 def fill(bottle: Any, items: Iterable[Any]) -> None:
+    """Append these items to a Bottle, each with the type that it has in Python."""
     add_float = bottle.addFloat64
     for item in items:
         if isinstance(item, float):
@@ -77,7 +78,8 @@ class LazyMessage:
     __slots__ = ("_bottle", "_size")
 
     def __init__(self, bottle: Any) -> None:
-        self._bottle, self._size = bottle, bottle.size()
+        self._bottle = bottle
+        self._size = bottle.size()
 
     def __len__(self) -> int:
         return int(self._size)

@@ -2,6 +2,7 @@
 that comes back.
 """
 
+import math
 import os
 import time
 
@@ -22,21 +23,22 @@ class Subscription:
 
     def __init__(self, ports: PortSet, source: str, *, keep_all: bool = False) -> None:
         self._source = source
-        self._port = ports.add(
-            Input(
-                f"/wbd-node/{os.getpid()}-{len(ports.ports)}{source.partition(':')[0]}:i"
-            )
-        )
+        owner = f"/wbd-node/{os.getpid()}-{len(ports.ports)}"
+        self._port = ports.add(Input(f"{owner}{source.partition(':')[0]}:i"))
         if keep_all:
             self._port.handle.setStrict()
-        self._tried_at = self.heard_at = -float("inf")
+        self._tried_at = -math.inf
+        self.heard_at = -math.inf
 
     @property
     def connected(self) -> bool:
+        """Whether the source writes to us."""
         return bool(self._port.handle.getInputCount())
 
     def read(self) -> Items | None:
-        message, now = self._port.read(), time.monotonic()
+        """The next message, if one has come. Reading also makes the connection."""
+        message = self._port.read()
+        now = time.monotonic()
         if message is not None:
             self.heard_at = now
         elif now - self._tried_at > RETRY_PERIOD and not self.connected:
@@ -46,4 +48,5 @@ class Subscription:
         return message
 
     def stamp(self) -> float | None:
+        """The time in the last message's envelope, s, if it had one."""
         return self._port.stamp()

@@ -25,9 +25,11 @@ class Clock:
 
     @property
     def is_missing(self) -> bool:
+        """Whether a simulator's clock is wanted, and not connected."""
         return self.port is not None and not self.port.handle.getInputCount()
 
     def now(self) -> float:
+        """The time in s, from an arbitrary start. It never goes back."""
         if self.port is None:
             return time.monotonic()
         bottle = self.port.handle.read(False)

@@ -15,6 +15,7 @@ TIMEOUT = 1.0  # s, for any one exchange
 
 
 def start() -> None:
+    """Set YARP up in this process. It needs no name server yet."""
     # With YARP_CLOCK set, YARP blocks here until the simulator runs. The node reads
     # that port itself.
     clock = os.environ.pop("YARP_CLOCK", None)
@@ -24,6 +25,7 @@ def start() -> None:
 
 
 def name_server_is_up() -> bool:
+    """Whether the configured name server answers."""
     return (
         _exchange(yarp.Network.getNameServerContact(), ["bot", "query", "/root"])
         is not None
@@ -37,6 +39,7 @@ def name_server_address() -> Address:
 
 
 def describe_name_server() -> str:
+    """Its address, for a message to the user."""
     contact = yarp.Network.getNameServerContact()
     return (
         f"{contact.getHost()}:{contact.getPort()}"
@@ -46,6 +49,7 @@ def describe_name_server() -> str:
 
 
 def require_name_server() -> None:
+    """Start YARP, and raise WbdError unless the name server answers."""
     start()
     if not name_server_is_up():
         raise WbdError(
@@ -75,24 +79,24 @@ def names_under(prefix: str) -> set[str] | None:
 
 
 def is_registered(name: str) -> bool:
+    """Whether the name server knows this port, which may be dead."""
     return bool(yarp.Network.queryName(name).isValid())
 
 
 def locate(name: str) -> Address | None:
     """Where a port listens, if it is registered."""
-    return _address(yarp.Network.queryName(name))
-
-
-def _address(contact: Any) -> Address | None:
+    contact = yarp.Network.queryName(name)
     return (contact.getHost(), contact.getPort()) if contact.isValid() else None
 
 
 def is_alive(name: str) -> bool:
+    """Whether this port answers."""
     contact = yarp.Network.queryName(name)
     return contact.isValid() and _exchange(contact, ["ver"], admin=True) is not None
 
 
 def connect(source: str, destination: str, carrier: str = "fast_tcp") -> bool:
+    """Have one port write to another. False if that fails."""
     style = _style()
     style.carrier = carrier
     return bool(yarp.Network.connect(source, destination, style))
@@ -125,6 +129,7 @@ def _readers_at(contact: Any) -> list[str] | None:
 
 
 def reader_carriers(port: Any) -> list[str] | None:
+    """The carrier to each reader of one of our ports; None if it does not answer."""
     names = readers(port)
     if names is None:
         return None
@@ -139,7 +144,8 @@ def reader_carriers(port: Any) -> list[str] | None:
 
 def _style(timeout: float = TIMEOUT) -> Any:
     style = yarp.ContactStyle()
-    style.quiet, style.timeout = True, timeout
+    style.quiet = True
+    style.timeout = timeout
     return style
 
 
@@ -148,7 +154,10 @@ def _exchange(
 ) -> Any:
     if not contact.isValid():
         return None
-    command, reply, style = yarp.Bottle(), yarp.Bottle(), _style(timeout)
-    style.admin, style.carrier = admin, "tcp"
+    command = yarp.Bottle()
+    reply = yarp.Bottle()
+    style = _style(timeout)
+    style.admin = admin
+    style.carrier = "tcp"
     fill(command, request)
     return reply if yarp.Network.write(contact, command, reply, style) else None

@@ -62,6 +62,7 @@ def free_socket() -> int:
 
 @contextmanager
 def name_server(number: int) -> Iterator["subprocess.Popen[Any]"]:
+    """Run yarpserver on this TCP port of 127.0.0.1, for the length of the block."""
     command = [
         yarp_program("yarpserver"),
         "--ip",
@@ -96,7 +97,8 @@ def private_configuration() -> Iterator[int]:
     """Point this process and its children at a free socket on loopback, leaving the
     user's yarp.conf alone.
     """
-    saved, number = dict(os.environ), free_socket()
+    saved = dict(os.environ)
+    number = free_socket()
     with tempfile.TemporaryDirectory(prefix="wbd-node-") as folder:
         (Path(folder) / "yarp.conf").write_text(f"127.0.0.1 {number} yarp\n")
         os.environ["YARP_CONFIG_HOME"] = folder
@@ -111,5 +113,6 @@ def private_configuration() -> Iterator[int]:
 
 @contextmanager
 def private_network() -> Iterator[None]:
+    """A name server of our own, which this process's children use too."""
     with private_configuration() as number, name_server(number):
         yield

@@ -11,6 +11,8 @@ from wbd_node.wire.bottle import Items
 
 
 class Arguments:
+    """Each method takes the next item, and raises InputError with `what` if it cannot."""
+
     def __init__(self, items: Items) -> None:
         self._items = list(items)
 
@@ -18,18 +20,22 @@ class Arguments:
         return len(self._items)
 
     def next_is(self, kind: Any) -> bool:
+        """Whether there is another item, of this type."""
         return bool(self._items) and isinstance(self._items[0], kind)
 
     def word(self, what: str, choices: Collection[str] | None = None) -> str:
+        """A string, which must be one of the `choices` if there are any."""
         word = str(self._take(what, str))
         if choices is not None and word not in choices:
             raise unknown(what, word, choices)
         return word
 
     def integer(self, what: str) -> int:
+        """A whole number."""
         return int(self._take(what, int))
 
     def number(self, what: str) -> float:
+        """A finite number."""
         number = float(self._take(what, int | float))
         if not math.isfinite(number):
             raise InputError(f"{what} must be finite")
@@ -62,6 +68,7 @@ class Arguments:
         self._items = [item for group in grouped for item in group]
 
     def end(self) -> None:
+        """Refuse any item that is left."""
         if self._items:
             raise InputError(f"unexpected {str(self._items[0])[:60]!r}")
 

@@ -17,8 +17,10 @@ from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
 from wbd_node.wire.axes import AxisOrder
-from wbd_node.wire.decoding import BadMessageError, numbers
+from wbd_node.wire.bottle import BadMessageError
+from wbd_node.wire.decoding import numbers
 from wbd_node.wire.inputs import InputPort, input_choices, sensors_on
+from wbd_node.wire.modes import extended_modes
 
 RADIANS = math.pi / 180
 # a second port for the same sensor is heard only when the first falls silent
@@ -41,8 +43,10 @@ class Assembler:
     def __init__(
         self, estimator: Estimator, *, with_temperatures: bool = False
     ) -> None:
-        self._robot = robot = estimator.robot
-        self._settings = settings = estimator.settings
+        robot = estimator.robot
+        settings = estimator.settings
+        self._robot = robot
+        self._settings = settings
         self._journal = estimator.journal
         self.choices = input_choices(robot, settings, estimator.skin.patches)
         self.axes: dict[str, dict[str, int]] = {}
@@ -80,14 +84,18 @@ class Assembler:
 
     @property
     def held_joints(self) -> frozenset[str]:
+        """The joints that their boards do not have, and whose angles are assumed."""
         return self._sample.held_joints
 
     def sample(self, now: float) -> Sample:
         """The same object each time, good until the next message is read."""
         sample = self._sample
-        sample.time, sample.skin_events, self._events = now, self._events, None
+        sample.time = now
+        sample.skin_events = self._events
+        self._events = None
         if self._taxels or sample.taxels:
-            sample.taxels, self._taxels = self._taxels, {}
+            sample.taxels = self._taxels
+            self._taxels = {}
         return sample
 
     def expect(self, port: InputPort) -> None:
@@ -210,7 +218,7 @@ class Assembler:
     def _store_modes(self, part: str, message: Any, now: float) -> None:
         self._modes_at[part] = now
         try:
-            self.modes[part] = decoding.extended_modes(message)
+            self.modes[part] = extended_modes(message)
         except BadMessageError:
             self.modes.pop(part, None)  # the positions beside them are still good
         self.note_modes(part, self.modes.get(part, ()))
@@ -218,50 +226,48 @@ class Assembler:
     def _ft_measures_reader(
         self, port: InputPort, names: Sequence[str] | None, sources: list[str]
     ) -> Reader:
-        robot = self._robot
-        sensors = [robot.find_sensor(name) for name in names or ()]
-        named = any(sensor is not None for sensor in sensors)
-        if names and not named:
+        """It keeps `sources` to the sensors that the port is found to carry."""
+        sensors = self._named_sensors(port, names or ())
+        least = len(sensors) or 1
+        known = 0  # the number of sensors that `sources` was made for
+
+        def decode(message: Any, stamp: float, now: float) -> None:
+            nonlocal least, known
+            readings = decoding.measures(message, decoding.SIX_AXIS, 6)
+            if len(readings) < least:
+                raise BadMessageError(Problem.WRONG_SIZE)
+            if not sensors:
+                sensors.extend(self._unnamed_sensors(port, len(readings)))
+            least = min(len(readings), len(sensors))
+            if least != known:
+                known = least
+                found = [sensor for sensor in sensors[:known] if sensor is not None]
+                sources[:] = [self._robot.sensor_names[sensor] for sensor in found]
+            for sensor, (wrench, own_stamp) in zip(sensors, readings, strict=False):
+                if sensor is not None:
+                    self._store_ft(port, sensor, wrench, _either(own_stamp, stamp), now)
+            if self._with_temperatures:
+                self._store_temperatures(sensors, message)
+
+        return decode
+
+    def _named_sensors(self, port: InputPort, names: Sequence[str]) -> list[int | None]:
+        """The model's index for each name. Empty if the model knows none of them."""
+        sensors = [self._robot.find_sensor(name) for name in names]
+        if any(sensor is not None for sensor in sensors):
+            return sensors
+        if names:
             self._journal.note(
                 f"{port.name}: the model has no {', '.join(names)}; the standard "
                 "order is assumed"
             )
-        if not named:
-            sensors = []
-        size = len(sensors) if named else 1
+        return []
 
-        def decode(message: Any, stamp: float, now: float) -> None:
-            nonlocal size
-            readings = decoding.measures(message, decoding.SIX_AXIS, 6)
-            if len(readings) < size:
-                raise BadMessageError(Problem.WRONG_SIZE)
-            if not sensors:
-                sensors.extend(self._unnamed_sensors(port, len(readings)))
-            size = min(len(readings), len(sensors))
-            sources[:] = [
-                robot.sensor_names[sensor]
-                for sensor in sensors[:size]
-                if sensor is not None
-            ]
-            for sensor, (wrench, own_stamp) in zip(sensors, readings, strict=False):
-                if sensor is not None:
-                    self._store_ft(
-                        port,
-                        sensor,
-                        wrench,
-                        own_stamp if 0 < own_stamp < math.inf else stamp,
-                        now,
-                    )
-            if self._with_temperatures:
-                for sensor, (celsius, _) in zip(
-                    sensors,
-                    decoding.measures(message, decoding.TEMPERATURES, 1),
-                    strict=False,
-                ):
-                    if sensor is not None:
-                        self._temperatures[sensor] = celsius[0]
-
-        return decode
+    def _store_temperatures(self, sensors: Sequence[int | None], message: Any) -> None:
+        readings = decoding.measures(message, decoding.TEMPERATURES, 1)
+        for sensor, (celsius, _) in zip(sensors, readings, strict=False):
+            if sensor is not None:
+                self._temperatures[sensor] = celsius[0]
 
     def _unnamed_sensors(self, port: InputPort, count: int) -> list[int]:
         names = sensors_on(self._robot, port, count)
@@ -297,12 +303,8 @@ class Assembler:
         accelerometers = decoding.measures(message, decoding.ACCELEROMETERS, 3)
         if not gyroscopes or not accelerometers:
             raise BadMessageError(Problem.WRONG_SIZE)
-        own_stamp = gyroscopes[0][1]
-        self._store_imu(
-            accelerometers[0][0],
-            gyroscopes[0][0],
-            own_stamp if 0 < own_stamp < math.inf else stamp,
-        )
+        rates, own_stamp = gyroscopes[0]
+        self._store_imu(accelerometers[0][0], rates, _either(own_stamp, stamp))
 
     def _store_imu(
         self, acceleration: list[float], degrees_per_second: list[float], stamp: float
@@ -320,3 +322,8 @@ class Assembler:
             self._taxels[part] = decoding.taxel_frame(message)
         except BadMessageError:
             self._taxels[part] = np.zeros(0)  # the estimator reports it
+
+
+def _either(own_stamp: float, envelope: float) -> float:
+    """A sensor's own stamp, or else its message's."""
+    return own_stamp if 0 < own_stamp < math.inf else envelope

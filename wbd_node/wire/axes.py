@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from wbd_node.sensing.findings import Problem
-from wbd_node.wire.decoding import BadMessageError
+from wbd_node.wire.bottle import BadMessageError
 
 
 class AxisOrder:

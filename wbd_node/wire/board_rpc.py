@@ -87,22 +87,29 @@ class ThriftProtocol(VocabProtocol):
     _value_at = 1
 
     def axis_count(self) -> Items:
+        """Ask how many axes the board has."""
         return ["getAxesRPC"]
 
     def axis_name(self, axis: int) -> Items:
+        """Ask for one axis's name."""
         return ["getAxisNameRPC", axis]
 
     def set_impedance_offset(self, axis: int, torque: float) -> Items:
+        """Set the torque, Nm, that a compliant joint adds to its spring's."""
         return ["setImpedanceOffsetRPC", axis, torque]
 
     def set_stiff(self, axes: Sequence[int]) -> Items:
+        """Make these axes stiff."""
         return ["setInteractionModesGroupRPC", list(axes), [STIFF.code] * len(axes)]
 
     def set_position_mode(self, axes: Sequence[int]) -> Items:
+        """Put these axes in position mode."""
         return ["setControlModeGroupRPC", list(axes), [POSITION.code] * len(axes)]
 
     def control_modes(self) -> Items | None:
+        """None: there is no such request."""
         return None
 
     def interaction_modes(self) -> Items:
+        """Ask for every axis's interaction mode."""
         return ["getInteractionModesAllRPC"]

@@ -27,18 +27,22 @@ class Vocab(str):
 
     @property
     def code(self) -> int:
+        """The integer that is sent."""
         return int.from_bytes(
             self.encode("latin-1", "replace")[:4], "little", signed=True
         )
 
     @classmethod
     def of_code(cls, code: int) -> "Vocab":
+        """The vocab that this integer stands for."""
         return cls(
             (code & 0xFFFFFFFF).to_bytes(4, "little").rstrip(b"\0").decode("latin-1")
         )
 
 
-OK, FAIL, MANY = Vocab("ok"), Vocab("fail"), Vocab("many")
+OK = Vocab("ok")
+FAIL = Vocab("fail")
+MANY = Vocab("many")
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\[[^\[\]\s]*\]|[^\s()"]+|\S', re.DOTALL)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
@@ -52,6 +56,7 @@ _JSON = json.JSONDecoder()
 
 
 def parse_bottle(text: str) -> Items:
+    """The items in a Bottle's text. Raises InputError."""
     stack: list[Items] = [[]]
     for token in _TOKEN.findall(text):
         if token == "(":
@@ -93,6 +98,7 @@ def parse_readings(text: str) -> Items:
 
 
 def format_bottle(items: Iterable[Any]) -> str:
+    """The text that `parse_bottle` turns back into these items."""
     return " ".join(map(_format_item, items))
 
 

@@ -22,7 +22,10 @@ from wbd_node.wire.stamps import in_seconds
 MAX_ITEMS = 4096
 
 # Positions in a `measures:o` message, the same in every YARP release.
-GYROSCOPES, ACCELEROMETERS, TEMPERATURES, SIX_AXIS = 0, 1, 4, 5
+GYROSCOPES = 0
+ACCELEROMETERS = 1
+TEMPERATURES = 4
+SIX_AXIS = 5
 
 # Control modes in which a joint's angle means nothing: not set up, set up, homing.
 HOMING_MODES = ("cfgn", "cfgy", "cal")
@@ -50,11 +53,10 @@ for _side, _leg in (("left", 5), ("right", 6)):
 
 
 def numbers(item: Any, count: int | None = None) -> list[float]:
-    if (
-        type(item) is not list
-        or len(item) > MAX_ITEMS
-        or (count is not None and len(item) != count)
-    ):
+    """The item itself, if it is a list of (`count`) numbers. Raises BadMessageError."""
+    if type(item) is not list or len(item) > MAX_ITEMS:
+        raise BadMessageError(Problem.WRONG_SIZE)
+    if count is not None and len(item) != count:
         raise BadMessageError(Problem.WRONG_SIZE)
     if not _NUMBER_TYPES.issuperset(map(type, item)):
         raise BadMessageError(Problem.NOT_NUMBERS)
@@ -62,6 +64,7 @@ def numbers(item: Any, count: int | None = None) -> list[float]:
 
 
 def taxel_frame(message: Any) -> Array:
+    """One skin port's channels, (channels,), in the port's own units."""
     return (
         message
         if isinstance(message, np.ndarray)
@@ -98,14 +101,17 @@ def sensor_names(metadata: Items | None) -> list[str] | None:
 def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], float]]:
     """Each sensor of one kind in a `measures:o` message, with its own stamp."""
     sensors = message[kind] if len(message) > SIX_AXIS else None
-    if type(sensors) is not list or any(
-        type(sensor) is not list or len(sensor) != 2 for sensor in sensors
-    ):
+    if type(sensors) is not list:
         raise BadMessageError(Problem.WRONG_SIZE)
-    return [
-        (numbers(values, size), in_seconds(numbers([stamp])[0]))
-        for values, stamp in sensors
-    ]
+    readings = []
+    for sensor in sensors:
+        if type(sensor) is not list or len(sensor) != 2:
+            raise BadMessageError(Problem.WRONG_SIZE)
+        values = numbers(sensor[0], size)
+        if type(sensor[1]) not in _NUMBER_TYPES:
+            raise BadMessageError(Problem.NOT_NUMBERS)
+        readings.append((values, in_seconds(sensor[1])))
+    return readings
 
 
 def skin_events(message: Message) -> list[SkinEvent]:
@@ -130,7 +136,8 @@ def skin_events(message: Message) -> list[SkinEvent]:
         )
         if full:
             x, y, z = numbers(contact[5], 3)
-            event.normal, event.pressure = (x, y, z), numbers([contact[7]])[0]
+            event.normal = (x, y, z)
+            event.pressure = numbers([contact[7]])[0]
             event.taxels = [
                 taxel
                 for taxel in numbers(contact[6])

@@ -179,6 +179,7 @@ def sensors_on(robot: Robot, port: InputPort, count: int) -> list[str]:
 def first_available(
     choices: list[list[InputPort]], available: Callable[[str], bool]
 ) -> list[InputPort]:
+    """For each source, the first of its ports that is `available`, if any is."""
     found = (
         next((port for port in options if available(port.name)), None)
         for options in choices
