@@ -30,6 +30,14 @@ class Contact:
 
     The kinds differ only in `spread`: six wrenches for a full one, three for a force,
     one along a known direction, none for a known wrench.
+
+    Attributes:
+        frame: The name by which it was given, or its link's.
+        point: m, in the link's frame.
+        spread, mean: Wrenches, N and Nm.
+        event: What the skin reported of it.
+        point_sd: m; one standard deviation of the place.
+        ambiguous: Whether another place fits the measurements too.
     """
 
     id: int
@@ -41,11 +49,12 @@ class Contact:
     spread: Spread
     mean: Sequence[float] | None = None
     event: SkinEvent | None = None
-    point_sd: float = 0.0  # m; one standard deviation of the place
-    ambiguous: bool = False  # whether another place fits the measurements as well
+    point_sd: float = 0.0
+    ambiguous: bool = False
 
     @property
     def absorbs_any_wrench(self) -> bool:
+        """Whether it is a full wrench of which nothing is known."""
         return self.kind == "wrench" and self.mean is None
 
     def prior(self) -> list[float]:
@@ -69,9 +78,7 @@ class Contact:
 
 @lru_cache(maxsize=16)
 def even_spread(force: float, moment: float) -> Spread:
-    """The same in every direction, for forces and for moments; zero leaves
-    those out.
-    """
+    """The same spread along every axis, N and Nm. A zero leaves those out."""
     sizes = (force,) * 3 + (moment,) * 3
     return tuple(
         (*NO_WRENCH[:axis], size, *NO_WRENCH[axis + 1 :])
@@ -83,10 +90,14 @@ def even_spread(force: float, moment: float) -> Spread:
 def spread_of(
     kind: ContactKind, moment_length: float, direction: Point | None = None
 ) -> Spread:
-    """A moment of 1 Nm costs as much as a force of 1 / `moment_length` N."""
+    """The wrenches that a kind of contact can apply.
+
+    A moment of 1 Nm costs as much as a force of 1 / `moment_length` N. `direction` is a
+    unit vector in the link's axes, for the kind `normal`.
+    """
     if kind == "normal" and direction is not None:
-        return ((*(FORCE_SCALE * component for component in direction), 0.0, 0.0, 0.0),)
-    return even_spread(
-        FORCE_SCALE * (kind != "known"),
-        FORCE_SCALE * moment_length * (kind == "wrench"),
-    )
+        force = [FORCE_SCALE * component for component in direction]
+        return ((*force, 0.0, 0.0, 0.0),)
+    force_spread = 0.0 if kind == "known" else FORCE_SCALE
+    moment_spread = FORCE_SCALE * moment_length if kind == "wrench" else 0.0
+    return even_spread(force_spread, moment_spread)

@@ -38,23 +38,21 @@ class Cut:
     """How the working sensors divide the robot.
 
     A missing sensor leaves its two pieces in one region.
+
+    Attributes:
+        working: The indices of the sensors at which it is cut.
+        regions: The root's, then one beyond each working sensor.
+        region_of_link: By link, an index into `regions`.
+        quality: A `Quality` per joint, were all encoders sound.
     """
 
     def __init__(
         self, robot: Robot, working: Collection[int], felt_links: Collection[int] = ()
     ) -> None:
         self.working = frozenset(working)
-        tops = [
-            robot.root,
-            *(robot.sensors[sensor].child_link for sensor in sorted(working)),
-        ]
-        self.region_of_link = [0] * len(robot.link_names)
-        for link in robot.links_from_root[1:]:
-            self.region_of_link[link] = (
-                tops.index(link)
-                if link in tops
-                else self.region_of_link[robot.parent_link[link]]
-            )
+        cuts = [robot.sensors[sensor].child_link for sensor in sorted(working)]
+        tops = [robot.root, *cuts]
+        self.region_of_link = robot.group_links(tops)
         self.regions = [
             self._region(robot, index, top) for index, top in enumerate(tops)
         ]
@@ -62,7 +60,7 @@ class Cut:
         # A joint is measured beyond a working sensor, or where it carries one or
         # carries calibrated skin.
         carriers = {
-            link for end in (*tops[1:], *felt_links) for link in robot.path_to_root(end)
+            link for end in (*cuts, *felt_links) for link in robot.path_to_root(end)
         }
         measured = [
             link in carriers or self.region_of_link[link] > 0
@@ -91,11 +89,14 @@ class Cut:
 
 @dataclass(eq=False, slots=True)
 class Subgraph:
+    """A region and the contacts on it, which share its six balance equations."""
+
     region: Region
     contacts: tuple[Contact, ...]
 
     @property
     def unknowns(self) -> int:
+        """How many numbers its contacts leave to be found."""
         return sum(UNKNOWNS[contact.kind] for contact in self.contacts)
 
 
@@ -106,16 +107,11 @@ def place_hypotheses(cut: Cut, hypotheses: Sequence[Contact]) -> list[Subgraph]:
     """
     subgraphs = []
     for index, region in enumerate(cut.regions):
-        inside = [
-            contact
-            for contact in hypotheses
-            if cut.region_of_link[contact.link] == index
-        ]
+        inside = [c for c in hypotheses if cut.region_of_link[c.link] == index]
+        assumed = [contact for contact in inside if contact.source == "assumed"]
         contacts = [contact for contact in inside if contact.source != "assumed"]
         if all(contact.kind == "known" for contact in contacts):
-            contacts += [contact for contact in inside if contact.source == "assumed"][
-                :1
-            ]
+            contacts += assumed[:1]
         subgraphs.append(Subgraph(region, tuple(contacts)))
     return subgraphs
 
@@ -139,24 +135,24 @@ def place_touches(
 
     subgraphs = list(untouched)
     for index, felt in by_region.items():
-        kept = list(untouched[index].contacts)
-        declared = [contact for contact in kept if contact.source != "assumed"]
-        if index not in stray:
-            kept = declared
-        # On a link that has a declared wrench, the skin is feeling that very contact.
-        explained = [contact.link for contact in declared if contact.kind == "wrench"]
-        felt = [touch for touch in felt if touch.site.frame.link not in explained]
-        alone = len(felt) == 1 and all(contact.kind == "known" for contact in declared)
-        beside_support = any(contact.source == "support" for contact in declared)
-        added = [
-            contact_of(
-                touch,
-                settings.skin,
-                settings.contacts.moment_length,
-                alone=alone,
-                hidden=beside_support or index in stray,
-            )
-            for touch in felt
-        ]
-        subgraphs[index] = Subgraph(untouched[index].region, (*kept, *added))
+        is_stray = index in stray
+        subgraphs[index] = _with_touches(untouched[index], felt, settings, is_stray)
     return subgraphs
+
+
+def _with_touches(
+    subgraph: Subgraph, touches: list[Touch], settings: Settings, is_stray: bool
+) -> Subgraph:
+    declared = [c for c in subgraph.contacts if c.source != "assumed"]
+    kept = subgraph.contacts if is_stray else declared
+    # On a link that has a declared wrench, the skin is feeling that very contact.
+    explained = [contact.link for contact in declared if contact.kind == "wrench"]
+    felt = [touch for touch in touches if touch.site.frame.link not in explained]
+    alone = len(felt) == 1 and all(contact.kind == "known" for contact in declared)
+    hidden = is_stray or any(contact.source == "support" for contact in declared)
+    moment_length = settings.contacts.moment_length
+    added = [
+        contact_of(touch, settings.skin, moment_length, alone=alone, hidden=hidden)
+        for touch in felt
+    ]
+    return Subgraph(subgraph.region, (*kept, *added))

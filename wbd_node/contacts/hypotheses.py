@@ -2,6 +2,7 @@
 assumed ones.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,17 +42,24 @@ def default_assumed_frames(robot: Robot) -> list[str]:
 
 
 class Hypotheses:
-    """Each change replaces `current` whole, or raises InputError and
-    changes nothing.
+    """The contacts that are declared or assumed.
+
+    Each change replaces `current` whole, or raises InputError and changes nothing.
+
+    Attributes:
+        current: The supports, the assumed contacts, and the user's hypotheses.
+        presets: The built-in sets of contacts and those of the settings, by name.
     """
 
     def __init__(self, robot: Robot, settings: Contacts, ids: Iterator[int]) -> None:
-        self._robot, self._settings, self._ids = robot, settings, ids
+        self._robot = robot
+        self._settings = settings
+        self._ids = ids
         self._default_assumed = default_assumed_frames(robot)
         self.presets = PRESETS | settings.presets
         for name, preset in settings.presets.items():
             try:
-                self._contacts_of(preset, iter(range(1 << 30)))
+                self._contacts_of(preset, itertools.count())
             except InputError as error:
                 raise InputError(f"contacts.presets.{name}: {error}") from None
         self.current: tuple[Contact, ...] = ()
@@ -76,6 +84,7 @@ class Hypotheses:
         return contacts[-1].id
 
     def remove(self, contact_id: int) -> None:
+        """Remove the contact with this id, of whichever source."""
         if all(contact.id != contact_id for contact in self.current):
             raise unknown(
                 "hypothesis id",
@@ -91,6 +100,7 @@ class Hypotheses:
         self.current = self._contacts_of(self._settings, self._ids)
 
     def use_preset(self, name: str) -> None:
+        """Replace all contacts by those of one of `presets`."""
         if name not in self.presets:
             raise unknown("preset", name, self.presets)
         self.current = self._contacts_of(self.presets[name], self._ids)
@@ -114,20 +124,12 @@ class Hypotheses:
         self, chosen: ContactSet, ids: Iterator[int]
     ) -> tuple[Contact, ...]:
         assumed = self._default_assumed if chosen.assumed is None else chosen.assumed
-        contacts = (
-            *(
-                self._contact(Hypothesis(frame=frame), "support", ids)
-                for frame in dict.fromkeys(chosen.support)
-            ),
-            *(
-                self._contact(Hypothesis(frame=frame), "assumed", ids)
-                for frame in assumed
-            ),
-            *(
-                self._contact(hypothesis, "user", ids)
-                for hypothesis in chosen.hypotheses
-            ),
-        )
+        supports = dict.fromkeys(chosen.support)
+        wanted: list[tuple[Hypothesis, Source]] = []
+        wanted += [(Hypothesis(frame=frame), "support") for frame in supports]
+        wanted += [(Hypothesis(frame=frame), "assumed") for frame in assumed]
+        wanted += [(hypothesis, "user") for hypothesis in chosen.hypotheses]
+        contacts = tuple(self._contact(*pair, ids) for pair in wanted)
         _check_count(contacts)
         return contacts
 
@@ -135,13 +137,12 @@ class Hypotheses:
         self, hypothesis: Hypothesis, source: Source, ids: Iterator[int]
     ) -> Contact:
         frame = self._robot.frame(hypothesis.frame)
-        direction, value = (
-            np.array(hypothesis.direction or (0.0, 0.0, 1.0)),
-            hypothesis.value,
-        )
-        direction_in_link = frame.to_link(
-            (direction / np.linalg.norm(direction)).tolist(), is_point=False
-        )
+        direction = np.array(hypothesis.direction or (0.0, 0.0, 1.0))
+        direction = direction / np.linalg.norm(direction)
+        direction_in_link = frame.to_link(direction.tolist(), is_point=False)
+        mean = None
+        if hypothesis.value is not None:
+            mean = rotate_wrench(frame.rotation, np.array(hypothesis.value)).tolist()
         return Contact(
             id=next(ids),
             frame=frame.name,
@@ -152,9 +153,7 @@ class Hypotheses:
             spread=spread_of(
                 hypothesis.kind, self._settings.moment_length, direction_in_link
             ),
-            mean=None
-            if value is None
-            else rotate_wrench(frame.rotation, np.array(value)).tolist(),
+            mean=mean,
         )
 
 

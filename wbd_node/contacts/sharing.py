@@ -31,32 +31,33 @@ class Sharing:
     def __init__(
         self, top: int, contacts: Sequence[Contact], moment_length: float
     ) -> None:
-        links, weighed = [top], False
-        numbers: list[float] = []
+        has_skin = any(contact.source == "skin" for contact in contacts)
+        slack = BALANCE_ERROR if has_skin else (_EXACT, _EXACT * moment_length)
+        numbers = list(_slack_prior(*slack))
         for contact in contacts:
-            links.append(contact.link)
             numbers += contact.prior()
-            weighed |= contact.source == "skin"
-        slack = _slack_prior(
-            *(BALANCE_ERROR if weighed else (_EXACT, _EXACT * moment_length))
-        )
+        links = [top, *(contact.link for contact in contacts)]
         self.links = np.array(links)
-        self._priors = np.fromiter(slack + numbers, float, 42 * len(links)).reshape(
-            -1, 7, 6
-        )
+        self._priors = np.fromiter(numbers, float, len(numbers)).reshape(-1, 7, 6)
         self._is_mean, self._is_spread = _row_masks(len(links))
 
     def solve(self, poses: Array, net_on_top: Array) -> Array:
-        """One wrench for each of `links`.
+        """One wrench for each of `links`, (links, 6).
 
-        The first is the unexplained wrench less the net one; they sum to zero.
+        The first is the unexplained wrench less the net one; they sum to zero. With S
+        the spreads and m the sum of the means, both in the root's frame, the amounts
+        of the spreads are -S (SᵀS)⁻¹ m.
+
+        Args:
+            poses: (robot's links, 12), as in `Estimate.poses`.
+            net_on_top: (6,), the subgraph's net wrench in its top link's frame.
         """
         np.negative(net_on_top, out=self._priors[0, 0])
         effects = self._effects(poses)
         spread = effects * self._is_spread
-        multipliers = dgesv(
-            spread.T.dot(spread), self._is_mean.dot(effects), True, True
-        )[2]
+        imbalance = self._is_mean.dot(effects)
+        # LAPACK itself, since np.linalg.solve spends most of its time on checks
+        _, _, multipliers, _ = dgesv(spread.T.dot(spread), imbalance, True, True)
         amounts = self._is_mean - spread.dot(multipliers)
         wrenches: Array = (amounts.reshape(-1, 1, 7) @ self._priors)[:, 0]
         return wrenches
@@ -64,11 +65,9 @@ class Sharing:
     def rank(self, poses: Array) -> int:
         """How many of the six balance equations the unknowns can meet."""
         spread = (self._effects(poses) * self._is_spread)[7:]
-        return (
-            int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE))
-            if spread.size
-            else 0
-        )
+        if not spread.size:
+            return 0
+        return int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE))
 
     def _effects(self, poses: Array) -> Array:
         """Every wrench of every prior, in the root's frame."""

@@ -11,8 +11,13 @@ from wbd_node.settings.schema import Skin
 
 @dataclass(frozen=True, eq=False)
 class SkinSite:
-    """`located` is false where positions cannot be trusted; touches there are put at
-    `centre`, in the link.
+    """Where one skin part is on the robot.
+
+    Attributes:
+        frame: The one in which it reports positions.
+        located: False where those cannot be trusted; touches are then put at `centre`.
+        centre: m, in the link's frame.
+        positions: The name of its taxels' position file.
     """
 
     patch: icub.SkinPatch

@@ -11,8 +11,9 @@ import numpy as np
 
 from wbd_node.errors import InputError
 from wbd_node.model import icub
+from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Frame, Robot
-from wbd_node.model.spatial import Array, wrench_transform
+from wbd_node.model.spatial import Array
 from wbd_node.model.table import ICUB
 from wbd_node.settings.schema import Contacts, PlanarContact
 
@@ -48,28 +49,27 @@ class Plane:
     """A convex support polygon with its friction coefficient."""
 
     def __init__(self, frame: Frame, shape: PlanarContact, min_load: float) -> None:
-        self.frame, self.friction, self.min_load = frame, shape.friction, min_load
+        self.frame = frame
+        self.friction = shape.friction
+        self.min_load = min_load
+
         corners = np.array(shape.polygon)
+        middle = corners.mean(axis=0)
         edges = np.roll(corners, -1, axis=0) - corners
-        normals = (
-            np.column_stack([-edges[:, 1], edges[:, 0]])
-            / np.maximum(np.hypot(*edges.T), 1e-12)[:, None]
-        )
-        self.inward = (
-            normals
-            * np.sign(((corners.mean(axis=0) - corners) * normals).sum(axis=1))[:, None]
-        )
+        lengths = np.maximum(np.hypot(*edges.T), 1e-12)
+        normals = np.column_stack([-edges[:, 1], edges[:, 0]]) / lengths[:, None]
+        signs = np.sign(((middle - corners) * normals).sum(axis=1))
+        # Inside the polygon, inward @ point >= limits.
+        self.inward = normals * signs[:, None]
         self.limits = (self.inward * corners).sum(axis=1)
-        if (
-            self.margin(corners.mean(axis=0)) <= 0
-            or min(map(self.margin, corners)) < -1e-9
-        ):
+        if self.margin(middle) <= 0 or min(map(self.margin, corners)) < -1e-9:
             raise InputError(
                 f"contacts.planar.{frame.name}: list the corners of a convex "
                 "polygon, in order"
             )
 
     def margin(self, point: Array) -> float:
+        """How far a point (x, y) is inside the polygon, m; negative outside."""
         return float((self.inward @ point - self.limits).min())
 
     def assess(self, contact_wrench: Array, momentum_rate: Array) -> Stability:
@@ -94,6 +94,7 @@ class Plane:
 
 
 def planes_of(robot: Robot, settings: Contacts) -> list[Plane]:
+    """The planar contacts of the settings, or else an iCub's soles."""
     shapes = settings.planar
     if shapes is None:
         shapes = {
@@ -109,6 +110,7 @@ def planes_of(robot: Robot, settings: Contacts) -> list[Plane]:
 
 
 def centre_of_pressure(wrench: Array) -> Array:
+    """(-my / fz, mx / fz), m, of a wrench in the plane's frame."""
     return np.array([-wrench[4] / wrench[2], wrench[3] / wrench[2]])
 
 
@@ -121,14 +123,13 @@ def global_centre_of_pressure(
     """
     if not loads:
         return None
-    axes, origin, _ = loads[0]
+    common = Pose(*loads[0][:2])
+    to_common = common.inverse()
     total = np.zeros(6)
     for rotation, position, wrench in loads:
-        relative_rotation, offset = axes.T @ rotation, axes.T @ (position - origin)
-        if (
-            relative_rotation[2, 2] < math.cos(MAX_TILT)
-            or abs(offset[2]) > MAX_STEP_HEIGHT
-        ):
+        plane = to_common.then(Pose(rotation, position))
+        is_parallel = plane.rotation[2, 2] >= math.cos(MAX_TILT)
+        if not is_parallel or abs(plane.position[2]) > MAX_STEP_HEIGHT:
             return None
-        total += wrench_transform(relative_rotation, offset) @ wrench
-    return origin + axes[:, :2] @ centre_of_pressure(total)
+        total += plane.wrench_matrix() @ wrench
+    return common.to_parent([*centre_of_pressure(total), 0.0])

@@ -24,47 +24,48 @@ def contact_of(
     alone: bool,
     hidden: bool,
 ) -> Contact:
-    """`alone`: no other unknown is in the subgraph.
+    """A touch as a contact of the graph.
 
-    `hidden`: another contact there hides the touch from the F/T sensors.
+    Args:
+        alone: No other unknown is in its subgraph.
+        hidden: Another contact there hides it from the F/T sensors.
     """
-    measured: Sequence[float] | None = (
-        touch.wrench if settings.mode != "location" else None
-    )
-    if (
-        measured is not None
-        and touch.event.saturated
-        and settings.mode == "fusion"
-        and not hidden
-    ):
-        measured = None
-
+    measured = _measured_wrench(touch, settings, hidden)
     kind: ContactKind
-    if measured is not None:
-        kind = "known" if settings.mode == "known" else "wrench"
-        spread = (
-            () if kind == "known" else _fusion_spread(measured, len(touch.event.taxels))
-        )
-    else:
+    spread: Spread
+    if measured is None:
         kind = _unknown_kind(touch, settings, alone)
+        spread = spread_of(kind, moment_length, touch.normal)
         if kind == "force" and touch.normal is not None and not alone:
             spread = _around(touch.normal, FORCE_SCALE, FORCE_SCALE * SHEAR_RATIO)
-        else:
-            spread = spread_of(kind, moment_length, touch.normal)
+    elif settings.mode == "known":
+        kind = "known"
+        spread = ()
+    else:
+        kind = "wrench"
+        spread = _fusion_spread(measured, len(touch.event.taxels))
     if hidden:
-        spread, measured = (), measured or NO_WRENCH
-    frame = touch.site.frame
+        spread = ()
+        measured = measured or NO_WRENCH
     return Contact(
-        touch.id,
-        frame.name,
-        frame.link,
-        touch.point,
-        kind,
-        "skin",
-        spread,
-        measured,
-        touch.event,
+        id=touch.id,
+        frame=touch.site.frame.name,
+        link=touch.site.frame.link,
+        point=touch.point,
+        kind=kind,
+        source="skin",
+        spread=spread,
+        mean=measured,
+        event=touch.event,
     )
+
+
+def _measured_wrench(
+    touch: Touch, settings: Skin, hidden: bool
+) -> Sequence[float] | None:
+    """The skin's own wrench, where it is to be used."""
+    leaves_it_to_ft = touch.event.saturated and settings.mode == "fusion" and not hidden
+    return None if settings.mode == "location" or leaves_it_to_ft else touch.wrench
 
 
 def _unknown_kind(touch: Touch, settings: Skin, alone: bool) -> ContactKind:
@@ -74,9 +75,9 @@ def _unknown_kind(touch: Touch, settings: Skin, alone: bool) -> ContactKind:
         # A lone wrench is determined, and gives torques that no error in the touch's
         # position can spoil.
         return "wrench" if alone else "force"
-    return (
-        "force" if settings.kind == "normal" and touch.normal is None else settings.kind
-    )
+    if settings.kind == "normal" and touch.normal is None:
+        return "force"
+    return settings.kind
 
 
 def _fusion_spread(measured: Sequence[float], taxels: int) -> Spread:
@@ -103,7 +104,8 @@ def _fusion_spread(measured: Sequence[float], taxels: int) -> Spread:
 def _around(normal: Sequence[float], along: float, across: float) -> Spread:
     """Forces with one spread along a unit normal and another across it."""
     x, y, z = normal
-    a, b, c = (along - across) * x, (along - across) * y, (along - across) * z
+    # across I + (along - across) n nᵀ
+    a, b, c = ((along - across) * component for component in normal)
     return (
         (across + a * x, a * y, a * z, 0.0, 0.0, 0.0),
         (b * x, across + b * y, b * z, 0.0, 0.0, 0.0),

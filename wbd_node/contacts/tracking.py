@@ -33,9 +33,17 @@ WrenchOfTouch = Callable[[int], Array | None]
 
 @dataclass(slots=True, eq=False)
 class Touch:
-    """`point`, `normal` and `wrench` are in the link's axes.
+    """One touch over time. Its vectors are in its link's frame.
 
-    `normal` is outward; `wrench` is the skin's own.
+    Attributes:
+        event: The newest one.
+        point: m.
+        felt_at: s; when the skin last reported it.
+        located: Whether the skin gave `point`; if not, that is the site's centre.
+        normal: Outward, of length 1.
+        wrench: The skin's own, N and Nm about `point`.
+        sightings, misses: The messages that had it, and those since that have not.
+        last_felt_force: N, as estimated when the skin stopped feeling it.
     """
 
     id: int
@@ -52,7 +60,12 @@ class Touch:
 
 
 class TouchTracker:
-    """`touches` are the confirmed ones. `revision` rises whenever they change."""
+    """Matches each message's events with the touches so far.
+
+    Attributes:
+        tracks: Every touch, confirmed or not.
+        revision: It rises whenever the confirmed `touches` change.
+    """
 
     def __init__(
         self,
@@ -61,22 +74,22 @@ class TouchTracker:
         ids: Iterator[int],
         journal: Journal,
     ) -> None:
-        self._sites, self._settings, self._ids, self._journal = (
-            sites,
-            settings,
-            ids,
-            journal,
-        )
+        self._sites = sites
+        self._settings = settings
+        self._ids = ids
+        self._journal = journal
         self.tracks: list[Touch] = []
         self.revision = 0
 
     @property
     def touches(self) -> list[Touch]:
+        """The tracks that have been seen often enough to enter the graph."""
         return [
             track for track in self.tracks if track.sightings >= MESSAGES_TO_CONFIRM
         ]
 
     def clear(self) -> None:
+        """Forget every track."""
         self.tracks = []
         self.revision += 1
 
@@ -104,12 +117,10 @@ class TouchTracker:
         show their load.
         """
         for track in self.tracks[:]:
-            silent = now - track.felt_at > self._settings.timeout
-            if (
-                track.misses < MESSAGES_TO_RELEASE
-                and not silent
-                and (track.sightings > 1 or not track.misses)
-            ):
+            # One that was seen only once goes at its first miss.
+            allowed = MESSAGES_TO_RELEASE if track.sightings > 1 else 1
+            is_silent = now - track.felt_at > self._settings.timeout
+            if track.misses < allowed and not is_silent:
                 continue
             if track.sightings < MESSAGES_TO_CONFIRM or not _still_loaded(
                 track, wrench_of(track.id)
@@ -123,71 +134,94 @@ class TouchTracker:
     def _take(
         self, now: float, event: SkinEvent, site: SkinSite, unmatched: list[Touch]
     ) -> None:
-        frame = site.frame
-        point = frame.to_link(event.point, is_point=True)
-        located = (
-            site.located
-            and any(event.point)
-            and math.dist(point, site.centre) < MAX_REACH
-        )
-        point = point if located else site.centre
-        track = _nearest(unmatched, site, point if located else None)
+        point = _position_of(event, site)
+        track = _nearest(unmatched, site, point)
         if track is not None:
             unmatched.remove(track)
+        elif self._may_begin(event, site, point):
+            track = self._begin(now, event, site, point)
         else:
-            # Fingertips have no positions; on any other located part, a missing one
-            # marks a glitch.
-            credible = located or not site.located or site.patch.name.endswith("hand")
-            too_small = 0 < len(event.taxels) < self._settings.min_taxels
-            if too_small or not credible or len(self.tracks) >= MAX_TOUCHES:
-                return
-            if not site.located:
-                self._journal.note(
-                    f"the {event.part} skin's frame is unknown: its touches are "
-                    "put at the link's centre"
-                )
-            track = Touch(next(self._ids), site, event, point, now)
-            self.tracks.append(track)
-        # The graph is rebuilt for a real change only, and now and then for the event
-        # that its contacts carry.
-        outdated = (
-            track.sightings % REFRESH_EVERY == MESSAGES_TO_CONFIRM - 1
-            or event.wrench is not None
-            or track.wrench is not None
-        )
-        if located and (
-            outdated or math.dist(point, track.point) > MIN_SLIDE or not track.located
-        ):
-            track.point, track.located, outdated = point, True, True
-            length = math.hypot(*event.normal)
-            if length > 0.1 and math.dist(event.normal, _PLACEHOLDER_NORMAL) > 1e-4:
-                x, y, z = frame.to_link(event.normal, is_point=False)
-                track.normal = x / length, y / length, z / length
-        track.wrench = None
-        if located and event.wrench is not None and math.isfinite(event.wrench.sum()):
-            track.wrench = rotate_wrench(frame.rotation, event.wrench).tolist()
-        track.event, track.felt_at, track.misses, track.last_felt_force = (
-            event,
-            now,
-            0,
-            None,
-        )
-        track.sightings += 1
-        if outdated and track.sightings >= MESSAGES_TO_CONFIRM:
+            return
+        is_outdated = _renew(track, now, event, point)
+        if is_outdated and track.sightings >= MESSAGES_TO_CONFIRM:
             self.revision += 1
+
+    def _may_begin(self, event: SkinEvent, site: SkinSite, point: Point | None) -> bool:
+        # Fingertips have no positions; on any other located part, a missing one marks a
+        # glitch.
+        has_fingertips = site.patch.name.endswith("hand")
+        is_glitch = point is None and site.located and not has_fingertips
+        is_too_small = 0 < len(event.taxels) < self._settings.min_taxels
+        return not (is_glitch or is_too_small) and len(self.tracks) < MAX_TOUCHES
+
+    def _begin(
+        self, now: float, event: SkinEvent, site: SkinSite, point: Point | None
+    ) -> Touch:
+        if not site.located:
+            self._journal.note(
+                f"the {event.part} skin's frame is unknown: its touches are "
+                "put at the link's centre"
+            )
+        track = Touch(next(self._ids), site, event, point or site.centre, now)
+        self.tracks.append(track)
+        return track
+
+
+def _position_of(event: SkinEvent, site: SkinSite) -> Point | None:
+    """In the link's frame; None if the event has none that can be believed."""
+    if not site.located or not any(event.point):
+        return None
+    point = site.frame.to_link(event.point, is_point=True)
+    return point if math.dist(point, site.centre) < MAX_REACH else None
+
+
+def _renew(track: Touch, now: float, event: SkinEvent, point: Point | None) -> bool:
+    """Give a track its new event. Returns whether the graph must be built again.
+
+    That is for a real change only, and now and then for the event that it carries.
+    """
+    is_due = track.sightings % REFRESH_EVERY == MESSAGES_TO_CONFIRM - 1
+    is_outdated = is_due or event.wrench is not None or track.wrench is not None
+    track.wrench = None
+    if point is not None:
+        is_outdated |= not track.located or math.dist(point, track.point) > MIN_SLIDE
+        if is_outdated:
+            track.point = point
+            track.located = True
+            track.normal = _normal_of(event, track.site) or track.normal
+        if event.wrench is not None and math.isfinite(event.wrench.sum()):
+            rotation = track.site.frame.rotation
+            track.wrench = rotate_wrench(rotation, event.wrench).tolist()
+    track.event = event
+    track.felt_at = now
+    track.misses = 0
+    track.last_felt_force = None
+    track.sightings += 1
+    return is_outdated
+
+
+def _normal_of(event: SkinEvent, site: SkinSite) -> Point | None:
+    """Of length 1, in the link's axes; None for a zero or a placeholder."""
+    length = math.hypot(*event.normal)
+    if length <= 0.1 or math.dist(event.normal, _PLACEHOLDER_NORMAL) <= 1e-4:
+        return None
+    x, y, z = site.frame.to_link(event.normal, is_point=False)
+    return x / length, y / length, z / length
 
 
 def _nearest(tracks: list[Touch], site: SkinSite, point: Point | None) -> Touch | None:
-    best, best_distance = None, MAX_SLIDE
+    """The track that an event goes on. With no position, any on its site will do."""
+    best = None
+    best_distance = MAX_SLIDE
     for track in tracks:
-        if track.site is site:
-            distance = (
-                math.dist(track.point, point)
-                if track.located and point is not None
-                else MAX_SLIDE
-            )
-            if distance <= best_distance:
-                best, best_distance = track, distance
+        if track.site is not site:
+            continue
+        distance = MAX_SLIDE
+        if track.located and point is not None:
+            distance = math.dist(track.point, point)
+        if distance <= best_distance:
+            best = track
+            best_distance = distance
     return best
 
 
@@ -198,11 +232,7 @@ def _still_loaded(track: Touch, wrench: Array | None) -> bool:
     if track.last_felt_force is None:
         track.last_felt_force = force
     size = math.hypot(*force)
-    kept_up = float(np.dot(force, track.last_felt_force)) >= 0.5 * float(
-        np.square(track.last_felt_force).sum()
-    )
-    return (
-        size >= MIN_HELD_FORCE
-        and kept_up
-        and math.hypot(*wrench[3:]) <= MAX_HELD_MISS * size
-    )
+    felt = track.last_felt_force
+    is_kept_up = float(force @ felt) >= 0.5 * float(felt @ felt)
+    is_at_touch = math.hypot(*wrench[3:]) <= MAX_HELD_MISS * size
+    return size >= MIN_HELD_FORCE and is_kept_up and is_at_touch

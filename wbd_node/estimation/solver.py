@@ -20,10 +20,13 @@ from wbd_node.model.spatial import Array, wrench_transforms
 
 @dataclass(slots=True)
 class Solution:
-    """`anchored` is iDynTree's wrench on each link.
+    """One cycle's result. A wrench is about its link's origin, and in its axes.
 
-    `shared` has, for each subgraph that needed it, the net wrench on its top link and
-    what `Sharing.solve` made of it.
+    Attributes:
+        torques: (joints,), Nm.
+        anchored: (links, 6), iDynTree's wrench on each link.
+        shared: For each subgraph that needed it, the net wrench on its top link and
+            what `Sharing.solve` made of it.
     """
 
     torques: Array
@@ -32,8 +35,11 @@ class Solution:
 
 
 class Solver:
+    """Solves one cycle after another, and keeps its plan while the graph stays."""
+
     def __init__(self, dynamics: Dynamics, moment_length: float) -> None:
-        self.dynamics, self._moment_length = dynamics, moment_length
+        self.dynamics = dynamics
+        self._moment_length = moment_length
         self._graph: list[Subgraph] = []
         self._anchors: list[int] = []
         self._change = np.zeros((len(dynamics.robot.link_names), 6))
@@ -43,6 +49,7 @@ class Solver:
     def solve(
         self, graph: list[Subgraph], signals: Array, reference: Frame
     ) -> Solution:
+        """The torques and wrenches, with the kinematics taken from `reference`."""
         if graph is not self._graph:
             self._plan(graph)
         torques, anchored = self.dynamics.balance(signals, reference, self._unknowns)
@@ -55,28 +62,28 @@ class Solver:
         anchors = list(self.dynamics.robot.piece_tops)
         sharings = {}
         for index, subgraph in enumerate(graph):
-            region, contacts = subgraph.region, subgraph.contacts
-            if (
-                len(region.pieces) == len(contacts) == 1
-                and contacts[0].absorbs_any_wrench
-            ):
+            region = subgraph.region
+            contacts = subgraph.contacts
+            is_simple = len(region.pieces) == len(contacts) == 1
+            if is_simple and contacts[0].absorbs_any_wrench:
                 anchors[region.pieces[0]] = contacts[0].link
             elif subgraph in self._sharings:
                 sharings[subgraph] = self._sharings[subgraph]
             else:
-                sharings[subgraph] = (
-                    index,
-                    Sharing(region.top, contacts, self._moment_length),
-                )
+                sharing = Sharing(region.top, contacts, self._moment_length)
+                sharings[subgraph] = (index, sharing)
         if anchors != self._anchors:
-            self._anchors, self._unknowns = anchors, self.dynamics.unknowns_at(anchors)
-        self._graph, self._sharings = graph, sharings
+            self._anchors = anchors
+            self._unknowns = self.dynamics.unknowns_at(anchors)
+        self._graph = graph
+        self._sharings = sharings
 
     def _share(self, solution: Solution, signals: Array) -> None:
         """The unexplained wrench stays on the top link, so the joints before the sensor
         feel what it measured.
         """
-        poses, change = self.dynamics.poses(signals), self._change
+        poses = self.dynamics.poses(signals)
+        change = self._change
         change.fill(0.0)
         for subgraph, (index, sharing) in self._sharings.items():
             region = subgraph.region
@@ -85,14 +92,10 @@ class Solver:
                 # A lost sensor's reading enters its two pieces with opposite signs, so
                 # it cancels here.
                 tops = [self._anchors[piece] for piece in region.pieces]
-                transforms, pieces = (
-                    wrench_transforms(poses[tops]),
-                    solution.anchored[tops],
-                )
-                net = np.linalg.solve(
-                    transforms[tops.index(region.top)],
-                    np.einsum("pij,pj->i", transforms, pieces),
-                )
+                transforms = wrench_transforms(poses[tops])
+                pieces = solution.anchored[tops]
+                net_in_root = np.einsum("pij,pj->i", transforms, pieces)
+                net = np.linalg.solve(transforms[tops.index(region.top)], net_in_root)
                 change[tops] -= pieces
                 change[region.top] += net
             shares = sharing.solve(poses, net)

@@ -6,11 +6,10 @@ held load away from the hand.
 
 import math
 
-import numpy as np
-
 from wbd_node.contacts.contact import Contact
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.model.pose import Pose
 from wbd_node.model.spatial import Array, wrench_about
 
 MOMENT_NOISE = 0.12  # Nm that noise and model error leave in a subgraph's balance
@@ -66,6 +65,5 @@ def _fits_assumed(
 
 def _moment_about(estimate: Estimate, wrench_in_root: Array, contact: Contact) -> float:
     """The moment, in Nm, that a pure force at this contact would leave unexplained."""
-    pose = estimate.poses[contact.link]
-    point_in_root = pose[:3] + pose[3:].reshape(3, 3) @ np.array(contact.point)
+    point_in_root = Pose.from_row(estimate.poses[contact.link]).to_parent(contact.point)
     return math.hypot(*wrench_about(wrench_in_root, point_in_root)[3:])

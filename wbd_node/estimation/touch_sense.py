@@ -22,6 +22,7 @@ SKIN_EVENTS = "skin_events"
 
 
 def check_skin_mode(settings: Skin) -> None:
+    """Raise InputError if the mode needs forces that the skin cannot give."""
     if settings.mode != "location" and (
         settings.taxels == "none" or settings.calibration is None
     ):
@@ -32,14 +33,20 @@ def check_skin_mode(settings: Skin) -> None:
 
 
 class TouchSense:
-    """`felt_links` are the links whose calibrated skin is streaming, and so measures
-    what touches them.
+    """The robot's skin, as far as the estimator needs it.
+
+    Attributes:
+        sites, patches: By skin part; there are patches only where taxels are read.
+        heard: By source, the time of its last good message, s.
+        felt_links: The links whose calibrated skin is streaming, and so measures what
+            touches them.
     """
 
     def __init__(
         self, robot: Robot, settings: Skin, ids: Iterator[int], journal: Journal
     ) -> None:
-        self._timeout, self._journal = settings.timeout, journal
+        self._timeout = settings.timeout
+        self._journal = journal
         self.sites = skin_sites(robot, settings)
         self.tracker = TouchTracker(self.sites, settings, ids, journal)
         self.patches: Mapping[str, Patch] = {}
@@ -54,6 +61,7 @@ class TouchSense:
         self._event_parts = frozenset(self.sites)
 
     def update(self, sample: Sample, wrench_of: WrenchOfTouch) -> None:
+        """Take a sample's taxels and events, and let go of the touches that ended."""
         now = sample.time
         if sample.taxels:
             for part, frame in sample.taxels.items():
@@ -71,7 +79,8 @@ class TouchSense:
             self.tracker.release(now, wrench_of)
 
     def _read_taxels(self, now: float, part: str, frame: Array) -> None:
-        patch, source = self.patches[part], f"{part}_skin"
+        patch = self.patches[part]
+        source = f"{part}_skin"
         if problem := patch.problem_with(frame):
             self._journal.begin(source, problem, now)
             return
@@ -100,10 +109,8 @@ class TouchSense:
         for part in self._streaming - streaming:
             if f"{part}_skin" not in self._journal.open_faults:
                 self._journal.begin(f"{part}_skin", "stale", heard[part])
-        self._streaming, self._event_parts = (
-            streaming,
-            frozenset(self.sites.keys() - streaming),
-        )
+        self._streaming = streaming
+        self._event_parts = frozenset(self.sites.keys() - streaming)
         patches = [self.patches[part] for part in streaming]
         self.felt_links = frozenset(
             p.site.frame.link

@@ -89,17 +89,16 @@ def add_frame(
     document: ET.Element, name: str, pose: ZeroPose, poses: dict[str, Array]
 ) -> None:
     """Add one frame, given the document's `zero_poses`."""
-    frame_in_root = np.eye(4)
-    frame_in_root[:3, :3] = pose.rotation
-    frame_in_root[:3, 3] = pose.position
+    position = np.array(pose.position, dtype=float)
     if pose.anchor is not None:
-        frame_in_root[:3, 3] += poses[pose.anchor][:3, 3]
-    frame_in_link = np.linalg.solve(poses[pose.link], frame_in_root)
+        position += Pose.from_matrix(poses[pose.anchor]).position
+    frame_in_root = Pose(pose.rotation, position).matrix()
+    frame_in_link = Pose.from_matrix(np.linalg.solve(poses[pose.link], frame_in_root))
 
     ET.SubElement(document, "link", name=name)
     joint = ET.SubElement(document, "joint", name=f"{name}_joint", type="fixed")
-    xyz = " ".join(map(repr, frame_in_link[:3, 3].tolist()))
-    rpy = " ".join(map(repr, _roll_pitch_yaw(frame_in_link[:3, :3])))
+    xyz = " ".join(map(repr, frame_in_link.position.tolist()))
+    rpy = " ".join(map(repr, _roll_pitch_yaw(frame_in_link.rotation)))
     ET.SubElement(joint, "origin", xyz=xyz, rpy=rpy)
     ET.SubElement(joint, "parent", link=pose.link)
     ET.SubElement(joint, "child", link=name)

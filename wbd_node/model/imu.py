@@ -13,6 +13,7 @@ from wbd_node.model.frames import (
     mount_frame,
     zero_poses,
 )
+from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.settings import Settings
@@ -29,7 +30,7 @@ def open_robot(settings: Settings) -> Robot:
     if own is None:
         raise InputError("imu_mount needs the IMU's place: set imu_frame too")
     link = robot.link_names[own.link]
-    x, y, z = robot.zero_pose(own)[:3, 3].tolist()
+    x, y, z = Pose.from_matrix(robot.zero_pose(own)).position.tolist()
     pose = ZeroPose(link, _nearest_rotation(np.array(settings.imu_mount)), (x, y, z))
 
     def add_mount(document: ET.Element) -> None:
@@ -70,7 +71,8 @@ def mount_frames(robot: Robot, own: Frame | None) -> dict[str, Frame]:
         if own is None:
             frames[name] = frame
         elif own.link == frame.link:
-            trace = np.trace(robot.zero_pose(own)[:3, :3].T @ pose.rotation)
+            rotation = Pose.from_matrix(robot.zero_pose(own)).rotation
+            trace = np.trace(rotation.T @ pose.rotation)
             is_same = (trace - 1) / 2 > math.cos(SAME_MOUNT)
             frames[name] = own if is_same else frame
     return frames

@@ -14,6 +14,7 @@ import idyntree.swig as idyn
 import numpy as np
 
 from wbd_node.errors import WbdError
+from wbd_node.model.pose import Pose
 from wbd_node.model.spatial import Array
 
 
@@ -27,11 +28,9 @@ def doubles_at(address: int, count: int, owner: object) -> Array:
 def vector_view(vector: Any) -> Array:
     """A zeroed view of an iDynTree vector, valid until the vector is resized."""
     vector.zero()
-    return (
-        doubles_at(int(vector.data()), vector.size(), vector)
-        if vector.size()
-        else np.zeros(0)
-    )
+    if not vector.size():
+        return np.zeros(0)
+    return doubles_at(int(vector.data()), vector.size(), vector)
 
 
 def _rows_view(
@@ -41,7 +40,8 @@ def _rows_view(
 
     Its C++ layout is no contract, so find it by writing a known pattern.
     """
-    count, width = container.getNrOfLinks(), len(pattern)
+    count = container.getNrOfLinks()
+    width = len(pattern)
     if count < 2:
         raise WbdError("a per-link buffer needs at least two links")
     start = int(container(0).this)
@@ -82,13 +82,12 @@ def pose_buffer(model: Any) -> tuple[Any, Array]:
     return poses, _rows_view(poses, pattern, write)
 
 
-def pose_of(transform: Any) -> tuple[Array, Array]:
-    """Rotation and position of an iDynTree transform, copied while their parent is
-    still alive.
-    """
+def pose_of(transform: Any) -> Pose:
+    """An iDynTree transform, copied while the object that holds it is still alive."""
     homogeneous = transform.asHomogeneousTransform()
     matrix = np.array(homogeneous.toNumPy())
-    return matrix[:3, :3].copy(), matrix[:3, 3].copy()
+    rotation, position = Pose.from_matrix(matrix)
+    return Pose(rotation.copy(), position.copy())
 
 
 @contextmanager

@@ -54,8 +54,10 @@ class Frame:
         """
         x, y, z = vector
         a, b, c, d, e, f, g, h, i, px, py, pz = self._numbers
-        x, y, z = a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
-        return (x + px, y + py, z + pz) if is_point else (x, y, z)
+        u = a * x + b * y + c * z
+        v = d * x + e * y + f * z
+        w = g * x + h * y + i * z
+        return (u + px, v + py, w + pz) if is_point else (u, v, w)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,15 @@ class Robot:
     """Names and structure of a model.
 
     Piece 0 holds the root; piece i + 1 lies beyond sensor i.
+
+    Attributes:
+        model, traversal: iDynTree's.
+        links_from_root: Every link's index, parents first.
+        parent_link: By link; -1 for the root.
+        link_of_joint: By joint, the link that it moves.
+        piece_tops: By piece, its link that is nearest the root.
+        parts: By control board, its slice of `joint_names`.
+        sources: The names of the parts, the IMU and the F/T sensors.
     """
 
     def __init__(
@@ -113,14 +124,7 @@ class Robot:
         self.sensors = self._read_sensors()
         self.sensor_names = tuple(sensor.name for sensor in self.sensors)
         self.piece_tops = (self.root, *(sensor.child_link for sensor in self.sensors))
-        self.piece_of_link = [0] * len(self.link_names)
-        for link in self.links_from_root[1:]:
-            beyond_sensor = link in self.piece_tops
-            self.piece_of_link[link] = (
-                self.piece_tops.index(link)
-                if beyond_sensor
-                else self.piece_of_link[self.parent_link[link]]
-            )
+        self.piece_of_link = self.group_links(self.piece_tops)
         if parts is not None:
             self._check_parts(parts)
         self.parts = self._slice_parts(wanted_parts)
@@ -133,10 +137,8 @@ class Robot:
         self.parent_link = [-1] * len(self.link_names)
         movable = {}
         for step in range(1, self.traversal.getNrOfVisitedLinks()):
-            link, joint = (
-                self.traversal.getLink(step).getIndex(),
-                self.traversal.getParentJoint(step),
-            )
+            link = self.traversal.getLink(step).getIndex()
+            joint = self.traversal.getParentJoint(step)
             self.links_from_root.append(link)
             self.parent_link[link] = self.traversal.getParentLink(step).getIndex()
             if joint.getNrOfDOFs():
@@ -152,12 +154,14 @@ class Robot:
         )
 
     def _read_sensors(self) -> tuple[FtSensor, ...]:
-        sensors, listed = [], self.model.sensors()
+        sensors = []
+        listed = self.model.sensors()
         for index in range(listed.getNrOfSensors(idyn.SIX_AXIS_FORCE_TORQUE)):
             sensor = listed.getSixAxisForceTorqueSensor(index)
-            parent, child = sensor.getFirstLinkIndex(), sensor.getSecondLinkIndex()
-            if self.parent_link[child] != parent:
-                parent, child = child, parent
+            first = sensor.getFirstLinkIndex()
+            second = sensor.getSecondLinkIndex()
+            child = second if self.parent_link[second] == first else first
+            parent = self.parent_link[child]
             matrix = idyn.Matrix6x6()
             sensor.getWrenchAppliedOnLinkMatrix(child, matrix)
             sensors.append(
@@ -175,15 +179,15 @@ class Robot:
             raise InputError(f"parts: {clash.pop()!r} is the name of a sensor")
 
     def _slice_parts(self, parts: Mapping[str, Sequence[str]]) -> dict[str, slice]:
-        slices, start = {}, 0
+        slices = {}
+        start = 0
         for name, joints in parts.items():
             if count := sum(joint in self.joint_names for joint in joints):
                 slices[name] = slice(start, start + count)
                 start += count
         if start < len(self.joint_names):
-            slices["body" if "body" not in slices else "rest_of_body"] = slice(
-                start, len(self.joint_names)
-            )
+            name = "rest_of_body" if "body" in slices else "body"
+            slices[name] = slice(start, len(self.joint_names))
         return slices
 
     @property
@@ -195,9 +199,11 @@ class Robot:
 
     @property
     def mass(self) -> float:
+        """Of the whole robot, kg."""
         return float(self.model.getTotalMass())
 
     def has_frame(self, name: str) -> bool:
+        """Whether the model has a link or a frame of this name."""
         return name.isprintable() and bool(self.model.isFrameNameUsed(name))
 
     def frame(self, name: str) -> Frame:
@@ -245,25 +251,23 @@ class Robot:
         return zero_poses(self.document)
 
     def first_frame(self, names: Iterable[str]) -> Frame | None:
+        """The first of these frames that the model has."""
         return next((self.frame(name) for name in names if self.has_frame(name)), None)
 
     def joint_index(self, name: str) -> int:
+        """A joint's place in `joint_names`. An unknown name raises InputError."""
         if name not in self.joint_names:
             raise unknown("joint", name, self.joint_names)
         return self.joint_names.index(name)
 
     def find_sensor(self, name: str) -> int | None:
+        """An F/T sensor's index, under either of its names; None if there is none."""
         wanted = canonical_sensor_name(name)
-        return next(
-            (
-                i
-                for i, own in enumerate(self.sensor_names)
-                if canonical_sensor_name(own) == wanted
-            ),
-            None,
-        )
+        names = [canonical_sensor_name(own) for own in self.sensor_names]
+        return names.index(wanted) if wanted in names else None
 
     def sensor_index(self, name: str) -> int:
+        """As `find_sensor`, but an unknown name raises InputError."""
         index = self.find_sensor(name)
         if index is None:
             raise unknown("F/T sensor", name, self.sensor_names)
@@ -282,6 +286,17 @@ class Robot:
         while path[-1] != self.root:
             path.append(self.parent_link[path[-1]])
         return path
+
+    def group_links(self, tops: Sequence[int]) -> list[int]:
+        """By link, the index in `tops` of the nearest link on its way to the root.
+
+        The root is the first of `tops`.
+        """
+        groups = [0] * len(self.link_names)
+        for link in self.links_from_root[1:]:
+            inherited = groups[self.parent_link[link]]
+            groups[link] = tops.index(link) if link in tops else inherited
+        return groups
 
     def links_beyond(self, top: int) -> list[int]:
         """The link and all that it carries, parents first."""
@@ -333,5 +348,6 @@ class Robot:
         return np.array(parameters.toNumPy()).reshape(-1, 10)
 
     def centre_of_mass(self, link: int) -> Point:
+        """In the link's frame, m; its origin if it has no mass."""
         mass, x, y, z = self.inertial_parameters()[link, :4].tolist()
         return (x / mass, y / mass, z / mass) if mass > 0 else (0.0, 0.0, 0.0)

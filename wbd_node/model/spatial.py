@@ -1,6 +1,6 @@
 """Wrench algebra.
 
-A wrench is force then moment; a pose is 12 numbers, position then row-major rotation.
+A wrench is force then moment, N and Nm. `pose.Pose` is the type of one pose.
 """
 
 from typing import Any
@@ -38,6 +38,7 @@ def wrench_about(wrench: Array, point: Array | Point) -> Array:
 
 
 def rotate_wrench(rotation: Array, wrench: Array) -> Array:
+    """A wrench in other axes, about the same point. `rotation` takes it there."""
     return (wrench.reshape(2, 3) @ rotation.T).reshape(6)
 
 
@@ -66,7 +67,7 @@ _PRODUCTS_TO_TRANSFORM = _products_to_transform()
 
 
 def wrench_transforms(poses: Array) -> Array:
-    """`wrench_transform` for many poses, in two array operations."""
+    """`wrench_transform` for (n, 12) poses, in two array operations: (n, 6, 6)."""
     products = poses[:, :, None] @ poses[:, None, :]
     transforms: Array = products.reshape(-1, 144).dot(_PRODUCTS_TO_TRANSFORM)
     return transforms.reshape(-1, 6, 6)

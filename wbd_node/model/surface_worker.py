@@ -21,6 +21,7 @@ NICENESS = 10
 def reduce_surface_apart(robot: Robot) -> Surface:
     """`reduce_surface`, by a child process that reads the robot's URDF again."""
     command = [sys.executable, "-m", __name__, str(robot.path.absolute())]
+    search_path = [str(Path(folder).absolute()) for folder in sys.path]
     try:
         child = subprocess.run(
             command,
@@ -28,7 +29,9 @@ def reduce_surface_apart(robot: Robot) -> Surface:
             capture_output=True,
             timeout=TIMEOUT,
             check=False,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            # The same code as ours, whatever lies in the user's folder
+            cwd=Path(__file__).parents[2],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise WbdError(f"the robot's surface could not be reduced: {error}") from None

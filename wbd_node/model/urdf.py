@@ -30,9 +30,13 @@ _NUMBER_COUNTS = {
 
 
 def read_urdf(path: Path) -> ET.Element:
+    """A URDF's document. One that iDynTree could not take raises InputError."""
     document = read_xml(path)
     try:
+        _check_names(document)
+        _check_joints(document)
         _check_tree(document)
+        _check_sensors(document)
         _check_numbers(document)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -60,7 +64,8 @@ def joined_link(joint: ET.Element, end: str) -> str:
 
 def load_model(document: ET.Element, path: Path, leading_joints: Sequence[str]) -> Any:
     """The iDynTree model, with those of `leading_joints` that it has numbered first."""
-    full, ordered = idyn.ModelLoader(), idyn.ModelLoader()
+    full = idyn.ModelLoader()
+    ordered = idyn.ModelLoader()
     with captured_stderr() as complaints:
         loaded = full.loadModelFromString(
             ET.tostring(without_shapes(document), encoding="unicode")
@@ -85,36 +90,39 @@ def load_model(document: ET.Element, path: Path, leading_joints: Sequence[str]) 
     return idyn.Model(ordered.model())
 
 
-def _check_tree(document: ET.Element) -> None:
+def _names(document: ET.Element, tag: str) -> list[str]:
+    return [element.get("name", "") for element in document.iterfind(tag)]
+
+
+def _check_names(document: ET.Element) -> None:
     if document.tag != "robot":
         raise InputError(f"a URDF starts with <robot>, not <{document.tag}>")
-    names = {
-        tag: [element.get("name", "") for element in document.iterfind(tag)]
-        for tag in ("link", "joint")
-    }
-    for tag, listed in names.items():
-        for name, count in Counter(listed).items():
-            if count > 1 or not name:
-                raise InputError(
-                    f"two {tag}s are named {name!r}" if name else f"a {tag} has no name"
-                )
-    links = set(names["link"])
+    for tag in ("link", "joint"):
+        for name, count in Counter(_names(document, tag)).items():
+            if not name:
+                raise InputError(f"a {tag} has no name")
+            if count > 1:
+                raise InputError(f"two {tag}s are named {name!r}")
+
+
+def _check_joints(document: ET.Element) -> None:
+    links = dict.fromkeys(_names(document, "link"))
+    for joint in document.iterfind("joint"):
+        name = joint.get("name")
+        if joint.get("type") not in _JOINT_TYPES:
+            raise unknown(f"type of joint {name!r}:", joint.get("type"), _JOINT_TYPES)
+        for end in ("parent", "child"):
+            link = joined_link(joint, end)
+            if link not in links:
+                raise unknown(f"{end} of joint {name!r}:", link, list(links))
+
+
+def _check_tree(document: ET.Element) -> None:
+    links = set(_names(document, "link"))
     children: dict[str, list[str]] = {}
     for joint in document.iterfind("joint"):
-        if joint.get("type") not in _JOINT_TYPES:
-            raise unknown(
-                f"type of joint {joint.get('name')!r}:", joint.get("type"), _JOINT_TYPES
-            )
-        for end in ("parent", "child"):
-            if joined_link(joint, end) not in links:
-                raise unknown(
-                    f"{end} of joint {joint.get('name')!r}:",
-                    joined_link(joint, end),
-                    names["link"],
-                )
-        children.setdefault(joined_link(joint, "parent"), []).append(
-            joined_link(joint, "child")
-        )
+        parent = joined_link(joint, "parent")
+        children.setdefault(parent, []).append(joined_link(joint, "child"))
     roots = sorted(links.difference(*children.values()))
     reached = roots[:1]
     for link in reached:
@@ -124,9 +132,10 @@ def _check_tree(document: ET.Element) -> None:
             "the links do not form one tree (links with no parent: "
             f"{', '.join(roots) or 'none'})"
         )
-    fixed = [
-        joint.get("name", "") for joint in document.iterfind("joint[@type='fixed']")
-    ]
+
+
+def _check_sensors(document: ET.Element) -> None:
+    fixed = _names(document, "joint[@type='fixed']")
     for sensor in document.iterfind("sensor[@type='force_torque']"):
         parent = sensor.find("parent")
         host = "" if parent is None else parent.get("joint", "")
@@ -151,17 +160,21 @@ def _check_numbers(document: ET.Element) -> None:
             *owner.iterfind("axis"),
         ):
             for attribute in _NUMBER_COUNTS.keys() & element.attrib.keys():
-                text = element.attrib[attribute]
-                try:
-                    numbers = [float(word) for word in text.split()]
-                except ValueError:
-                    numbers = []
-                valid = len(numbers) == _NUMBER_COUNTS[attribute] and all(
-                    map(math.isfinite, numbers)
-                )
-                if not valid or (element.tag == "mass" and numbers[0] < 0):
-                    raise InputError(
-                        f"{owner.tag} {owner.get('name')!r} has a bad "
-                        f"{element.tag} {attribute}: {text!r}"
-                    )
-                element.set(attribute, " ".join(text.split()))
+                _check_attribute(owner, element, attribute)
+
+
+def _check_attribute(owner: ET.Element, element: ET.Element, attribute: str) -> None:
+    """It is also written again, with single spaces between its numbers."""
+    text = element.attrib[attribute]
+    try:
+        numbers = [float(word) for word in text.split()]
+    except ValueError:
+        numbers = []
+    is_complete = len(numbers) == _NUMBER_COUNTS[attribute]
+    is_valid = is_complete and all(map(math.isfinite, numbers))
+    if not is_valid or (element.tag == "mass" and numbers[0] < 0):
+        raise InputError(
+            f"{owner.tag} {owner.get('name')!r} has a bad "
+            f"{element.tag} {attribute}: {text!r}"
+        )
+    element.set(attribute, " ".join(text.split()))

@@ -37,8 +37,12 @@ OnLoop = Callable[[Callable[[], Any]], Any]
 
 @dataclass(frozen=True)
 class Command:
-    """A handler runs whole between two cycles; one that `waits` runs on the RPC thread
-    and visits the loop itself.
+    """One RPC command.
+
+    Attributes:
+        usage, purpose: Its arguments and what it does, for `help`.
+        handler: It runs whole between two cycles, unless the command `waits`.
+        waits: If so, the handler runs on the RPC thread and visits the loop itself.
     """
 
     usage: str
@@ -48,28 +52,101 @@ class Command:
 
 
 class Commands:
+    """The commands on one estimator.
+
+    Attributes:
+        table: Every command by its one or two words, in the order of `help`.
+    """
+
     def __init__(
         self,
         estimator: Estimator,
         on_loop: OnLoop,
         status: Callable[[], Items],
         stop: Callable[[], None],
-    ):
-        self.estimator, self.on_loop = estimator, on_loop
-        self.identification = identification = OnlineIdentification(estimator)
-        contacts, offsets = estimator.contacts, estimator.offsets
-        add_usage = (
-            "<frame> wrench|force|normal|known [point x y z] [direction x y z] "
-            "[value fx fy fz mx my mz]"
-        )
+    ) -> None:
+        self.estimator = estimator
+        self.on_loop = on_loop
+        self.identification = OnlineIdentification(estimator)
         self.table = {
+            **self._state_commands(status),
+            **self._contact_commands(),
+            **self._offset_commands(),
+            **self._source_commands(),
+            **self._identification_commands(),
+            "quit": Command("", "stop the node", _plain(stop)),
+        }
+
+    def knows(self, word: object) -> bool:
+        """Whether any command begins with this word."""
+        return any(word == name.split()[0] for name in self.table)
+
+    def execute(self, request: Items) -> Items:
+        """The reply to a request. It is called on an RPC thread."""
+        try:
+            name = self._name_of(request)
+            command = self.table[name]
+            arguments = Arguments(request[len(name.split()) :])
+            run = partial(command.handler, arguments)
+            return [OK, *(run() if command.waits else self.on_loop(run))]
+        except WbdError as error:
+            return [FAIL, str(error)]
+
+    def help(self, words: Sequence[object]) -> Items:
+        """A line for each command that begins with these words."""
+        lines = [
+            f"{name} {command.usage}".rstrip() + f": {command.purpose}"
+            for name, command in self.table.items()
+            if name.split()[: len(words)] == list(words)
+        ]
+        return [MANY, lines]
+
+    def select_sensors(self, selector: str) -> list[int]:
+        """The indices of a group's sensors, or of one sensor."""
+        robot = self.estimator.robot
+        if selector in SENSOR_GROUPS:
+            mark = SENSOR_GROUPS[selector]
+            return [i for i, name in enumerate(robot.sensor_names) if mark in name]
+        sensor = robot.find_sensor(selector)
+        if sensor is None:
+            raise unknown(
+                "sensor or group", selector, [*SENSOR_GROUPS, *robot.sensor_names]
+            )
+        return [sensor]
+
+    def start_calibration(
+        self, selector: str, supports: Sequence[str] | None, samples: int | None = None
+    ) -> OffsetJob:
+        """Begin to find the selected sensors' offsets; see `await_calibration`."""
+        sensors = self.select_sensors(selector)
+        job: OffsetJob = self.on_loop(
+            lambda: self.estimator.offsets.start(sensors, supports, samples)
+        )
+        return job
+
+    def await_calibration(self, job: OffsetJob) -> None:
+        """Raises if the calibration is refused."""
+        settings = self.estimator.settings.offsets
+        deadline = time.monotonic() + settings.timeout + 2 * settings.still_seconds + 1
+        while self.on_loop(lambda: job.state) is JobState.WAITING:
+            if time.monotonic() > deadline:
+                raise WbdError(
+                    "the robot's clock is slow or paused; the calibration goes "
+                    "on: see `offsets show`"
+                )
+            time.sleep(0.05)
+        if job.state is JobState.REFUSED:
+            raise WbdError(f"refused, and the old offsets stay: {job.reason}")
+
+    def _state_commands(self, status: Callable[[], Items]) -> dict[str, Command]:
+        return {
             "status": Command(
                 "", "state, each input's health and age, cycle times", _plain(status)
             ),
             "joints": Command(
                 "",
                 "joint names, in the order of torques:o",
-                _plain(lambda: [["joints", *estimator.joint_names]]),
+                _plain(lambda: [["joints", *self.estimator.joint_names]]),
             ),
             "eog": Command(
                 "",
@@ -81,6 +158,15 @@ class Commands:
                 "the graph as Graphviz text",
                 _plain(lambda: [["dot", to_graphviz(self._latest())]]),
             ),
+        }
+
+    def _contact_commands(self) -> dict[str, Command]:
+        contacts = self.estimator.contacts
+        add_usage = (
+            "<frame> wrench|force|normal|known [point x y z] [direction x y z] "
+            "[value fx fy fz mx my mz]"
+        )
+        return {
             "contacts list": Command(
                 "", "every hypothesis and touch", _plain(self._list)
             ),
@@ -113,11 +199,16 @@ class Commands:
                 "what the skin contributes",
                 self._skin_mode,
             ),
+        }
+
+    def _offset_commands(self) -> dict[str, Command]:
+        offsets = self.estimator.offsets
+        return {
             "offsets calibrate": Command(
                 "[all|arms|legs|feet|<sensor>] [<support>...]",
                 "find the F/T offsets; replies when done",
                 self._calibrate,
-                True,
+                waits=True,
             ),
             "offsets show": Command(
                 "",
@@ -131,8 +222,12 @@ class Commands:
                 "",
                 "write them to the file named in the settings",
                 _plain(self._save),
-                True,
+                waits=True,
             ),
+        }
+
+    def _source_commands(self) -> dict[str, Command]:
+        return {
             "sensor off": Command(
                 "<sensor|imu>", "do without it", partial(self._switch, on=False)
             ),
@@ -148,11 +243,16 @@ class Commands:
                 "vouch for something unusual that keeps a part from being fed",
                 self._trust,
             ),
+        }
+
+    def _identification_commands(self) -> dict[str, Command]:
+        identification = self.identification
+        return {
             "identify start": Command(
                 "",
                 "begin to identify the inertial parameters",
                 _plain(identification.start),
-                True,
+                waits=True,
             ),
             "identify stop": Command(
                 "",
@@ -163,93 +263,29 @@ class Commands:
                 "",
                 "samples, rank and residuals so far",
                 _plain(identification.status),
-                True,
+                waits=True,
             ),
             "identify apply": Command(
                 "",
                 "use what was identified",
-                _plain(lambda: identification.apply(on_loop)),
-                True,
+                _plain(lambda: identification.apply(self.on_loop)),
+                waits=True,
             ),
             "identify revert": Command(
                 "", "return to the URDF's parameters", _plain(identification.revert)
             ),
-            "quit": Command("", "stop the node", _plain(stop)),
         }
 
-    def knows(self, word: object) -> bool:
-        return any(word == name.split()[0] for name in self.table)
-
-    def execute(self, request: Items) -> Items:
-        words = [item for item in request[:2] if isinstance(item, str)]
-        name = next(
-            (name for name in (" ".join(words), *words[:1]) if name in self.table), None
-        )
-        try:
-            if name is None or request[: name.count(" ") + 1] != name.split():
-                related = [name for name in self.table if name.split()[:1] == words[:1]]
-                raise unknown(
-                    "command",
-                    " ".join(map(str, request[:2])),
-                    related or ["help", "calib", *self.table],
-                )
-            command, arguments = (
-                self.table[name],
-                Arguments(request[name.count(" ") + 1 :]),
-            )
-            return [
-                OK,
-                *(
-                    command.handler(arguments)
-                    if command.waits
-                    else self.on_loop(lambda: command.handler(arguments))
-                ),
-            ]
-        except WbdError as error:
-            return [FAIL, str(error)]
-
-    def help(self, words: Sequence[object]) -> Items:
-        lines = [
-            f"{name} {command.usage}".rstrip() + f": {command.purpose}"
-            for name, command in self.table.items()
-            if name.split()[: len(words)] == list(words)
-        ]
-        return [MANY, lines]
-
-    def select_sensors(self, selector: str) -> list[int]:
-        robot = self.estimator.robot
-        if selector in SENSOR_GROUPS:
-            mark = SENSOR_GROUPS[selector]
-            return [i for i, name in enumerate(robot.sensor_names) if mark in name]
-        sensor = robot.find_sensor(selector)
-        if sensor is None:
-            raise unknown(
-                "sensor or group", selector, [*SENSOR_GROUPS, *robot.sensor_names]
-            )
-        return [sensor]
-
-    def start_calibration(
-        self, selector: str, supports: Sequence[str] | None, samples: int | None = None
-    ) -> OffsetJob:
-        sensors = self.select_sensors(selector)
-        job: OffsetJob = self.on_loop(
-            lambda: self.estimator.offsets.start(sensors, supports, samples)
-        )
-        return job
-
-    def await_calibration(self, job: OffsetJob) -> None:
-        """Raises if the calibration is refused."""
-        settings = self.estimator.settings.offsets
-        deadline = time.monotonic() + settings.timeout + 2 * settings.still_seconds + 1
-        while self.on_loop(lambda: job.state) is JobState.WAITING:
-            if time.monotonic() > deadline:
-                raise WbdError(
-                    "the robot's clock is slow or paused; the calibration goes "
-                    "on: see `offsets show`"
-                )
-            time.sleep(0.05)
-        if job.state is JobState.REFUSED:
-            raise WbdError(f"refused, and the old offsets stay: {job.reason}")
+    def _name_of(self, request: Items) -> str:
+        """The command with which a request begins; two words win over one."""
+        for words in (request[:2], request[:1]):
+            name = " ".join(map(str, words))
+            if name in self.table and name.split() == words:
+                return name
+        first = [item for item in request[:2] if isinstance(item, str)][:1]
+        related = [name for name in self.table if name.split()[:1] == first]
+        asked = " ".join(map(str, request[:2]))
+        raise unknown("command", asked, related or ["help", "calib", *self.table])
 
     def _latest(self) -> Estimate:
         if self.estimator.latest is None:
@@ -304,25 +340,26 @@ class Commands:
         while arguments:
             key = arguments.word("option", _VECTOR_SIZES)
             fields[key] = arguments.numbers(key, _VECTOR_SIZES[key])
-        contacts, robot = self.estimator.contacts, self.estimator.robot
-        reply: Items = [
-            ["id", contacts.add(validate(Hypothesis, fields, "hypothesis"))]
-        ]
-        piece = robot.piece_of_link[contacts.current[-1].link]
-        beside = [
-            c
-            for c in contacts.current
-            if c.source != "assumed" and robot.piece_of_link[c.link] == piece
-        ]
-        if (unknowns := sum(UNKNOWNS[contact.kind] for contact in beside)) > 6:
-            reply.append(
-                [
-                    "warning",
-                    f"its subgraph now has {unknowns} unknowns for 6 equations: "
-                    "they share the load",
-                ]
+        contacts = self.estimator.contacts
+        contact_id = contacts.add(validate(Hypothesis, fields, "hypothesis"))
+        reply: Items = [["id", contact_id]]
+        unknowns = self._unknowns_beside(contacts.current[-1])
+        if unknowns > 6:
+            warning = (
+                f"its subgraph now has {unknowns} unknowns for 6 equations: "
+                "they share the load"
             )
+            reply.append(["warning", warning])
         return reply
+
+    def _unknowns_beside(self, contact: Contact) -> int:
+        """Those of all the declared contacts in its piece, its own too."""
+        pieces = self.estimator.robot.piece_of_link
+        return sum(
+            UNKNOWNS[other.kind]
+            for other in self.estimator.contacts.current
+            if other.source != "assumed" and pieces[other.link] == pieces[contact.link]
+        )
 
     def _remove(self, arguments: Arguments) -> Items:
         contact_id = arguments.integer("a contact's id")
@@ -348,9 +385,10 @@ class Commands:
         return [["warning", warning]] if is_on and warning else []
 
     def _skin_mode(self, arguments: Arguments) -> Items:
-        return self._setter(
-            "skin.mode", arguments.word("skin mode", get_args(SkinMode))
-        )(arguments)
+        mode = arguments.word("skin mode", get_args(SkinMode))
+        arguments.end()
+        self.estimator.configure({"skin.mode": mode})
+        return []
 
     def _switch(self, arguments: Arguments, *, on: bool) -> Items:
         robot = self.estimator.robot
@@ -388,9 +426,8 @@ class Commands:
 
     def _calibrate(self, arguments: Arguments) -> Items:
         selector = arguments.word("a sensor or group") if arguments else "all"
-        job = self.start_calibration(
-            selector, [arguments.word("a frame") for _ in range(len(arguments))] or None
-        )
+        supports = [arguments.word("a frame") for _ in range(len(arguments))]
+        job = self.start_calibration(selector, supports or None)
         self.await_calibration(job)
         return job_items(job)
 
@@ -413,10 +450,8 @@ class Commands:
                 "these offsets suit the identified model, which a restart loses: "
                 "`identify revert` first"
             )
-        path, correction = (
-            offsets_file(self.estimator.settings),
-            self.estimator.offsets.correction,
-        )
+        path = offsets_file(self.estimator.settings)
+        correction = self.estimator.offsets.correction
         sensors = self.on_loop(
             lambda: {
                 name: correction.describe(i)
