@@ -13,6 +13,8 @@ hooks: [.ci/site_hooks.py]
 nav:
   - Overview: README.md
   - Guides:
+      - docs/tutorial.md
+      - docs/first-day.md
       - docs/running.md
       - docs/calibration.md
       - docs/migration.md
@@ -21,12 +23,14 @@ nav:
       - docs/ports.md
       - docs/settings.md
       - docs/contacts.md
+      - docs/uncertainty.md
       - docs/faults.md
       - docs/control.md
       - docs/library.md
       - docs/performance.md
   - Inside:
       - docs/architecture.md
+      - docs/derivations.md
       - CONTRIBUTING.md
 
 validation:
