@@ -1,100 +1,74 @@
 """The page, in a real browser, against a running simulator and node."""
 
-import os
-import shutil
-import socket
+from playwright.sync_api import expect
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
+from tests.browser import free_port, launched, needs_browser, open_tab, opened, press
 from tests.live.lab import PROGRAM, wait_until
 from wbd_node.wire.bottle import fields
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = [
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
-FEW_FRAMES = (
-    "requestAnimationFrame = f => setTimeout(() => f(performance.now()), 700); "
-    "cancelAnimationFrame = clearTimeout"
-)
+def hand_force(lab):
+    subgraphs = map(fields, lab.ask("eog")[1:])
+    arm = next(subgraph for subgraph in subgraphs if "r_hand" in subgraph["links"])
+    return fields(arm["contacts"][0])["wrench"][1]
 
 
-@pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("WBD_NO_SKIPS"),
-    reason="Chromium is not installed",
-)
+def places_of_controls(page):
+    names = ("Pause", "Calibrate", "Add hypothesis", "Remove hypothesis")
+    buttons = [page.get_by_role("button", name=name, exact=True) for name in names]
+    return [button.bounding_box() for button in buttons]
+
+
+@needs_browser
 def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     lab.spawn(*PROGRAM, "sim", "--scenario", "still", "--clock")
     viewer = lab.spawn(*PROGRAM, "view", "--port", port, log="view.log")
     wait_until(lambda: "the page is at" in (lab.folder / "view.log").read_text())
-    expect.set_options(timeout=90_000)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=CHROMIUM, args=[*QUIET, "--enable-unsafe-swiftshader"]
-        ).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.set_default_timeout(90_000)
-        page.add_init_script(FEW_FRAMES)
-        # with no GPU, pixels are dear
-        page.goto(f"http://127.0.0.1:{port}/?fixedDpr=0.1")
+    with launched() as browser, opened(browser, f"http://127.0.0.1:{port}") as page:
 
-        def press(label, role="button"):
-            page.get_by_role(role, name=label, exact=True).dispatch_event("click")
+        def sees(text):
+            expect(page.get_by_text(text).first).to_be_visible()
 
-        def open_tab(name):
-            page.get_by_role("tab", name=name).press("Enter")
-
-        expect(page.get_by_text("The node is away")).to_be_visible()
+        sees("The node is away")
+        open_tab(page, "Controls")
+        places = places_of_controls(page)
         lab.start_node("--set", "health.stale_after=5")
-        expect(page.get_by_text("Node running")).to_be_visible()
-        open_tab("Health")
+        sees("Node running")
+        frame = page.get_by_role("textbox").first
+        frame.fill("<u>nowhere")
+        press(page, "Add hypothesis")
+        sees("Add hypothesis refused: unknown frame '<u>nowhere'")
+        frame.fill("l_forearm")
+        assert places_of_controls(page) == places
+
+        open_tab(page, "Parts")
+        sees("right_arm: fed")
+        open_tab(page, "Health")
         expect(page.get_by_role("row", name="l_arm_ft ok")).to_be_visible()
-        open_tab("Simulator")
-        press("Push")
-        expect(page.get_by_text("Push: done")).to_be_visible()
+        open_tab(page, "Simulator")
+        press(page, "Push")
+        sees("Push: done")
+        wait_until(lambda: abs(hand_force(lab) - 10) < 0.5)
+        sees("Collision: r_hand")
 
-        def hand_force():
-            arm = next(
-                fields(row)
-                for row in lab.ask("eog")[1:]
-                if "r_hand" in fields(row)["links"]
-            )
-            return fields(arm["contacts"][0])["wrench"][1]
+        open_tab(page, "Controls")
+        press(page, "Add hypothesis")
+        sees("Add hypothesis: done")
+        contacts = map(fields, lab.ask("contacts list")[1:-1])
+        assert sum(contact.get("source") == ["user"] for contact in contacts) == 1
 
-        wait_until(lambda: abs(hand_force() - 10) < 0.5)
-        open_tab("Controls")
-        press("Undo calibration")
-        expect(
-            page.get_by_text("Undo calibration refused: there are no earlier offsets")
-        ).to_be_visible()
-        press("Add hypothesis")
-        expect(page.get_by_text("Add hypothesis: done")).to_be_visible()
-        assert (
-            sum(
-                fields(row)["source"] == ["user"]
-                for row in lab.ask("contacts list")[1:-1]
-            )
-            == 1
-        )
+        open_tab(page, "Parts")
+        press(page, "Pause")
+        sees("The picture is paused. Node running")
         lab.node.kill()
-        expect(page.get_by_text("The node is away")).to_be_visible()
+        sees("The picture is paused. The node is away")
+        sees("right_arm: fed")
+        press(page, "Resume")
+        sees("right_arm: unknown")
         lab.start_node("--set", "health.stale_after=5")
-        expect(page.get_by_text("Node running")).to_be_visible()
-    assert not errors and all(
-        url.startswith(("http://127.0.0.1", "blob:", "data:")) for url in requests
-    )
+        sees("Node running")
+        sees("right_arm: fed")
     viewer.terminate()
-    assert (
-        viewer.wait(20) == 0
-        and "Traceback" not in (lab.folder / "view.log").read_text()
-    )
+    assert viewer.wait(20) == 0
+    assert "Traceback" not in (lab.folder / "view.log").read_text()

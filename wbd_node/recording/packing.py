@@ -26,8 +26,7 @@ def pack_traces(traces: Traces, steps: Array, origin: float) -> dict[str, Any]:
     """
     while True:
         times, rows = traces.lines()
-        signals = np.ascontiguousarray(rows.T)
-        texts = [pack(*pair) for pair in zip(signals, steps, strict=True)]
+        texts = [pack(*pair) for pair in zip(rows.T, steps, strict=True)]
         if sum(map(len, texts)) <= MAX_CHARACTERS or len(times) <= 2:
             break
         traces.halve()
@@ -44,6 +43,7 @@ def pack_traces(traces: Traces, steps: Array, origin: float) -> dict[str, Any]:
 
 def pack(values: Array | Rows, step: float) -> str:
     """One signal as base64. What is not finite becomes a gap."""
+    values = np.ascontiguousarray(values)
     counts = np.rint(np.clip(values, -_LARGEST * step, _LARGEST * step) / step)
     counts[~np.isfinite(values)] = GAP
     changes = np.diff(counts.astype(np.int32), prepend=np.int32(0))

@@ -92,7 +92,7 @@ def _plotted(
 ) -> dict[str, Any]:
     """What the script needs to know of the columns, and the events."""
     _, rows = history.traces().lines()
-    peaks = np.fmax.reduce(np.abs(rows), axis=0, initial=0.0)
+    peaks = np.fmax.reduce(rows, axis=0, initial=0.0)
     joints = [
         {
             "name": robot.joint_names[joint],

@@ -49,6 +49,8 @@ class Traces:
 
     def lines(self) -> tuple[Array, Rows]:
         """The times (n,) and the signals (n, width)."""
+        if len(self._blocks) == 1:
+            return self._times[0], self._blocks[0]
         times = np.concatenate([np.empty(0), *self._times])
         rows = np.full((self._count, self.width), np.nan, dtype=np.float32)
         first = 0

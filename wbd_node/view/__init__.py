@@ -1,4 +1,4 @@
-"""The live web page.
+"""The web page, of a running node or of a recording.
 
 It is a plain client of the node's ports, so it cannot disturb the loop.
 """

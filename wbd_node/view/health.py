@@ -1,12 +1,15 @@
-"""The node's status as HTML. Every name in it is escaped."""
+"""The node's state, the interlock's, and the inputs' health, as HTML."""
 
-from html import escape
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from wbd_node.recording.markup import bullets, text
+from wbd_node.view.markup import AMBER, GREEN, GREY, RED, block, header, row, table
 from wbd_node.view.scene import COP_COLOUR, SOURCE_COLOURS
 from wbd_node.wire.bottle import fields
 
-GREEN, AMBER, RED, GREY = "#1e7d3c", "#b26a00", "#c0392b", "#777"
+Status = Mapping[str, Any]  # the fields of the status port
+
 _COLOURS = {
     "running": GREEN,
     "ok": GREEN,
@@ -22,71 +25,69 @@ _TIMES = {
 }
 
 
-def notice(text: str, colour: str) -> str:
-    style = (
-        "margin:.3em .8em;padding:.4em "
-        f".7em;border-radius:4px;color:white;font-size:.9em;background:{colour}"
-    )
-    return (
-        '<div role="status" '
-        f'style="{style};overflow-wrap:anywhere">{escape(text)}</div>'
-    )
-
-
-def banner(status: dict[str, Any]) -> str:
-    state, reason = status["state"][0], status["reason"][0]
-    return notice(
-        f"Node {state}{': ' + reason if reason else ''}", _COLOURS.get(state, RED)
-    )
+def state(status: Status) -> tuple[str, str]:
+    """The state with its reason, and its colour."""
+    word = status["state"][0]
+    reason = status["reason"][0]
+    return f"{word}: {reason}" if reason else word, _COLOURS.get(word, RED)
 
 
 def legend() -> str:
-    keys = [
-        (f"&#10140; {source}", colour) for source, colour in SOURCE_COLOURS.items()
-    ] + [("&#9679; CoP", COP_COLOUR)]
+    """What the colours of the 3D view mean."""
+    keys = {f"&#10140; {source}": colour for source, colour in SOURCE_COLOURS.items()}
+    keys["&#9679; CoP"] = COP_COLOUR
     spans = " &nbsp;".join(
-        f'<span style="color:rgb{colour};white-space:nowrap">{text}</span>'
-        for text, colour in keys
+        f'<span style="color:rgb{colour};white-space:nowrap">{key}</span>'
+        for key, colour in keys.items()
     )
-    return (
-        f'<div style="margin:.2em .9em .8em;font-size:.8em">{spans}<br>Each colour on '
-        "the body is one subgraph.</div>"
-    )
+    return block(f"{spans}<br>Each colour on the body is one subgraph.")
 
 
-def details(status: dict[str, Any]) -> str:
-    def row(*cells: object, colour: str = "inherit") -> str:
-        return (
-            f'<tr style="color:{colour}">'
-            + "".join(f"<td>{escape(str(cell))}</td>" for cell in cells)
-            + "</tr>"
-        )
-
-    rows = [row("Input", "Health", "Age (ms)")]
-    for name, state, fault, age in status["inputs"]:
-        health = state if fault == "none" else f"{state}: {fault}"
-        rows.append(
-            row(
-                name,
-                health,
-                f"{age:.0f}" if age >= 0 else "never",
-                colour=_COLOURS.get(state, RED),
-            )
-        )
-    timing = fields(status["timing"])
-    rows.append(row("\N{NO-BREAK SPACE}") + row("Loop (ms)", "Median", "Worst"))
-    rows += [
-        row(label, *(f"{ms:.1f}" for ms in timing[key][::2]))
-        for key, label in _TIMES.items()
-        if key in timing
-    ]
-    rows += [
-        row("rate (Hz)", *timing.get("rate_hz", ["none"])),
-        row("overruns", *timing["overruns"]),
-    ]
-    notes = "".join(f"<li>{escape(note)}</li>" for note in status["notes"])
-    table = f'<table style="width:100%">{"".join(rows)}</table>'
-    return (
-        f'<div style="margin:.3em .9em;font-size:.8em">{table}<ul '
-        f'style="padding-left:1.2em">{notes}</ul></div>'
+def interlock(parts: Iterable[str], obstacles: Mapping[str, Sequence[str]]) -> str:
+    """Which parts are fed; and for the rest, each reason with its remedy."""
+    chips = "".join(
+        _chip(f"{part}: not fed", RED) if part in obstacles else _chip(f"{part}: fed")
+        for part in parts
     )
+    by_cause: dict[tuple[str, str], list[str]] = {}
+    for part, (reason, remedy) in obstacles.items():
+        by_cause.setdefault((reason, remedy), []).append(part)
+    causes = "".join(
+        f"<p><b>{text(', '.join(names))}</b>: {text(reason)}<br>"
+        f'<span style="color:{GREY}">Remedy: {text(remedy)}</span></p>'
+        for (reason, remedy), names in by_cause.items()
+    )
+    causes = causes or "<p>The interlock passes the torques of every part.</p>"
+    return block(f'<div class="grid">{chips}</div>{causes}')
+
+
+def unknown_interlock(parts: Iterable[str]) -> str:
+    """What stands in for `interlock` while no estimate comes."""
+    chips = "".join(_chip(f"{part}: unknown", GREY) for part in parts)
+    return block(f'<div class="grid">{chips}</div>')
+
+
+def details(status: Status) -> str:
+    """The inputs, the loop's timing where there is a loop, and the notes."""
+    rows = [header("Input", "Health", "Age (ms)")]
+    for name, word, fault, age in status["inputs"]:
+        health = word if fault == "none" else f"{word}: {fault}"
+        heard = f"{age:.0f}" if age >= 0 else "never"
+        rows.append(row(name, health, heard, colour=_COLOURS.get(word, RED)))
+    if "timing" in status:
+        rows += _timing(fields(status["timing"]))
+    return block(table(rows) + bullets(status["notes"]))
+
+
+def _chip(label: str, colour: str = GREEN) -> str:
+    return f'<div class="chip" style="background:{colour}">{text(label)}</div>'
+
+
+def _timing(timing: Mapping[str, Any]) -> list[str]:
+    rows = [row("\N{NO-BREAK SPACE}"), header("Loop (ms)", "Median", "Worst")]
+    for key, label in _TIMES.items():
+        spread = timing.get(key, ())
+        rows.append(row(label, *(f"{ms:.1f}" for ms in spread[::2])))
+    rows.append(row("rate (Hz)", *timing.get("rate_hz", ["none"])))
+    rows.append(row("overruns", *timing["overruns"]))
+    return rows

@@ -9,7 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from wbd_node.estimation.dynamics import Dynamics
+from wbd_node.model.pose import Pose, positions_of, rotations_of
 from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
 from wbd_node.view.meshes import link_meshes
 from wbd_node.wire.snapshot import Scene
 
@@ -25,6 +27,7 @@ SUBGRAPH_COLOURS = (
 AWAY_COLOUR = (235, 235, 235)
 SOURCE_COLOURS = {
     "skin": (225, 35, 35),
+    "located": (0, 150, 110),
     "assumed": (35, 80, 220),
     "user": (150, 30, 170),
     "support": (60, 60, 60),
@@ -34,29 +37,36 @@ MIN_FORCE = 2.0  # N; below it, an assumed contact is only noise
 # a square-root scale fits a touch and the robot's weight in one picture
 METRES_PER_ROOT_NEWTON = 0.04
 MAX_ARROW = 0.4  # m
+MAX_HALO = 0.15  # m
+
+
+def source_text(source: str, point_sd: float, ambiguous: bool) -> str:
+    """Where a contact comes from; for a located one, how sure its place is."""
+    if source != "located":
+        return source
+    return f"located ± {200 * point_sd:.1f} cm{', ambiguous' if ambiguous else ''}"
 
 
 class RobotScene:
+    """One robot in viser's scene, turned so that gravity points down."""
+
     def __init__(self, scene: Any, robot: Robot) -> None:
-        self._scene, self._robot, self._dynamics = scene, robot, Dynamics(robot)
+        self._scene = scene
+        self._robot = robot
+        self._dynamics = Dynamics(robot)
         self._root = scene.add_frame("/robot", show_axes=False)
         self._links = {
             link: scene.add_mesh_simple(
                 f"/robot/link{link}",
-                mesh.vertices,
-                mesh.faces,
+                *mesh,
                 color=AWAY_COLOUR,
+                side="double",  # a mirrored mesh has its faces inside out
                 flat_shading=True,
                 cast_shadow=False,
                 receive_shadow=False,
             )
             for link, mesh in link_meshes(robot).items()
         }
-        self._bare = [
-            link
-            for link in robot.links_from_root[1:]
-            if not self._links or robot.parent_link[link] not in self._links
-        ]
         self._colours: dict[int, tuple[int, int, int]] = {}
         self._markers: dict[str, Any] = {}
         self._floor = scene.add_grid(
@@ -64,61 +74,20 @@ class RobotScene:
         )
 
     def remove(self) -> None:
+        """Take the robot out of the scene."""
         self._root.remove()
 
     def show(self, scene: Scene) -> None:
-        positions = np.array(
-            [
-                dict(zip(scene.joint_names, scene.joint_positions, strict=True)).get(
-                    n, 0.0
-                )
-                for n in self._robot.joint_names
-            ]
-        )
-        poses = self._dynamics.poses(
-            self._dynamics.layout.at_rest(positions, np.zeros(3))
-        )
-        rotations = poses[:, 3:].reshape(-1, 3, 3)
-        quaternions = np.roll(Rotation.from_matrix(rotations).as_quat(), 1, axis=1)
-        if any(scene.gravity):
-            self._root.wxyz = np.roll(
-                Rotation.align_vectors([(0, 0, -1)], [scene.gravity])[0].as_quat(), 1
-            )
-        for link, handle in self._links.items():
-            handle.position, handle.wxyz = poses[link, :3].copy(), quaternions[link]
-            subgraph = scene.subgraph_of_link.get(self._robot.link_names[link], 0)
-            self._paint(link, SUBGRAPH_COLOURS[subgraph % len(SUBGRAPH_COLOURS)])
-
-        shown: dict[str, Any] = {}
-        for index, (link_name, point, wrench, _, source) in enumerate(scene.contacts):
-            force, link = math.hypot(*wrench[:3]), self._robot.frame(link_name).link
-            if force >= MIN_FORCE or (source == "skin" and force > 0.1):
-                tip = poses[link, :3] + rotations[link] @ point
-                length = min(
-                    METRES_PER_ROOT_NEWTON * math.sqrt(force) + 0.03, MAX_ARROW
-                )
-                tail = tip - length / force * rotations[link] @ wrench[:3]
-                shown |= self._arrow(
-                    index, tail, tip, source, f"{link_name} {force:.1f} N ({source})"
-                )
-        for index, position in enumerate(scene.centres_of_pressure.values()):
-            name = f"/robot/cop{index}"
-            shown[name] = self._markers.get(name) or self._scene.add_icosphere(
-                name, 0.014, COP_COLOUR
-            )
-            shown[name].position = np.array(position)
-        if self._bare:
-            bones = np.stack(
-                [
-                    poses[self._bare, :3],
-                    poses[[self._robot.parent_link[b] for b in self._bare], :3],
-                ],
-                axis=1,
-            )
-            shown["/robot/bones"] = self._scene.add_line_segments(
-                "/robot/bones", bones, SOURCE_COLOURS["support"]
-            )
-        self._keep_only(shown)
+        """Draw one cycle."""
+        angles = dict(zip(scene.joint_names, scene.joint_positions, strict=True))
+        positions = np.nan_to_num([angles[name] for name in self._robot.joint_names])
+        at_rest = self._dynamics.layout.at_rest(positions, np.zeros(3))
+        poses = self._dynamics.poses(at_rest)
+        if any(scene.gravity) and np.isfinite(scene.gravity).all():
+            upright = Rotation.align_vectors([(0, 0, -1)], [scene.gravity])[0]
+            self._root.wxyz = np.roll(upright.as_quat(), 1)
+        self._move_links(poses, scene.subgraph_of_link)
+        self._keep_only(self._contacts(scene, poses) | self._pressures(scene))
 
     def show_away(self) -> None:
         """Stale arrows would look like live ones."""
@@ -126,10 +95,38 @@ class RobotScene:
         for link in self._links:
             self._paint(link, AWAY_COLOUR)
 
+    def _move_links(self, poses: Array, subgraph_of_link: dict[str, int]) -> None:
+        rotations = Rotation.from_matrix(rotations_of(poses))
+        quaternions = np.roll(rotations.as_quat(), 1, axis=1)
+        positions = positions_of(poses).copy()
+        for link, handle in self._links.items():
+            handle.position = positions[link]
+            handle.wxyz = quaternions[link]
+            subgraph = subgraph_of_link.get(self._robot.link_names[link], 0)
+            self._paint(link, SUBGRAPH_COLOURS[subgraph % len(SUBGRAPH_COLOURS)])
+
+    def _contacts(self, scene: Scene, poses: Array) -> dict[str, Any]:
+        shown: dict[str, Any] = {}
+        for index, (link, point, wrench, _, source) in enumerate(scene.contacts):
+            _, point_sd, ambiguous = scene.contact_sd[index]
+            force = math.hypot(*wrench[:3])
+            if not (0.1 if source == "skin" else MIN_FORCE) <= force < math.inf:
+                continue
+            pose = Pose.from_row(poses[self._robot.frame(link).link])
+            tip = pose.to_parent(point)
+            length = min(METRES_PER_ROOT_NEWTON * math.sqrt(force) + 0.03, MAX_ARROW)
+            tail = tip - length / force * pose.rotation @ wrench[:3]
+            text = f"{link} {force:.1f} N ({source_text(source, point_sd, ambiguous)})"
+            shown |= self._arrow(index, tail, tip, source, text)
+            if source == "located":
+                shown |= self._halo(index, tip, 2 * point_sd)
+        return shown
+
     def _arrow(
-        self, index: int, tail: Any, tip: Any, source: str, text: str
+        self, index: int, tail: Array, tip: Array, source: str, text: str
     ) -> dict[str, Any]:
-        arrow_name, label_name = f"/robot/{source}{index}", f"/robot/label{index}"
+        arrow_name = f"/robot/{source}{index}"
+        label_name = f"/robot/label{index}"
         points = np.array([[tail, tip]], dtype=np.float32)
         arrow = self._markers.get(arrow_name) or self._scene.add_arrows(
             arrow_name,
@@ -139,13 +136,38 @@ class RobotScene:
             head_radius=0.014,
             head_length=0.035,
         )
-        label = self._markers.get(label_name) or self._scene.add_label(label_name, text)
-        arrow.points, label.position, label.text = points, tail, text
+        label = self._markers.get(label_name) or self._scene.add_label(
+            label_name, text, anchor="bottom-center"
+        )
+        arrow.points = points
+        label.position = tail
+        label.text = text
         return {arrow_name: arrow, label_name: label}
+
+    def _halo(self, index: int, centre: Array, radius: float) -> dict[str, Any]:
+        """A ball around a located contact, as large as the doubt about its place."""
+        name = f"/robot/halo{index}"
+        halo = self._markers.get(name) or self._scene.add_icosphere(
+            name, radius, SOURCE_COLOURS["located"], opacity=0.3, cast_shadow=False
+        )
+        halo.radius = round(min(radius, MAX_HALO), 3)
+        halo.position = centre
+        return {name: halo}
+
+    def _pressures(self, scene: Scene) -> dict[str, Any]:
+        shown = {}
+        for index, position in enumerate(scene.centres_of_pressure.values()):
+            name = f"/robot/cop{index}"
+            shown[name] = self._markers.get(name) or self._scene.add_icosphere(
+                name, 0.014, COP_COLOUR
+            )
+            shown[name].position = np.array(position)
+        return shown
 
     def _paint(self, link: int, colour: tuple[int, int, int]) -> None:
         if self._colours.get(link) != colour:
-            self._colours[link] = self._links[link].color = colour
+            self._colours[link] = colour
+            self._links[link].color = colour
 
     def _keep_only(self, shown: dict[str, Any]) -> None:
         for name in self._markers.keys() - shown.keys():

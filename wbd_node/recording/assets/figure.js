@@ -15,7 +15,7 @@ const PANELS = {
   forces: { axis: "y4", domain: [0.165, 0.305] },
   moments: { axis: "y5", domain: [0, 0.14] },
 };
-const MARGIN = { l: 66, r: 8, t: 2, b: 24 };
+const MARGIN = { l: 66, r: 8, t: 20, b: 6 };
 const PLOT_CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
 
 // The events' stretches in view, each wide enough to see, with those that then overlap joined.
@@ -41,7 +41,7 @@ function marks(kind, events, range, [bottom, top], opacity) {
     path: spans.map(([start, end]) => `M${start},${bottom}V${top}H${end}V${bottom}Z`).join(""),
     xref: "x",
     yref: "paper",
-    layer: "below",
+    layer: opacity === 1 ? "above" : "below",
     line: { width: 0 },
     fillcolor: KINDS[kind].colour,
     opacity,
@@ -79,7 +79,7 @@ function layoutOf(element, range, shapes) {
     showlegend: false,
     hovermode: false,
     shapes,
-    xaxis: { ...grid, range: [...range], anchor: "y5", ticksuffix: " s", zeroline: false, exponentformat: "none" },
+    xaxis: { ...grid, range: [...range], anchor: "y", side: "top", ticksuffix: " s", zeroline: false, exponentformat: "none" },
   };
   for (const { axis, domain } of Object.values(PANELS)) {
     layout[axis.replace("y", "yaxis")] = { ...grid, domain, fixedrange: true, nticks: 6 };
