@@ -47,7 +47,9 @@ def test_a_window_of_a_zip_has_the_numbers_of_the_whole_replay(cli, whole, tmp_p
             if 2.695 < float(row["time"]) - EPOCH < 3.205
         ]
         assert expected and rows_of(out / name) == expected, name
-    touch = [row for row in rows_of(out / "contacts.csv") if row["source"] == "skin"][-1]
+    touch = [row for row in rows_of(out / "contacts.csv") if row["source"] == "skin"][
+        -1
+    ]
     force = np.linalg.norm([float(touch[axis]) for axis in ("fx", "fy", "fz")])
     assert force == pytest.approx(10, abs=1)
     assert ".bak" not in printed

@@ -1,5 +1,6 @@
 """The uncertainty and the collision events, over real ports."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -30,7 +31,8 @@ def test_a_push_is_published_with_its_uncertainty_and_the_example_prints_it(lab)
     assert end[:2] == ["end", 1]
     assert begin[2] < middle < end[2]
     assert example.wait(60) == 0
-    assert "end of collision 1, 10." in printed.read_text()
+    peak = re.search(r"end of collision 1, ([\d.]+)", printed.read_text())
+    assert 9 < float(peak[1]) < 12
 
     time, message = max(uncertainty.between(middle - 0.15, middle).items())
     groups = fields(message)

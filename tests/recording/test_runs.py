@@ -130,7 +130,9 @@ def test_runs_are_chosen_within_an_archive_and_errors_name_the_member(folder):
     dump(folder / "pole", NOW + DAY, 2)
     assert read(f"{packed(folder, 'zip')}@2") == everywhere(2)
     write_text(folder / "pole/icub/inertial/data.log", "oops\n")
-    with pytest.raises(InputError, match=r"zip/day/pole/icub/inertial/data.log, line 1"):
+    with pytest.raises(
+        InputError, match=r"zip/day/pole/icub/inertial/data.log, line 1"
+    ):
         read(packed(folder, "zip"))
 
 

@@ -12,8 +12,8 @@ from rich.live import Live
 from wbd_node.cli import shutdown
 from wbd_node.cli.demo_display import Display
 from wbd_node.cli.demo_runs import DemoRun, InOneProcess
-from wbd_node.cli.offline import show_summary
-from wbd_node.cli.options import Shared
+from wbd_node.cli.options import Shared, warn_of_slips
+from wbd_node.cli.summary import show_summary
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, WbdError
 from wbd_node.recording.report import write_report
@@ -84,6 +84,7 @@ def _settings_for(
     # computer is busy.
     needs = scenario.settings | {"health.stale_after": 1.0}
     settings = shared.settings(defaults=needs)
+    warn_of_slips(settings)
     say(f"Scenario {name}: the simulated robot is {scenario.description}.", "bold")
     if not scenario.taxels:
         return settings

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from wbd_node.contacts.skin_map import SkinSite
 from wbd_node.model.spatial import Array, Point, rotate_wrench
 from wbd_node.sensing.journal import Journal

@@ -107,7 +107,8 @@ def _read_collada(content: bytes) -> Array:
     unit = document.find("{*}asset/{*}unit")
     metres = 1.0 if unit is None else float(unit.get("meter", "1"))
     scene = by_url[_child(document, "{*}scene/{*}instance_visual_scene").attrib["url"]]
-    return metres * np.concatenate([np.empty((0, 3, 3)), *_node_meshes(scene, by_url)])
+    triangles = np.concatenate([np.empty((0, 3, 3)), *_node_meshes(scene, by_url)])
+    return np.asarray(metres * triangles)
 
 
 def _node_meshes(node: ET.Element, by_url: dict[str, ET.Element]) -> Iterator[Array]:

@@ -6,7 +6,7 @@ It only listens, under port names of its own, so the node may be running too.
 import os
 import time
 
-from wbd_node.check.finding import Finding
+from wbd_node.check.finding import Finding, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
@@ -52,14 +52,14 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         clash = connector.version_clash
         mix = connector.mixed_versions
     if clash:
-        return [Finding("error", clash)]
+        return [Finding(Level.ERROR, clash)]
     names = {
         port: None if told is None else assembler.model_names(told)
         for port, told in connector.names.items()
     }
     findings = check_streams(estimator, assembler.choices, rates, names)
     if mix:
-        findings.append(Finding("warning", mix))
+        findings.append(Finding(Level.WARNING, mix))
     if settings.ports.autoconnect:
         findings.append(_torque_servers(estimator, connector.parts_found))
     return findings + mounting.findings()
@@ -74,11 +74,13 @@ def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
         part for part in wanted if not network.is_registered(server_name(robot, part))
     ]
     if wanted and not missing:
-        return Finding("ok", f"torque servers: {', '.join(wanted)}")
+        return Finding(Level.OK, f"torque servers: {', '.join(wanted)}")
     if not wanted:
-        return Finding("error", "found no part of the robot that could take torques")
+        return Finding(
+            Level.ERROR, "found no part of the robot that could take torques"
+        )
     return Finding(
-        "error",
+        Level.ERROR,
         missing_servers_text(robot, missing, description),
         "load the robot's virtual analog servers (wrappers/VFT), or leave out "
         "--autoconnect",

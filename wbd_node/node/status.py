@@ -42,7 +42,7 @@ class CycleTimes:
         ended: float,
         oldest_input: float,
     ) -> None:
-        """Count a cycle, by its stages' ends and its oldest input's arrival, all in s."""
+        """Count a cycle, by its stages' ends and its oldest input's arrival, in s."""
         gap = published - self._previous
         if not math.isnan(gap):
             self._rows.append(
@@ -64,7 +64,7 @@ class CycleTimes:
         self._previous = math.nan
 
     def items(self) -> Items:
-        """The `timing` group of `status`: median, 99th percentile and maximum, in ms."""
+        """The `timing` of `status`: median, 99th percentile and maximum, in ms."""
         items: Items = [
             ["cycles", self.cycles],
             ["overruns", self.overruns],

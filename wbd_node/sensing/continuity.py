@@ -149,7 +149,8 @@ class Continuity:
         activity = self._activity
         sizes = np.abs(steps) / periods
         shares = np.minimum(np.reciprocal(periods) + self._speed_ups * periods, 1.0)
-        is_excess = sizes > shares * self._free_steps + ACTIVITY_FACTOR * activity
+        allowed = shares * self._free_steps + ACTIVITY_FACTOR * activity
+        is_excess = np.asarray(sizes > allowed)
         peaks = np.where(sizes > activity, sizes, ACTIVITY_DECAY * activity)
         np.putmask(activity, is_read & ~is_excess, peaks)
         return is_excess

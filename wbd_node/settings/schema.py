@@ -110,17 +110,23 @@ class Hypothesis(Section):
 
 
 class ContactSet(Section):
+    """The frames that hold the robot, the assumed contacts, and the user's own."""
+
     support: Names = ("root_link",)
     assumed: Names | None = None
     hypotheses: tuple[Hypothesis, ...] = ()
 
 
 class PlanarContact(Section):
+    """A sole or another flat contact: its outline (x, y in m) and its friction."""
+
     polygon: Annotated[tuple[Vector2, ...], Field(min_length=3)]
     friction: Positive = 0.5
 
 
 class Contacts(ContactSet):
+    """The contacts at the start, named sets of them, and how they share a load."""
+
     presets: dict[str, ContactSet] = Field(default_factory=dict)
     moment_length: Annotated[Positive, Field(ge=1e-3, le=10)] = 0.1
     planar: dict[str, PlanarContact] | None = None
@@ -151,6 +157,8 @@ class Sensors(Section):
 
 
 class Offsets(Section):
+    """Where the F/T offsets come from, and what counts as still (s, rad)."""
+
     at_startup: Literal["auto", "estimate", "zero"] = "auto"
     file: Path | None = None
     still_seconds: Annotated[Positive, Field(le=60)] = 1.0
@@ -160,6 +168,8 @@ class Offsets(Section):
 
 
 class Health(Section):
+    """When a sensor is no longer believed: times in s, ranges in N, Nm and rad."""
+
     stale_after: Positive = 0.04
     bridge: Positive = 0.08
     frozen_after: Positive = 0.06
@@ -173,6 +183,8 @@ class Health(Section):
 
 
 class Safety(Section):
+    """The interlock's limits (rad, Nm), and where it keeps the records of stops."""
+
     max_tilt: Positive = 0.14
     check_offsets: bool = True
     max_torque: dict[str, Positive] = Field(default_factory=dict)
@@ -181,12 +193,16 @@ class Safety(Section):
 
 
 class SkinPart(Section):
+    """The frame in which a skin part gives its touches, and its taxels' file."""
+
     frame: str
     located: bool = True
     positions: str | None = None
 
 
 class Skin(Section):
+    """Whether and how the skin's touches, or its taxels, are used."""
+
     enabled: bool = True
     mode: SkinMode = "location"
     kind: Literal["auto", "wrench", "force", "normal"] = "auto"
@@ -200,6 +216,8 @@ class Skin(Section):
 
 
 class WrenchPort(Section):
+    """A port with a link's wrench, about the `origin` frame in that of `axes`."""
+
     link: str | Annotated[Names, Field(min_length=1)]
     origin: str
     axes: str
@@ -212,6 +230,8 @@ class WrenchPort(Section):
 
 
 class Ports(Section):
+    """What the node reads and publishes, and what it does to the robot's boards."""
+
     dialect: Literal["legacy", "device"] = "legacy"
     carrier: Literal["fast_tcp", "tcp", "udp"] = "fast_tcp"
     autoconnect: bool = False
@@ -225,12 +245,16 @@ class Ports(Section):
 
 
 class GravityCompensation(Section):
+    """Gravity torques, sent to the boards as their impedance offsets."""
+
     enabled: bool = False
     base: str | None = None
     joints: Names | None = None
 
 
 class Realtime(Section):
+    """The loop's SCHED_FIFO priority, and the core that it is pinned to."""
+
     priority: Annotated[int, Field(ge=1, le=99)] | None = None
     cpu: Annotated[int, Field(ge=0)] | None = None
 

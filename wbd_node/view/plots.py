@@ -28,7 +28,7 @@ def _choice(gui: Any, label: str, options: Sequence[str], wanted: str) -> Any:
 
 
 def _ages(scenes: Sequence[Scene]) -> Array:
-    return np.array([scene.time for scene in scenes]) - scenes[-1].time
+    return np.array([scene.time - scenes[-1].time for scene in scenes])
 
 
 class TorqueTab:

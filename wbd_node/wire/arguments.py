@@ -11,7 +11,7 @@ from wbd_node.wire.bottle import Items
 
 
 class Arguments:
-    """Each method takes the next item, and raises InputError with `what` if it cannot."""
+    """Each method takes the next item, or raises InputError with `what`."""
 
     def __init__(self, items: Items) -> None:
         self._items = list(items)
