@@ -22,11 +22,14 @@ FLAGS = [
     "--enable-unsafe-swiftshader",
 ]
 PATIENCE = 90_000  # ms
-# With no GPU, the 3D view's frames and pixels are dear.
-FEW_FRAMES = (
-    "requestAnimationFrame = f => setTimeout(() => f(performance.now()), 700); "
-    "cancelAnimationFrame = clearTimeout"
-)
+# With no GPU, the 3D view's frames and triangles are dear. Its scene is still built.
+CHEAP_FRAMES = """
+requestAnimationFrame = f => setTimeout(() => f(performance.now()), 400);
+cancelAnimationFrame = clearTimeout;
+for (const what of ["Arrays", "Elements", "ArraysInstanced", "ElementsInstanced"]) {
+  WebGL2RenderingContext.prototype[`draw${what}`] = () => {};
+}
+"""
 MARKUP = "</script><img/src=x/onerror=alert(1)><u>$title"
 
 needs_browser = pytest.mark.skipif(
@@ -53,7 +56,7 @@ def opened(browser, address):
     page.on("dialog", lambda dialog: surprises.append(dialog.dismiss()))
     page.set_default_timeout(PATIENCE)
     if address.startswith("http"):
-        page.add_init_script(FEW_FRAMES)
+        page.add_init_script(CHEAP_FRAMES)
         page.goto(f"{address}/?fixedDpr=0.1")
     else:
         page.goto(address)

@@ -1,5 +1,8 @@
 """The page, in a real browser, against a running simulator and node."""
 
+import threading
+from contextlib import contextmanager
+
 from playwright.sync_api import expect
 
 from tests.browser import free_port, launched, needs_browser, open_tab, opened, press
@@ -19,13 +22,32 @@ def places_of_controls(page):
     return [button.bounding_box() for button in buttons]
 
 
+@contextmanager
+def in_slow_motion(lab):
+    """The robot at a fifth of real time, which leaves the processor to the browser."""
+    lab.start_robot()
+    stop = threading.Event()
+
+    def run():
+        while not stop.wait(0.05):
+            lab.simulator.publish(lab.simulator.tick())
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
 @needs_browser
 def test_the_page_shows_the_node_commands_it_and_survives_its_restart(lab):
     port = free_port()
-    lab.spawn(*PROGRAM, "sim", "--scenario", "still", "--clock")
     viewer = lab.spawn(*PROGRAM, "view", "--port", port, log="view.log")
     wait_until(lambda: "the page is at" in (lab.folder / "view.log").read_text())
-    with launched() as browser, opened(browser, f"http://127.0.0.1:{port}") as page:
+    address = f"http://127.0.0.1:{port}"
+    with in_slow_motion(lab), launched() as browser, opened(browser, address) as page:
 
         def sees(text):
             expect(page.get_by_text(text).first).to_be_visible()
