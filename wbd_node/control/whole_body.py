@@ -51,13 +51,17 @@ class WholeBodyGains:
         com: On the centre of mass's position, speed and integral: 1/s², 1/s and 1/s³.
         angular_momentum: The rate at which it is damped, 1/s.
         posture: On the joints' angles and speeds: 1/s² and 1/s.
-        max_torque: The limit of every joint, Nm.
+        max_torque: The limit of every joint's planned torque, Nm.
+        knee_stiffness: Of a spring towards the posture, Nm/rad. A knee that is nearly
+            straight hardly moves the centre of mass, so nothing else would stop a
+            torque's error from pushing it through the straight.
     """
 
     com: tuple[float, float, float] = (20.0, 3.0, 20.0)
     angular_momentum: float = 0.5
     posture: tuple[float, float] = (25.0, 2.5)
     max_torque: float = 40.0
+    knee_stiffness: float = 8.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,8 @@ class WholeBodyController:
         self.model = FloatingBase(robot, soles[0].frame.name)
         self.joints = [robot.joint_index(name) for name in joints]
         self._soles = soles
+        is_knee = np.array([name.endswith("knee") for name in joints])
+        self._knee_stiffness = gains.knee_stiffness * is_knee
         self._gains = gains
         self._period = period
         # The coordinates that can accelerate: the base's, and the controlled joints'.
@@ -170,8 +176,9 @@ class WholeBodyController:
             _contact_task(len(soles), [arm.force for arm in arms]),
         ]
         unknowns = _least_squares(tasks, *self._limits(torques, len(arms)))
+        posture_error = posture - estimate.joint_positions[self.joints]
         return Command(
-            torques=torques.at(unknowns),
+            torques=torques.at(unknowns) + self._knee_stiffness * posture_error,
             accelerations=joint_accelerations.at(unknowns),
             wrenches=unknowns[: 6 * len(soles)].reshape(-1, 6),
         )
