@@ -3,9 +3,10 @@
 A change that fails here breaks somebody: add, never rename or remove.
 """
 
-import dataclasses
 import inspect
 import json
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,90 +18,99 @@ import wbd_node
 from tests.node.test_commands import Desk
 from tests.settings.test_settings import keys_of
 from tests.simulation import write_recording
+from wbd_node.backups import LEDGER, protected
 from wbd_node.cli.app import app
 from wbd_node.compat.dialect_outputs import dialect_outputs
+from wbd_node.recording.results import RESULT_FILES
 from wbd_node.sensing.correction import read_calibration
+from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.skin.gains import read_gains
-from wbd_node.wire.outputs import common_outputs, controller_outputs
+from wbd_node.wire.outputs import COLLISIONS_PORT, common_outputs, controller_outputs
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored"
 
 
+ESTIMATOR_NAMES = (
+    "step configure settings joint_names sensor_names source_names contacts offsets "
+    "journal"
+)
+ESTIMATE_NAMES = (
+    "time stamp ready torques torque_sd quality joint_names joint_positions "
+    "joint_velocities joint_accelerations contacts subgraphs stability global_cop ft "
+    "predicted_ft gravity pose wrench_on gravity_torques centre_of_mass"
+)
+# Where a command's name ends in its line of the help.
+END_OF_NAME = re.compile(r":| <| \[| \w+\|")
+
+
 def surface():
     desk = Desk()
-    estimator, estimate = desk.estimator, desk.estimator.latest
+    estimator = desk.estimator
+    estimate = estimator.latest
     commands = typer.main.get_command(app).commands
-    estimate_names = (
-        "time stamp ready torques quality joint_names joint_positions "
-        "joint_velocities joint_accelerations contacts "
-        "subgraphs stability global_cop ft predicted_ft gravity pose wrench_on "
-        "gravity_torques centre_of_mass"
-    )
-    estimator_names = (
-        "step configure settings joint_names sensor_names source_names contacts "
-        "offsets journal"
-    )
+    signatures = ("Sample", "SkinEvent", "Hypothesis", "load_settings", "Collision")
     return {
         "library": wbd_node.__all__,
-        "Estimator": [
-            name for name in estimator_names.split() if hasattr(estimator, name)
-        ],
-        "Estimate": [
-            name for name in estimate_names.split() if hasattr(estimate, name)
-        ],
-        "contact": [field.name for field in dataclasses.fields(estimate.contacts[0])],
+        "Estimator": [n for n in ESTIMATOR_NAMES.split() if hasattr(estimator, n)],
+        "Estimate": [n for n in ESTIMATE_NAMES.split() if hasattr(estimate, n)],
+        "contact": dir(estimate.contacts[0]),
+        "CollisionDetector": dir(wbd_node.CollisionDetector),
         **{
             name: list(inspect.signature(getattr(wbd_node, name)).parameters)
-            for name in ("Sample", "SkinEvent", "Hypothesis", "load_settings")
+            for name in signatures
         },
         "commands": [
             f"{name} {option}"
             for name, command in commands.items()
-            for p in command.params
-            for option in p.opts
+            for parameter in command.params
+            for option in parameter.opts
         ],
         "settings": list(keys_of(wbd_node.Settings())),
         "ports": [
             *controller_outputs(estimator.robot),
             *common_outputs(estimator),
             *dialect_outputs(estimator),
+            COLLISIONS_PORT,
         ],
-        "rpc": [
-            line.split(":")[0]
-            .split(" <")[0]
-            .split(" [")[0]
-            .split(" pole")[0]
-            .split(" loc")[0]
-            for line in desk("help")[1][1:]
-        ],
+        "rpc": [END_OF_NAME.split(line)[0] for line in desk("help")[1][1:]],
+        "files": RESULT_FILES,
+        "scenarios": list(SCENARIOS),
+        "presets": [path.stem for path in (ROOT / "config").glob("*.yaml")],
     }
 
 
 def test_the_released_surface_is_still_there():
-    now, released = surface(), json.loads((STORED / "surface.json").read_text())
-    assert {
-        group: sorted(set(names) - set(now[group])) for group, names in released.items()
-    } == {group: [] for group in released}
-    assert now["library"] == released["library"] and all(
-        hasattr(wbd_node, name) for name in now["library"]
-    )
+    now = surface()
+    released = json.loads((STORED / "surface.json").read_text())
+    for group, names in released.items():
+        assert set(names) - set(now[group]) == set(), group
+    assert all(hasattr(wbd_node, name) for name in now["library"])
+
+
+def test_every_public_name_is_in_the_stored_surface():
+    now = surface()
+    released = json.loads((STORED / "surface.json").read_text())
+    for group in ("library", "commands", "settings", "ports", "rpc", "files"):
+        assert set(now[group]) - set(released[group]) == set(), group
 
 
 def test_the_docs_name_every_rpc_command_and_every_command():
-    manual, now = (
-        "".join(
-            path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-        ),
-        surface(),
-    )
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    manual = "".join(page.read_text() for page in pages)
+    now = surface()
     plain = [name for name in now["rpc"] if "FilterCutoffInHz" not in name]
     assert [name for name in plain if f"`{name}" not in manual] == []
-    assert [
-        name
-        for name in {entry.split()[0] for entry in now["commands"]}
-        if f"wbd-node {name}" not in manual
-    ] == []
+    commands = {entry.split()[0] for entry in now["commands"]}
+    assert [name for name in commands if f"wbd-node {name}" not in manual] == []
+
+
+def test_a_stored_ledger_of_format_1_still_tells_a_command_its_own_file(tmp_path):
+    shutil.copy(STORED / "ledger-1.json", tmp_path / LEDGER)
+    (tmp_path / "torques.csv").write_text("time\n")
+    with protected("replay", tmp_path, ["torques.csv"], pytest.fail):
+        (tmp_path / "torques.csv").write_text("other\n")
+    assert not list(tmp_path.glob("*.bak"))
 
 
 def test_stored_settings_and_calibrations_of_format_1_still_open():

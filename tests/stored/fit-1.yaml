@@ -1,4 +1,4 @@
-# What `wbd-node self-calibrate` found; the node does not read this file.
+# What `wbd-node self-calibrate` found.
 # Each parameter is [value, standard deviation, the prior's], in SI units and radians.
 # covariance.npy has their covariance, in this order.
 format: 1

@@ -14,6 +14,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.safety.interlock import Interlock
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.outputs import (
+    COLLISIONS_PORT,
     Encoder,
     collision_events,
     common_outputs,
@@ -59,7 +60,7 @@ class Publisher:
         ]
         prefix = estimator.settings.name
         self._detector = CollisionDetector(estimator)
-        self._collisions = ports.add(Output(f"{prefix}/collisions:o"))
+        self._collisions = ports.add(Output(prefix + COLLISIONS_PORT))
         self._snapshots = ports.add(Output(f"{prefix}/snapshot:o"))
         encode = partial(snapshot_output, interlock, self._detector)
         self._ports.append(_Port(encode, self._snapshots, needs_estimate=False))

@@ -32,6 +32,7 @@ TORQUE_CODES = {
     "torso": 4,
 }
 WRIST_CODE = 3
+COLLISIONS_PORT = "/collisions:o"
 
 
 class PartTorques:
