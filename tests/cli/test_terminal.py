@@ -40,6 +40,14 @@ def test_status_puts_the_state_first_and_says_each_remedy_once():
     assert "[red]l_arm_ft\\x1b[2J" in text
 
 
+def test_status_names_a_controller_only_if_that_is_connected():
+    fed = {"parts": [["torso", "fed", "", ""]], "streaming": ["torso"]}
+    assert "controller" not in shown(STATUS | fed)
+    for path, is_connected in (("socket", True), ("none", False)):
+        streams = {"streams": [["/icub/joint_vsens/torso:i", path, 3]]}
+        assert ("controller" in shown(STATUS | fed | streams)) == is_connected
+
+
 def test_a_status_with_only_a_state_is_shown():
     assert shown({"state": ["waiting"]}).startswith("/node is waiting\n")
 

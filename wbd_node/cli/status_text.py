@@ -73,7 +73,7 @@ def _parts(status: Status) -> Iterator[list[str]]:
     groups: dict[tuple[str, str, str], list[str]] = {}
     for part, state, reason, remedy, *_ in status.get("parts", ()):
         if state == "fed" and part in streaming:
-            reason = "to its torque controller"
+            reason = _destination(status, part)
         groups.setdefault((state, reason, remedy), []).append(part)
     for (state, reason, remedy), parts in groups.items():
         for part in parts:
@@ -84,6 +84,14 @@ def _parts(status: Status) -> Iterator[list[str]]:
     for part, state, problem, *_ in status.get("hand_over", ()):
         if state != "none":
             yield [part, state, f"hand-over{f': {problem}' if problem else ''}"]
+
+
+def _destination(status: Status, part: str) -> str:
+    """A fed part's torques reach a controller only if its server is connected."""
+    for port, path, *_ in status.get("streams", ()):
+        if port.endswith(f"/joint_vsens/{part}:i") and path != "none":
+            return "to its torque controller"
+    return "on its Torques:o port"
 
 
 def _inputs(status: Status) -> Iterator[list[str]]:
