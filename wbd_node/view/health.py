@@ -18,6 +18,7 @@ _COLOURS = {
     "waiting": AMBER,
     "absent": GREY,
 }
+_EMPTY_ROW = "<tr><td>&nbsp;</td></tr>"
 _TIMES = {
     "estimate_ms": "estimate",
     "torques_ms": "publish",
@@ -84,7 +85,7 @@ def _chip(label: str, colour: str = GREEN) -> str:
 
 
 def _timing(timing: Mapping[str, Any]) -> list[str]:
-    rows = [row("\N{NO-BREAK SPACE}"), header("Loop (ms)", "Median", "Worst")]
+    rows = [_EMPTY_ROW, header("Loop (ms)", "Median", "Worst")]
     for key, label in _TIMES.items():
         spread = timing.get(key, ())
         rows.append(row(label, *(f"{ms:.1f}" for ms in spread[::2])))

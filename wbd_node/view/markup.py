@@ -64,6 +64,7 @@ def number(value: float, decimals: int, deviation: float = math.nan) -> str:
     """A value, with two standard deviations if those are known."""
     if not math.isfinite(value):
         return "none"
+    value = round(value, decimals) + 0.0  # or noise would flicker between 0 and -0
     if not math.isfinite(deviation):
         return f"{value:.{decimals}f}"
     return f"{value:.{decimals}f} ± {2 * deviation:.{decimals}f}"
