@@ -4,12 +4,14 @@ import csv
 import json
 import os
 import shutil
+import threading
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
 from tests.simulation import EPOCH, write_recording
+from wbd_node.cli import shutdown
 from wbd_node.cli.app import run_command_line
 from wbd_node.recording.results import CSV_FILES
 from wbd_node.sim.scenarios import Press
@@ -92,6 +94,44 @@ def test_sim_keeps_a_real_recording_and_leaves_no_stale_logs(cli, tmp_path):
     assert ".bak" not in cli(*short, "--ports", "current")
     assert (tmp_path / "recording.1.bak/icub/inertial/data.log").read_text() == "real"
     assert not real.exists()
+
+
+def contents_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_ctrl_c_before_the_first_tick_keeps_the_earlier_recording(
+    cli, tmp_path, monkeypatch
+):
+    short = ("sim", "--scenario", "still", "--seconds", 0.1, "--out", tmp_path)
+    cli(*short)
+    before = contents_of(tmp_path)
+    monkeypatch.setattr(shutdown, "requested", threading.Event())
+    shutdown.requested.set()
+    assert "Wrote" not in cli(*short, status=130)
+    assert contents_of(tmp_path) == before
+
+
+def test_ctrl_c_during_the_report_keeps_all_earlier_results(
+    cli, whole, tmp_path, monkeypatch
+):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    out = shutil.copytree(whole, tmp_path / "out")
+    before = contents_of(out)
+    monkeypatch.setattr("wbd_node.recording.report.pack_traces", interrupt)
+    cli("replay", whole, "--end", 0.1, "--out", out, status=130)
+    assert contents_of(out) == before
+
+
+def test_a_fit_says_what_it_assumed_of_the_logs(cli, whole, tmp_path):
+    recording = shutil.copytree(whole / "recording", tmp_path / "recording")
+    next(recording.glob("icub/torso/*/info.log")).write_text("")
+    options = ("--end", 0.1, "--out", tmp_path / "fit")
+    for command in (["calibrate"], ["identify"], ["self-calibrate", "--pole"]):
+        printed = cli(*command, recording, *options, status=2)
+        assert "note: no info.log names /icub/torso" in printed
 
 
 def test_a_settings_file_is_refused_as_its_own_output_and_else_kept(cli, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from wbd_node.model.robot import Robot
 from wbd_node.recording.events import events_of
 from wbd_node.recording.history import History
-from wbd_node.recording.verdict import Trust, judge
+from wbd_node.recording.verdict import NO_PREMISES, Premises, Trust, judge
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +13,16 @@ def robot():
     return Robot("iCubGenova04")
 
 
-def verdict_of(robot, *, unfed=(), spans=((0, 1),), faults=(), first=0.0, **shares):
+def verdict_of(
+    robot,
+    *,
+    unfed=(),
+    spans=((0, 1),),
+    faults=(),
+    first=0.0,
+    premises=NO_PREMISES,
+    **shares,
+):
     cause = {"reason": "a reason", "remedy": "a remedy"}
     silences = [{"start": start, "end": end, **cause} for start, end in spans]
     quality = {"invalid": 0.1, "measured": 0.9} | shares
@@ -30,12 +39,22 @@ def verdict_of(robot, *, unfed=(), spans=((0, 1),), faults=(), first=0.0, **shar
             for part in robot.boards
         },
     }
-    return judge(robot, summary, events_of(summary, History(robot), 0.0, first))
+    return judge(
+        robot, summary, events_of(summary, History(robot), 0.0, first), premises
+    )
 
 
 def test_the_start_up_is_no_problem(robot):
     verdict = verdict_of(robot)
     assert (verdict.trust, verdict.problems) == (Trust.SOUND, [])
+
+
+def test_the_verdict_names_the_support_and_is_not_green_beside_a_doubt(robot):
+    soles = ["l_sole", "r_sole"]
+    assert "l_sole and r_sole" in verdict_of(robot, premises=Premises(soles)).reason
+    verdict = verdict_of(robot, premises=Premises(soles, ["a slip"]))
+    assert verdict.trust is Trust.PARTLY
+    assert [problem.text for problem in verdict.problems] == ["a slip"]
 
 
 @pytest.mark.parametrize(

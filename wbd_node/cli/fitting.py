@@ -13,6 +13,7 @@ from wbd_node.cli.options import (
     Recording,
     Shared,
     Start,
+    open_and_remark,
     warn_of_slips,
     with_shared,
 )
@@ -62,6 +63,7 @@ def calibrate(
     stored = read_calibration(earlier, estimator.robot) if earlier else {}
     sensors = {estimator.sensor_names[index]: own for index, own in stored.items()}
     with writing("calibrate", out, _plots_beside(out)):
+        open_and_remark(recording, estimator)
         with progress("Reading") as meter:
             data = load_dataset(recording, estimator, start, end)
             meter.stage("Fitting")
@@ -120,6 +122,7 @@ def identify(
 
     estimator = _estimator(shared, recording, out)
     with writing("identify", out, _plots_beside(out)):
+        open_and_remark(recording, estimator)
         with progress("Reading") as meter:
             data = load_dataset(recording, estimator, start, end, derivatives)
             meter.stage("Fitting")
@@ -190,6 +193,7 @@ def calibrate_skin(
     changes = {"skin.taxels": taxels, "skin.mode": "location", "skin.calibration": None}
     estimator = _estimator(shared, recording, out, changes)
     with writing("calibrate-skin", out):
+        open_and_remark(recording, estimator, needs_encoders=ft is not None)
         with progress("Fitting the skin"):
             if ft is not None and part is not None:
                 fits = {part: fit_to_ft(recording, estimator, part, ft, start, end)}

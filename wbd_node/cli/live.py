@@ -118,9 +118,14 @@ def _record(robot: "SimulatedIcub", seconds: float, out: Path) -> None:
             for tick in robot.ticks(seconds, shutdown.requested):
                 meter(tick.truth.script_time / seconds)
                 yield tick
+        if not robot.elapsed and shutdown.requested.is_set():
+            raise KeyboardInterrupt  # within `record`, so that the earlier files stay
 
     with closing(ticks()) as shown:
         record(robot, shown, out, warn)
+    if shutdown.requested.is_set():
+        warn(f"Interrupted: {out} has {robot.elapsed:.2f} s of the {seconds:g} s")
+        raise KeyboardInterrupt
     supports = " ".join(f"--support {frame}" for frame in robot.scenario.support)
     say(f"Wrote {out}. Use {out / RECORDING} with {supports}")
 

@@ -58,11 +58,10 @@ def replay(
     with writing("replay", *(out / name for name in names)):
         with progress("Replaying", is_animated=False) as meter:
             summary = run_replay(recording, out, settings, window, meter)
+        remove_if_own("replay", out / MAT_FILE)
         if mat:
             with progress(f"Writing {MAT_FILE}"):
                 write_mat(out, CSV_FILES)
-        else:
-            remove_if_own("replay", out / MAT_FILE)
     show_summary(summary, said=slips, is_warm=start > window.lead_in)
     say(f"Wrote {out}: {', '.join(names)}")
     if all(share["invalid"] == 1 for share in summary["quality"].values()):

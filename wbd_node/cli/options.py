@@ -7,14 +7,17 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from wbd_node.cli.terminal import warn
+from wbd_node.cli.terminal import say, warn
 from wbd_node.errors import InputError
 from wbd_node.files import parse_yaml
 from wbd_node.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from wbd_node.estimation.estimator import Estimator
 
 Recording = Annotated[
     Path,
@@ -159,6 +162,16 @@ def warn_of_slips(settings: Settings) -> list[str]:
     for slip in slips:
         warn(f"warning: {slip}")
     return slips
+
+
+def open_and_remark(
+    recording: Path, estimator: "Estimator", *, needs_encoders: bool = True
+) -> None:
+    """Refuse a wrong recording before a fit begins, and print the notes on its logs."""
+    from wbd_node.recording.timeline import Timeline
+
+    for note in Timeline(recording, estimator, needs_encoders=needs_encoders).notes:
+        say(f"note: {note}")
 
 
 def with_shared(*only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -7,7 +7,14 @@ import typer
 from typer import Option
 
 from wbd_node.cli import shutdown
-from wbd_node.cli.options import End, Shared, Start, warn_of_slips, with_shared
+from wbd_node.cli.options import (
+    End,
+    Shared,
+    Start,
+    open_and_remark,
+    warn_of_slips,
+    with_shared,
+)
 from wbd_node.cli.progress import progress
 from wbd_node.cli.terminal import console, say, table, warn
 from wbd_node.errors import InputError
@@ -106,7 +113,6 @@ def self_calibrate(
     from wbd_node.calibration.whole_robot.report import Report
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.model.robot import ROOT
-    from wbd_node.recording.timeline import Timeline
 
     settings = shared.settings()
     warn_of_slips(settings)
@@ -118,7 +124,7 @@ def self_calibrate(
         selections.append(procedure.Selection("standing", standing, _on_soles(shared)))
     for selection in selections:
         # A wrong second recording is refused before the first is read.
-        Timeline(selection.folder, Estimator(selection.settings))
+        open_and_remark(selection.folder, Estimator(selection.settings))
     earlier_result(out)
 
     with progress("Starting") as meter:

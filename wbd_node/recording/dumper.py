@@ -166,7 +166,7 @@ def find_logs(
     if not logs and not any(INFO_FILE in files for files in folders.values()):
         raise InputError(
             f"{recording} is no yarpdatadumper recording: there is no info.log in it "
-            "or below it"
+            "or below it. Archives and links to folders are read only if named"
         )
     if guessed:
         note(

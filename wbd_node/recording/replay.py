@@ -15,11 +15,13 @@ from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_trust import Origin
+from wbd_node.estimation.slips import find_slips
 from wbd_node.model.spatial import Array
 from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
+from wbd_node.recording.verdict import Premises
 from wbd_node.recording.window import WHOLE, Window
 from wbd_node.safety.interlock import Feedback, Interlock
 from wbd_node.sensing.journal import Fault
@@ -100,6 +102,14 @@ class Replay:
             )
         return notes
 
+    def premises(self) -> Premises:
+        """The supports, and the reasons so far to doubt the settings or the offsets."""
+        estimator = self.estimator
+        job = estimator.offsets.last_job
+        slips = find_slips(estimator.robot, estimator.settings)
+        doubts = [*slips, *(job.warnings if job else ())]
+        return Premises(estimator.settings.contacts.support, doubts)
+
 
 def replay(
     recording: Path,
@@ -110,14 +120,17 @@ def replay(
 ) -> dict[str, Any]:
     """Write the result files to `out`, and return the summary."""
     run = Replay(recording, settings, window)
+    title = f"Replay of {printable(recording.resolve().name)}"
     with result_files(out, run.estimator.robot) as results:
         for sample, estimate, feedback in run.cycles(on_progress):
             collisions = run.detector.current
             results.add(Snapshot.of(estimate, sample.time, feedback, collisions))
-    summary = results.summary(run.origin, run.faults(), run.notes())
-    write_summary(out, summary)
-    title = f"Replay of {printable(recording.resolve().name)}"
-    write_report(out / "report.html", title, results, summary, run.origin)
+        results.collisions.finish()
+        summary = results.summary(run.origin, run.faults(), run.notes())
+        # All slow work precedes the first replacement, so Ctrl-C mixes no two runs.
+        report = out / "report.html"
+        write_report(report, title, results, summary, run.origin, run.premises())
+        write_summary(out, summary)
     return summary
 
 

@@ -22,7 +22,7 @@ from wbd_node.recording.history import History
 from wbd_node.recording.packing import pack_traces
 from wbd_node.recording.results import Results
 from wbd_node.recording.touches import MAX_TOUCHES
-from wbd_node.recording.verdict import Problem, Verdict, judge
+from wbd_node.recording.verdict import NO_PREMISES, Premises, Problem, Verdict, judge
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
 FORCE_STEP = 0.01  # N; both steps are well under the sensors' noise
@@ -34,7 +34,12 @@ _SCRIPTS = ("signals.js", "figure.js", "report.js")
 
 
 def write_report(
-    path: Path, title: str, results: Results, summary: Mapping[str, Any], origin: float
+    path: Path,
+    title: str,
+    results: Results,
+    summary: Mapping[str, Any],
+    origin: float,
+    premises: Premises = NO_PREMISES,
 ) -> None:
     """Write the report of a finished run. Its times count from `origin`, in s."""
     # Only a report needs it, and it takes a tenth of a second to import.
@@ -45,16 +50,17 @@ def write_report(
     times, _ = history.traces().lines()
     first = float(np.nan_to_num(times[0] - origin)) if len(times) else 0.0
     events = events_of(summary, history, origin, first)
-    verdict = judge(robot, summary, events)
+    verdict = judge(robot, summary, events, premises)
     data = _plotted(robot, history, summary, events)
     data |= pack_traces(history.traces(), _steps(history), origin)
+    notes = [note for note in summary["notes"] if note not in premises.doubts]
     page = Template(_asset("report.html")).substitute(
         title=markup.text(title),
         subtitle=markup.text(_subtitle(results, first, summary["duration"])),
         trust=verdict.trust.name.lower(),
         verdict=_verdict(verdict, events),
         parts=_parts(robot, history, summary),
-        notes=markup.bullets(summary["notes"] or ["Nothing beyond the settings."]),
+        notes=markup.bullets(notes or ["Nothing beyond the settings."]),
         limits=markup.text(_limits(history, summary)),
         tables=_score(summary) + _residuals(summary),
         style=_asset("report.css"),

@@ -106,6 +106,7 @@ class Timeline:
     Attributes:
         logs: The run's logs, by port.
         ports: Those that are read.
+        notes: What was assumed of the logs, and which dumps were left out.
         origin: The first sample's time, in s.
         characters_read: How far `samples` has come.
     """
@@ -123,7 +124,8 @@ class Timeline:
         self.assembler = Assembler(estimator, with_temperatures=with_temperatures)
         choices = self.assembler.choices
         wanted = {port.name for options in choices for port in options}
-        self.logs = open_run(folder, wanted, estimator.journal.note)
+        self.notes: list[str] = []
+        self.logs = open_run(folder, wanted, self._note)
         self.ports: list[InputPort] = first_available(choices, self.logs.__contains__)
         needed = ("state", "state_ext") if needs_encoders else ("taxels",)
         if not any(port.layout in needed for port in self.ports):
@@ -228,10 +230,15 @@ class Timeline:
                 yield retimer.time_of(row, following), port, log, row
         yield retimer.previous, port, log, None
 
+    def _note(self, text: str) -> None:
+        self.notes.append(text)
+        self._estimator.journal.note(text)
+
     def _note_oddities(self) -> None:
         read = {port.name: self.logs[port.name] for port in self.ports}
+        if unread := sorted(self.logs.keys() - read.keys()):
+            self._estimator.journal.note(f"ports not read: {', '.join(unread)}")
         oddities = {
-            "ports not read": sorted(self.logs.keys() - read.keys()),
             "dumped more than once, and read as one": [
                 port for port, logs in read.items() if len(logs) > 1
             ],
@@ -243,7 +250,7 @@ class Timeline:
         }
         for oddity, ports in oddities.items():
             if ports:
-                self._estimator.journal.note(f"{oddity}: {', '.join(ports)}")
+                self._note(f"{oddity}: {', '.join(ports)}")
 
     def _clock_shifts(self) -> list[float]:
         """Bring a port whose machine keeps another time onto the clock of the rest."""
@@ -258,7 +265,7 @@ class Timeline:
                 shift = usual.clock_offset - log.clock_offset
             distance = min(abs(shift), abs(log.first_stamp - usual_start))
             if distance > OTHER_CLOCK_SECONDS:
-                self._estimator.journal.note(
+                self._note(
                     f"{log.port} is stamped by another clock, and was moved by "
                     f"{shift:.2f} s"
                 )

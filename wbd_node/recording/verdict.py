@@ -37,11 +37,32 @@ class Verdict:
     problems: list[Problem]
 
 
-def judge(robot: Robot, summary: Mapping[str, Any], events: Sequence[Event]) -> Verdict:
+@dataclass(frozen=True)
+class Premises:
+    """What the torques rest on, and the interlock cannot prove.
+
+    Attributes:
+        supports: The frames that were taken to hold the robot.
+        doubts: Sentences on probable slips, and on offsets that fit another support.
+    """
+
+    supports: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+
+
+NO_PREMISES = Premises()
+
+
+def judge(
+    robot: Robot,
+    summary: Mapping[str, Any],
+    events: Sequence[Event],
+    premises: Premises = NO_PREMISES,
+) -> Verdict:
     """A part is trusted where a sensor measured it and the interlock fed it."""
     parts = summary["feedback"]
     shares = summary["quality"]
-    problems = _problems(events)
+    problems = [*map(Problem, premises.doubts), *_problems(events)]
     if all(share["invalid"] == 1 for share in shares.values()):
         return Verdict(Trust.NONE, "No torque could be estimated.", problems)
     measured = {
@@ -61,10 +82,11 @@ def judge(robot: Robot, summary: Mapping[str, Any], events: Sequence[Event]) -> 
         if any(problem.worst for problem in problems):
             reason += ", outside the stretches that are marked"
         return Verdict(Trust.PARTLY, f"{reason}.", problems)
-    reason = (
-        "No sensor failed, and after its start-up every part was fed to the end. "
-        "The torques hold as far as the model and the assumptions do."
-    )
+    reason = "No sensor failed, and after its start-up every part was fed to the end."
+    if premises.supports:
+        # Offsets can absorb a wrong support whole, and leave no sign of it.
+        held = " and ".join(premises.supports)
+        reason += f" The torques are right only if the robot rested on {held}."
     return Verdict(Trust.SOUND, reason, problems)
 
 
