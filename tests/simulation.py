@@ -25,12 +25,14 @@ def simulated(
     model="iCubGenova04",
     noisy=True,
     motion_seed=0,
+    robot="icub",
     **changes,
 ):
     chosen = dataclasses.replace(SCENARIOS[scenario], **changes)
     return SimulatedIcub(
         chosen,
         model,
+        robot=robot,
         generation=generation,
         noisy=noisy,
         motion_seed=motion_seed,

@@ -47,7 +47,7 @@ def test_an_ergocub_runs_and_is_told_that_it_takes_no_torques(lab):
     )
     assert demo.returncode == 0, demo.stdout + demo.stderr
 
-    lab.start_robot(model=str(model))
+    lab.start_robot(model=str(model), robot="ergocub")
     lab.start_node("--model", model, "--autoconnect")
     wait_until(lambda: lab.run(0.1) and "left_leg" in lab.status()["streaming"])
     assert "ergoCub has no joint_vsens torque servers" in lab.status()["reason"][0]

@@ -37,7 +37,9 @@ def replay(cli, tmp_path):
 )
 def test_references(shared_data, replay, tmp_path, name, support, limit):
     truth = shared_data / "reference" / name
-    assert replay(truth / "recording", "--support", support)["faults"] == []
+    summary = replay(truth / "recording", "--support", support)
+    assert summary["faults"] == []
+    assert bool(summary["collisions"]) == (name == "pole-touch")
     score = json.loads(
         subprocess.check_output(
             [sys.executable, shared_data.parent / "score.py", truth, tmp_path / "out"]
@@ -51,10 +53,11 @@ def test_references(shared_data, replay, tmp_path, name, support, limit):
 
 
 def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
-    recording, fixed = shared_data / "real/leg-drop", ("--fixed-frame", "root_link")
-    residual = replay(recording, "--model", "iCubLisboa01", *fixed)["ft_residual_sd"][
-        "r_leg_ft"
-    ]
+    recording = shared_data / "real/leg-drop"
+    fixed = ("--fixed-frame", "root_link")
+    summary = replay(recording, "--model", "iCubLisboa01", *fixed)
+    assert summary["collisions"] == []
+    residual = summary["ft_residual_sd"]["r_leg_ft"]
     assert max(residual[:3]) < 0.9 and max(residual[3:]) < 0.1
     cli(
         "identify",
