@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import itertools
+import socket
 import struct
 
 import numpy as np
@@ -186,6 +187,13 @@ def test_a_port_that_closes_ends_the_stream(lab):
     lab.robot_ports.close()
     wait_until(lambda: reader.newest() is None and not reader.is_open)
     assert not reader.problem
+
+
+def test_tcp_keeps_asking_whether_an_idle_peer_is_there(lab):
+    reader = reader_of(lab, lab.robot_ports.add(Output("/test/source:o")))
+    with socket.fromfd(reader.fileno(), socket.AF_INET, socket.SOCK_STREAM) as same:
+        assert same.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+        assert same.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 1
 
 
 def test_a_real_port_reads_what_we_write_and_its_end_is_noticed(lab):

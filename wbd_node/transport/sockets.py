@@ -22,6 +22,8 @@ MAX_READS = 4  # in one go, so that a flood on one stream cannot hold up the oth
 MESSAGE_TIMEOUT = 1.0  # s for which more and more of one message may keep coming
 MAX_IN_FLIGHT = 4  # messages written and not acknowledged; later ones are dropped
 ACKNOWLEDGEMENT_TIMEOUT = 4.0  # s; a pulled cable leaves a connection that looks alive
+# After a second of silence TCP asks the peer, each second, and gives up after three.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 1, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3}
 # Linux tells when bytes arrived, as a `timeval`. Python does not name the option.
 _SO_TIMESTAMP = 29
 _TIMEVAL = struct.Struct("ll")
@@ -37,6 +39,7 @@ def _call(
     connection = socket.create_connection(address, timeout)
     try:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _keep_alive(connection)
         connection.sendall(carrier.greeting(name, acknowledged=acknowledged))
         answer = b""
         while len(answer) < carrier.WELCOME_SIZE:
@@ -47,6 +50,17 @@ def _call(
         connection.close()
         raise
     return connection
+
+
+def _keep_alive(connection: socket.socket) -> None:
+    """A computer that loses its power closes nothing.
+
+    An idle connection to it would look alive until the moment that it is needed.
+    """
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEP_ALIVE.items():
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def _receive(connection: socket.socket, size: int = READ_SIZE) -> bytes:
