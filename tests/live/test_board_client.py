@@ -1,13 +1,18 @@
 """The client of one board, against the simulated boards' ports and with no node."""
 
+import numpy as np
 import pytest
 
 from tests.live.lab import wait_until
 from wbd_node import Estimator, load_settings
+from wbd_node.node import controllers
+from wbd_node.node.guardian.guardianship import Guardianship
 from wbd_node.safety.hand_over import HandOverState
+from wbd_node.safety.interlock import Feedback
 from wbd_node.sim.server import follow_wall_clock
 from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
+from wbd_node.transport.clock import Clock
 from wbd_node.transport.sockets import SocketClient
 from wbd_node.wire.assembler import Assembler
 
@@ -21,7 +26,9 @@ class Bench:
         lab.start_robot(generation=generation)
         self.lab = lab
         self.drives = lab.robot.drives
-        assembler = Assembler(Estimator(load_settings()))
+        self.estimator = Estimator(load_settings())
+        assembler = Assembler(self.estimator)
+        self.assembler = assembler
         client = SocketClient("/test/board:o", REPLY_TIMEOUT, network.locate)
         lab.callback(client.close)
         self.board = Board("left_arm", prefix, client, assembler)
@@ -49,6 +56,22 @@ class Bench:
             return self.board.hand_over_state is state
 
         wait_until(has_reached)
+
+    def fail_while_feeding(self, prefix):
+        """The controllers' ports, once the arm is disarmed and its board is mute."""
+        ports = controllers.ControllerPorts(
+            self.estimator.robot, prefix, self.lab.ports
+        )
+        ports.guard(["left_arm"], {"left_arm": self.board})
+        self.stream()
+        ports.publish(feedback("left_arm"))
+        ports.publish(feedback())
+        self.reach(HandOverState.FAILED)
+        return ports
+
+
+def feedback(*fed):
+    return Feedback(np.zeros(32), dict.fromkeys(fed, 1.0), {}, ())
 
 
 @pytest.mark.parametrize("streaming", [True, False])
@@ -82,6 +105,43 @@ def test_a_failed_hand_over_is_retried_until_it_succeeds(lab, generation):
     bench.reach(HandOverState.DONE)
     assert lab.modes("l_elbow") == SAFE
     assert not bench.board.hand_over_problem
+
+
+def test_a_late_retry_does_not_act_on_old_modes(lab, monkeypatch):
+    """A restarted YARP 4 board answers before its stream is read again."""
+    monkeypatch.setattr("wbd_node.transport.board.FORCING_TIME", 0.0)
+    bench = Bench(lab, "yarp4")
+    bench.stream()
+    lab.fault("left_arm lost_rpc")
+    bench.board.hand_over()
+    bench.reach(HandOverState.FAILED)
+    bench.drives.set_control_mode(lab.joint("l_elbow"), "idl")
+    lab.fault("clear")
+    wait_until(lambda: "control modes" in bench.board.hand_over_problem, seconds=20)
+    bench.reach(HandOverState.DONE)
+    assert lab.modes("l_elbow")[0] == "idl"
+
+
+def test_a_part_that_is_armed_during_the_exit_is_still_handed_over(lab):
+    bench = Bench(lab, "current", prefix="/absent")
+    ports = bench.fail_while_feeding("/leaving")
+    ports.hand_over_all()
+    ports.publish(feedback("left_arm"))
+    assert bench.board.hand_over_state is HandOverState.FAILED
+
+
+def test_a_node_that_feeds_nothing_may_rest_while_it_retries(lab, monkeypatch):
+    monkeypatch.setattr(controllers, "HAND_OVER_WAIT", 0.0)
+    bench = Bench(lab, "current", prefix="/absent")
+    ports = bench.fail_while_feeding("/resting")
+    clock = Clock(lab.ports, "/resting")
+    guardian = Guardianship(bench.estimator, bench.assembler, ports, clock, 2)
+    lab.callback(guardian.dismiss)
+    guardian.beat()
+    pulse = guardian._keeper.pulse
+    assert pulse.last_beat(bench.estimator.robot.parts)[1] == ["left_arm"]
+    wait_until(lambda: pulse.looks > 6)
+    assert not guardian.has_overslept()
 
 
 def test_a_cancelled_hand_over_leaves_the_joints_alone(lab):

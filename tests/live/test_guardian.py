@@ -10,14 +10,17 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from multiprocessing import Pipe
 from pathlib import Path
 
 import pytest
 
 from tests.live.lab import wait_until
-from wbd_node.node.guardian.link import Orders
+from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import Robot
+from wbd_node.node.guardian.watch import Watch
 from wbd_node.transport import board, network
 from wbd_node.wire.bottle import fields
 
@@ -191,6 +194,40 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
     lab.fault("clear")
     wait_until(lambda: is_safe(lab))
     assert_outlasts_the_watchdog(lab)
+
+
+def test_a_joint_that_was_handed_over_in_a_stall_is_left_alone_at_the_end(
+    lab, monkeypatch
+):
+    """The leg's board is absent, so the guardian is still at work."""
+    monkeypatch.setattr("wbd_node.node.guardian.watch.LAST_TRY", 0.3)
+    lab.start_robot()
+    parts = ("left_arm", "absent_leg")
+    orders = Orders(
+        name="/test",
+        prefix="/icub",
+        name_server=network.name_server_address(),
+        clock=None,
+        stall=0.06,
+        priority=None,
+        parts=parts,
+        axes={part: {"l_elbow": 3} for part in parts},
+        modes={"left_arm": [("torq", "stif")] * 7},
+    )
+    elbow = lab.joint("l_elbow")
+    lab.robot.drives.set_control_mode(elbow, "torq")
+    ours, theirs = Pipe()
+    pulse = Pulse()
+    pulse.beat(time.monotonic(), [True, True])
+    watch = Watch(theirs, pulse, orders)
+    lab.callback(watch._robot.stand_down)
+    lab.callback(watch._robot.follow, replace(orders, axes={}))
+    with ThreadPoolExecutor() as pool, ours:
+        is_safe = pool.submit(watch.run)
+        wait_until(lambda: watch._robot.outcome().done)
+        lab.robot.drives.set_control_mode(elbow, "idl")
+    assert not is_safe.result()
+    assert lab.modes("l_elbow")[0] == "idl"
 
 
 def test_a_lost_guardian_is_replaced_and_none_outlives_a_clean_exit(lab):

@@ -47,6 +47,7 @@ class ControllerPorts:
 
     def __init__(self, robot: Robot, prefix: str, ports: PortSet) -> None:
         self._parts = {part: _Part() for part in robot.parts}
+        self._is_leaving = False
         for name, layout in controller_outputs(robot).items():
             output = ports.add(Output(prefix + name))
             self._parts[layout.part].ports.append((layout, output))
@@ -82,7 +83,8 @@ class ControllerPorts:
             self._parts[part].board = boards[part]
 
     def hand_over_all(self) -> None:
-        """Hand over every part that is fed, and go on feeding it."""
+        """Hand over every part that is fed, and go on feeding it. This is for good."""
+        self._is_leaving = True
         for part in self._parts.values():
             if part.board is not None and part.torques is not None:
                 part.board.hand_over()
@@ -96,7 +98,8 @@ class ControllerPorts:
         """Send one cycle's feedback."""
         for name, part in self._parts.items():
             if name in feedback.stamps:
-                if part.disarmed_at is not None and part.board is not None:
+                is_back = part.disarmed_at is not None and not self._is_leaving
+                if is_back and part.board is not None:
                     part.board.cancel_hand_over()
                 part.torques = feedback.torques
                 part.stamp = feedback.stamps[name]

@@ -35,6 +35,8 @@ MAX_AXES = 256
 MIN_OFFSET_CHANGE = 0.005  # Nm
 MODE_QUERY_PERIOD = 0.2  # s, for boards that do not stream their modes
 MODE_MEMORY = 0.5  # s for which a hand-over acts on modes that were asked for earlier
+# s for which retries act on the modes last streamed; by then a robot may have restarted
+FORCING_TIME = 2.0
 _PROTOCOLS = (VocabProtocol(), ThriftProtocol())
 
 log = logging.getLogger("wbd_node")
@@ -111,8 +113,10 @@ class Board:
         self._offsets_are_lost = False
         self._foreign_offsets: frozenset[int] = frozenset()  # axes that others have set
         self._releasing = False
+        self._has_failed_to_zero = False
         self._queried_modes: list[Modes] = []
         self._queried_at = -math.inf
+        self._begun_at = -math.inf
         self._retry_at = -math.inf
         self._retry_pause = FIRST_RETRY
         self._requests = 0  # hand-overs asked for, to notice one made during an attempt
@@ -180,6 +184,7 @@ class Board:
         with self._lock:
             if self.hand_over_state is not HandOverState.FAILED:
                 self.hand_over_state = HandOverState.PENDING
+                self._begun_at = time.monotonic()
             self._requests += 1
             self._retry_at = -math.inf
             self._retry_pause = FIRST_RETRY
@@ -332,7 +337,9 @@ class Board:
     def _force_position_mode(self, axes: Sequence[int]) -> list[str]:
         """With no control modes to read, the board's consent stands in for them."""
         control = _control_of(self._known_modes())
-        if len(control) <= axes[-1]:
+        is_retry = self.hand_over_state is HandOverState.FAILED
+        is_too_late = is_retry and time.monotonic() - self._begun_at > FORCING_TIME
+        if is_too_late or len(control) <= axes[-1]:
             raise _RefusedError("its board does not tell its control modes")
         running = maybe_in_torque_mode(axes, control)
         if not self._set_position_mode(running):
@@ -391,12 +398,13 @@ class Board:
             self._sent_offsets |= dict.fromkeys(self._foreign_offsets, math.inf)
             self._foreign_offsets = frozenset()
         for axis in list(self._sent_offsets):
-            if not self._reachable() or not self._set_offset(axis, 0.0):
-                log.error("%s: could not zero its impedance offsets", self.part)
-                if not self.client.connected:
-                    return
-            else:
+            if self._reachable() and self._set_offset(axis, 0.0):
                 del self._sent_offsets[axis]
+            elif not self.client.connected:
+                break
+        if self._sent_offsets and not self._has_failed_to_zero:
+            log.error("%s: could not zero its impedance offsets", self.part)
+        self._has_failed_to_zero = bool(self._sent_offsets)
 
     def _send_offsets(self) -> None:
         if not self._reachable(RECONNECT_PERIOD):

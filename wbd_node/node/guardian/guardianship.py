@@ -9,7 +9,7 @@ from dataclasses import replace
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.guardian.keeper import GuardianState, Keeper
-from wbd_node.node.guardian.link import Orders
+from wbd_node.node.guardian.link import NOTHING_DUE, Orders
 from wbd_node.safety.stall import stall_limit
 from wbd_node.settings import Settings
 from wbd_node.transport import network
@@ -75,7 +75,9 @@ class Guardianship:
 
     def beat(self) -> None:
         """Say that this cycle's torques have gone out."""
-        self._keeper.pulse.beat(self._now(), self._controllers.in_our_care())
+        # A node that feeds nothing may rest, though a hand-over is still being retried.
+        sent_at = self._now() if self._controllers.streaming else NOTHING_DUE
+        self._keeper.pulse.beat(sent_at, self._controllers.in_our_care())
 
     def _now(self) -> float:
         """The time, s, on the clock that the guardian reads."""
@@ -122,10 +124,15 @@ class Guardianship:
             for part, joints in compensated.items()
             if joints and part in axes
         }
+        # A silent part's modes may be of any age, or from before its robot restarted.
+        fed = self._controllers.streaming
+        modes = {
+            part: seen for part, seen in self._assembler.modes.items() if part in fed
+        }
         orders = replace(
             self._standing_orders,
             axes=axes,
-            modes=dict(self._assembler.modes),
+            modes=modes,
             offsets=offsets,
             versions={part: version_of(part) for part in axes},
         )

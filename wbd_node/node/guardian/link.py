@@ -5,6 +5,7 @@ has died. That needs no exit status, which a YARP built without ACE would take. 
 changes in every cycle is in shared memory, so it costs no system call and wakes nobody.
 """
 
+import math
 import mmap
 import os
 import tempfile
@@ -13,6 +14,8 @@ from dataclasses import dataclass, field
 
 from wbd_node.safety.hand_over import Modes
 from wbd_node.wire.binary import Version
+
+NOTHING_DUE = math.inf  # the time of a beat when no port carries torques
 
 _SENT_AT, _PARTS, _ALARMS, _LOOKS = range(4)
 _SIZE = 4 * 8  # bytes
@@ -31,7 +34,7 @@ class Orders:
         priority: The node's real-time priority, if it asks for one.
         parts: Every part, in the order of the pulse's bits.
         axes: Per part that may be commanded, each joint's axis on its board.
-        modes: Per part that streams them, each axis's modes as last seen.
+        modes: Per part that is fed and streams them, each axis's modes as last seen.
         offsets: Per part, the axes whose impedance offsets the node sets.
         versions: Per part, the major version of YARP whose type tags its board reads.
     """
@@ -88,7 +91,10 @@ class Pulse:
         self._numbers = memoryview(mmap.mmap(descriptor, _SIZE)).cast("d")
 
     def beat(self, time: float, parts: Iterable[bool]) -> None:
-        """Say that torques went out at `time`, s, and which parts are in our care."""
+        """Say that torques went out at `time`, s, and which parts are in our care.
+
+        With `NOTHING_DUE` for the time, only the node's end makes the guardian act.
+        """
         # The time goes first, so a part that is new is never seen with an old time.
         self._numbers[_SENT_AT] = time
         self._numbers[_PARTS] = sum(

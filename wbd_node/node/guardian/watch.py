@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from wbd_node.node.guardian.link import Orders, Outcome, Pulse, Readiness
+from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Outcome, Pulse, Readiness
 from wbd_node.node.guardian.robot import Robot
 from wbd_node.safety.stall import STALL, StallTimer
 
@@ -70,7 +70,7 @@ class Watch:
         now = self._robot.simulated_time() if is_simulated else time.monotonic()
         # Read after the time, so that a delay of our own is never taken for a stall.
         sent_at, parts = self._pulse.last_beat(self._orders.parts)
-        if now is None or not parts or sent_at == self._acted_on:
+        if now is None or not parts or sent_at in (self._acted_on, NOTHING_DUE):
             return CLOCK_POLL if is_simulated else STALL / 2
         left = self._timer.time_left(sent_at, now)
         if left:
@@ -126,10 +126,12 @@ class Watch:
         sent_at, parts = self._pulse.last_beat(self._orders.parts)
         if not parts and not self._orders.offsets and not self._is_acting:
             return True
-        # What was handed over in a stall may be somebody else's by now.
-        if sent_at == self._acted_on and not self._is_acting:
+        # What was handed over in a stall may be somebody else's by now, so only the
+        # retries go on.
+        if sent_at != self._acted_on:
+            self._robot.make_safe(parts)
+        elif not self._is_acting:
             return True
-        self._robot.make_safe(parts)
         log.error("the node has ended without leaving the robot safe")
         deadline = time.monotonic() + LAST_TRY
         while time.monotonic() < deadline:
