@@ -21,7 +21,7 @@ from tests.live.lab import wait_until
 from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import Robot
 from wbd_node.node.guardian.watch import Watch
-from wbd_node.transport import board, network
+from wbd_node.transport import board, network, sockets
 from wbd_node.wire.bottle import fields
 
 TORQUE_JOINTS = ("l_elbow", "r_knee")
@@ -174,6 +174,9 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
     wait_until(lambda: is_safe(lab))
     assert_outlasts_the_watchdog(lab)
 
+    # The backlog is now too old to be read, and a person has idled a joint.
+    lab.robot.drives.set_control_mode(lab.joint("l_elbow"), "idl")
+    time.sleep(sockets.OLD_BACKLOG)
     woken_at = lab.now
     before = len(arm.messages)
     lab.node.send_signal(signal.SIGCONT)
@@ -183,6 +186,8 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
     assert report["stalls"][0] > stalls
     assert report["last"][0].startswith("handed over") and "torso" in report["last"][0]
     assert any("stalled" in note for note in lab.status()["notes"])
+    assert lab.modes("l_elbow")[0] == "idl"
+    lab.robot.drives.set_control_mode(lab.joint("l_elbow"), "pos")
     assert {lab.modes(name) for name in TORQUE_JOINTS + COMPLIANT_JOINTS} == {SAFE}
 
     # The offsets come back with the compliance, and the guardian acts a second time.

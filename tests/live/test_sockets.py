@@ -181,6 +181,19 @@ def test_a_backlog_gives_no_old_message(lab, monkeypatch):
     assert wait_until(reader.newest, pause=0)[0] == 99
 
 
+def test_a_backlog_that_may_have_filled_tcp_s_buffer_ends_the_stream(lab, monkeypatch):
+    monkeypatch.setattr(sockets, "LONG_BACKLOG", 1000)
+    monkeypatch.setattr(sockets, "OLD_BACKLOG", -1.0)
+    source = BytePort("/test/source:o")
+    lab.callback(source.close)
+    reader = reader_of(lab, source)
+    source.write(carrier.frame("D 0 1", bytes(9)))
+    assert wait_until(reader.newest)[0] == 1
+    source.write(100 * carrier.frame("D 0 2", bytes(9)))
+    assert wait_until(lambda: reader.newest() or reader.problem) == reader.problem
+    assert not reader.is_open
+
+
 def test_a_port_that_closes_ends_the_stream(lab):
     source = lab.robot_ports.add(Output("/test/source:o"))
     reader = reader_of(lab, source)

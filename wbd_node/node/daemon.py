@@ -34,6 +34,7 @@ from wbd_node.transport.client import full_name
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
+from wbd_node.transport.sockets import OLD_BACKLOG
 from wbd_node.transport.torque_servers import TorqueServers
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
@@ -74,6 +75,7 @@ class Node:
         self._times = CycleTimes(settings.period)
         self._commands = Commands(estimator, self._mailbox.call, self._status, stop.set)
         self._handed_over: dict[str, Board] = {}
+        self._cycled_at = -math.inf
         self._heard_at = -math.inf
         self._chores_at = -math.inf
         self._failure_logged_at = -math.inf
@@ -190,6 +192,7 @@ class Node:
         try:
             is_fresh = self._pacer.wait()
             began = time.monotonic()
+            self._forget_modes_after_stall(began)
             if is_fresh:
                 self._heard_at = began
             if self._is_due(is_fresh):
@@ -201,6 +204,12 @@ class Node:
         if self._is_idle:
             self._times.pause()
         self._mailbox.run_pending(IDLE_POLL if self._may_rest else 0.0)
+
+    def _forget_modes_after_stall(self, now: float) -> None:
+        """A hand-over on the modes from before it could switch on an idled joint."""
+        if now - self._cycled_at > OLD_BACKLOG:
+            self._assembler.modes.clear()
+        self._cycled_at = now
 
     @property
     def _is_idle(self) -> bool:

@@ -20,6 +20,10 @@ from wbd_node.wire.bottle import Items
 READ_SIZE = 1 << 16  # bytes
 MAX_READS = 4  # in one go, so that a flood on one stream cannot hold up the others
 MESSAGE_TIMEOUT = 1.0  # s for which more and more of one message may keep coming
+# This many bytes, unread for this many seconds, may have filled TCP's buffer. What the
+# source then held back would come as if it were new.
+LONG_BACKLOG = 1 << 15
+OLD_BACKLOG = 1.0
 MAX_IN_FLIGHT = 4  # messages written and not acknowledged; later ones are dropped
 ACKNOWLEDGEMENT_TIMEOUT = 4.0  # s; a pulled cable leaves a connection that looks alive
 # After a second of silence TCP asks the peer, each second, and gives up after three.
@@ -74,8 +78,8 @@ class SocketReader:
     """One port's stream. Only one thread may use it, and it never waits.
 
     Attributes:
-        is_open: False once the stream has ended, or has lost its framing.
-        problem: How it lost its framing; empty unless it did.
+        is_open: False once the stream has ended, or cannot be read on.
+        problem: Why we gave it up; empty unless we did.
         arrived: When the newest bytes reached this computer, s on the monotonic clock.
     """
 
@@ -154,6 +158,9 @@ class SocketReader:
         if notes and len(notes[0][2]) == _TIMEVAL.size:
             seconds, microseconds = _TIMEVAL.unpack(notes[0][2])
             age = max(0.0, time.time() - seconds - 1e-6 * microseconds)
+        if age > OLD_BACKLOG and len(received) >= LONG_BACKLOG:
+            self.problem = "the node fell too far behind"
+            raise ConnectionError(self.problem)
         # The computer's date may have been set meanwhile.
         self.arrived = max(self.arrived, time.monotonic() - age)
         return received
