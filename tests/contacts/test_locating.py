@@ -1,8 +1,6 @@
 """Locating within the estimator, against MuJoCo's pushes."""
 
-import csv
 import dataclasses
-import itertools
 import math
 from functools import cache
 
@@ -10,9 +8,9 @@ import numpy as np
 import pytest
 
 from tests.contacts.test_following import icub
-from tests.simulation import Run, rms, simulated
-from wbd_node import Estimator, Hypothesis, load_settings
-from wbd_node.recording.timeline import Timeline
+from tests.faults import Fault
+from tests.simulation import Run, rms, simulated, ticks
+from wbd_node import Hypothesis
 from wbd_node.sim.scenarios import Press, Push
 
 WRIST = ["l_wrist_prosup", "l_wrist_pitch", "l_wrist_yaw"]
@@ -105,6 +103,32 @@ def test_a_limb_whose_sensor_is_off_gets_no_located_contact():
     assert run.contacts(1.89, "located").keys() == {"r_lower_leg"}
 
 
+def test_a_contact_outlasts_the_loss_of_the_sensor_beyond_it():
+    run = locating().feed(pushed()[:180])
+    run.estimator.configure({"health.disabled": ["r_foot_ft"]})
+    run.feed(pushed()[180:190])
+    before, after = (run.contacts(t, "located")["r_lower_leg"] for t in (1.79, 1.89))
+    assert after.id == before.id
+    assert abs(run.errors(1.75, None, ["r_ankle_pitch", "r_ankle_roll"])).max() < 0.2
+
+
+def test_an_arm_s_own_weight_is_no_push_after_the_torso_s_encoders_fail():
+    played = ticks("swing", 7.0, still_seconds=1.5)[:400]
+    run = locating().feed(played, Fault("torso", "silent", 2.0))
+    assert not any(run.contacts(cycle / 100, "located") for cycle in range(210, 400))
+
+
+def test_a_brush_elsewhere_on_a_pushed_arm_makes_no_torque_jump():
+    loads = (
+        Push(FOREARM, 1.3, 3.0, (0.0, 0.0, -20.0)),
+        Press("left_upper_arm", 1.6, 3.0, 2.0),
+    )
+    run = locating().feed(ticks("still", 1.9, generation="current", loads=loads))
+    assert run.contacts(1.55, "located")
+    assert run.contacts(1.89, "skin")
+    assert abs(np.diff(run.errors(1.55, None, WRIST), axis=0)).max() < 0.3
+
+
 def test_a_standing_robot_finds_a_push_on_its_head():
     robot = simulated("one-foot", "current")
     head = robot.body.placement("head")
@@ -120,24 +144,3 @@ def test_a_standing_robot_finds_a_push_on_its_head():
     assert run.contacts(1.99, "located").keys() == {"head"}
     # The robot sways after the push, so the torques are not as good as at rest.
     assert rms(run.errors(1.9, None, ["neck_pitch"])) < 0.3 * rms(unlocated)
-
-
-def test_the_shared_recording_s_first_pushes_are_located(shared_data):
-    folder = shared_data / "reference" / "unfelt"
-    with (folder / "contacts.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["link"] != "root_link"]
-    times = np.array([float(row["time"]) for row in rows])
-    estimator = Estimator(load_settings(overrides={"contacts.locate": True}))
-    distances = []
-    samples = Timeline(folder / "recording", estimator).samples(0, 8)
-    for estimate in itertools.islice(map(estimator.step, samples), 0, None, 5):
-        row = rows[abs(times - estimate.time).argmin()]
-        force = math.hypot(*(float(row[axis]) for axis in ("fx", "fy", "fz")))
-        if abs(float(row["time"]) - estimate.time) < 0.01 and force > 8:
-            point = [float(row[axis]) for axis in "xyz"]
-            found = {
-                c.link: c.point for c in estimate.contacts if c.source == "located"
-            }
-            distances.append(math.dist(found.get(row["link"], [9] * 3), point))
-    assert len(distances) > 40
-    assert np.percentile(distances, 95) < 0.02

@@ -6,9 +6,10 @@ import json
 import numpy as np
 import pytest
 
+from tests.faults import BOARDS, Fault
 from tests.simulation import EPOCH, Run, ticks, write_recording
 from wbd_node import CollisionDetector, Hypothesis
-from wbd_node.sim.scenarios import Push
+from wbd_node.sim.scenarios import Press, Push
 
 EARLY = {"still_seconds": 1.5}
 ON_HAND = Push("l_hand_dh_frame", 2.0, 2.6, (0.0, 0.0, -8.0))
@@ -71,6 +72,38 @@ def test_a_load_that_the_user_has_declared_is_no_collision():
     )
     links = [event.link for _, event in events_of(played[215:245], run=run)]
     assert links == ["r_lower_leg"]
+
+
+def test_a_push_is_found_on_an_arm_that_holds_a_declared_load():
+    run = Run()
+    nothing = Hypothesis(frame="l_hand", kind="known", value=(0.0,) * 6)
+    run.estimator.contacts.add(nothing)
+    events = events_of(ticks("still", **TWO_PUSHES)[:220], run=run)
+    assert [event.link for _, event in events] == ["l_hand"]
+
+
+def test_two_touches_in_one_subgraph_are_a_collision():
+    loads = (Press("left_forearm", 1.5, 2, 12.0), Press("left_hand", 1.5, 2, 3.0))
+    events = events_of(ticks("still", 1.8, generation="current", loads=loads))
+    assert [event.source for _, event in events] == ["skin"]
+
+
+@pytest.mark.parametrize("source", ["l_arm_ft", "left_arm", "torso"])
+def test_a_collision_ends_when_a_source_that_it_needs_fails(source):
+    played = ticks("still", **TWO_PUSHES)[:245]
+    events = events_of(played, Fault(source, "silent", 2.2))
+    ended = [event for _, event in events if event.end is not None]
+    assert [event.link for event in ended] == ["l_hand"]
+    assert ended[0].newtons == pytest.approx(8.0, abs=1.0)
+
+
+@pytest.mark.parametrize(("held_angles", "count"), [({}, 0), ({"l_elbow": 0.96}, 1)])
+def test_a_limb_without_encoders_is_watched_only_in_a_given_pose(held_angles, count):
+    def tamper(time, messages):
+        del messages[BOARDS["left_arm"]]
+
+    played = ticks("still", 2.0, loads=(Push("l_hand", 1.7, 3.0, (0.0, 0.0, 15.0)),))
+    assert len(events_of(played, tamper, Run(held_angles=held_angles))) == count
 
 
 def test_replay_lists_the_collisions_and_ends_one_that_lasts(cli, tmp_path):

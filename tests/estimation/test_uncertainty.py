@@ -9,6 +9,7 @@ import yaml
 from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import Quality
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
+from wbd_node.estimation.uncertainty.stored_fit import digest
 from wbd_node.model.robot import Robot
 from wbd_node.sim.scenarios import Flaws, Push, Tolerances
 
@@ -16,6 +17,7 @@ ROBOT = Robot("iCubGenova04")
 NAMES = [name for group in robot_priors(ROBOT) for name in group.names]
 LIMBS = [joint for joint in ROBOT.joint_names if "neck" not in joint]
 COLUMNS = [ROBOT.joint_index(joint) for joint in LIMBS]
+TORSO = [joint for joint in ROBOT.joint_names if "torso" in joint]
 NO_DELAYS = Flaws(tolerances=Tolerances(imu_delay=(0, 0), ft_delay=(0, 0)))
 EARLY = {"still_seconds": 1.5}
 
@@ -27,9 +29,10 @@ def write_fit(folder, covariance, accepted=True):
     (folder / "ft.yaml").write_text("sensors: {}")
     deviations = np.sqrt(covariance.diagonal()).tolist()
     rows = {name: [0.0, sd, 1.0] for name, sd in zip(NAMES, deviations, strict=True)}
-    fit = {"format": 1, "accepted": accepted, "files": {}, "parameters": rows}
-    (folder / "fit.yaml").write_text(yaml.safe_dump(fit, sort_keys=False))
     np.save(folder / "covariance.npy", covariance)
+    files = {"covariance.npy": digest((folder / "covariance.npy").read_bytes())}
+    fit = {"format": 1, "accepted": accepted, "files": files, "parameters": rows}
+    (folder / "fit.yaml").write_text(yaml.safe_dump(fit, sort_keys=False))
     settings = {"model": "model.urdf", "calibration": "ft.yaml", "fit": "fit.yaml"}
     (folder / "settings.yaml").write_text(yaml.safe_dump(settings))
     return folder / "settings.yaml"
@@ -145,6 +148,32 @@ def test_a_push_that_may_be_anywhere_widens_the_joints_in_between(tmp_path):
     assert error < 2 * run[2.0].torque_sd[wrist]
 
 
+def test_a_push_on_a_standing_robot_s_trunk_widens_the_torso(tmp_path):
+    push = Push("head", 1.6, 3.0, (0.0, 0.0, 20.0), ramp=0.3)
+    played = ticks("one-foot", 2.4, reach=0.0, loads=(push,))
+    run = Run(certain_fit(tmp_path), contacts__support=["l_sole"]).feed(played)
+    errors = abs(run.errors(2.3)[0])
+    worst = max(map(ROBOT.joint_index, TORSO), key=errors.__getitem__)
+    assert 5 * run[1.5].torque_sd[worst] < errors[worst] < 2 * run[2.3].torque_sd[worst]
+
+
+def test_the_encoders_steps_are_covered_where_a_whole_robot_s_weight_acts(tmp_path):
+    played = ticks("one-foot", 2.4, reach=0.0)
+    run = Run(certain_fit(tmp_path), contacts__support=["l_sole"]).feed(played)
+    assert (abs(run.errors(2.0)) < 3 * deviations(run, 2.0)).all()
+
+
+@pytest.mark.parametrize(
+    ("sensor", "joint"), [("l_arm_ft", "torso_yaw"), ("r_leg_ft", "r_hip_pitch")]
+)
+def test_a_joint_that_carries_a_limb_with_no_sensor_does_not_look_certain(
+    sensor, joint
+):
+    run = Run(health__disabled=[sensor]).feed(ticks("still", 1.6))
+    assert run.quality(1.5, joint) == Quality.MEASURED
+    assert run[1.5].torque_sd[ROBOT.joint_index(joint)] > 1.5
+
+
 def test_stored_offsets_are_less_sure_than_those_just_taken(tmp_path):
     played = ticks("still", 1.6)
     taken = Run().feed(played)
@@ -154,6 +183,12 @@ def test_stored_offsets_are_less_sure_than_those_just_taken(tmp_path):
     stored = Run(calibration=str(tmp_path / "ft.yaml")).feed(played)
     hands = [run.contacts(1.5)["l_hand"].force_sd.min() for run in (taken, stored)]
     assert hands[0] < 0.3 < 1.0 < hands[1]
+
+
+def change_a_correlation(folder):
+    covariance = np.load(folder / "covariance.npy")
+    covariance[9, 5] = 1.0
+    np.save(folder / "covariance.npy", covariance)
 
 
 def sort_keys(folder):
@@ -167,6 +202,7 @@ def sort_keys(folder):
         (lambda folder: (folder / "covariance.npy").unlink(), {}, "missing or damaged"),
         (lambda folder: (folder / "covariance.npy").write_text("x"), {}, "damaged"),
         (lambda folder: (folder / "fit.yaml").unlink(), {}, "fit.yaml"),
+        (change_a_correlation, {}, "damaged"),
         (sort_keys, {}, "does not match"),
         (lambda folder: None, {"model": "iCubGenova02"}, "which is not in use"),
     ],

@@ -107,6 +107,14 @@ class Follower:
             self.contact = assumed
         self.assumed = assumed
 
+    def take_over(self, other: "Follower") -> None:
+        """Go on with another's located contact, which is on one of our links."""
+        self.reset()
+        self.contact = other.contact
+        self._votes = {other.contact.link: other._votes.get(other.contact.link, 0.0)}
+        self._doubt = other._doubt
+        self._loaded_for = other._loaded_for
+
     def glance(self, wrench: Array, step: float) -> bool:
         """Begin a cycle of `step` seconds. Returns whether it needs no `update`.
 

@@ -8,15 +8,16 @@ threshold is low on a calibrated robot at rest, and rises with motion and drift.
 import itertools
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from wbd_node.contacts.graph import Subgraph
-from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.estimate import Estimate, Situation
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.reports import ContactWrench
 from wbd_node.model.spatial import Point
-from wbd_node.sensing.source import State
+from wbd_node.sensing.source import Source, State
 
 BEGIN_DISTANCE = 5.0  # standard deviations
 END_DISTANCE = 2.5
@@ -70,6 +71,14 @@ class _Track:
     weak_since: float = math.inf
 
 
+class _Inputs(Enum):
+    """How far a subgraph's force can be believed. A fault is no collision."""
+
+    SOUND = auto()
+    HELD = auto()  # a last good reading stands in, and lags behind any motion
+    LOST = auto()  # an angle or an offset may be anything
+
+
 class CollisionDetector:
     """Give it every estimate of its estimator, before that makes the next one.
 
@@ -84,6 +93,8 @@ class CollisionDetector:
         self._strong_since: dict[int, float] = {}
         self._time = -math.inf
         self._ended: list[Collision] = []
+        self._situation: Situation | None = None
+        self._inputs: dict[int, _Inputs] = {}  # by subgraph, in that situation
 
     @property
     def current(self) -> list[Collision]:
@@ -99,7 +110,12 @@ class CollisionDetector:
         }
         if estimate.time < self._time:
             watched = {}  # the clock was reset
-        lost = self._tracks.keys() - watched.keys()
+        lost = [
+            top
+            for top in self._tracks
+            if top not in watched
+            or self._inputs_of(estimate, watched[top]) is _Inputs.LOST
+        ]
         self._ended = [self._end(top, self._time) for top in sorted(lost)]
         self._strong_since = {
             top: since for top, since in self._strong_since.items() if top in watched
@@ -116,7 +132,7 @@ class CollisionDetector:
 
     def _begins(self, top: int, estimate: Estimate, index: int) -> bool:
         is_strong = _distance(estimate, index) > BEGIN_DISTANCE
-        if not is_strong or not self._has_sound_inputs(estimate, index):
+        if not is_strong or self._inputs_of(estimate, index) is not _Inputs.SOUND:
             self._strong_since.pop(top, None)
             return False
         start = self._strong_since.setdefault(top, self._time)
@@ -127,21 +143,52 @@ class CollisionDetector:
         self._tracks[top] = _Track(collision, collision)
         return True
 
-    def _has_sound_inputs(self, estimate: Estimate, index: int) -> bool:
-        """A fault is no collision: a held reading lags behind any motion, and a doubted
-        offset may be anything. The covariances are those of sensors that work.
-        """
-        estimator = self._estimator
-        health = estimator.health
+    def _inputs_of(self, estimate: Estimate, index: int) -> _Inputs:
+        """The covariances are those of sensors that work, so they cannot tell this."""
+        sensors = estimate.graph[index].region.sensors
+        if not self._estimator.offsets.trust.doubts.keys().isdisjoint(sensors):
+            return _Inputs.LOST
+        if estimate.situation is not self._situation:
+            self._situation = estimate.situation
+            self._inputs = {}
+        if index not in self._inputs:
+            self._inputs[index] = self._judge_sources(estimate, index)
+        return self._inputs[index]
+
+    def _judge_sources(self, estimate: Estimate, index: int) -> _Inputs:
+        robot = self._estimator.robot
+        health = self._estimator.health
         region = estimate.graph[index].region
         links = (*region.links, estimate.situation.reference.link)
-        joints = {j for link in links for j in estimator.robot.joints_moving(link)}
+        joints = {joint for link in links for joint in robot.joints_moving(link)}
+        boards = health.parts_with(joints)
         sensors = [health.sensors[sensor] for sensor in region.sensors]
-        states = {source.state for source in (*health.parts_with(joints), *sensors)}
-        is_trusted = estimator.offsets.trust.doubts.keys().isdisjoint(region.sensors)
-        return is_trusted and states <= {State.OK, State.ABSENT}
+        states = {source.state for source in (*boards, *sensors)}
+        misnamed = estimate.situation.misnamed_joints
+        if (
+            State.FAILED in states
+            or any(robot.joint_names[joint] in misnamed for joint in joints)
+            or any(self._turns_unseen(board, region.sensors) for board in boards)
+        ):
+            return _Inputs.LOST
+        return _Inputs.HELD if State.BRIDGED in states else _Inputs.SOUND
+
+    def _turns_unseen(self, board: Source, sensors: tuple[int, ...]) -> bool:
+        """Whether a part with no encoders and no given pose carries one of these."""
+        robot = self._estimator.robot
+        names = robot.joint_names[board.channels]
+        is_posed = not self._estimator.settings.held_angles.keys().isdisjoint(names)
+        if board.state is not State.ABSENT or is_posed:
+            return False
+        return any(
+            robot.joint_names[joint] in names
+            for sensor in sensors
+            for joint in robot.joints_moving(robot.sensors[sensor].child_link)
+        )
 
     def _follow(self, top: int, estimate: Estimate, index: int) -> None:
+        if self._inputs_of(estimate, index) is _Inputs.HELD:
+            return
         track = self._tracks[top]
         earlier = track.present
         track.present = _describe(earlier.id, earlier.start, estimate, index)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wbd_node.contacts.contact import Contact
 from wbd_node.contacts.following import Follower, Load
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.estimate import Estimate
@@ -58,7 +57,7 @@ class Locator:
         return self.is_on or self._is_busy
 
     def plan(self, untouched: list[Subgraph], misnamed: frozenset[str]) -> None:
-        """Take a new graph. A contact goes on if its own subgraph is as it was.
+        """Take a new graph. A located contact goes on, also if its subgraph changed.
 
         Args:
             untouched: The graph with no touch.
@@ -69,12 +68,9 @@ class Locator:
         for index, subgraph in enumerate(untouched):
             if not self._can_locate_in(subgraph, misnamed):
                 continue
-            region = subgraph.region
             assumed = subgraph.contacts[0]
-            key = (region.links, assumed.link, assumed.point)
-            follower = self._known.get(key) or Follower(
-                self._robot, self.surface, region, assumed, self._ids
-            )
+            key = (subgraph.region.links, assumed.link, assumed.point)
+            follower = self._known.get(key) or self._new_follower(subgraph)
             follower.fall_back_on(assumed)
             known[key] = follower
             self._followers[index] = follower
@@ -109,8 +105,11 @@ class Locator:
                 _follow(follower, estimate, last, index, step)
             after = follower.contact
             must_solve |= (after.link, after.source) != (before.link, before.source)
-            if after.link != before.link and not is_felt:
-                self._note_move(last, before, after)
+            link = after.link
+            if is_felt and before.source == "located":
+                link = _most_loaded_link(estimate, index)
+            if link != before.link:
+                self._note_move(last, before.link, link)
         self._is_busy = self.is_on or bool(self._jumps)
         return must_solve
 
@@ -120,10 +119,24 @@ class Locator:
             torques -= jump * max(1 - age / FADE, 0.0)
 
     def _may_locate(self, estimate: Estimate, index: int) -> bool:
-        """An offset that is in doubt can look like any push."""
-        sensors = estimate.graph[index].region.sensors
-        is_trusted = self._offsets.trust.doubts.keys().isdisjoint(sensors)
-        return self.is_on and estimate.ready and is_trusted
+        """An offset that is in doubt can look like any push. So can a limb's own
+        weight, once the encoders between it and the root have failed.
+        """
+        region = estimate.graph[index].region
+        is_trusted = self._offsets.trust.doubts.keys().isdisjoint(region.sensors)
+        is_observed = region.top in estimate.situation.observed_links
+        return self.is_on and is_trusted and is_observed
+
+    def _new_follower(self, subgraph: Subgraph) -> Follower:
+        """A sensor that fails or returns changes the subgraph, and not the push."""
+        region = subgraph.region
+        assumed = subgraph.contacts[0]
+        follower = Follower(self._robot, self.surface, region, assumed, self._ids)
+        for earlier in self._known.values():
+            contact = earlier.contact
+            if contact.source == "located" and contact.link in region.links:
+                follower.take_over(earlier)
+        return follower
 
     def _can_locate_in(self, subgraph: Subgraph, misnamed: frozenset[str]) -> bool:
         """It needs a sensor, a surface, and the angles of all its joints."""
@@ -140,25 +153,31 @@ class Locator:
         is_named = misnamed.isdisjoint(robot.joint_names[joint] for joint in joints)
         return is_named and all(board.usable for board in boards)
 
-    def _note_move(self, last: Estimate, before: Contact, after: Contact) -> None:
-        """Keep the change that this move would have made in the last cycle's torques.
+    def _note_move(self, last: Estimate, before: int, after: int) -> None:
+        """Keep what a move between two links would have done to the last torques.
 
         What the wrench has changed by since then is real, and is not held back.
         """
         if not last.ready:
             return
-        wrench = last.link_wrenches[before.link]
-        in_root = Pose.from_row(last.poses[before.link]).wrench_matrix() @ wrench
+        wrench = last.link_wrenches[before]
+        in_root = Pose.from_row(last.poses[before]).wrench_matrix() @ wrench
         moved = np.zeros_like(last.link_wrenches)
-        moved[before.link] = -wrench
-        new_pose = Pose.from_row(last.poses[after.link])
-        moved[after.link] = new_pose.wrench_from_parent(in_root)
+        moved[before] = -wrench
+        new_pose = Pose.from_row(last.poses[after])
+        moved[after] = new_pose.wrench_from_parent(in_root)
         jump = last.situation.dynamics.torques_against(last.signals, moved).copy()
         self._jumps.append((jump, 0.0))
 
 
 def _is_felt(subgraph: Subgraph) -> bool:
     return any(contact.source == "skin" for contact in subgraph.contacts)
+
+
+def _most_loaded_link(estimate: Estimate, index: int) -> int:
+    links = [contact.link for contact in estimate.graph[index].contacts]
+    forces = np.linalg.norm(estimate.link_wrenches[links, :3], axis=1)
+    return links[int(forces.argmax())]
 
 
 def _follow(

@@ -1,5 +1,6 @@
 """The slowly changing part of the uncertainty, which serves many cycles."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,19 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.uncertainty import priors
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.misplacement import Misplacement, unseen_torques
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis, per_matrix
 from wbd_node.estimation.uncertainty.posture import (
     Posture,
     Skeleton,
     each_times,
-    skews,
     turning,
 )
 from wbd_node.estimation.uncertainty.priors import Kind
-from wbd_node.estimation.uncertainty.propagation import UNSEEN_PUSH, Propagation
+from wbd_node.estimation.uncertainty.propagation import Propagation
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array, skew
 
@@ -29,13 +29,13 @@ if TYPE_CHECKING:
 # The sensors' noise, as logs of real iCubs have it.
 FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])  # N and Nm
 ACCELEROMETER_NOISE = 0.01  # m/s²
+ENCODER_ROUNDING = math.tau / 4096 / math.sqrt(12)  # rad, in steps of 12 bits a turn
 # rad/s² that an encoder's steps and a gyroscope's noise hide, even at rest
 HIDDEN_JOINT_ACCELERATION = 0.05
 HIDDEN_BODY_ACCELERATION = 0.05
 # s; a filtered derivative is wrong by as much as it changes in this time
 DERIVATIVE_LAG = 0.02
 ONSET_ACCELERATION = 0.5  # rad/s² that a joint may reach before its encoder shows it
-MIN_LEVER = 0.1  # m, for a push that no sensor feels
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ class Conditions:
         vertical: The frame in which gravity is known.
         is_imu: Whether it is measured there, or only assumed.
         unread: (joints,), those whose angles no encoder gives.
+        lost_sensors: (sensors,), those that the robot has and the estimate is without.
         offsets: By sensor, how it got its offset.
         celsius: (sensors,), NaN where unknown.
     """
@@ -53,6 +54,7 @@ class Conditions:
     vertical: Frame
     is_imu: bool
     unread: NDArray[np.bool_]
+    lost_sensors: NDArray[np.bool_]
     offsets: Mapping[int, OffsetBasis]
     celsius: Array
 
@@ -67,7 +69,7 @@ class Linearisation:
         onset_covariances: (subgraphs, 3, 3), of the force of a sudden start.
         per_rate: (2, signals, outputs). Times the signals' rates of change, it gives
             the errors that come from the filters' lag, and from the IMU's delay.
-        per_misplaced_wrench: As `Propagation` gives it.
+        misplacement: What the guessed contacts put at stake.
     """
 
     def __init__(
@@ -82,7 +84,7 @@ class Linearisation:
         self.torques = propagation.torques
         self.net_wrenches = propagation.net_wrenches
         self.forces = propagation.forces
-        self.per_misplaced_wrench = propagation.per_misplaced_wrench()
+        self.misplacement = Misplacement(posture, estimate)
 
         per_signal = _per_motion_signal(posture, propagation, estimate)
         self.per_rate = _per_rate(per_signal, errors, estimate)
@@ -94,8 +96,8 @@ class Linearisation:
             ]
         )
         self.variances: Array = np.einsum("op,op->o", effects, effects)
-        is_unfelt = estimate.quality == Quality.MODEL_ONLY
-        self.variances[self.torques] += is_unfelt * _unseen_torques(posture) ** 2
+        unseen = unseen_torques(posture, estimate, conditions.lost_sensors)
+        self.variances[self.torques] += unseen**2
         nets = effects[self.net_wrenches].reshape(len(estimate.graph), 6, -1)
         self.net_covariances: Array = nets @ nets.transpose(0, 2, 1)
 
@@ -131,11 +133,15 @@ def _model_effects(
     by_sensor = per_sensor.transpose(1, 0, 2) @ posture.from_readings
     per_reading = by_sensor.transpose(1, 0, 2).reshape(count, loads.size)
     readings = _ReadingErrors(errors, loads, estimate.time, conditions)
-    jacobian += per_reading @ readings.per_parameter
+    of_readings = per_reading @ readings.per_parameter
+    # The encoders are rounded now, and were rounded otherwise for the offsets.
+    per_rounding = np.hstack([jacobian[:, angles], of_readings[:, angles]])
+    jacobian += of_readings
     per_tilt = posture.per_tilt(outputs) * (not conditions.is_imu)
     per_tilt += per_reading @ readings.per_tilt
     return [
         errors.effects(jacobian),
+        ENCODER_ROUNDING * per_rounding,
         priors.TILT * per_tilt,
         priors.UNREAD_ANGLE * jacobian[:, angles][:, conditions.unread],
         per_reading @ readings.per_squeeze,
@@ -209,11 +215,3 @@ def _motion_noise(per_signal: Array, estimate: "Estimate") -> Array:
         HIDDEN_BODY_ACCELERATION * per_signal[layout.angular_acceleration],
     )
     return np.vstack(effects).T
-
-
-def _unseen_torques(posture: Posture) -> Array:
-    """(joints,), Nm: what a push on the furthest link beyond each joint would take."""
-    twists = posture.twists
-    velocities = twists[:, :3].T - skews(posture.centres) @ twists[:, 3:].T
-    levers = np.linalg.norm(velocities, axis=1) * posture.skeleton.moves.T
-    return np.asarray(UNSEEN_PUSH * levers.max(axis=0).clip(min=MIN_LEVER))

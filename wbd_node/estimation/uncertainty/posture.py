@@ -5,6 +5,7 @@ about the root's origin and in its axes, so that they add without transforms.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -123,6 +124,12 @@ class Posture:
         turned = each_times(self._rotations, centres)
         self.centres = positions_of(estimate.poses) + turned
         self._inertias = self._spatial_inertias(parameters)
+
+    @cached_property
+    def levers(self) -> Array:
+        """(links, joints), m: from a joint's axis to each centre of mass beyond it."""
+        moved = self._centre_jacobian().reshape(len(self.centres), 3, -1)
+        return np.asarray(np.linalg.norm(moved, axis=1))
 
     def per_acceleration(self, outputs: Outputs) -> tuple[Array, Array]:
         """The outputs' change with the root's spatial acceleration, (outputs, 6), and

@@ -85,27 +85,14 @@ class Propagation:
                 effects.append(missed @ self._unmodelled(contact, force))
         return np.hstack(effects)
 
-    def per_misplaced_wrench(self) -> Array:
-        """(joints, 6 links): from `Estimate.link_wrenches` to the torque that a joint
-        would lose if a contact that is only guessed were on its other side.
-        """
-        posture = self._posture
-        skeleton = posture.skeleton
-        matrix = np.zeros((len(posture.twists), len(posture.to_root), 6))
-        joint_regions = self._region_of_link[skeleton.joint_links]
-        for contact in self._contacts:
-            if contact.source == "assumed" or contact.ambiguous:
-                inside = joint_regions == self._region_of_link[contact.link]
-                between = inside * skeleton.moves[:, contact.link]
-                torques = posture.twists @ posture.to_root[contact.link]
-                matrix[:, contact.link] = between[:, None] * torques
-        return matrix.reshape(len(matrix), 6 * len(posture.to_root))
-
     def _change_per_contact(self) -> Array:
         """(outputs, contacts, 6)."""
         count = len(self._contacts)
         signs = np.zeros((len(self._directions), count))
         signs[self.torques] = -self._posture.skeleton.moves[:, self._links]
+        regions = np.arange(len(self._tops))
+        is_inside = self._region_of_link[self._links] == regions[:, None]
+        signs[self.net_wrenches] = np.repeat(is_inside, 6, axis=0)
         signs[self.forces] = np.repeat(np.eye(count), 3, axis=0)
         return np.asarray(signs[:, :, None] * self._directions[:, None])
 

@@ -1,6 +1,7 @@
 """What `self-calibrate` stored about how well it knows the robot."""
 
 import hashlib
+import io
 from pathlib import Path
 from typing import Literal
 
@@ -41,9 +42,13 @@ def read_covariance(path: Path, fit: StoredFit) -> Array:
     """The covariance of a fit's parameters, in their order, from beside its `path`."""
     file = path.with_name(COVARIANCE)
     try:
-        covariance = np.asarray(np.load(file, allow_pickle=False), dtype=float)
+        content = file.read_bytes()
+        if fit.files.get(COVARIANCE) not in (None, digest(content)):
+            raise ValueError("it is not as it was written")
+        stored = np.load(io.BytesIO(content), allow_pickle=False)
+        covariance = np.asarray(stored, dtype=float)
     except (OSError, ValueError, EOFError, TypeError):
-        raise InputError(f"{file} is missing or damaged") from None
+        raise InputError(f"{file} is missing or damaged, or of another fit") from None
     deviations = np.array([row[1] for row in fit.parameters.values()])
     # The order matters, and a program that sorts the keys of fit.yaml changes it.
     if not (

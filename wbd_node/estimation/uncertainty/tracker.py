@@ -152,11 +152,17 @@ class UncertaintyTracker:
         for part in self._health.parts:
             if not part.usable:
                 unread[part.channels] = True
+        health = self._health
+        exists = [
+            source.state is not State.ABSENT or source.name in health.disabled
+            for source in health.sensors
+        ]
         vertical, is_imu = self._vertical(estimate)
         return Conditions(
             vertical=vertical,
             is_imu=is_imu,
             unread=unread,
+            lost_sensors=np.array(exists, dtype=bool) & ~estimate.situation.working,
             offsets=self._bases,
             celsius=self._celsius(sample),
         )

@@ -14,9 +14,6 @@ from wbd_node.model.spatial import Array
 if TYPE_CHECKING:
     from wbd_node.estimation.estimate import Estimate
 
-MISPLACED_CHANCE = 0.5  # that a guessed contact is on the other side of a joint
-NOISE_BOUND = 2.0  # standard deviations up to which a guessed contact is only noise
-
 
 @dataclass(eq=False)
 class Anchor:
@@ -44,10 +41,10 @@ class Uncertainty:
     def torque_sd(self, link_wrenches: Array) -> Array:
         """(joints,), Nm, given the cycle's (links, 6) contact wrenches."""
         slow = self._anchor.linearisation
-        variances = self._variances[slow.torques]
-        at_stake = slow.per_misplaced_wrench @ link_wrenches.ravel()
-        beyond_noise = np.maximum(at_stake**2 - NOISE_BOUND**2 * variances, 0.0)
-        return np.asarray(np.sqrt(variances + MISPLACED_CHANCE * beyond_noise))
+        torques = self._variances[slow.torques]
+        forces = self._variances[slow.forces].reshape(-1, 3)
+        misplaced = slow.misplacement.variances(link_wrenches, torques, forces)
+        return np.asarray(np.sqrt(torques + misplaced))
 
     @cached_property
     def force_sd(self) -> Array:

@@ -1,0 +1,87 @@
+"""What a push does to the torques if it is not where the estimate has it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wbd_node.contacts.graph import Quality
+from wbd_node.estimation.uncertainty.posture import Posture
+from wbd_node.estimation.uncertainty.propagation import UNSEEN_PUSH
+from wbd_node.model.spatial import Array
+
+if TYPE_CHECKING:
+    from wbd_node.estimation.estimate import Estimate
+
+MISPLACED_CHANCE = 0.5  # that a guessed contact is on the other side of a joint
+NOISE_BOUND = 2.0  # standard deviations up to which a guessed contact is only noise
+COVER = 0.05  # m from a link's centre of mass to where it can be pushed
+MIN_LEVER = 0.1  # m, for a push that no sensor feels
+
+
+class Misplacement:
+    """The joints in the subgraphs whose contact is assumed or ambiguous.
+
+    A joint that carries the contact loses its whole wrench if that acts before the
+    joint. Any other joint gains it if it acts beyond, as a push on the chest of a
+    standing robot does. But there, a force has no more lever than the links give it.
+    """
+
+    def __init__(self, posture: Posture, estimate: "Estimate") -> None:
+        skeleton = posture.skeleton
+        joints = len(posture.twists)
+        regions = np.array(estimate.situation.cut.region_of_link)
+        contacts = [contact for part in estimate.graph for contact in part.contacts]
+        # By joint: its subgraph's guessed contact, as a row of the forces and a link.
+        self._rows = np.zeros(joints, dtype=np.intp)
+        self._links = np.zeros(joints, dtype=np.intp)
+        self._per_wrench = np.zeros((joints, 6))
+        for row, contact in enumerate(contacts):
+            if contact.source == "assumed" or contact.ambiguous:
+                inside = regions[skeleton.joint_links] == regions[contact.link]
+                to_root = posture.to_root[contact.link]
+                self._rows[inside] = row
+                self._links[inside] = contact.link
+                self._per_wrench[inside] = posture.twists[inside] @ to_root
+        self._carries = skeleton.moves[np.arange(joints), self._links] > 0
+        is_beside = regions[:, None] == regions[skeleton.joint_links]
+        self._reaches = (posture.levers * is_beside).max(axis=0) + COVER
+
+    def variances(self, link_wrenches: Array, torques: Array, forces: Array) -> Array:
+        """(joints,), Nm²: what to add to the variances of the torques.
+
+        Args:
+            link_wrenches: (links, 6), as in `Estimate`.
+            torques: (joints,), Nm²; their variances from all other causes.
+            forces: (contacts, 3), N²; the same for the contacts' forces.
+        """
+        if not forces.size:
+            return np.zeros(len(torques))
+        wrenches = link_wrenches[self._links]
+        at_stake = np.square(np.einsum("jw,jw->j", self._per_wrench, wrenches))
+        lost = np.maximum(at_stake - NOISE_BOUND**2 * torques, 0.0)
+
+        squares = np.square(wrenches[:, :3]).sum(axis=1)
+        noise = NOISE_BOUND**2 * forces.sum(axis=1)[self._rows]
+        real_share = np.maximum(1 - noise / np.maximum(squares, 1e-12), 0.0)
+        gained = real_share * np.minimum(at_stake, self._reaches**2 * squares)
+        return MISPLACED_CHANCE * np.where(self._carries, lost, gained)
+
+
+def unseen_torques(
+    posture: Posture, estimate: "Estimate", lost_sensors: NDArray[np.bool_]
+) -> Array:
+    """(joints,), Nm: of a push on the furthest link on which nothing would feel it.
+
+    For a model-only joint, that is any link beyond it. A limb that has lost its sensor
+    hides a push from measured joints too, if a support then takes it up.
+    """
+    robot = estimate.situation.dynamics.robot
+    is_supported = any(c.source == "support" for c in estimate.graph[0].contacts)
+    is_hidden = np.array([False, *lost_sensors])[list(robot.piece_of_link)]
+    is_hidden &= is_supported & (np.array(estimate.situation.cut.region_of_link) == 0)
+
+    is_unseen = is_hidden[:, None] | (estimate.quality == Quality.MODEL_ONLY)
+    is_unseen &= posture.skeleton.moves.T > 0
+    levers = posture.levers.clip(min=MIN_LEVER)
+    return np.asarray(UNSEEN_PUSH * (levers * is_unseen).max(axis=0))
