@@ -65,7 +65,7 @@ class Misplacement:
         noise = NOISE_BOUND**2 * forces.sum(axis=1)[self._rows]
         real_share = np.maximum(1 - noise / np.maximum(squares, 1e-12), 0.0)
         gained = real_share * np.minimum(at_stake, self._reaches**2 * squares)
-        return MISPLACED_CHANCE * np.where(self._carries, lost, gained)
+        return np.asarray(MISPLACED_CHANCE * np.where(self._carries, lost, gained))
 
 
 def unseen_torques(
