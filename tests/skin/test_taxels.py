@@ -10,6 +10,7 @@ from wbd_node.model.icub import SKIN_PATCHES
 from wbd_node.sim.scenarios import SCENARIOS, Press
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin, score_skin_modes
 from wbd_node.skin.baseline import LEARNING_FRAMES, Baseline
+from wbd_node.skin.gains import read_gains
 from wbd_node.skin.positions import TaxelPositions, read_positions
 from wbd_node.skin.surface import Surface
 
@@ -194,6 +195,21 @@ def test_gains_fitted_against_an_ft_sensor_weigh_another_load(cli, tmp_path):
     assert np.linalg.norm(
         run.contacts(2.5, "skin")["r_foot"].wrench[:3]
     ) == pytest.approx(12, rel=0.1)
+
+
+def test_a_window_under_pressure_gives_the_gains_of_the_whole_run(cli, tmp_path):
+    recording = write_recording(tmp_path, "vacuum-bag", 6.0)
+    out = tmp_path / "gains.yaml"
+    positions = f"skin.positions={tmp_path / 'taxel-positions'}"
+    options = ("--pressure", "/vacuum/pressure:o", "--set", positions, "--out", out)
+
+    def gain(*window):
+        cli("calibrate-skin", recording, *options, *window)
+        return np.mean(read_gains(out)["right_lower_leg"].linear)
+
+    whole = gain()
+    assert gain("--start", 4) == pytest.approx(whole, rel=0.02)
+    assert gain("--start", 4, "--fresh-start") > 1.5 * whole
 
 
 def test_position_files_are_found_on_yarp_s_data_path_or_by_another_name(

@@ -1,8 +1,8 @@
 """Fit the taxels' pressure calibration to a recording.
 
 The truth is either a known even pressure, as in a vacuum bag, or an F/T sensor. In both
-fits `start` and `end` are in s from the recording's first sample, and the estimator is
-a new one that reads taxels.
+fits the estimator is a new one that reads taxels. They use the frames in a window, but
+the taxels' rest values come from the start of the run, when nothing may press on them.
 """
 
 from collections import defaultdict
@@ -20,6 +20,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
+from wbd_node.recording.window import WHOLE, Window
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 from wbd_node.skin.gains import PatchGains
@@ -62,7 +63,7 @@ class _Frames:
 
 
 def fit_to_pressure(
-    recording: Path, estimator: Estimator, port: str, start: float, end: float | None
+    recording: Path, estimator: Estimator, port: str, window: Window = WHOLE
 ) -> dict[str, SkinFit]:
     """Fit a curve for each taxel of every part in the recording.
 
@@ -74,7 +75,7 @@ def fit_to_pressure(
     def pressure_at(sample: Sample) -> float:
         return float(np.interp(sample.time, stamps, pressures))
 
-    parts = _read_frames(timeline, estimator, start, end, pressure_at)
+    parts = _read_frames(timeline, estimator, window, pressure_at)
     if not parts:
         raise InputError(
             "the recording has no taxel port with a position file. Its ports "
@@ -91,8 +92,7 @@ def fit_to_ft(
     estimator: Estimator,
     part: str,
     sensor: str,
-    start: float,
-    end: float | None,
+    window: Window = WHOLE,
 ) -> SkinFit:
     """Fit one part's linear gains to the normal force that an F/T sensor feels.
 
@@ -111,9 +111,7 @@ def fit_to_ft(
 
     hanging = Predictor(estimator.dynamics, ())
     force_at = partial(_force_on_skin, estimator, hanging, index, patch)
-    parts = _read_frames(
-        Timeline(recording, estimator), estimator, start, end, force_at
-    )
+    parts = _read_frames(Timeline(recording, estimator), estimator, window, force_at)
     if part not in parts:
         raise InputError(
             f"the recording has too few frames of the {part} skin with {sensor} working"
@@ -159,8 +157,7 @@ def _force_on_skin(
 def _read_frames(
     timeline: Timeline,
     estimator: Estimator,
-    start: float,
-    end: float | None,
+    window: Window,
     load_at: _LoadAt,
 ) -> dict[str, _Frames]:
     """The frames of each part that has enough of them."""
@@ -168,14 +165,13 @@ def _read_frames(
     estimator.configure({"skin.enabled": False})
     use_zero_offsets(estimator)
     parts: dict[str, _Frames] = defaultdict(_Frames)
-    for sample in timeline.samples(start, end):
+    samples = timeline.samples(window.lead_in, window.end)
+    for sample, is_within in window.follow(timeline, samples, lambda share: None):
         load = load_at(sample)
-        if load is None:
-            continue
         for part, frame in (sample.taxels or {}).items():
             patch = estimator.skin.patches[part]
             counts = None if patch.problem_with(frame) else patch.activations(frame)
-            if counts is not None:
+            if is_within and counts is not None and load is not None:
                 parts[part].counts.append(counts)
                 parts[part].loads.append(load)
     return {part: own for part, own in parts.items() if len(own.counts) >= MIN_FRAMES}

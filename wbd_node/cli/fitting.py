@@ -181,13 +181,22 @@ def calibrate_skin(
     ] = None,
     start: Start = 0.0,
     end: End = None,
+    fresh_start: Annotated[
+        bool,
+        Option(
+            "--fresh-start",
+            help="Ignore all before --start, and so take the rest values there.",
+        ),
+    ] = False,
 ) -> None:
     """Fit each taxel's pressure curve, in a vacuum bag or against an F/T sensor."""
     from wbd_node.calibration.skin_gains import fit_to_ft, fit_to_pressure
+    from wbd_node.recording.window import Window
     from wbd_node.skin.gains import read_gains, write_gains
 
     if (pressure is None) == (ft is None) or (ft is not None and part is None):
         raise InputError("give either --pressure PORT, or --ft SENSOR with --part NAME")
+    window = Window(start, end, fresh_start)
     gains = read_gains(out) if out.exists() else {}
     taxels = "compensated" if shared.settings().skin.taxels == "compensated" else "raw"
     changes = {"skin.taxels": taxels, "skin.mode": "location", "skin.calibration": None}
@@ -196,9 +205,9 @@ def calibrate_skin(
         open_and_remark(recording, estimator, needs_encoders=ft is not None)
         with progress("Fitting the skin"):
             if ft is not None and part is not None:
-                fits = {part: fit_to_ft(recording, estimator, part, ft, start, end)}
+                fits = {part: fit_to_ft(recording, estimator, part, ft, window)}
             else:
-                fits = fit_to_pressure(recording, estimator, str(pressure), start, end)
+                fits = fit_to_pressure(recording, estimator, str(pressure), window)
         if part is not None:
             if part not in fits:
                 raise unknown("skin part in this recording:", part, fits)

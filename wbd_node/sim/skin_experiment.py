@@ -68,7 +68,7 @@ def calibrate_simulated_skin(model: str, folder: Path, seed: int = 0) -> dict[st
     record(robot, robot.ticks(), folder)
     changes = {"skin.taxels": "raw", "skin.positions": str(folder / "taxel-positions")}
     estimator = Estimator(load_settings(overrides={"model": model, **changes}))
-    fits = fit_to_pressure(folder / "recording", estimator, VACUUM_PORT, 0.0, None)
+    fits = fit_to_pressure(folder / "recording", estimator, VACUUM_PORT)
     write_gains(folder / "skin.yaml", {part: fit.gains for part, fit in fits.items()})
     return changes | {
         "skin.calibration": str(folder / "skin.yaml"),
