@@ -7,7 +7,9 @@ import sys
 import yarp
 
 yarp.Network.init()
-sources, sinks, stamp = [], [], yarp.Stamp()
+sources = []
+sinks = []
+stamp = yarp.Stamp()
 for part in ("left_arm", "right_arm", "left_leg", "right_leg", "torso"):
     sinks.append(yarp.BufferedPortBottle())
     sinks[-1].open(f"/wholeBodyDynamics/{part}/Torques:o")

@@ -43,7 +43,9 @@ class Flight:
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         estimator = Estimator()
         link = DirectLink(estimator)
-        times, readings, torques = [], [], []
+        times = []
+        readings = []
+        torques = []
         for tick in SimulatedIcub(scenario, noisy=False, seed=seed).ticks():
             sample = link.sample(tick.messages, tick.truth.time)
             fields = sample.joint_positions, sample.gyroscope, sample.accelerometer

@@ -13,7 +13,8 @@ if not yarp.Network.connect(port.getName(), "/wholeBodyDynamics/rpc"):
 
 
 def ask(text):
-    request, reply = yarp.Bottle(), yarp.Bottle()
+    request = yarp.Bottle()
+    reply = yarp.Bottle()
     request.fromString(text)
     port.write(request, reply)
     print(text, "->", reply.toString()[:100])

@@ -7,7 +7,8 @@ import sys
 import yarp
 
 yarp.Network.init()
-port, stamp = yarp.BufferedPortBottle(), yarp.Stamp()
+port = yarp.BufferedPortBottle()
+stamp = yarp.Stamp()
 if not port.open("/example/torques:i"):
     sys.exit("cannot open a port: is yarpserver running?")
 if not yarp.Network.connect(

@@ -37,8 +37,10 @@ def random_case(estimator, seed, loads=(), *, held=True, moving=True):
 
     Unless `held` by its root, the robot moves as they make it.
     """
-    body, random = _body(estimator.robot.path), np.random.default_rng(seed)
-    model, data = body.model, body.data
+    body = _body(estimator.robot.path)
+    random = np.random.default_rng(seed)
+    model = body.model
+    data = body.data
     data.qpos[:] = random.uniform(-1, 1, model.nq)
     data.qpos[3:7] /= np.linalg.norm(data.qpos[3:7])
     data.qvel[:], data.qacc[:] = moving * random.uniform(-2, 2, (2, model.nv))
@@ -81,7 +83,9 @@ def _free_the_root(body):
     """The wrench that holds the root is linear in its acceleration; find where it
     vanishes.
     """
-    model, data, root = body.model, body.data, body.model.body(body.root).id
+    model = body.model
+    data = body.data
+    root = body.model.body(body.root).id
 
     def holding(acceleration):
         data.qacc[:6] = acceleration

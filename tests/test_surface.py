@@ -169,13 +169,15 @@ def test_the_library_example_runs():
     printed = subprocess.check_output(
         [sys.executable, ROOT / "examples/library.py"], text=True
     )
-    assert "l_hand (assumed): 5.0 N" in printed and "r_hand (assumed): 0.0 N" in printed
+    assert "l_hand (assumed): 5.0 N" in printed
+    assert "r_hand (assumed): 0.0 N" in printed
 
 
 def test_the_estimator_loads_neither_yarp_nor_anything_heavy():
     script = "import sys, wbd_node; wbd_node.Estimator(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "idyntree" in loaded and not {
+    assert "idyntree" in loaded
+    assert not {
         "yarp",
         "mujoco",
         "matplotlib",

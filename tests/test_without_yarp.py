@@ -26,16 +26,16 @@ def without_yarp(*arguments):
 @pytest.mark.parametrize("command", [["run"], ["sim"], ["check", "--live"]])
 def test_live_commands_say_how_to_get_yarp(command):
     done = without_yarp(*command)
-    assert done.returncode == 1 and done.stderr.count("\n") == 1
-    assert (
-        "Python 3.10" in done.stderr
-        and "conda install -c conda-forge yarp" in done.stderr
-    )
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
+    assert "Python 3.10" in done.stderr
+    assert "conda install -c conda-forge yarp" in done.stderr
 
 
 def test_the_demo_runs_in_one_process_and_says_so(tmp_path):
     done = without_yarp("demo", "--seconds", 8, "--out", tmp_path)
-    assert done.returncode == 0 and "in one process" in done.stdout
+    assert done.returncode == 0
+    assert "in one process" in done.stdout
     assert (
         json.loads((tmp_path / "summary.json").read_text())["score"]["torque_rms_nm"]
         < 0.025

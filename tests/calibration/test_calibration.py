@@ -27,7 +27,8 @@ OTHER_MOTION = {"scenario": "excite", "until": 15.0, "motion_seed": 1}
 @pytest.mark.parametrize("support", ["root_link", "l_sole"])
 def test_the_regressor_times_the_parameters_is_the_reading(model, support):
     estimator = exact_estimator(model, contacts__support=[support])
-    estimate, robot = estimator.step(random_case(estimator, 0).sample), estimator.robot
+    estimate = estimator.step(random_case(estimator, 0).sample)
+    robot = estimator.robot
     sides = free_sides(robot, estimator.contacts.current)
     regressors = SensorRegressor(robot).at(
         estimate.signals, estimate.situation.reference, sides
@@ -46,10 +47,8 @@ def test_the_adaptive_window_is_quiet_on_a_ramp_and_sharp_at_a_corner():
         + np.round(0.05 * times / 0.0015) * 0.0015
     )
     speeds = adaptive_window(corner[:, None], 0.01, 1, 0.002)[:, 0]
-    assert (
-        np.abs(speeds[30:196] - 0.05).max() < 0.04
-        and np.abs(speeds[204:370] - 1.05).max() < 0.06
-    )
+    assert np.abs(speeds[30:196] - 0.05).max() < 0.04
+    assert np.abs(speeds[204:370] - 1.05).max() < 0.06
     assert np.abs(speeds[30:170] - 0.05).max() < 0.003
 
 
@@ -99,7 +98,8 @@ def test_offline_identification_cuts_the_torque_error_fivefold(
         "--derivatives",
         derivatives,
     )
-    assert "rank" in printed and urdf.with_suffix(".html").exists()
+    assert "rank" in printed
+    assert urdf.with_suffix(".html").exists()
     assert (
         rms(Run(model=str(urdf), **ON_FOOT).feed(ticks(**OTHER_MOTION)).errors(3))
         < cad_error / 5
@@ -124,7 +124,8 @@ def test_offline_identification_cuts_the_torque_error_fivefold(
 def test_what_no_sensor_feels_keeps_its_cad_value(cli, tmp_path):
     recording = write_recording(tmp_path, "excite", 12.0, mount="pole")
     cli("identify", recording, "--out", tmp_path / "model.urdf")
-    cad, found = Robot("iCubGenova04"), Robot(str(tmp_path / "model.urdf"))
+    cad = Robot("iCubGenova04")
+    found = Robot(str(tmp_path / "model.urdf"))
     same = {
         name
         for name, a, b in zip(
@@ -140,7 +141,8 @@ def test_what_no_sensor_feels_keeps_its_cad_value(cli, tmp_path):
         "chest",
         "head",
         "l_shoulder_3",
-    } <= same and "l_hand" not in same
+    } <= same
+    assert "l_hand" not in same
 
 
 def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
@@ -170,10 +172,8 @@ def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
 
 
 def test_a_calibration_undoes_gain_errors_cross_talk_and_thermal_drift(cli, tmp_path):
-    recording, out = (
-        write_recording(tmp_path, "miscalibrated", 30.0, generation="current"),
-        tmp_path / "ft.yaml",
-    )
+    recording = write_recording(tmp_path, "miscalibrated", 30.0, generation="current")
+    out = tmp_path / "ft.yaml"
     assert "not excited" in cli("calibrate", recording, "--out", out)
     assert all(
         "temperature_gain" in sensor

@@ -30,11 +30,9 @@ def turned(degrees, first):
 
 def test_a_sound_robot_passes(cli, tmp_path):
     printed = cli("check", write_recording(tmp_path, "swing", 9))
-    assert (
-        "l_arm_ft follows the model" in printed
-        and "gyroscope agrees" in printed
-        and "error" not in printed
-    )
+    assert "l_arm_ft follows the model" in printed
+    assert "gyroscope agrees" in printed
+    assert "error" not in printed
 
 
 @pytest.mark.parametrize(
@@ -90,14 +88,13 @@ def test_shadowed_contacts_and_ports_that_can_only_be_zero(cli):
         "--set",
         "skin.enabled=false",
     )
-    assert (
-        "l_hand is shadowed by l_elbow_1" in printed
-        and "hand can only be zero" in printed
-    )
+    assert "l_hand is shadowed by l_elbow_1" in printed
+    assert "hand can only be zero" in printed
 
 
 def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
-    estimator, port = Estimator(), "/icub/left_leg/FT/measures:o"
+    estimator = Estimator()
+    port = "/icub/left_leg/FT/measures:o"
     findings = check_streams(
         estimator,
         Assembler(estimator).choices,
@@ -111,10 +108,8 @@ def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
 def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_path):
     recording = write_recording(tmp_path, "one-foot", 9)
     printed = cli("check", recording)
-    assert (
-        "weight on l_sole: is the support right?" in printed
-        and "check --support" in printed
-    )
+    assert "weight on l_sole: is the support right?" in printed
+    assert "check --support" in printed
     assert "is --support right?" in cli(
         "calibrate", recording, "--out", tmp_path / "ft.yaml"
     )
@@ -148,7 +143,8 @@ def test_what_is_wrong_comes_first_once_for_each_cause_and_then_a_verdict(
     levels = [line.split()[0] for line in findings]
     assert levels == sorted(levels, key=["error", "warning", "ok"].index)
     assert levels.count("error") == 1
-    assert "l_arm_ft" in findings[0] and "r_arm_ft" in findings[0]
+    assert "l_arm_ft" in findings[0]
+    assert "r_arm_ft" in findings[0]
     (unchecked,) = [line for line in findings if "hardly changed" in line]
     assert unchecked.count("_ft") == 4
     assert lines[-1].startswith("Verdict: FAILED, with 1 error and")

@@ -53,7 +53,8 @@ def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
 def test_a_slip_in_a_calibration(robot, tmp_path, sensor, meant):
     (tmp_path / "ft.yaml").write_text(f"sensors: {{l_arm_ft: {{{sensor}}}}}")
     (slip,) = slips_in(robot, tmp_path, "calibration: ft.yaml")
-    assert meant in slip and "l_arm_ft" in slip
+    assert meant in slip
+    assert "l_arm_ft" in slip
 
 
 @pytest.mark.parametrize(("rows", "count"), [(384, 0), (383, 1)])
@@ -77,7 +78,8 @@ def test_check_and_the_library_warn(cli, caplog):
     caplog.clear()
     estimator = Estimator(load_settings(overrides={"health.stale_after": 40.0}))
     (warning,) = [r.message for r in caplog.records if r.levelname == "WARNING"]
-    assert "write 0.04" in warning and warning in estimator.journal.notes
+    assert "write 0.04" in warning
+    assert warning in estimator.journal.notes
 
 
 @pytest.mark.parametrize(

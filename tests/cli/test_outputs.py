@@ -48,7 +48,8 @@ def test_a_window_of_a_zip_has_the_numbers_of_the_whole_replay(cli, whole, tmp_p
             for row in rows_of(whole / name)
             if 2.695 < float(row["time"]) - EPOCH < 3.205
         ]
-        assert expected and rows_of(out / name) == expected, name
+        assert expected, name
+        assert rows_of(out / name) == expected, name
     touch = [row for row in rows_of(out / "contacts.csv") if row["source"] == "skin"][
         -1
     ]

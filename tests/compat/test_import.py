@@ -69,10 +69,8 @@ def test_every_parameter_is_kept_or_accounted_for(cli, tmp_path):
         (h.frame, h.kind, h.point, h.direction) for h in settings.contacts.hypotheses
     ] == [("l_lower_leg", "normal", (0, 0, -0.1), (1, 0, 0))]
     assert settings.offsets.pre_estimated == {"l_leg_ft": (-1, -2, -3, -4, -5, -6)}
-    assert (
-        settings.ports.wrenches["/other/hand:o"].per_contact
-        and settings.ports.dialect == "device"
-    )
+    assert settings.ports.wrenches["/other/hand:o"].per_contact
+    assert settings.ports.dialect == "device"
     estimator = Run(tmp_path / "lab.yaml").estimator
     leg = estimator.offsets.correction.describe(
         estimator.sensor_names.index("l_leg_ft")
@@ -141,7 +139,8 @@ def test_real_robots_configurations_run(cli, tmp_path, shared_data, name):
         tmp_path / "lab.yaml",
     )
     run = Run(tmp_path / "lab.yaml").feed(ticks("still", 3, model=name))
-    assert run.estimator.settings.filters.ft_hz in (2, 3) and rms(run.errors(2)) < 0.02
+    assert run.estimator.settings.filters.ft_hz in (2, 3)
+    assert rms(run.errors(2)) < 0.02
 
 
 def test_importing_again_keeps_what_the_lab_has_edited(cli, tmp_path):

@@ -12,7 +12,8 @@ from wbd_node.contacts.hypotheses import MAX_HYPOTHESES
 from wbd_node.contacts.stability import global_centre_of_pressure, planes_of
 from wbd_node.model.spatial import skew
 
-A, B = np.array([0.02, -0.03, 0.05]), np.array([-0.04, 0.01, 0.11])
+A = np.array([0.02, -0.03, 0.05])
+B = np.array([-0.04, 0.01, 0.11])
 
 
 def subgraph_with(estimate, link):
@@ -29,11 +30,9 @@ def hypothesis(frame, kind, point=ORIGIN, **more):
 
 
 def test_known_wrenches_away_from_the_origin_mixed_with_unknown_ones():
-    known, pushed, pull = (
-        random_wrench(0),
-        random_wrench(1),
-        random_wrench(2, moment=False),
-    )
+    known = random_wrench(0)
+    pushed = random_wrench(1)
+    pull = random_wrench(2, moment=False)
     estimator = exact_estimator(
         contacts__hypotheses=[
             hypothesis("l_forearm_dh_frame", "known", B, value=known),
@@ -78,9 +77,11 @@ def test_two_pure_forces_have_rank_five_and_are_exact_without_a_squeeze():
         ]
     )
     body = random_case(estimator, 2).body
-    (turn_a, at_a), (turn_b, at_b) = body.pose("l_upper_arm"), body.pose("l_hand")
+    (turn_a, at_a) = body.pose("l_upper_arm")
+    (turn_b, at_b) = body.pose("l_hand")
     line = at_b + turn_b @ B - at_a - turn_a @ A
-    first, second = random_wrench(3)[:3], random_wrench(4)[:3]
+    first = random_wrench(3)[:3]
+    second = random_wrench(4)[:3]
     # no F/T sensor feels a squeeze along this line
     second += line * (line @ (first - second)) / (line @ line)
     loads = [

@@ -81,10 +81,12 @@ def test_predicted_ft_follows_the_support_and_known_loads(known):
 
 
 def test_a_push_changes_the_torques_by_minus_jacobian_transpose():
-    estimator, push = exact_estimator(), random_wrench(0)
+    estimator = exact_estimator()
+    push = random_wrench(0)
     free = estimator.step(random_case(estimator, 7).sample).torques
     case = random_case(estimator, 7, [("l_hand", ORIGIN, push)])
-    body, jacobian = case.body, np.zeros((6, case.body.model.nv))
+    body = case.body
+    jacobian = np.zeros((6, case.body.model.nv))
     mujoco.mj_jacBody(
         body.model, body.data, jacobian[:3], jacobian[3:], body.model.body("l_hand").id
     )
@@ -196,10 +198,8 @@ def test_a_wrong_shape_is_named_before_idyntree_sees_it(field):
 
 
 def test_batched_wrench_transforms_equal_the_single_one():
-    rotation, position = (
-        Rotation.from_rotvec([0.3, -1.2, 0.7]).as_matrix(),
-        np.array([0.1, -0.2, 0.3]),
-    )
+    rotation = Rotation.from_rotvec([0.3, -1.2, 0.7]).as_matrix()
+    position = np.array([0.1, -0.2, 0.3])
     pose = np.concatenate([position, rotation.ravel()])
     assert_allclose(
         wrench_transforms(pose[None])[0],

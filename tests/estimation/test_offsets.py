@@ -23,11 +23,9 @@ def test_the_first_still_second_gives_the_offsets_and_nothing_comes_before():
     run = Run().feed(
         ticks("still", 3, loads=(Push("l_hand", 1.5, 9, (0.0, 0.0, 9.81)),))
     )
-    assert (
-        not run[0.9].ready
-        and np.isnan(run[0.9].torques).all()
-        and run[0.9].contacts == []
-    )
+    assert not run[0.9].ready
+    assert np.isnan(run[0.9].torques).all()
+    assert run[0.9].contacts == []
     assert (
         np.abs(run.estimator.offsets.correction.offsets - true_offsets(run)).max() < 0.1
     )
@@ -39,7 +37,8 @@ def test_the_first_still_second_gives_the_offsets_and_nothing_comes_before():
 
 def test_the_length_of_the_still_window_is_a_setting():
     run = Run(offsets__still_seconds=0.3).feed(ticks("still", 3))
-    assert not run[0.25].ready and run[0.35].ready
+    assert not run[0.25].ready
+    assert run[0.35].ready
 
 
 def test_a_moving_robot_is_waited_for():
@@ -48,10 +47,8 @@ def test_a_moving_robot_is_waited_for():
 
     run = Run().feed(ticks("still", 4)[:190], fidget)
     assert run.estimator.offsets.job.reason == "l_elbow is moving"
-    assert (
-        not run.feed(ticks("still", 4)[190:], fidget)[2.8].ready
-        and rms(run.errors(3.3)) < 0.03
-    )
+    assert not run.feed(ticks("still", 4)[190:], fidget)[2.8].ready
+    assert rms(run.errors(3.3)) < 0.03
     assert Run(offsets__max_joint_motion=0.2).feed(ticks("still", 4), fidget)[1.2].ready
 
 
@@ -67,7 +64,8 @@ def test_two_soles_share_the_weight_by_where_the_centre_of_mass_is():
             run[1.49].pose("r_sole")[1],
         )
     )
-    assert abs(left - right) > 40 and left + right == pytest.approx(324.3, abs=1.5)
+    assert abs(left - right) > 40
+    assert left + right == pytest.approx(324.3, abs=1.5)
     assert left / (left + right) == pytest.approx(
         (at_right - centre) / (at_right - at_left), abs=0.02
     )
@@ -88,10 +86,8 @@ def test_bad_samples_are_counted_and_left_out():
         during(0.6, 0.605, ARM_FT, put(1, math.inf))(time, messages)
 
     run = Run().feed(ticks("still", 3), spoil)
-    assert (
-        run.estimator.offsets.last_job.rejected_samples == 2
-        and rms(run.errors(1.5)) < 0.03
-    )
+    assert run.estimator.offsets.last_job.rejected_samples == 2
+    assert rms(run.errors(1.5)) < 0.03
 
 
 def test_an_accelerometer_in_the_wrong_unit_fails_the_weight_check():
@@ -99,10 +95,8 @@ def test_an_accelerometer_in_the_wrong_unit_fails_the_weight_check():
         ticks("still", 3),
         during(0, 9, IMU, lambda message: [value / 9.81 for value in message]),
     )
-    assert (
-        not run[2.9].ready
-        and "the robot weighs 324 N" in run.estimator.offsets.job.reason
-    )
+    assert not run[2.9].ready
+    assert "the robot weighs 324 N" in run.estimator.offsets.job.reason
 
 
 def test_a_calibration_in_motion_is_refused_and_the_old_offsets_serve_throughout():
@@ -111,18 +105,17 @@ def test_a_calibration_in_motion_is_refused_and_the_old_offsets_serve_throughout
     with pytest.raises(InputError, match="running already"):
         run.estimator.offsets.start()
     run.feed(ticks("swing", 9)[500:])
-    assert (
-        job.state == "refused"
-        and "is moving" in job.reason
-        and rms(run.errors(5)) < 0.05
-    )
+    assert job.state == "refused"
+    assert "is moving" in job.reason
+    assert rms(run.errors(5)) < 0.05
 
 
 def test_a_wrong_support_is_warned_of_and_can_be_undone():
     run = Run("standing").feed(ticks("balance", 4)[:150])
     job = run.estimator.offsets.start(supports=["root_link"], samples=50)
     run.feed(ticks("balance", 4)[150:250])
-    assert job.state == "done" and abs(run.contacts(2.4)["l_foot"].wrench[2]) < 10
+    assert job.state == "done"
+    assert abs(run.contacts(2.4)["l_foot"].wrench[2]) < 10
     assert any("l_foot_ft's offset jumped by 16" in warning for warning in job.warnings)
     assert any(
         "calibrated on root_link, but estimating on l_sole, r_sole" in warning
@@ -136,7 +129,8 @@ def test_a_wrong_support_is_warned_of_and_can_be_undone():
 
 @pytest.mark.parametrize("key", ["calibration", "offsets__file"])
 def test_stored_offsets_give_torques_at_once_unless_told_to_estimate(tmp_path, key):
-    earlier, path = Run().feed(ticks("still", 3)).estimator, tmp_path / "offsets.yaml"
+    earlier = Run().feed(ticks("still", 3)).estimator
+    path = tmp_path / "offsets.yaml"
     write_calibration(
         path,
         {
@@ -156,23 +150,21 @@ def test_saved_offsets_of_another_matrix_are_not_used(tmp_path):
     other = SensorCalibration(matrix=(1.1 * np.eye(6)).tolist(), offset=(1,) * 6)
     write_calibration(tmp_path / "saved.yaml", {"l_arm_ft_sensor": other})
     estimator = Run(offsets__file=tmp_path / "saved.yaml").estimator
-    assert not any(
-        estimator.offsets.correction.has_offset
-    ) and "another calibration" in "".join(estimator.journal.notes)
+    assert not any(estimator.offsets.correction.has_offset)
+    assert "another calibration" in "".join(estimator.journal.notes)
 
 
 def test_a_touch_is_not_taken_for_an_offset():
     touched = ticks("still", 5, loads=(Press("left_forearm", -1, 2.5, 10.0),))
     run = Run().feed(touched)
-    assert (
-        run.quality(2, "r_elbow") > run.quality(2, "l_elbow")
-        and rms(run.errors(4)) < 0.03
-    )
+    assert run.quality(2, "r_elbow") > run.quality(2, "l_elbow")
+    assert rms(run.errors(4)) < 0.03
     run = Run().feed(touched[:200])
     job = run.estimator.offsets.start()
     run.feed(touched[200:220])
     assert job.reason == "the skin feels a touch on l_forearm"
-    assert rms(run.feed(touched[220:]).errors(4)) < 0.03 and job.state == "done"
+    assert rms(run.feed(touched[220:]).errors(4)) < 0.03
+    assert job.state == "done"
 
 
 def test_gravity_in_another_unit_is_refused():
@@ -193,7 +185,5 @@ def test_the_weight_in_the_offsets_gives_a_wrong_support_away(scenario, true, wr
         )
         return [note for note in notes if "far smaller" in note]
 
-    assert (
-        not hints(true)
-        and f"weight on {true}: is the support right?" in hints(wrong)[0]
-    )
+    assert not hints(true)
+    assert f"weight on {true}: is the support right?" in hints(wrong)[0]

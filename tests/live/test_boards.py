@@ -91,7 +91,8 @@ def test_the_hand_over_can_be_turned_off_and_gravity_can_have_another_base(lab):
         "--set",
         "gravity_compensation.base=l_sole",
     )
-    gravity, names = lab.reader("gravityTorques:o"), lab.ask("joints")[1][1:]
+    gravity = lab.reader("gravityTorques:o")
+    names = lab.ask("joints")[1][1:]
     fed = lab.simulator.torque_inputs["left_arm"].handle
     wait_until(lambda: lab.run(0.05) and fed.getInputCount(), pause=0)
     lab.run(0.1)
@@ -159,9 +160,7 @@ def test_cycles_that_keep_raising_hand_the_joints_over_and_say_so(lab):
         lambda: lab.run(0.02) and not lab.robot.drives.in_torque_mode.any(), pause=0
     )
     assert lab.modes("l_elbow") == ("pos", "stif")
-    assert (
-        "ZeroDivisionError" in lab.status()["reason"][0]
-        and lab.status()["streaming"] == []
-    )
+    assert "ZeroDivisionError" in lab.status()["reason"][0]
+    assert lab.status()["streaming"] == []
     (lab.folder / "break").unlink()
     wait_until(lambda: lab.run(0.05) and lab.status()["state"] == ["running"], pause=0)

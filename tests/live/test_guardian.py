@@ -184,7 +184,8 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
     assert all(stamp > stopped_at + 0.07 for stamp, _ in arm.messages[before:])
     report = wait_until(lambda: (found := guardian(lab))["last"][0] and found)
     assert report["stalls"][0] > stalls
-    assert report["last"][0].startswith("handed over") and "torso" in report["last"][0]
+    assert report["last"][0].startswith("handed over")
+    assert "torso" in report["last"][0]
     assert any("stalled" in note for note in lab.status()["notes"])
     assert lab.modes("l_elbow")[0] == "idl"
     lab.robot.drives.set_control_mode(lab.joint("l_elbow"), "pos")
@@ -249,7 +250,8 @@ def test_a_lost_guardian_is_replaced_and_none_outlives_a_clean_exit(lab):
     pid = close_loops(lab)
     assert os.sched_getaffinity(pid) == os.sched_getaffinity(0)
     assert len(sockets_of(pid) & sockets_of(lab.node.pid)) == 0
-    assert "the guardian has died" in lab.log and "the guardian hangs" in lab.log
+    assert "the guardian has died" in lab.log
+    assert "the guardian hangs" in lab.log
 
     for process in (pid, lab.node.pid):
         os.kill(process, signal.SIGINT)

@@ -66,7 +66,8 @@ def test_yarpmanager_runs_the_simulator_and_what_it_records_replays_to_the_live_
             process.communicate(b"stop\nexit\n", timeout=90)
 
     simulation = manager("wbd-node-simulator")
-    live, truths = lab.reader(f"{NODE}/torques:o"), lab.reader("/icub/sim/truth:o")
+    live = lab.reader(f"{NODE}/torques:o")
+    truths = lab.reader("/icub/sim/truth:o")
     wait_until(lambda: live.messages)
     names = fields(lab.ask("joints"))["joints"]
     recorder = manager("wbd-node-record")
@@ -124,7 +125,8 @@ def test_yarpmanager_runs_the_simulator_and_what_it_records_replays_to_the_live_
         if time in replayed and np.isfinite(replayed[time]).all()
     ]
     # the estimate's own noise is 0.02
-    assert len(differences) > 100 and np.median(differences) < 0.03
+    assert len(differences) > 100
+    assert np.median(differences) < 0.03
 
 
 def test_the_recorders_cover_every_input_and_all_is_installed_where_yarpmanager_looks():
@@ -163,7 +165,8 @@ def test_the_real_robot_s_launchers_start_the_node(lab, launcher):
             ET.parse(APPLICATIONS / "wbd-node-robot.xml").findtext("module/parameters")
         )
     lab.start_node(*words[1:])
-    assert words[0] == "run" and lab.status()["state"] == ["waiting"]
+    assert words[0] == "run"
+    assert lab.status()["state"] == ["waiting"]
 
 
 def test_the_compose_file_s_commands_make_a_working_system(lab):
@@ -202,15 +205,11 @@ def test_the_demo_scores_itself_and_leaves_no_process_behind(lab):
     demo = lab.spawn(*PROGRAM, "demo", "--seconds", "9", "--out", "out", log="demo.log")
     children = wait_until(lambda: len(children_of(demo)) == 3 and children_of(demo))
     assert demo.wait(120) == 0
-    printed, summary = (
-        (lab.folder / "demo.log").read_text(),
-        json.loads((lab.folder / "out/summary.json").read_text()),
-    )
+    printed = (lab.folder / "demo.log").read_text()
+    summary = json.loads((lab.folder / "out/summary.json").read_text())
     assert f"rpc {NODE}/rpc" in printed
-    assert (
-        summary["score"]["worst_contact_error_n"] < 2
-        and summary["score"]["torque_rms_nm"] < 0.05
-    )
+    assert summary["score"]["worst_contact_error_n"] < 2
+    assert summary["score"]["torque_rms_nm"] < 0.05
     touched = {
         line.split(",")[1]
         for line in (lab.folder / "out/contacts.csv").read_text().splitlines()
@@ -224,6 +223,5 @@ def test_an_interrupted_demo_leaves_no_process_behind(lab):
     demo = lab.spawn(*PROGRAM, "demo", log="demo.log")
     children = wait_until(lambda: len(children_of(demo)) == 3 and children_of(demo))
     demo.send_signal(signal.SIGINT)
-    assert demo.wait(60) == 0 and not any(
-        Path(f"/proc/{pid}").exists() for pid in children
-    )
+    assert demo.wait(60) == 0
+    assert not any(Path(f"/proc/{pid}").exists() for pid in children)

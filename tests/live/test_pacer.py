@@ -127,7 +127,8 @@ def test_a_silent_port_is_given_up_with_no_help_from_another_thread(bench):
 
 def test_a_paused_simulator_starts_no_cycle(bench):
     now = bench.pacer.now
-    assert not bench.pacer.wait() and bench.pacer.now == now
+    assert not bench.pacer.wait()
+    assert bench.pacer.now == now
     assert bench.cycle(3, late=True) == {"a": 3, "b": 3}
 
 

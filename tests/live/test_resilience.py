@@ -23,7 +23,8 @@ from wbd_node.transport.ports import Output
 from wbd_node.transport.private_network import child_process
 from wbd_node.wire.bottle import fields
 
-ARM_FT, IMU = "/icub/left_arm/analog:o", "/icub/inertial"
+ARM_FT = "/icub/left_arm/analog:o"
+IMU = "/icub/inertial"
 
 
 def health(lab):
@@ -53,32 +54,25 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
         wait_until_running(lab)
         start = lab.run(0.1)
         end = lab.run(0.4, tamper)
-        assert health(lab)["l_arm_ft"][:2] == ("failed", kind) and lab.status()[
-            "state"
-        ] == ["degraded"]
-        assert (
-            left.between(start, start + 0.05)
-            and not left.between(start + 0.2)
-            and len(right.between(start, end)) > 35
-        )
+        assert health(lab)["l_arm_ft"][:2] == ("failed", kind)
+        assert lab.status()["state"] == ["degraded"]
+        assert left.between(start, start + 0.05)
+        assert not left.between(start + 0.2)
+        assert len(right.between(start, end)) > 35
     wait_until_running(lab)
     lab.run(0.3)
     assert lab.torque_error(left.between(lab.now - 0.2), icub.PARTS["left_arm"]) < 0.03
-    assert (
-        np.isfinite([items for _, items in left.messages]).all()
-        and lab.log.count("l_arm_ft: frozen") == 1
-    )
+    assert np.isfinite([items for _, items in left.messages]).all()
+    assert lab.log.count("l_arm_ft: frozen") == 1
     assert {"running", "degraded"} <= {
         fields(items)["state"][0] for _, items in status.messages
     }
 
     lab.run(0.12, lambda messages: messages.pop(IMU))
     state, fault, age = health(lab)["imu"]
-    assert (
-        (state, fault) == ("failed", "stale")
-        and 100 <= age <= 140
-        and "left_arm" in lab.status()["streaming"]
-    )
+    assert (state, fault) == ("failed", "stale")
+    assert 100 <= age <= 140
+    assert "left_arm" in lab.status()["streaming"]
 
 
 def test_structured_ports_with_bad_messages(lab):
@@ -211,7 +205,8 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
     ) as lab.node:
         lab.use_node(NODE)
         lab.settle()
-        arm, _ = lab.reader("left_arm/Torques:o"), lab.reader("stability:o")
+        arm = lab.reader("left_arm/Torques:o")
+        _ = lab.reader("stability:o")
         start = lab.run(0.1)
         for _ in range(100):  # more tracebacks than the node's own pipe holds
             assert lab.ask("eog") == ["fail", "division by zero"]
@@ -224,10 +219,8 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
 
 def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
     lab.start_node("--set", "realtime.cpu=0", "--set", "realtime.priority=1")
-    assert (
-        lab.status()["state"] == ["waiting"]
-        and "no time from /clock" in lab.status()["reason"][0]
-    )
+    assert lab.status()["state"] == ["waiting"]
+    assert "no time from /clock" in lab.status()["reason"][0]
     assert os.sched_getaffinity(lab.node.pid) == {0}
     assert (os.sched_getscheduler(lab.node.pid) == os.SCHED_FIFO) != (
         "cannot get real-time priority" in lab.log
@@ -249,7 +242,8 @@ def test_the_node_waits_for_the_robot_and_outlives_its_restart(lab):
             pause=0.2,
         )
         lab.robot_ports.close()
-    assert lab.ask("quit") == ["ok"] and lab.node.wait(10) == 0
+    assert lab.ask("quit") == ["ok"]
+    assert lab.node.wait(10) == 0
 
 
 def test_the_name_server_may_come_late_and_restart(tmp_path):
@@ -334,7 +328,8 @@ def test_stopping_at_any_moment_exits_cleanly_and_releases_the_ports(lab):
 
 
 def test_a_udp_reader_that_follows_a_tcp_reader_is_not_written_to_by_the_caller(lab):
-    output, writers = lab.ports.add(Output("/test/out:o")), []
+    output = lab.ports.add(Output("/test/out:o"))
+    writers = []
     write = output._write
     output._write = lambda *message: (
         writers.append(threading.current_thread()),

@@ -149,7 +149,8 @@ def test_both_paths_give_the_same_sample(lab, generation):
             one.hear(tick.truth.time, tick.messages) for one in listeners.values()
         ]
         np.testing.assert_equal(*map(dataclasses.asdict, samples))
-        assert not samples[0].rejected and np.isfinite(samples[0].stamps).all()
+        assert not samples[0].rejected
+        assert np.isfinite(samples[0].stamps).all()
         touches += bool(samples[0].skin_events)
     assert touches
     modes = [listener.assembler.modes for listener in listeners.values()]
@@ -233,7 +234,8 @@ def test_a_server_that_stalls_gets_no_backlog_and_is_given_up(lab, monkeypatch):
     for _ in range(sockets.MAX_IN_FLIGHT):
         assert server.handle.read(bottle)
     writer.send([100], None)
-    assert server.handle.read(bottle) and bottle.toString() == "100"
+    assert server.handle.read(bottle)
+    assert bottle.toString() == "100"
 
     monkeypatch.setattr(sockets, "ACKNOWLEDGEMENT_TIMEOUT", 0.0)
     wait_until(lambda: writer.send([0], None) or not writer.is_open())
@@ -243,7 +245,8 @@ def test_a_real_rpc_port_understands_us_and_we_it(lab):
     lab.robot_ports.add(RpcServer("/test/echo", lambda request: request))
     client = SocketClient("/test/client", TIMEOUT, network.locate, own_major_version())
     lab.callback(client.close)
-    assert not client.connect("/test/absent") and client.ask([1]) is None
+    assert not client.connect("/test/absent")
+    assert client.ask([1]) is None
     assert client.connect("/test/echo")
     # The last holds the bytes of an acknowledgement.
     inner = list(struct.unpack("<2i", carrier.ACKNOWLEDGEMENT))
@@ -366,6 +369,7 @@ def test_the_bindings_never_read_the_other_yarp_and_the_cause_is_named(lab, chan
     arm = ByteArm(lab, other_version())
     connector = Listener(lab, **change).connector
     connector.sweep()
-    assert connector.keeps_away and not arm.state.readers
+    assert connector.keeps_away
+    assert not arm.state.readers
     assert f"the robot runs YARP {other_version()}" in connector.version_clash
     assert "ports.sockets" in connector.version_clash

@@ -44,11 +44,10 @@ def test_torques_contacts_and_wrenches_match_the_truth(lab, generation):
         assert {
             (type(items[0]), items[0], len(items)) for items in messages.values()
         } == {(int, TORQUE_CODES[part], 1 + len(icub.PARTS[part]))}
-        assert (
-            lab.torque_error(messages, icub.PARTS[part])
-            < (0.08 if part == "torso" else 0.025)
-            and len(messages) > 90
+        assert lab.torque_error(messages, icub.PARTS[part]) < (
+            0.08 if part == "torso" else 0.025
         )
+        assert len(messages) > 90
     assert (
         lab.torque_error(everything.between(start), fields(lab.ask("joints"))["joints"])
         < 0.03
@@ -59,9 +58,8 @@ def test_torques_contacts_and_wrenches_match_the_truth(lab, generation):
     (forearm,) = [
         contact for contact in contacts.messages[-1][1] if contact[0][1:] == [3, 4, 2]
     ]
-    assert (
-        np.linalg.norm(forearm[2]) == pytest.approx(10, abs=1) and len(forearm[6]) > 5
-    )
+    assert np.linalg.norm(forearm[2]) == pytest.approx(10, abs=1)
+    assert len(forearm[6]) > 5
 
 
 def test_every_port_carries_data_and_the_examples_run(lab):
@@ -92,7 +90,8 @@ def test_every_port_carries_data_and_the_examples_run(lab):
         lambda: lab.run(0.05) and all(reader.messages for reader in readers.values()),
         pause=0,
     )
-    assert len(readers) >= 55 and "could not publish" not in lab.log
+    assert len(readers) >= 55
+    assert "could not publish" not in lab.log
     assert [example.returncode for example in examples] == [0, 0]
     assert "state: running" in (lab.folder / "rpc_client.py").read_text()
     elbow = float((lab.folder / "torque_reader.py").read_text().split()[-4])
@@ -107,13 +106,10 @@ def test_moving_a_hypothesis_by_rpc_makes_the_torques_right_without_a_gap(lab):
     moved = lab.run(0.3)
     reply = lab.ask("contacts add l_forearm force")
     end = lab.run(0.4)
-    assert (
-        reply[0] == "ok" and lab.torque_error(arm.between(pushed, moved), WRIST) > 0.15
-    )
-    assert (
-        lab.torque_error(arm.between(moved + 0.02), WRIST) < 0.02
-        and len(arm.between(pushed, end)) >= 68
-    )
+    assert reply[0] == "ok"
+    assert lab.torque_error(arm.between(pushed, moved), WRIST) > 0.15
+    assert lab.torque_error(arm.between(moved + 0.02), WRIST) < 0.02
+    assert len(arm.between(pushed, end)) >= 68
 
 
 def test_skin_contacts_may_come_from_any_port(lab):
@@ -123,10 +119,10 @@ def test_skin_contacts_may_come_from_any_port(lab):
     assert network.connect(skin.name, f"{NODE}/skin_contacts:i")
     lab.settle()
     lab.run(0.4)
-    assert (
-        any(fields(row)["source"] == ["skin"] for row in lab.ask("contacts list")[1:-1])
-        and "reading /skinManager" not in lab.log
+    assert any(
+        fields(row)["source"] == ["skin"] for row in lab.ask("contacts list")[1:-1]
     )
+    assert "reading /skinManager" not in lab.log
 
 
 def test_raw_taxels_give_a_force_live(lab):
@@ -143,9 +139,8 @@ def test_raw_taxels_give_a_force_live(lab):
         if "r_lower_leg" in fields(row)["links"]
     )
     contact = fields(shin["contacts"][0])
-    assert contact["kind"] == ["known"] and np.linalg.norm(
-        contact["wrench"][:3]
-    ) == pytest.approx(15, rel=0.06)
+    assert contact["kind"] == ["known"]
+    assert np.linalg.norm(contact["wrench"][:3]) == pytest.approx(15, rel=0.06)
     assert lab.ask("skin mode fusion") == ["ok"]
 
 
@@ -176,18 +171,19 @@ def test_two_nodes_run_side_by_side_under_yarp_s_habits(lab):
         )
         < 0.06
     )
-    assert "reading /icubSim/skin_events:o" in lab.log and not network.is_alive(
-        "/skinManager/skin_events:o"
-    )
+    assert "reading /icubSim/skin_events:o" in lab.log
+    assert not network.is_alive("/skinManager/skin_events:o")
     clash = subprocess.run(
         [*PROGRAM, "run", *options], capture_output=True, text=True, timeout=60
     )
-    assert clash.returncode == 1 and "/second/rpc is in use" in clash.stderr
+    assert clash.returncode == 1
+    assert "/second/rpc is in use" in clash.stderr
 
 
 def test_calibration_and_identification_by_rpc_leave_the_stream_whole(lab):
     lab.begin(scenario="excite", mount="pole")
-    arm, replies = lab.reader("left_arm/Torques:o"), []
+    arm = lab.reader("left_arm/Torques:o")
+    replies = []
     start = lab.run(0.1)
 
     def ask_while_running(text, port="rpc"):
@@ -206,10 +202,8 @@ def test_calibration_and_identification_by_rpc_leave_the_stream_whole(lab):
     lab.skip_the_still_seconds()
     lab.run(7)
     assert fields(ask_while_running("identify status"))["rank"][0] > 10
-    assert (
-        ask_while_running("identify apply")[0] == "ok"
-        and "identified model" in ask_while_running("offsets save")[1]
-    )
+    assert ask_while_running("identify apply")[0] == "ok"
+    assert "identified model" in ask_while_running("offsets save")[1]
     assert ask_while_running("identify revert") == ["ok"]
     assert np.diff(sorted(arm.between(start))).max() < 0.035
 
@@ -234,11 +228,9 @@ def test_the_live_preflight(lab):
         pause=0,
     )
     printed = (lab.folder / "check.log").read_text()
-    assert (
-        check.returncode == 1
-        and "/icub/torso/stateExt:o sends nothing" in printed
-        and re.search(r"/icub/head/stateExt:o: [1-9]\d+ Hz", printed)
-    )
+    assert check.returncode == 1
+    assert "/icub/torso/stateExt:o sends nothing" in printed
+    assert re.search(r"/icub/head/stateExt:o: [1-9]\d+ Hz", printed)
 
 
 def test_a_joint_torque_loop_closes_across_three_processes(lab):

@@ -190,7 +190,8 @@ def test_old_models_have_their_skin_where_the_newer_ones_do(model):
         located = sites.keys() - {"torso"}
         return {part: estimator.robot.zero_pose(sites[part].frame) for part in located}
 
-    old, new = places(model), places("iCubGenova04")
+    old = places(model)
+    new = places("iCubGenova04")
     assert old.keys() == new.keys()
     for part, pose in new.items():
         assert old[part][:3, :3] == pytest.approx(pose[:3, :3], abs=0.1), part

@@ -22,11 +22,9 @@ class Desk:
     """
 
     def __init__(self, *presets, scenario="still", **changes):
-        self.robot, self.run, self.stopped = (
-            simulated(scenario),
-            Run(*presets, **changes),
-            [],
-        )
+        self.robot = simulated(scenario)
+        self.run = Run(*presets, **changes)
+        self.stopped = []
         self.run.feed(self.robot.ticks(1.2))
         self.estimator = self.run.estimator
         self.ports = DialectCommands(
@@ -71,9 +69,10 @@ def test_a_hypothesis_is_added_listed_used_and_removed(ask):
     ask.wait(0.3)
     assert rms(ask.run.errors(1.6, None, ["l_wrist_pitch", "l_wrist_yaw"])) < 0.01
     listed = {fields(row)["id"][0]: fields(row) for row in ask("contacts list")[1:-1]}
-    assert listed[added]["active"] == [1] and [
-        row["active"] for row in listed.values() if row["frame"] == ["l_hand"]
-    ] == [[0]]
+    assert listed[added]["active"] == [1]
+    assert [row["active"] for row in listed.values() if row["frame"] == ["l_hand"]] == [
+        [0]
+    ]
     arm = next(
         fields(row) for row in ask("eog")[1:] if "l_forearm" in fields(row)["links"]
     )
@@ -81,11 +80,10 @@ def test_a_hypothesis_is_added_listed_used_and_removed(ask):
         ["l_arm_ft"],
         [3],
         [3],
-    ) and max(map(abs, arm["residual"])) < 1
-    assert (
-        ask(f"contacts remove {added}") == [OK]
-        and ask(f"contacts remove {added}")[0] == FAIL
     )
+    assert max(map(abs, arm["residual"])) < 1
+    assert ask(f"contacts remove {added}") == [OK]
+    assert ask(f"contacts remove {added}")[0] == FAIL
 
 
 @pytest.mark.parametrize(
@@ -123,11 +121,9 @@ def test_vectors_may_be_bracketed_or_not(ask, text):
 def test_a_refusal_says_why_and_changes_nothing(ask, text, reason):
     before = ask.estimator.contacts.current, ask.estimator.settings
     verdict, said = ask(text)
-    assert (
-        verdict == FAIL
-        and reason in said
-        and (ask.estimator.contacts.current, ask.estimator.settings) == before
-    )
+    assert verdict == FAIL
+    assert reason in said
+    assert (ask.estimator.contacts.current, ask.estimator.settings) == before
 
 
 def test_locating_is_turned_on_and_off_and_its_contact_is_listed(ask):
@@ -153,33 +149,29 @@ def test_presets_skin_status_and_quit():
     ask = Desk(
         contacts__presets={"kneeling": {"support": ["l_lower_leg"], "assumed": []}}
     )
-    assert ask("contacts preset kneeling") == [OK] and [
-        c.link for c in ask.estimator.latest.contacts
-    ] == ["l_lower_leg"]
-    assert ask("contacts reset") == [OK] and len(ask.estimator.latest.contacts) == 7
+    assert ask("contacts preset kneeling") == [OK]
+    assert [c.link for c in ask.estimator.latest.contacts] == ["l_lower_leg"]
+    assert ask("contacts reset") == [OK]
+    assert len(ask.estimator.latest.contacts) == 7
     assert "12 unknowns" in fields(ask("contacts add chest wrench"))["warning"][0]
-    assert ask("skin off") == [OK] and not ask.estimator.settings.skin.enabled
-    assert (
-        fields(ask("status"))["state"] == ["running"]
-        and fields(ask("joints"))["joints"][9] == "l_elbow"
-    )
-    assert ask("[quit]") == [OK] and ask.stopped
+    assert ask("skin off") == [OK]
+    assert not ask.estimator.settings.skin.enabled
+    assert fields(ask("status"))["state"] == ["running"]
+    assert fields(ask("joints"))["joints"][9] == "l_elbow"
+    assert ask("[quit]") == [OK]
+    assert ask.stopped
 
 
 def test_help_covers_every_command(ask):
     many, lines = ask("help")
-    assert many == MANY and len(lines) > 40
-    assert (
-        len(ask("help contacts")[1]) == 6
-        and "point x y z" in ask("help contacts add")[1][0]
-    )
-    assert (
-        ask("help calibStanding")[1][0].startswith("calibStanding <code>")
-        and ask("help me")[0] == FAIL
-    )
-    assert ask("help", "legacy")[0] == MANY == ask("help", "settings")[0] and ask(
-        "dance", "legacy"
-    ) == ["Unknown command"]
+    assert many == MANY
+    assert len(lines) > 40
+    assert len(ask("help contacts")[1]) == 6
+    assert "point x y z" in ask("help contacts add")[1][0]
+    assert ask("help calibStanding")[1][0].startswith("calibStanding <code>")
+    assert ask("help me")[0] == FAIL
+    assert ask("help", "legacy")[0] == MANY == ask("help", "settings")[0]
+    assert ask("dance", "legacy") == ["Unknown command"]
 
 
 @pytest.mark.parametrize(
@@ -213,10 +205,8 @@ def test_calib_really_selects(ask, text, port, reply):
 def test_the_device_s_calibrations_use_their_supports(ask, text, supports):
     assert ask(text) == [OK]
     ask.wait(1)
-    assert (
-        ask.estimator.offsets.last_job.state == "done"
-        and not ask.estimator.offsets.last_job.automatic
-    )
+    assert ask.estimator.offsets.last_job.state == "done"
+    assert not ask.estimator.offsets.last_job.automatic
     assert ask.estimator.offsets.calibrated_on == supports
 
 
@@ -229,9 +219,8 @@ def test_offsets_are_reported_reset_undone_and_saved(tmp_path):
         pytest.approx(324.3, abs=1)
     ]
     found = fields(fields(ask("offsets show"))["offsets"])
-    assert ask("usePreEstimatedOffset") == [OK] and fields(
-        fields(ask("offsets show"))["offsets"]
-    )["l_arm_ft"] == [
+    assert ask("usePreEstimatedOffset") == [OK]
+    assert fields(fields(ask("offsets show"))["offsets"])["l_arm_ft"] == [
         1,
         2,
         3,
@@ -240,36 +229,26 @@ def test_offsets_are_reported_reset_undone_and_saved(tmp_path):
         6,
     ]
     assert ask("offsets undo") == [OK] == ask("offsets save")[:1]
-    assert (
-        ask("resetOffset all") == [OK]
-        and not ask.estimator.offsets.correction.offsets.any()
-    )
+    assert ask("resetOffset all") == [OK]
+    assert not ask.estimator.offsets.correction.offsets.any()
     restarted = Run(offsets__file=tmp_path / "offsets.yaml").estimator
     assert restarted.offsets.correction.offsets.tolist() == list(found.values())
 
 
 def test_the_device_s_setters_as_thrift_clients_send_them(ask):
-    assert ask('[set] "imuFilterCutoffInHz" 3') == [OK] and ask(
-        "get_imuFilterCutoffInHz"
-    ) == [3.0]
-    assert ask("set_forceTorqueFilterCutoffInHz -1") == [FAIL] and ask(
-        '[get] "forceTorqueFilterCutoffInHz"'
-    ) == [0.0]
-    assert (
-        ask("setUseOfJointAccelerations [fail]") == [OK]
-        and not ask.estimator.latest.joint_accelerations.any()
-    )
-    assert (
-        ask("useFixedFrameAsKinematicSource l_sole") == [OK]
-        and ask.estimator.latest.situation.reference.name == "l_sole"
-    )
+    assert ask('[set] "imuFilterCutoffInHz" 3') == [OK]
+    assert ask("get_imuFilterCutoffInHz") == [3.0]
+    assert ask("set_forceTorqueFilterCutoffInHz -1") == [FAIL]
+    assert ask('[get] "forceTorqueFilterCutoffInHz"') == [0.0]
+    assert ask("setUseOfJointAccelerations [fail]") == [OK]
+    assert not ask.estimator.latest.joint_accelerations.any()
+    assert ask("useFixedFrameAsKinematicSource l_sole") == [OK]
+    assert ask.estimator.latest.situation.reference.name == "l_sole"
     assert ask("getCurrentSettingsString")[0].startswith(
         '1 "l_sole" (0.0 0.0 -9.81) "head_imu_0" 3.0'
     )
-    assert (
-        ask("useIMUAsKinematicSource") == [OK]
-        and ask.estimator.latest.situation.reference.name == "head_imu_0"
-    )
+    assert ask("useIMUAsKinematicSource") == [OK]
+    assert ask.estimator.latest.situation.reference.name == "head_imu_0"
     for text in (
         *UNSUPPORTED,
         "useFixedFrameAsKinematicSource nowhere",
@@ -288,10 +267,8 @@ def test_the_settings_port_applies_all_or_nothing(ask):
     ) == [OK]
     settings = ask.estimator.settings
     assert (settings.fixed_frame, settings.filters.joint_velocity_hz) == ("chest", 5)
-    assert (
-        ask("set useJointVelocity 0 imuFrameName nowhere", "settings")[0] == FAIL
-        and ask.estimator.settings == settings
-    )
+    assert ask("set useJointVelocity 0 imuFrameName nowhere", "settings")[0] == FAIL
+    assert ask.estimator.settings == settings
 
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
@@ -342,8 +319,6 @@ def lasting_desk():
 )
 def test_any_request_gets_a_reply(lasting_desk, start, rest, port):
     reply = getattr(lasting_desk.ports, f"{port}_port")(start + rest)
-    assert (
-        reply
-        and isinstance(reply[0], str | float)
-        and np.isfinite(lasting_desk.estimator.latest.torques).all()
-    )
+    assert reply
+    assert isinstance(reply[0], str | float)
+    assert np.isfinite(lasting_desk.estimator.latest.torques).all()

@@ -45,7 +45,8 @@ def test_references(shared_data, replay, tmp_path, name, support, limit):
             [sys.executable, shared_data.parent / "score.py", truth, tmp_path / "out"]
         )
     )
-    assert score["torque_rms_nm"] <= limit and score["worst_limb_phantom_n"][1] <= 2.0
+    assert score["torque_rms_nm"] <= limit
+    assert score["worst_limb_phantom_n"][1] <= 2.0
     assert all(
         error <= (0.5 if touch.startswith("l_forearm") else 1.2)
         for touch, error in score["touch_error_n"].items()
@@ -58,7 +59,8 @@ def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
     summary = replay(recording, "--model", "iCubLisboa01", *fixed)
     assert summary["collisions"] == []
     residual = summary["ft_residual_sd"]["r_leg_ft"]
-    assert max(residual[:3]) < 0.9 and max(residual[3:]) < 0.1
+    assert max(residual[:3]) < 0.9
+    assert max(residual[3:]) < 0.1
     cli(
         "identify",
         recording,
@@ -71,7 +73,8 @@ def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
     residual = replay(recording, "--model", tmp_path / "model.urdf", *fixed)[
         "ft_residual_sd"
     ]["r_leg_ft"]
-    assert residual[2] < 0.5 and residual[4] < 0.1
+    assert residual[2] < 0.5
+    assert residual[4] < 0.1
 
 
 def test_a_freezing_hip(shared_data, replay):
@@ -92,7 +95,8 @@ def test_a_freezing_hip(shared_data, replay):
     ("fitted", "tested"), [((16, 39), (39, 62)), ((39, 62), (16, 39))]
 )
 def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, tested):
-    recording, out = shared_data / "real/one-foot-balancing", tmp_path / "ft.yaml"
+    recording = shared_data / "real/one-foot-balancing"
+    out = tmp_path / "ft.yaml"
     cli(
         "calibrate",
         recording,
@@ -118,17 +122,17 @@ def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, t
         )
         for more in ((), ("--calibration", out))
     )
-    assert after < 0.6 * before and gains.min() > 0.55 and gains.max() < 1.8
+    assert after < 0.6 * before
+    assert gains.min() > 0.55
+    assert gains.max() < 1.8
 
 
 def test_a_tipping_robot(shared_data, replay):
     summary = replay(
         shared_data / "real/foot-tipping", "--support", "l_sole", "--support", "r_sole"
     )
-    assert (
-        len(summary["ft_residual_sd"]) == 4
-        and summary["quality"]["r_knee"]["measured"] > 0.8
-    )
+    assert len(summary["ft_residual_sd"]) == 4
+    assert summary["quality"]["r_knee"]["measured"] > 0.8
     # Each of these logs repeats one row for a quarter of a second.
     assert [(f["source"], f["kind"]) for f in summary["faults"]] == [
         ("l_foot_ft", "frozen"),
@@ -168,7 +172,8 @@ def test_every_real_skin_contact_lands_on_its_link(shared_data):
         6: "r_upper_arm",
         7: "chest",
     }
-    estimator, seen = Estimator(), 0
+    estimator = Estimator()
+    seen = 0
     for log in find_logs(shared_data / "real/skin-events")[0][
         "/skinManager/skin_events:o"
     ]:
@@ -192,7 +197,8 @@ def test_real_position_files_give_outward_normals(shared_data):
         }
     )
     patches = Estimator(settings).skin.patches
-    assert len(patches) == 13 and len(patches["right_lower_leg"].taxels.channels) == 380
+    assert len(patches) == 13
+    assert len(patches["right_lower_leg"].taxels.channels) == 380
     for patch in filter(lambda patch: patch.site.located, patches.values()):
         centre = (
             patch.site.centre - patch.site.frame.position

@@ -25,7 +25,8 @@ def table(path):
 
 
 def torque_error(out, truth, start=3):
-    ours, true = table(out / "torques.csv"), table(truth / "torques.csv")
+    ours = table(out / "torques.csv")
+    true = table(truth / "torques.csv")
     true = true[np.isin(true["time"], ours["time"]) & (true["time"] >= EPOCH + start)]
     ours = ours[np.isin(ours["time"], true["time"])]
     assert len(true) > 100
@@ -51,28 +52,23 @@ def test_replay_writes_the_estimator_s_numbers(cli, tmp_path, generation):
         "--out",
         tmp_path / "out",
     )
-    run, ours = (
-        Run().feed(ticks("touch", 5, **options)),
-        table(tmp_path / "out/torques.csv"),
-    )
+    run = Run().feed(ticks("touch", 5, **options))
+    ours = table(tmp_path / "out/torques.csv")
     np.testing.assert_allclose(
         ours["l_elbow"],
         [e.torques[run.estimator.joint_names.index("l_elbow")] for e in run.estimates],
         atol=1e-6,
     )
-    assert ours["time"][0] == EPOCH and torque_error(tmp_path / "out", tmp_path) < 0.025
+    assert ours["time"][0] == EPOCH
+    assert torque_error(tmp_path / "out", tmp_path) < 0.025
     with (tmp_path / "out/contacts.csv").open() as file:
         touches = [row for row in csv.DictReader(file) if row["source"] == "skin"]
     assert {(row["link"], row["kind"]) for row in touches} == {("l_forearm", "wrench")}
-    ft, summary = (
-        table(tmp_path / "out/ft.csv"),
-        json.loads((tmp_path / "out/summary.json").read_text()),
-    )
+    ft = table(tmp_path / "out/ft.csv")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
     residual = np.nanstd(ft["r_arm_ft_fz"] - ft["r_arm_ft_fz_predicted"])
-    assert (
-        summary["ft_residual_sd"]["r_arm_ft"][2] == pytest.approx(residual, abs=1e-4)
-        and residual < 0.3
-    )
+    assert summary["ft_residual_sd"]["r_arm_ft"][2] == pytest.approx(residual, abs=1e-4)
+    assert residual < 0.3
 
 
 def test_faults_are_listed_with_times_from_the_first_sample(cli, tmp_path):
@@ -178,7 +174,8 @@ def test_a_few_wrong_stamps_do_not_derail_a_log(short, tmp_path, wrong, rows):
     assert [(fault.source, fault.kind) for fault in estimator.journal.faults] == [
         ("l_arm_ft", "time going backwards")
     ]
-    assert len(torques) == len(short[1]) and np.nanmax(np.abs(torques - short[1])) < 0.2
+    assert len(torques) == len(short[1])
+    assert np.nanmax(np.abs(torques - short[1])) < 0.2
 
 
 def test_dumpers_that_stop_one_by_one_are_no_fault_but_a_sensor_that_dies_is(tmp_path):
@@ -249,7 +246,8 @@ def test_another_robot_s_parts_and_ports_are_settings(cli, tmp_path):
     )
     with (tmp_path / "out/contacts.csv").open() as file:
         support = [row for row in csv.DictReader(file) if row["link"] == "trunk"][-1]
-    assert float(support["fy"]) > 50 and abs(float(support["fz"])) < 1e-3
+    assert float(support["fy"]) > 50
+    assert abs(float(support["fz"])) < 1e-3
 
 
 def test_names_stay_text():

@@ -74,7 +74,8 @@ def test_a_stray_dump_is_left_out_and_named(tmp_path):
     dump(tmp_path, NOW, 1)
     notes = []
     assert read(tmp_path, notes) == everywhere(1)
-    assert "stray" in notes[0] and PORTS[1] in notes[0]
+    assert "stray" in notes[0]
+    assert PORTS[1] in notes[0]
 
 
 def test_dumpers_that_are_restarted_at_once_stay_one_run(tmp_path):

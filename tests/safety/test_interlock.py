@@ -465,7 +465,8 @@ def test_replay_writes_what_the_controllers_would_get_and_why(cli, tmp_path):
         False,
         pytest.approx(2.08, abs=0.02),
     )
-    assert "l_knee" in leg["reason"] and leg["remedy"] in printed
+    assert "l_knee" in leg["reason"]
+    assert leg["remedy"] in printed
 
 
 def test_replay_sees_homing_in_the_logged_modes(cli, tmp_path):

@@ -14,7 +14,8 @@ STEP = 2 * math.pi / 4096
 
 def follow(times, position, **changes):
     """Speeds and accelerations of the first joint, from a quantised encoder."""
-    estimator, rows = exact_estimator(**changes), []
+    estimator = exact_estimator(**changes)
+    rows = []
     for time in times:
         estimate = estimator.step(
             Sample(
@@ -33,7 +34,8 @@ def test_derivatives_of_a_quantised_sine(period):
         if period == "uneven"
         else np.full(round(4 / period), period)
     )
-    times, rate = np.cumsum(steps), 2 * math.pi * 0.9
+    times = np.cumsum(steps)
+    rate = 2 * math.pi * 0.9
     speeds, accelerations = follow(times, lambda time: 0.5 * math.sin(rate * time))
     late = times > 1.5
     assert rms((speeds - 0.5 * rate * np.cos(rate * times))[late]) < 0.02 * 0.5 * rate
@@ -44,7 +46,8 @@ def test_derivatives_of_a_quantised_sine(period):
 
 
 def test_bandwidth_trades_noise_for_speed_and_motion_hz_moves_the_lagless_band():
-    times, rate = np.arange(400) / 100, 2 * math.pi * 2.0
+    times = np.arange(400) / 100
+    rate = 2 * math.pi * 2.0
 
     def error(**changes):
         accelerations = follow(
@@ -89,7 +92,8 @@ def test_either_frequency_alone_fixes_the_filter(given):
 
 def test_dumped_defaults_still_adapt_and_the_legacy_preset_does_not():
     dumped = Settings().model_dump(mode="json")["filters"]
-    assert dumped["derivative_hz"] is None and dumped["motion_hz"] is None
+    assert dumped["derivative_hz"] is None
+    assert dumped["motion_hz"] is None
     legacy = load_settings("legacy").filters
     assert (legacy.derivative_hz, legacy.motion_hz) == (3.5, 1.0)
 
@@ -101,7 +105,8 @@ def test_dumped_defaults_still_adapt_and_the_legacy_preset_does_not():
 def test_a_step_comes_through_with_the_filter_s_time_constant(
     signal, cutoff, time_constant
 ):
-    estimator, rise = exact_estimator(**{f"filters__{signal}_hz": cutoff}), []
+    estimator = exact_estimator(**{f"filters__{signal}_hz": cutoff})
+    rise = []
     for cycle in range(400):
         level = 10.0 * (cycle >= 100)
         inputs = {
@@ -135,9 +140,8 @@ def test_joint_derivatives_can_be_filtered_or_switched_off(key, row):
         0.5**0.5, abs=0.01
     )
     assert not off[row].any()
-    assert np.array_equal(plain[1 - row], filtered[1 - row]) and np.array_equal(
-        plain[1 - row], off[1 - row]
-    )
+    assert np.array_equal(plain[1 - row], filtered[1 - row])
+    assert np.array_equal(plain[1 - row], off[1 - row])
 
 
 def test_accelerations_make_a_moving_robot_s_torques_right():
@@ -145,7 +149,9 @@ def test_accelerations_make_a_moving_robot_s_torques_right():
         rms(run.feed_late(ticks("swing", 9)).errors(3))
         for run in (Run(), Run(filters__use_angular_acceleration=False), Run("legacy"))
     )
-    assert ours < 0.04 and no_angular > 4 * ours and legacy > 8 * ours
+    assert ours < 0.04
+    assert no_angular > 4 * ours
+    assert legacy > 8 * ours
 
 
 @pytest.mark.parametrize("model", ["iCubLisboa01", "iCubGazeboV2_7"])

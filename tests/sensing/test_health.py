@@ -81,9 +81,8 @@ def test_a_bad_ft_sensor_is_bridged_then_cut_out_then_taken_back(kind, caplog):
         1,
         2,
     ]
-    assert (
-        run.quality(5.5, "r_elbow") == Quality.MEASURED and len(run[5.5].subgraphs) == 6
-    )
+    assert run.quality(5.5, "r_elbow") == Quality.MEASURED
+    assert len(run[5.5].subgraphs) == 6
     assert np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
     assert [message for message in caplog.messages if "l_arm_ft:" in message] == [
         f"l_arm_ft: {kind}"
@@ -93,10 +92,8 @@ def test_a_bad_ft_sensor_is_bridged_then_cut_out_then_taken_back(kind, caplog):
 def test_a_leg_with_a_frozen_hip_sensor_is_still_measured_through_its_foot():
     pushed = ticks("touch", 8, loads=(Push("l_sole", 5.5, 7.0, (15.0, 5.0, 20.0)),))
     run = Run().feed(pushed, frozen(4, 8, HIP_FT))
-    assert (
-        run.faults == [("l_leg_ft", "frozen")]
-        and run.quality(6, "l_knee") == Quality.MEASURED
-    )
+    assert run.faults == [("l_leg_ft", "frozen")]
+    assert run.quality(6, "l_knee") == Quality.MEASURED
     assert (
         rms(run.errors(4.2, None, LEFT_LEG))
         < 0.2
@@ -122,10 +119,8 @@ def test_a_leg_with_a_frozen_hip_sensor_is_still_measured_through_its_foot():
 def test_lost_encoders_invalidate_their_own_part_only(kind, change):
     run = moving(during(5, 6, "/icub/left_arm/stateExt:o", change), "current")
     assert run.faults == [("left_arm", kind)]
-    assert (
-        np.isnan(run.errors(5.2, 6, LEFT_ARM)).all()
-        and run.quality(5.5, "l_elbow") == Quality.INVALID
-    )
+    assert np.isnan(run.errors(5.2, 6, LEFT_ARM)).all()
+    assert run.quality(5.5, "l_elbow") == Quality.INVALID
     assert rms(run.errors(5, 6.5, RIGHT_LEG)) < 0.03
     assert rms(run.errors(6.6, None, LEFT_ARM)) < 0.03
 
@@ -135,10 +130,8 @@ def test_encoders_that_return_in_mid_swing_cause_no_jolt():
         ticks("swing", 9),
         during(6, 6.5, "/icub/right_leg/state:o", lambda message: None),
     )
-    assert (
-        np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6
-        and run.quality(6.65, "r_knee") == Quality.MEASURED
-    )
+    assert np.nanmax(np.abs(run.errors(6.5, 7.5, RIGHT_LEG))) < 0.6
+    assert run.quality(6.65, "r_knee") == Quality.MEASURED
 
 
 @pytest.mark.parametrize(
@@ -150,10 +143,8 @@ def test_an_encoder_spike_never_reaches_the_torques(degrees, seconds):
             5, 5 + seconds, ARM, lambda message: put(3, message[3] + degrees)(message)
         )
     )
-    assert (
-        run.faults == [("left_arm", "jump")]
-        and np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
-    )
+    assert run.faults == [("left_arm", "jump")]
+    assert np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15
 
 
 def test_one_bad_accelerometer_sample_is_held_and_a_bad_orientation_is_ignored():
@@ -171,10 +162,10 @@ def test_one_bad_accelerometer_sample_is_held_and_a_bad_orientation_is_ignored()
 )
 def test_without_its_imu_the_support_is_taken_to_be_still(tamper):
     run = moving(tamper)
-    assert [source for source, _ in run.faults] == ["imu"] and run[
-        6
-    ].situation.reference.name == "root_link"
-    assert rms(run.errors(5.2, 7)) < 0.06 and rms(run.errors(7.5)) < 0.03
+    assert [source for source, _ in run.faults] == ["imu"]
+    assert run[6].situation.reference.name == "root_link"
+    assert rms(run.errors(5.2, 7)) < 0.06
+    assert rms(run.errors(7.5)) < 0.03
 
 
 @pytest.mark.parametrize("shift", [-0.5, -300.0])
@@ -184,10 +175,8 @@ def test_a_clock_that_jumps_back_costs_one_sample(shift):
         return message
 
     run = moving(during(5, 9, "/icub/left_arm/FT/measures:o", restamp), "current")
-    assert (
-        run.faults == [("l_arm_ft", "time going backwards")]
-        and rms(run.errors(3)) < 0.03
-    )
+    assert run.faults == [("l_arm_ft", "time going backwards")]
+    assert rms(run.errors(3)) < 0.03
 
 
 def test_a_board_that_stops_behind_a_live_server_is_stale():
@@ -276,16 +265,15 @@ def test_a_part_without_encoders_is_held_at_its_configured_angles():
         Run(held_angles=angles).feed(ticks("still", 3), without)
         for angles in (pose, {})
     )
-    assert held.quality(2, "l_elbow") == Quality.MODEL_ONLY and held.faults == []
+    assert held.quality(2, "l_elbow") == Quality.MODEL_ONLY
+    assert held.faults == []
     assert rms(held.errors(2)) < 0.03 < 0.3 < rms(at_zero.errors(2))
 
 
 def test_encoders_that_come_late_get_their_sensor_a_new_offset():
     run = Run().feed(ticks("still", 4), during(0, 2, ARM, lambda message: None))
-    assert (
-        run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY
-        and rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
-    )
+    assert run.quality(2.5, "l_elbow") == Quality.MODEL_ONLY
+    assert rms(run.errors(3.2, None, LEFT_ARM)) < 0.03
 
 
 @pytest.mark.parametrize("late", ["/icub/head/state:o", "/icub/torso/state:o"])
@@ -315,7 +303,8 @@ def test_wrench_ports_leave_out_what_would_be_a_guess():
     run = Run().feed(ticks("still", 3), lose_the_left_side)
     outputs = common_outputs(run.estimator)
     links = {link for link, _ in outputs["/netExternalWrenches:o"](run[2.5])[0]}
-    assert {"r_hand", "root_link"} <= links and not {"l_hand", "l_foot"} & links
+    assert {"r_hand", "root_link"} <= links
+    assert not {"l_hand", "l_foot"} & links
     assert (
         len(outputs["/contacts:o"](run[2.5]))
         == len(outputs["/contacts:o"](run[1.5])) - 3

@@ -113,10 +113,8 @@ def test_settings_as_people_save_them(tmp_path, saved):
 def test_a_wrong_file_gets_one_message(cli, tmp_path, text, message):
     (tmp_path / "lab.yaml").write_text(text)
     printed = cli("check", "--from", tmp_path / "lab.yaml", status=2)
-    assert (
-        re.search(rf"^wbd-node: .*lab.yaml.*{message}", printed)
-        and printed.count("\n") == 1
-    )
+    assert re.search(rf"^wbd-node: .*lab.yaml.*{message}", printed)
+    assert printed.count("\n") == 1
 
 
 @pytest.mark.parametrize(
@@ -147,7 +145,8 @@ def test_a_wrong_file_gets_one_message(cli, tmp_path, text, message):
 )
 def test_a_wrong_option_gets_one_message(cli, options, message):
     printed = cli("check", *options, status=2)
-    assert message in printed and printed.count("\n") == 1
+    assert message in printed
+    assert printed.count("\n") == 1
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,8 @@ def test_a_touch_takes_over_its_own_subgraph_only_and_gives_it_back():
         "r_lower_leg": "skin",
         **dict.fromkeys(("r_hand", "l_lower_leg", "l_foot", "r_foot"), "assumed"),
     }
-    assert not run.contacts(11.5, "skin") and "l_hand" in run.contacts(11.5)
+    assert not run.contacts(11.5, "skin")
+    assert "l_hand" in run.contacts(11.5)
     assert rms(run.errors(3)) < 0.024
     for link in ("l_forearm", "r_lower_leg"):
         assert (
@@ -81,10 +82,8 @@ def test_every_skin_part_lands_where_it_was_pressed(part):
     ((link, contact),) = run.contacts(1.49, "skin").items()
     assert set(run.truths[-1].wrenches) == {"root_link", link}
     if part == "torso":
-        assert (
-            not contact.wrench.any()
-            and run.contacts(1.49)["root_link"].source == "support"
-        )
+        assert not contact.wrench.any()
+        assert run.contacts(1.49)["root_link"].source == "support"
         assert any("frame is unknown" in note for note in run.estimator.journal.notes)
     else:
         # a force at the right point has no moment about it
@@ -167,9 +166,8 @@ def test_a_support_is_never_displaced():
 def test_the_kind_of_a_touch_can_be_chosen(kind):
     run = Run(skin__kind=kind).feed(ticks("still", 4, loads=FOREARM))
     contact = run.contacts(3)["l_forearm"]
-    assert contact.kind == kind and np.linalg.norm(contact.wrench[:3]) == pytest.approx(
-        10, abs=0.6
-    )
+    assert contact.kind == kind
+    assert np.linalg.norm(contact.wrench[:3]) == pytest.approx(10, abs=0.6)
 
 
 def test_the_map_can_be_overridden():

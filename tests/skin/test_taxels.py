@@ -65,9 +65,8 @@ def test_the_paper_s_experiment(skin):
     )
     score = score_skin_modes(SCENARIOS["skin-weights"], settings, None)
     assert score["skin_force_error_pct"] < 3 < 15 < score["plain_sum_force_error_pct"]
-    assert (
-        score["skin_only_knee_error_nm"] < 0.15 and score["fused_knee_error_nm"] < 0.05
-    )
+    assert score["skin_only_knee_error_nm"] < 0.15
+    assert score["fused_knee_error_nm"] < 0.05
     # the skin alone is blind to shear
     assert score["skin_only_tilted_knee_error_nm"] > 0.1
     assert score["three_touch_error_n"] < 1
@@ -94,14 +93,10 @@ def test_the_skin_alone_measures_torques_with_no_ft_sensor(skin):
         Run(**skin | {"skin__mode": mode}).feed(ticks(**PRESS), no_ft)
         for mode in ("known", "location")
     )
-    assert (
-        known.quality(2.5, "r_knee") == Quality.MEASURED
-        and rms(known.errors(2, None, ["r_knee"])) < 0.1
-    )
-    assert (
-        located.quality(2.5, "r_knee") == Quality.MODEL_ONLY
-        and rms(located.errors(2, None, ["r_knee"])) > 1
-    )
+    assert known.quality(2.5, "r_knee") == Quality.MEASURED
+    assert rms(known.errors(2, None, ["r_knee"])) < 0.1
+    assert located.quality(2.5, "r_knee") == Quality.MODEL_ONLY
+    assert rms(located.errors(2, None, ["r_knee"])) > 1
 
 
 @pytest.mark.parametrize("binarised", [False, True])
@@ -127,7 +122,8 @@ def test_compensated_streams_are_read_and_binarised_ones_give_locations_only(
 
 
 def test_drift_is_followed_but_a_steady_load_is_not_absorbed():
-    baseline, loaded = Baseline(100, 3.0), np.arange(10)
+    baseline = Baseline(100, 3.0)
+    loaded = np.arange(10)
     for frame in range(LEARNING_FRAMES + 6000):
         raw = np.full(100, 240 - 0.002 * frame)
         raw[loaded] -= 30 * (frame > 100)
@@ -170,7 +166,8 @@ def test_gains_fitted_against_an_ft_sensor_weigh_another_load(cli, tmp_path):
         for i in range(9)
     )
     recording = write_recording(tmp_path, "skin-weights", 7.0, loads=presses)
-    positions, gains = tmp_path / "taxel-positions", tmp_path / "gains.yaml"
+    positions = tmp_path / "taxel-positions"
+    gains = tmp_path / "gains.yaml"
     cli(
         "calibrate-skin",
         recording,
@@ -215,10 +212,8 @@ def test_a_window_under_pressure_gives_the_gains_of_the_whole_run(cli, tmp_path)
 def test_position_files_are_found_on_yarp_s_data_path_or_by_another_name(
     tmp_path, monkeypatch
 ):
-    folder, patch = (
-        tmp_path / "contexts/skinGui/positions",
-        simulated().skin["right_lower_leg"],
-    )
+    folder = tmp_path / "contexts/skinGui/positions"
+    patch = simulated().skin["right_lower_leg"]
     patch.write_positions(folder)
     assert (
         len(read_positions(folder / patch.patch.positions, patch.patch).channels) == 380

@@ -196,7 +196,8 @@ def test_torque_ports_have_the_controllers_codes_and_order():
 
 def test_the_legacy_module_s_wrench_ports():
     messages, case, estimate, in_root = published()
-    hand, foot = random_wrench(0), random_wrench(2)
+    hand = random_wrench(0)
+    foot = random_wrench(2)
     assert_allclose(messages["/left_arm/endEffectorWrench:o"], hand)
     norms = np.linalg.norm(hand.reshape(2, 3), axis=1)
     assert_allclose(
@@ -253,9 +254,8 @@ def test_the_device_s_wrench_ports():
     )
     assert_allclose(messages["each"], random_wrench(0))
     (links,) = messages["/netExternalWrenches:o"]
-    assert [name for name, _ in links] == sorted(name for name, _ in links) and len(
-        links
-    ) == 39
+    assert [name for name, _ in links] == sorted(name for name, _ in links)
+    assert len(links) == 39
     assert_allclose(dict(links)["l_foot"], case.wrenches["l_foot"])
 
 
@@ -287,7 +287,8 @@ def test_an_upright_robot_s_root_is_above_its_left_foot():
     roll, pitch, _, _, _, height = dialect_outputs(run.estimator)[
         "/root_position_vec:o"
     ](run[1.9])
-    assert max(abs(roll), abs(pitch)) < 1 and 550 < height < 650
+    assert max(abs(roll), abs(pitch)) < 1
+    assert 550 < height < 650
 
 
 def test_contacts_in_the_layout_that_the_cpp_reader_demands():
@@ -298,7 +299,8 @@ def test_contacts_in_the_layout_that_the_cpp_reader_demands():
     }
     assert set(contacts) == {(1, 0), (3, 4), (4, 6), (5, 3), (6, 3), (5, 5), (6, 5)}
     for header, *vectors, taxels, pressure in contacts.values():
-        assert taxels and {*map(type, header + taxels)} == {int}
+        assert taxels
+        assert {*map(type, header + taxels)} == {int}
         assert {type(pressure), *(type(x) for vector in vectors for x in vector)} == {
             float
         }
@@ -315,7 +317,8 @@ def test_a_scene_survives_its_json():
     run = Run("standing").feed(ticks("balance", 2.0))
     scene = Scene.of(run[1.9], 1.0, run.link.interlock.latest)
     again = Scene.from_json(scene.to_json())
-    assert again.torques == scene.torques and set(again.centres_of_pressure) == {
+    assert again.torques == scene.torques
+    assert set(again.centres_of_pressure) == {
         "l_sole",
         "r_sole",
     }
