@@ -16,6 +16,7 @@ nav:
       - docs/tutorial.md
       - docs/first-day.md
       - docs/running.md
+      - docs/viewing.md
       - docs/calibration.md
       - docs/migration.md
   - Reference:
