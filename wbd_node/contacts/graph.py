@@ -26,7 +26,15 @@ class Quality(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The links between some working sensors. `top` is the one nearest the root."""
+    """The links between some working sensors. All are indices into the `Robot`.
+
+    Attributes:
+        top: The link that is nearest the root.
+        pieces: The stretches between the model's sensors that it is made of. There are
+            several where a sensor is out.
+        links: Parents first.
+        sensors: The working ones at its borders.
+    """
 
     top: int
     pieces: tuple[int, ...]
@@ -49,6 +57,7 @@ class Cut:
     def __init__(
         self, robot: Robot, working: Collection[int], felt_links: Collection[int] = ()
     ) -> None:
+        """Cut at the `working` sensors. Calibrated skin measures `felt_links`."""
         self.working = frozenset(working)
         cuts = [robot.sensors[sensor].child_link for sensor in sorted(working)]
         tops = [robot.root, *cuts]
@@ -143,6 +152,7 @@ def place_touches(
 def _with_touches(
     subgraph: Subgraph, touches: list[Touch], settings: Settings, is_stray: bool
 ) -> Subgraph:
+    """The subgraph's own contacts, and then one for each touch that is another."""
     declared = [c for c in subgraph.contacts if c.source != "assumed"]
     kept = subgraph.contacts if is_stray else declared
     # On a link that has a declared wrench, the skin is feeling that very contact.

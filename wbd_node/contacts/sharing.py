@@ -25,12 +25,18 @@ _RANK_TOLERANCE = 1e-6 * FORCE_SCALE
 class Sharing:
     """The solver for one set of contacts.
 
-    Wrenches are about each link's origin, in its axes.
+    Wrenches are about each link's origin, in its axes. Each contact's prior is seven
+    of them: its mean, and six of spread. The *slack* is a contact too, and the first.
+    Its mean is minus the net wrench, so the balance is that all wrenches sum to zero.
+
+    Attributes:
+        links: (1 + contacts,): the top link, for the slack, and then each contact's.
     """
 
     def __init__(
         self, top: int, contacts: Sequence[Contact], moment_length: float
     ) -> None:
+        """`moment_length`, m, is the lever at which a force counts as its moment."""
         has_skin = any(contact.source == "skin" for contact in contacts)
         slack = BALANCE_ERROR if has_skin else (_EXACT, _EXACT * moment_length)
         numbers = list(_slack_prior(*slack))
@@ -54,23 +60,23 @@ class Sharing:
         """
         np.negative(net_on_top, out=self._priors[0, 0])
         effects = self._effects(poses)
-        spread = effects * self._is_spread
-        imbalance = self._is_mean.dot(effects)
+        spread = effects * self._is_spread  # S, with zeros in the means' rows
+        imbalance = self._is_mean.dot(effects)  # m
         # LAPACK itself, since np.linalg.solve spends most of its time on checks
         _, _, multipliers, _ = dgesv(spread.T.dot(spread), imbalance, True, True)
-        amounts = self._is_mean - spread.dot(multipliers)
+        amounts = self._is_mean - spread.dot(multipliers)  # of each mean, it is 1
         wrenches: Array = (amounts.reshape(-1, 1, 7) @ self._priors)[:, 0]
         return wrenches
 
     def rank(self, poses: Array) -> int:
         """How many of the six balance equations the unknowns can meet."""
-        spread = (self._effects(poses) * self._is_spread)[7:]
+        spread = (self._effects(poses) * self._is_spread)[7:]  # without the slack
         if not spread.size:
             return 0
         return int(np.linalg.matrix_rank(spread, tol=_RANK_TOLERANCE))
 
     def _effects(self, poses: Array) -> Array:
-        """Every wrench of every prior, in the root's frame."""
+        """(7 len(links), 6): every wrench of every prior, in the root's frame."""
         transforms = wrench_transforms(poses.take(self.links, axis=0))
         effects: Array = (self._priors @ transforms.transpose(0, 2, 1)).reshape(-1, 6)
         return effects
@@ -87,5 +93,6 @@ def _slack_prior(force: float, moment: float) -> list[float]:
 
 @lru_cache(maxsize=80)
 def _row_masks(count: int) -> tuple[Array, Array]:
+    """For `count` priors: 1 on the means, (7 count,), and on the rest, (7 count, 6)."""
     is_mean = np.tile(np.eye(7)[0], count)
     return is_mean, np.repeat(1.0 - is_mean, 6).reshape(-1, 6)

@@ -144,7 +144,7 @@ class CollisionDetector:
         return True
 
     def _inputs_of(self, estimate: Estimate, index: int) -> _Inputs:
-        """The covariances are those of sensors that work, so they cannot tell this."""
+        """Judge a subgraph's inputs, since its covariance takes them to be sound."""
         sensors = estimate.graph[index].region.sensors
         if not self._estimator.offsets.trust.doubts.keys().isdisjoint(sensors):
             return _Inputs.LOST

@@ -1,6 +1,9 @@
 """The iDynTree calls.
 
-Each method takes a signal vector, so no call depends on the one before it.
+Each method takes a cycle's `signals`, as `SignalLayout` arranges them, so no call
+depends on the one before it. `reference` is the frame whose motion their inertial part
+gives. The kinematics are kept for as long as the same array comes: so never change one
+in place, nor give it again with another `reference`.
 """
 
 from functools import partial
@@ -85,7 +88,7 @@ class Dynamics:
         self._static_torques = vector_view(self._generalised.jointTorques())
 
     def unknowns_at(self, links: list[int]) -> Any:
-        """One unknown full wrench at each link's origin."""
+        """One unknown full wrench at each link's origin, for `balance` or `predict`."""
         unknowns = idyn.LinkUnknownWrenchContacts(self._model)
         for link in links:
             unknowns.addNewUnknownFullWrenchInFrameOrigin(self._model, link)
@@ -94,8 +97,10 @@ class Dynamics:
     def balance(
         self, signals: Array, reference: Frame, unknowns: Any
     ) -> tuple[Array, Array]:
-        """Joint torques and external wrenches, from the F/T readings and one unknown
-        per piece.
+        """Solve with the F/T readings, and one of `unknowns` between each two sensors.
+
+        Returns:
+            The torques, (joints,) in Nm, and the external wrenches, (links, 6).
         """
         self._load(signals, reference)
         self._ft[...] = signals[self.layout.ft].reshape(-1, 6)
@@ -111,8 +116,11 @@ class Dynamics:
     def predict(
         self, signals: Array, reference: Frame, unknown: Any
     ) -> tuple[Array, Array, Array]:
-        """Joint torques, external wrenches and F/T readings of the model, held by one
-        unknown wrench.
+        """Solve with the model alone, which one `unknown` wrench holds.
+
+        Returns:
+            The torques, (joints,) in Nm; the external wrenches, (links, 6); and what
+            the F/T sensors should read, (sensors, 6), each in its own frame.
         """
         self._load(signals, reference)
         if not self._estimator.computeExpectedFTSensorsMeasurements(
@@ -125,15 +133,14 @@ class Dynamics:
         return self._torques, self._external, self._ft
 
     def inertial_wrenches(self, signals: Array, reference: Frame) -> Array:
-        """The wrench that each link needs for its motion and to stand
-        against gravity.
-        """
+        """(links, 6): what each link needs for its motion, and against gravity."""
         self._load(signals, reference)
+        # "Without gravity" means no term of its own: proper accelerations include it.
         self._estimator.estimateLinkNetWrenchesWithoutGravity(self._external_buffer)
         return self._external
 
     def poses(self, signals: Array) -> Array:
-        """Each link's pose in the root's frame."""
+        """(links, 12): position, m, and row-major rotation in the root's frame."""
         if signals is not self._posed:
             self._load_positions(signals)
             idyn.ForwardPositionKinematics(
@@ -147,7 +154,7 @@ class Dynamics:
         return self._poses
 
     def torques_against(self, signals: Array, wrenches: Array) -> Array:
-        """The torques that hold these external wrenches alone: minus Jᵀw."""
+        """(joints,), Nm: what holds these (links, 6) external wrenches alone, -Jᵀw."""
         self._load_positions(signals)
         self._applied[...] = wrenches
         idyn.RNEADynamicPhase(

@@ -30,22 +30,40 @@ INSTANT = 1e-6  # s, for a finite difference
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """What holds for many cycles in a row."""
+    """What holds for many cycles in a row. A new one is built when any of it changes.
+
+    Attributes:
+        dynamics: The model in use.
+        predictor: Gives what the F/T sensors should read on the present supports.
+        planes: The planar contacts, such as soles, whose stability is reported.
+        reference: Where the kinematics start: the IMU, or a frame taken to be still.
+        imu: The IMU's frame, even while it is out; None if it is not to be used.
+        cut: How the working F/T sensors divide the robot.
+        quality: (joints,), a `Quality` each.
+        working: (sensors,), those that are sound and have an offset in use.
+        offsets: (sensors, 6), N and Nm in each sensor's frame.
+        ready: Whether there are encoders and offsets, and so any torques at all.
+        offsets_revision: The `OffsetCalibrator.revision` that `offsets` are from.
+        misnamed_joints: Those whose angles are unknown, on a board that works.
+        faulted_joints: Those whose boards report a hardware fault.
+        imu_side: Joints whose kinematics start at the IMU, although `reference` is a
+            still frame: the encoders between them and the root have failed.
+    """
 
     dynamics: Dynamics
     predictor: Predictor
     planes: list[Plane]
-    reference: Frame  # the IMU, or a frame taken to be still
-    imu: Frame | None  # where the kinematics should come from, whether or not they do
+    reference: Frame
+    imu: Frame | None
     cut: Cut
     quality: NDArray[np.int8]
-    working: NDArray[np.bool_]  # per F/T sensor
+    working: NDArray[np.bool_]
     offsets: Array
     ready: bool
     offsets_revision: int
-    misnamed_joints: frozenset[str]  # whose angles are unknown, on a board that works
+    misnamed_joints: frozenset[str]
     faulted_joints: frozenset[str]
-    imu_side: tuple[int, ...] = ()  # joints that the IMU serves beside a still frame
+    imu_side: tuple[int, ...] = ()
 
     @cached_property
     def invalid_joints(self) -> NDArray[np.intp]:
@@ -57,15 +75,17 @@ class Situation:
         """All but those whose contact wrench would be a guess: in a limb whose sensor
         or encoders are lost.
         """
+        if not self.ready:
+            return frozenset()
         robot = self.dynamics.robot
-        regions = self.cut.region_of_link
-        return frozenset(
-            link
-            for link, piece in enumerate(robot.piece_of_link)
-            if self.ready
-            and (regions[link] > 0 or piece == 0 or not self.working.size)
-            and self.quality[robot.joints_moving(link)].all()
-        )
+        observed = set()
+        for link, piece in enumerate(robot.piece_of_link):
+            # The root has piece 0 and region 0. A limb with no sensor left joins it.
+            has_lost_sensor = piece > 0 and self.cut.region_of_link[link] == 0
+            qualities = self.quality[robot.joints_moving(link)]
+            if not has_lost_sensor and (qualities != Quality.INVALID).all():
+                observed.add(link)
+        return frozenset(observed)
 
 
 class Estimate:
@@ -80,6 +100,7 @@ class Estimate:
         torques: (joints,), Nm, ordered as `joint_names`; NaN where there is none.
         quality: (joints,), a `Quality` each.
         graph: The subgraphs, with the contacts that were solved for.
+        signals: The corrected inputs, as `SignalLayout` arranges them.
     """
 
     # The estimator adds it, since it follows from the rest.
@@ -176,7 +197,7 @@ class Estimate:
         contacts = self.graph[subgraph].contacts
         if subgraph in self._solution.shared:
             _, shares = self._solution.shared[subgraph]
-            wrenches = list(shares[1:])
+            wrenches = list(shares[1:])  # the first is no contact's
         else:
             wrenches = [self._solution.anchored[contacts[0].link]]
         names = self.situation.dynamics.robot.link_names
@@ -345,7 +366,7 @@ class Estimate:
         if index in self._solution.shared:
             net, shares = self._solution.shared[index]
             rank = Sharing(region.top, subgraph.contacts, 1.0).rank(self.poses)
-            residual = net + shares[0]
+            residual = net + shares[0]  # which is the unexplained wrench less `net`
         return SubgraphReport(
             links=tuple(robot.link_names[link] for link in region.links),
             sensors=tuple(robot.sensor_names[sensor] for sensor in region.sensors),

@@ -46,7 +46,8 @@ class Locator:
         self._health = health
         self._offsets = offsets
         self._ids = ids
-        self._followers: dict[int, Follower] = {}
+        self._followers: dict[int, Follower] = {}  # by their subgraph's index
+        # The same by its links and assumed contact, which outlast a new graph.
         self._known: dict[object, Follower] = {}
         # The torques, Nm, that each recent move would have made jump, with its age, s.
         self._jumps: list[tuple[Array, float]] = []
@@ -107,6 +108,7 @@ class Locator:
             must_solve |= (after.link, after.source) != (before.link, before.source)
             link = after.link
             if is_felt and before.source == "located":
+                # The skin takes the push over, and that may move it too.
                 link = _most_loaded_link(estimate, index)
             if link != before.link:
                 self._note_move(last, before.link, link)

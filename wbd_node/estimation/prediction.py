@@ -20,8 +20,12 @@ LEVER_RULE_MOMENT_LENGTH = 1e-3
 
 @dataclass(frozen=True)
 class Prediction:
-    """`ft` is (sensors, 6), each in its own frame. `loads` has each contact's wrench,
-    about its link's origin.
+    """What the model says of one cycle. Wrenches are in N and Nm.
+
+    Attributes:
+        ft: (sensors, 6), each in its own frame.
+        contacts: The supports, and then the known wrenches.
+        loads: (contacts, 6), each about its link's origin and in its axes.
     """
 
     ft: Array
@@ -61,12 +65,14 @@ class Predictor:
             *self.supports,
             *(contact for contact in contacts if contact.kind == "known"),
         )
+        # iDynTree solves a lone support. Anything else is held at the root, and shared.
         self._direct = len(self._contacts) == len(self.supports) == 1
         self._held_at = self.supports[0].link if self._direct else robot.root
         self._unknown = dynamics.unknowns_at([self._held_at])
         self._sharing = Sharing(robot.root, self._contacts, LEVER_RULE_MOMENT_LENGTH)
         self._links = [contact.link for contact in self._contacts]
         paths = [robot.path_to_root(link) for link in self._links]
+        # (sensors, contacts): 1 where the contact lies beyond the sensor.
         self._carried = np.array(
             [[s.child_link in path for path in paths] for s in robot.sensors],
             dtype=float,

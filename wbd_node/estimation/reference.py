@@ -55,6 +55,7 @@ class ReferenceChooser:
         A held gyroscope on a turning neck would show as a jolt of the whole body.
         """
         imu = self._health.imu
+        # An IMU that is slower than its port repeats single readings all the time.
         is_habit = imu.withheld == 1 and now - self._repeated_at < HABIT
         if imu.withheld:
             self._repeated_at = now
@@ -84,6 +85,7 @@ class ReferenceChooser:
         source = self._health.imu
         if imu is not None and source.usable and source not in doubted:
             lost = self._lost_joints(imu, doubted)
+            # A pausing IMU is still better than a support whose pose is not known.
             if not lost and (not is_pausing or self._lost_joints(still, doubted)):
                 return Reference(imu)
             if lost and not is_pausing:
@@ -113,6 +115,7 @@ class ReferenceChooser:
         }
 
     def _joints_beyond(self, lost: set[int]) -> tuple[int, ...]:
+        """The joints that lie beyond all the `lost` ones, on the IMU's side of them."""
         robot = self._robot
         return tuple(
             joint
@@ -121,9 +124,12 @@ class ReferenceChooser:
         )
 
     def _up_in(self, frame: Frame, settings: Settings) -> Point:
+        """Minus gravity, m/s², in a still frame: as the IMU last saw it, if it did."""
         gravity = np.array(settings.gravity)
         if self._memory and not settings.fixed_frame:
-            seen = [past.gravity @ past.pose(frame.name)[0] for past in self._memory]
+            seen = [
+                past.gravity @ past.pose(frame.name).rotation for past in self._memory
+            ]
             gravity = np.sum(seen, axis=0)
             gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)
         x, y, z = (-gravity).tolist()

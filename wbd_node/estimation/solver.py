@@ -1,9 +1,12 @@
 """Solve a graph for its contact wrenches and joint torques.
 
-iDynTree solves one full wrench per piece exactly, and that is all that most cycles
-need. It mishandles the rest: surplus unknowns get a basic solution, and a known wrench
-is applied at two different points. So any other subgraph takes its net wrench from
-iDynTree, shares it, and corrects the torques by RNEA.
+iDynTree cuts the robot into *pieces* at every F/T sensor of the model. It solves
+exactly for one full wrench per piece, on a link that we call that piece's *anchor*.
+That is all that most cycles need.
+
+It mishandles the rest: surplus unknowns get a basic solution, and a known wrench is
+applied at two different points. So any other subgraph takes its net wrench from
+iDynTree, shares it among its contacts, and corrects the torques for that change.
 """
 
 from dataclasses import dataclass
@@ -24,9 +27,9 @@ class Solution:
 
     Attributes:
         torques: (joints,), Nm.
-        anchored: (links, 6), iDynTree's wrench on each link.
-        shared: For each subgraph that needed it, the net wrench on its top link and
-            what `Sharing.solve` made of it.
+        anchored: (links, 6), iDynTree's wrench on each anchor; zero on other links.
+        shared: By the index of each subgraph that needed it, the (6,) net wrench on its
+            top link, and the (1 + contacts, 6) result of `Sharing.solve`.
     """
 
     torques: Array
@@ -49,7 +52,13 @@ class Solver:
     def solve(
         self, graph: list[Subgraph], signals: Array, reference: Frame
     ) -> Solution:
-        """The torques and wrenches, with the kinematics taken from `reference`."""
+        """The torques and wrenches of one cycle.
+
+        Args:
+            graph: The subgraphs. The same list as last time keeps the plan.
+            signals: The corrected inputs, as `SignalLayout` arranges them.
+            reference: The frame whose motion their inertial part gives.
+        """
         if graph is not self._graph:
             self._plan(graph)
         torques, anchored = self.dynamics.balance(signals, reference, self._unknowns)
@@ -59,6 +68,7 @@ class Solver:
         return solution
 
     def _plan(self, graph: list[Subgraph]) -> None:
+        """Anchor a lone full wrench on its own link, and share all else."""
         anchors = list(self.dynamics.robot.piece_tops)
         sharings = {}
         for index, subgraph in enumerate(graph):
@@ -79,11 +89,13 @@ class Solver:
         self._sharings = sharings
 
     def _share(self, solution: Solution, signals: Array) -> None:
-        """The unexplained wrench stays on the top link, so the joints before the sensor
+        """Move the wrenches from the anchors to the contacts, in `solution` itself.
+
+        The unexplained wrench stays on the top link, so the joints before the sensor
         feel what it measured.
         """
         poses = self.dynamics.poses(signals)
-        change = self._change
+        change = self._change  # (links, 6): each link's wrench, less iDynTree's
         change.fill(0.0)
         for subgraph, (index, sharing) in self._sharings.items():
             region = subgraph.region

@@ -35,7 +35,7 @@ class Misplacement:
         # By joint: its subgraph's guessed contact, as a row of the forces and a link.
         self._rows = np.zeros(joints, dtype=np.intp)
         self._links = np.zeros(joints, dtype=np.intp)
-        self._per_wrench = np.zeros((joints, 6))
+        self._per_wrench = np.zeros((joints, 6))  # its torque, per that link's wrench
         for row, contact in enumerate(contacts):
             if contact.source == "assumed" or contact.ambiguous:
                 inside = regions[skeleton.joint_links] == regions[contact.link]
@@ -43,6 +43,7 @@ class Misplacement:
                 self._rows[inside] = row
                 self._links[inside] = contact.link
                 self._per_wrench[inside] = posture.twists[inside] @ to_root
+        # By joint: whether it carries that contact, and its longest lever there, m.
         self._carries = skeleton.moves[np.arange(joints), self._links] > 0
         is_beside = regions[:, None] == regions[skeleton.joint_links]
         self._reaches = (posture.levers * is_beside).max(axis=0) + COVER
@@ -78,8 +79,10 @@ def unseen_torques(
     """
     robot = estimate.situation.dynamics.robot
     is_supported = any(c.source == "support" for c in estimate.graph[0].contacts)
-    is_hidden = np.array([False, *lost_sensors])[list(robot.piece_of_link)]
-    is_hidden &= is_supported & (np.array(estimate.situation.cut.region_of_link) == 0)
+    # Piece 0 holds the root, and piece i + 1 lies beyond sensor i.
+    is_beyond_lost = np.array([False, *lost_sensors])[list(robot.piece_of_link)]
+    is_with_root = np.array(estimate.situation.cut.region_of_link) == 0
+    is_hidden = is_beyond_lost & is_with_root & is_supported  # (links,)
 
     is_unseen = is_hidden[:, None] | (estimate.quality == Quality.MODEL_ONLY)
     is_unseen &= posture.skeleton.moves.T > 0
