@@ -152,6 +152,11 @@ class Vigilance:
     def _doubt(
         self, source: Source, good_at: float, imu: Frame | None, now: float
     ) -> None:
+        """Doubt what rests on a source that was interrupted, last good at `good_at`.
+
+        That is an F/T sensor's own offset; gravity, for the IMU or a board between it
+        and the root; and for any other board, the offsets of the sensors on its limb.
+        """
         health = self._health
         trust = self._offsets.trust
         if health.context.is_made_up:
@@ -186,6 +191,7 @@ class Vigilance:
             self.forget_gravity()
 
     def _test_offsets(self, estimate: Estimate) -> None:
+        """Hold each doubted offset against the model, once its inputs are sound."""
         health = self._health
         trust = self._offsets.trust
         predictor = estimate.situation.predictor
@@ -206,10 +212,10 @@ class Vigilance:
             chain = self.uprightness.chain(estimate.situation.imu)
             if all(s.state is not State.FAILED for s in inputs if s not in chain):
                 testable.append(sensor)
-        if not self._homed_now():
+        if not self._is_homing():
             trust.test(testable)
 
-    def _homed_now(self) -> bool:
+    def _is_homing(self) -> bool:
         return any(part.problem == Problem.HOMING for part in self._health.parts)
 
     def _notice_power_cycle(self) -> None:

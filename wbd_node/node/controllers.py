@@ -22,7 +22,8 @@ class _Part:
 
     Attributes:
         board: Set where the part is to be handed over before its ports stop.
-        torques: The last ones that were allowed; None while the ports are silent.
+        torques: The whole robot's, (joints,) in Nm, from the last cycle in which this
+            part was fed; None while its ports are silent.
         stamp: The sensors' time for them.
         disarmed_at: When the interlock stopped it, on the monotonic clock.
         is_stale: Whether `torques` are from before a stall, and not to be repeated.
@@ -37,6 +38,7 @@ class _Part:
 
     @property
     def is_in_our_care(self) -> bool:
+        """Whether its joints may still depend on the node's torques."""
         if self.board is None:
             return False
         return self.torques is not None or self.board.hand_over_state in UNFINISHED
@@ -95,7 +97,10 @@ class ControllerPorts:
             part.is_stale = True
 
     def publish(self, feedback: Feedback) -> None:
-        """Send one cycle's feedback."""
+        """Send one cycle's feedback.
+
+        A part that was just disarmed repeats its last torques while it is handed over.
+        """
         for name, part in self._parts.items():
             if name in feedback.stamps:
                 is_back = part.disarmed_at is not None and not self._is_leaving
@@ -105,7 +110,7 @@ class ControllerPorts:
                 part.stamp = feedback.stamps[name]
                 part.disarmed_at = None
                 part.is_stale = False
-            elif part.torques is not None and not _is_handing_over(part):
+            elif part.torques is not None and not _hand_over_first(part):
                 part.torques = None
             # Torques that are repeated keep their old stamp.
             for layout, output in part.ports:
@@ -113,8 +118,8 @@ class ControllerPorts:
                     output.send(layout.message(part.torques), part.stamp)
 
 
-def _is_handing_over(part: _Part) -> bool:
-    """Begin the hand-over of a part that was disarmed, and say if it still runs."""
+def _hand_over_first(part: _Part) -> bool:
+    """Begin a disarmed part's hand-over, once. Returns whether to wait for it."""
     now = time.monotonic()
     if part.disarmed_at is None:
         part.disarmed_at = now

@@ -2,6 +2,7 @@
 
 import math
 
+from wbd_node.contacts.contact import Contact
 from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
@@ -74,7 +75,8 @@ class Evidence:
         for source in (*needs.boards, *sensors):
             if source.usable and not source.is_vetted:
                 return Obstacle(Why.VETTING, source.name)
-        # Its change may be a push, which the sensor that stands in would miss.
+        # A sensor that is back must pass its offset's test first. What has changed may
+        # be a push, which the sensor that stands in for it would miss.
         for sensor in self._estimator.offsets.trust.cut_out.intersection(needs.sensors):
             if health.sensors[sensor].usable:
                 return self._sensor(sensor)
@@ -90,6 +92,7 @@ class Evidence:
         return None
 
     def _encoders(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
+        """The angles of the part, of all that it carries, and on the way to the IMU."""
         situation = estimate.situation
         if needs.board.state is State.ABSENT:
             return Obstacle(Why.NO_ENCODERS)
@@ -132,6 +135,7 @@ class Evidence:
         )
 
     def _gravity(self, estimate: Estimate) -> Obstacle | None:
+        """Why gravity is not confirmed, unless it is."""
         uprightness = self._uprightness
         if uprightness.is_confirmed:
             return None
@@ -173,6 +177,7 @@ class Evidence:
         return is_free and self._health.sensors[sensor].usable
 
     def _sensor(self, sensor: int) -> Obstacle | None:
+        """What is wrong with an F/T sensor or its offset. One may be turned off."""
         source = self._health.sensors[sensor]
         offsets = self._estimator.offsets
         if source.state is State.ABSENT:
@@ -207,26 +212,36 @@ class Evidence:
         return is_running and is_wanted and canonical_sensor_name(name) in row.ft
 
     def _measurement(self, needs: Needs, estimate: Estimate) -> Obstacle | None:
+        """Some sensor must measure the part, and no touch on it may go unmeasured."""
         quality = estimate.quality[needs.board.channels].tolist()
         # No sensor ever measures the neck, and no controller reads its port.
         best = estimate.quality.max() if needs.board.name == "head" else max(quality)
         if min(quality) == Quality.INVALID or best != Quality.MEASURED:
             return Obstacle(Why.NOT_MEASURED)
 
-        robot = self._estimator.robot
         for contact in estimate.graph[0].contacts:
-            piece = robot.piece_of_link[contact.link]
-            if contact.source == "skin" and piece and contact.link in needs.links:
-                # The root's contact takes up this touch, so the joints miss it.
-                has_failed = self._health.sensors[piece - 1].state is not State.ABSENT
-                if has_failed and contact.mean is not None and not any(contact.mean):
-                    return Obstacle(
-                        Why.UNMEASURED_TOUCH, robot.link_names[contact.link]
-                    )
+            if contact.link in needs.links and self._is_unmeasured_touch(contact):
+                link = self._estimator.robot.link_names[contact.link]
+                return Obstacle(Why.UNMEASURED_TOUCH, link)
         return None
+
+    def _is_unmeasured_touch(self, contact: Contact) -> bool:
+        """Whether a contact of the root's subgraph is a touch beyond a failed sensor.
+
+        The root's own contact takes such a touch up, so the joints miss it, unless the
+        skin gives its force.
+        """
+        # Piece 0 holds the root, and piece i + 1 lies beyond sensor i.
+        piece = self._estimator.robot.piece_of_link[contact.link]
+        if contact.source != "skin" or piece == 0:
+            return False
+        has_failed = self._health.sensors[piece - 1].state is not State.ABSENT
+        is_taken_as_zero = contact.mean is not None and not any(contact.mean)
+        return has_failed and is_taken_as_zero
 
 
 def _failure_of(source: Source) -> Obstacle:
+    """The obstacle for a failed source, with the remedy that suits its problem."""
     channel = source.finding.channel if source.finding else ""
     if source.problem == Problem.HOMING:
         return Obstacle(Why.HOMING, source.name)

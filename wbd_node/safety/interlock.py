@@ -124,6 +124,7 @@ class Interlock:
         return found
 
     def _gather(self) -> Feedback:
+        """The gates' decisions, as the new `latest`."""
         stamps = {}
         obstacles = {}
         for gate in self._gates:
@@ -149,7 +150,7 @@ class _Gate:
         self._passed_at = -math.inf  # when the torques were last plausible
         self._armed_at = -math.inf
         self._blocked_at = -math.inf
-        self._pause = 0.0
+        self._pause = 0.0  # with no obstacle, before it is armed again
         self._logged: Why | None = None
         self._unlogged_since = math.inf
 
@@ -181,6 +182,10 @@ class _Gate:
             is_repeat = self._pause > 0 and now - self._armed_at < FORGIVEN_AFTER
             doubled = min(2 * self._pause, LONGEST_PAUSE)
             self._pause = doubled if is_repeat else FIRST_PAUSE
+        self._log_obstacle(obstacle, now, was_armed=was_armed)
+
+    def _log_obstacle(self, obstacle: Obstacle, now: float, *, was_armed: bool) -> None:
+        """A stop is logged at once, and any other new reason once it has lasted."""
 
         if obstacle.why is self._logged:
             self._unlogged_since = math.inf
@@ -204,6 +209,7 @@ class _Gate:
                 return False
         if implausible is None:
             return True
+        # Until then it stays armed, and its last plausible torques are sent again.
         if abs(estimate.time - self._passed_at) > LONGEST_HOLD:
             self.block(implausible, estimate.time)
         return False

@@ -33,17 +33,10 @@ class Needs:
         others = [part for part in health.parts_with(carried) if part is not board]
         self.boards = [board, *others]
 
-        ends = [sensor.child_link for sensor in robot.sensors]
         self.sensors = {
-            sensor: [
-                other
-                for other, other_end in enumerate(ends)
-                if other != sensor
-                if robot.sensor_carries(sensor, [other_end])
-                or robot.sensor_carries(other, [end])
-            ]
-            for sensor, end in enumerate(ends)
-            if end in self.links or robot.sensor_carries(sensor, tops)
+            sensor: _in_series_with(robot, sensor)
+            for sensor, mounted in enumerate(robot.sensors)
+            if mounted.child_link in self.links or robot.sensor_carries(sensor, tops)
         }
 
     def path_to_reference(self, situation: Situation) -> list[Source]:
@@ -55,5 +48,18 @@ class Needs:
             robot = self._robot
             to_part = set(robot.joints_moving(robot.link_of_joint[self.joints[0]]))
             to_frame = set(robot.joints_moving(frame.link))
+            # Both ways start at the root, so what they share is not between the two.
             self._paths[frame] = self._health.parts_with(to_part ^ to_frame)
         return self._paths[frame]
+
+
+def _in_series_with(robot: Robot, sensor: int) -> list[int]:
+    """The other F/T sensors that this one carries, or that carry it."""
+    own_link = robot.sensors[sensor].child_link
+    return [
+        other
+        for other, mounted in enumerate(robot.sensors)
+        if other != sensor
+        if robot.sensor_carries(sensor, [mounted.child_link])
+        or robot.sensor_carries(other, [own_link])
+    ]

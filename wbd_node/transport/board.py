@@ -97,6 +97,7 @@ class Board:
     def __init__(
         self, part: str, robot_prefix: str, client: Client, assembler: Streams
     ) -> None:
+        """`assembler` tells what the boards stream; the guardian has its own."""
         self.part = part
         self.hand_over_state = HandOverState.NONE
         self.hand_over_problem = ""
@@ -109,6 +110,7 @@ class Board:
         self._protocol = VocabProtocol()
         self._tried_at = -math.inf
         self._wanted_offsets: Mapping[str, float] = {}
+        # Nm by axis; infinite where we do not know what the board has.
         self._sent_offsets: dict[int, float] = {}
         self._offsets_are_lost = False
         self._foreign_offsets: frozenset[int] = frozenset()  # axes that others have set
@@ -220,6 +222,7 @@ class Board:
         return self.hand_over_state in (HandOverState.PENDING, HandOverState.FAILED)
 
     def _work(self) -> None:
+        """The board's thread. It sleeps until it is woken, or a retry is due."""
         while True:
             pause = max(0.0, self._retry_at - time.monotonic())
             self._wake.wait(pause if self._is_handing_over else None)
@@ -235,6 +238,7 @@ class Board:
                     self.idle.set()
 
     def _attempt_hand_over(self) -> None:
+        """One attempt. If another was asked for meanwhile, its success is too old."""
         request = self._requests
         self.idle.clear()
         problem = ""
@@ -286,7 +290,8 @@ class Board:
             return
         if not self._reachable():
             raise NoAnswerError(f"{self.part}: cannot connect to its board")
-        if self.hand_over_state is HandOverState.PENDING:
+        is_first_attempt = self.hand_over_state is HandOverState.PENDING
+        if is_first_attempt:
             seen = self._known_modes()
             self._users |= feedback_users(joints, seen)
             self._set_position_mode(in_torque_mode(axes, _control_of(seen)))
@@ -307,9 +312,9 @@ class Board:
     def _settle_control_modes(self, joints: Mapping[str, int]) -> list[str]:
         """Put the joints still in torque mode in position mode, and read all back."""
         axes = sorted(joints.values())
-        request = self._protocol.control_modes()
+        request = self._protocol.control_modes()  # None: YARP 4 only streams them
         # A streamed message may have left the board before the hand-over began, so
-        # it takes two to see a recent change.
+        # it takes two to see a recent change, and as many again to see ours.
         looks = 1 if request else 2
         for look in range(1, 2 * looks + 1):
             control = mode_list(self._ask(request)) if request else self._next_stream()
@@ -335,7 +340,12 @@ class Board:
         return None
 
     def _force_position_mode(self, axes: Sequence[int]) -> list[str]:
-        """With no control modes to read, the board's consent stands in for them."""
+        """With no control modes to read, put every running joint in position mode.
+
+        Returns:
+            Each axis's last known control mode; empty where the board has just
+            accepted position mode, which stands in for reading it back.
+        """
         control = _control_of(self._known_modes())
         is_retry = self.hand_over_state is HandOverState.FAILED
         is_too_late = is_retry and time.monotonic() - self._begun_at > FORCING_TIME
@@ -364,6 +374,7 @@ class Board:
         return f"{self._prefix}/{self.part}/{protocol.port}"
 
     def _reachable(self, pause: float = 0.0) -> bool:
+        """Whether it is connected, or can be, with `pause` seconds between tries."""
         if self.client.connected:
             return True
         return time.monotonic() - self._tried_at >= pause and self.connect()

@@ -139,7 +139,10 @@ class Guardianship:
         self._keeper.brief(orders)
 
     def take_reports(self, boards: Mapping[str, Board]) -> None:
-        """A guardian that has acted has zeroed offsets that `boards` think are set."""
+        """Note what the guardian has done.
+
+        It has zeroed the impedance offsets, so `boards` must send them again.
+        """
         while not self._keeper.outcomes.empty():
             self._last_outcome = str(self._keeper.outcomes.get())
             for board in boards.values():

@@ -123,6 +123,7 @@ class Robot:
         for part, axes in self._orders.offsets.items():
             self._boards[part].release(axes)
         for part in self._handing_over:
+            # Only a board of YARP 4 has this port.
             *_, thrift_port = self._boards[part].rpc_ports
             if thrift_port in self._directory.known:
                 threading.Thread(
@@ -132,11 +133,13 @@ class Robot:
     @property
     def is_busy(self) -> bool:
         """Whether a first attempt, or the zeroing of offsets, is still under way."""
-        return any(
-            board.hand_over_state is HandOverState.PENDING
-            or (board.hand_over_state is not HandOverState.FAILED and _works(board))
-            for board in self._boards.values()
-        )
+        for board in self._boards.values():
+            state = board.hand_over_state
+            if state is HandOverState.PENDING:
+                return True
+            if state is not HandOverState.FAILED and _is_at_work(board):
+                return True
+        return False
 
     def outcome(self) -> Outcome:
         """How far the last `make_safe` has got."""
@@ -178,7 +181,7 @@ class Robot:
             self._clock = self._read(clock)
         for board in boards:
             # A board that is at work connects by itself.
-            if not _works(board) and not self._clients[board.part].connected:
+            if not _is_at_work(board) and not self._clients[board.part].connected:
                 board.connect()
 
     def _read_modes(self, part: str) -> None:
@@ -206,5 +209,5 @@ class Robot:
         return f"{self._orders.prefix}/{part}/stateExt:o"
 
 
-def _works(board: Board) -> bool:
+def _is_at_work(board: Board) -> bool:
     return not board.idle.is_set()

@@ -123,6 +123,7 @@ class Watch:
             self._link.send(report)
 
     def _after_the_node(self) -> bool:
+        """Hand over what the node left behind. False if a part could not be."""
         sent_at, parts = self._pulse.last_beat(self._orders.parts)
         if not parts and not self._orders.offsets and not self._is_acting:
             return True
