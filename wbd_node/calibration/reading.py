@@ -127,7 +127,7 @@ def read_recording(
     use_zero_offsets(estimator)
     size = timeline.size_on_disk
     log = _Log(estimator)
-    typical = None
+    typical = None  # for `Readings.estimate`
     for cycle, sample in enumerate(timeline.samples(start, end)):
         estimate = estimator.step(sample)
         log.add(sample)

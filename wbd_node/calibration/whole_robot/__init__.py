@@ -1,5 +1,8 @@
 """`self-calibrate`: one fit of the model, the encoders, the IMU and the F/T sensors.
 
+A *take* is one recording, an *instrument* is the IMU or an F/T sensor, and the *rig* is
+how the robot is held. docs/derivations.md has the formulas.
+
 | Step | Modules |
 |---|---|
 | A recording becomes smooth samples of its `instruments` | `take`, `rig` |

@@ -89,7 +89,11 @@ def write_result(folder: Path, report: Report) -> list[str]:
 
 
 def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
-    """Write the files that will go to `folder`."""
+    """Write to `staging` the files that will go to `folder`.
+
+    Returns:
+        The content of `fit.yaml`, which still lacks the files' digests.
+    """
     accepted = outcome.verdict is Verdict.ACCEPTED
     found = outcome.solution.parameters
     applied = found if accepted else found.with_values(found.start)
@@ -133,7 +137,10 @@ def _anchor_paths(content: dict[str, Any], settings: Settings, folder: Path) -> 
 def _install(
     folder: Path, fit: StoredFit, contents: dict[str, bytes], earlier: StoredFit | None
 ) -> list[str]:
-    """`fit.yaml` goes first, so that what an interrupted run leaves can be replaced."""
+    """Write these files by name, and return a remark for each backup that is kept.
+
+    `fit.yaml` goes first, so that what an interrupted run leaves can be replaced.
+    """
     written = earlier.files if earlier else {}
     digests = {name: digest(content) for name, content in contents.items()}
     stored = fit.model_copy(update={"files": written | digests})

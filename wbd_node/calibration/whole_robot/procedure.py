@@ -168,6 +168,7 @@ def fit_takes(
 
 
 def _fit(takes: Sequence[Take], settings: Settings, on_stage: OnStage) -> _Fits:
+    """Run the three fits of `_Fits`, from the model and these settings."""
     start = _start(takes, settings)
     of_recordings = ~start.is_own
     everything = np.ones_like(of_recordings)
@@ -219,6 +220,7 @@ def _all_samples(takes: Sequence[Take]) -> list[Mask]:
 
 
 def _start(takes: Sequence[Take], settings: Settings) -> Parameters:
+    """The parameters before any fit, with the settings' bias and delays."""
     known = settings.sensors
     delays = [known.delays.get(name, 0.0) for name in takes[0].rig.robot.sources]
     bias = np.array(known.accelerometer_bias)
@@ -231,6 +233,7 @@ def _on_the_encoders_time(takes: Sequence[Take], parameters: Parameters) -> Para
     A delay that all sources share shows in nothing, so none is given to them.
     """
     delays = parameters.place(Kind.DELAY)
+    # The boards come first among the sources.
     of_boards = delays[: len(takes[0].rig.robot.parts)]
     fitted = delays[parameters.spreads[delays] > 0]
     changes = parameters.values - parameters.start

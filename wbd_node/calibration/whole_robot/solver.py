@@ -1,7 +1,8 @@
 """Gauss-Newton on all the takes at once, with the weights found along the way.
 
-It minimises |W e(θ)|² + Σ H((θ - start) / spread), for the errors e of `measurement`,
-their weights W, and Huber's loss H on the distance from the priors.
+It minimises |A W e(θ)|² + Σ H((θ - start) / spread), for the errors e of `measurement`,
+their weights W, the means A of `averaging`, and Huber's loss H on the distance from the
+priors.
 
 The takes are worked through in batches, so time grows linearly with their length and
 the memory for the derivatives does not grow at all.
@@ -130,6 +131,7 @@ def _step(
     """
     spreads = parameters.spreads[free]
     distances = (parameters.values - parameters.start)[free] / spreads
+    # Huber's loss, as a weight on the square: 1 within `TAILS`, and less beyond.
     prior_weights = TAILS / np.maximum(np.abs(distances), TAILS)
     normal = information * np.outer(spreads, spreads) + np.diag(prior_weights + damping)
     covariance = cho_solve(cho_factor(normal), np.eye(len(normal)))
@@ -156,7 +158,11 @@ def _batches(samples: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
 def _errors(
     take: Take, index: int, parameters: Parameters, weights: Weights
 ) -> tuple[Array, Array]:
-    """A take's errors and their redundancy, with no sample left out as an outlier."""
+    """The errors of the take with this `index`, with no outlier left out.
+
+    Returns:
+        The errors and their `Measurement.redundancy`, (samples, instruments, 6) each.
+    """
     errors = []
     redundancy = []
     for samples in _batches(np.arange(len(take.times))):

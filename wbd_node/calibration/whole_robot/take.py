@@ -104,7 +104,13 @@ class Take:
     notes: list[str]
 
     def batch(self, samples: NDArray[np.intp], delays: Array) -> Batch:
-        """These samples, if each source is older than its stamps by `delays`, in s."""
+        """The signals at some of its times.
+
+        Args:
+            samples: Indices into `times`.
+            delays: (sources,), s by which each one's values are older than its stamps.
+                So its value at a time is the one that is stamped that much later.
+        """
         times = self.times[samples]
         boards = len(self.rig.robot.parts)
         sources = list(zip(self.curves, delays, strict=True))
@@ -219,6 +225,7 @@ def _smooth_sources(
 
 
 def _faults(estimator: Estimator) -> dict[tuple[str, str], float]:
+    """By source and kind of fault, the seconds for which it lasted in all."""
     seconds: dict[tuple[str, str], float] = {}
     for fault in estimator.journal.faults:
         end = estimator.health.context.now if fault.end is None else fault.end
@@ -232,6 +239,7 @@ def _corrected(estimator: Estimator, readings: Readings) -> Array:
     values = readings.values.copy()
     correction = estimator.offsets.correction
     ft_channels = slice(estimator.health.imu.channels.stop, None)
+    # `without_offset` corrects a reading, but leaves its offset in for the fit to find.
     for row, celsius in zip(values, readings.celsius, strict=True):
         raw = row[ft_channels].reshape(-1, 6)
         raw[:] = correction.without_offset(raw, celsius)
@@ -241,7 +249,11 @@ def _corrected(estimator: Estimator, readings: Readings) -> Array:
 def _resample(
     readings: Readings, source: int, values: Array, grid: Array
 ) -> tuple[Array, Mask]:
-    """A source's values on the grid by its own stamps, and where it had no gap."""
+    """Put a source's (cycles, channels) values on the grid, by its own stamps.
+
+    Returns:
+        The values, (grid, channels), and a (grid,) mask of where it had no gap.
+    """
     stamps = readings.stamps[:, source]
     cycles = np.flatnonzero(np.isfinite(stamps))
     if len(cycles) < 2:
@@ -297,6 +309,7 @@ def _epochs(sound: Mask) -> NDArray[np.intp]:
 def _skipped_sensors(
     estimator: Estimator, readings: Readings, usable: Mask
 ) -> dict[str, str]:
+    """By name, why an F/T sensor is of no use. `usable` is as in `Take`."""
     skipped = {}
     for sensor, name in enumerate(estimator.sensor_names):
         if why := why_unusable(estimator, readings, sensor):

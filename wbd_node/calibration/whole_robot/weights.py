@@ -74,6 +74,7 @@ class Weights:
         # Undo what the unknown contacts have taken off the errors.
         errors = errors / np.sqrt(np.maximum(redundancy, MIN_REDUNDANCY))
         medians, spreads = _medians_and_spreads(errors, seen)
+        # From here on, an error is its distance from the usual one.
         errors = (errors - medians) * take.usable[:, :, None]
         floor = floors(errors.shape[1])
         typical = np.maximum(np.maximum(spreads, floor), _pooled(spreads, take))
