@@ -23,7 +23,7 @@ ScenarioName = Annotated[
     Option(
         metavar="NAME",
         help=(
-            "touch, still, swing, one-foot, excite, miscalibrated, flawed, "
+            "touch, collision, still, swing, one-foot, excite, miscalibrated, flawed, "
             "flawed-standing, flawed-test, vacuum-bag, skin-weights, balance, table "
             "or rough."
         ),

@@ -10,8 +10,8 @@ from wbd_node.errors import WbdError
 _HOW_TO_GET = (
     "Either install wbd-node under Python 3.10 on Linux x86-64, where "
     "`yarp-middleware` comes with it; "
-    "or run `conda install -c conda-forge yarp` and install wbd-node in that "
-    "environment; "
+    "or run `conda install -c conda-forge yarp python=3.13` and install wbd-node in "
+    "that environment; "
     "or put your own build's Python bindings on PYTHONPATH. "
     "Without YARP, replay, check RECORDING, calibrate, identify and demo still work."
 )
