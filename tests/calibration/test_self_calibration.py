@@ -292,7 +292,7 @@ def test_the_written_model_is_the_fitted_one(take, tmp_path, imu_frame):
 def test_a_fit_builds_on_the_calibration_that_it_was_made_under(take, tmp_path):
     def correct(sensors, raw):
         correction = FtCorrection(6, dict(enumerate(sensors.values())))
-        return correction.without_offset(raw, np.full(6, 35.0))
+        return correction.before_offset(raw, np.full(6, 35.0))
 
     fitted = random_parameters(take)
     first = baking.ft_calibration([take], fitted, None)

@@ -41,6 +41,7 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
         assert message[1:] == pytest.approx(
             [lab.truths[lab.now].torques[name] for name in icub.PARTS[part]], abs=0.3
         )
+    at_rest = lab.truths[lab.now].torques
     for name in ("l_elbow", "r_knee"):
         drives.set_torque_mode(lab.joint(name), True)
     for name in ("l_elbow", "l_shoulder_yaw", "r_elbow", "torso_pitch", "l_knee"):
@@ -55,14 +56,10 @@ def test_torque_feedback_hand_over_and_gravity_compensation(lab, generation):
             if offset
         }
 
-    wait_until(lambda: lab.run(0.05) and len(offsets()) >= 2, pause=0)
-    lab.run(0.3)
-    assert offsets() == pytest.approx(
-        {
-            name: lab.truths[lab.now].torques[name]
-            for name in ("r_elbow", "torso_pitch")
-        },
-        abs=0.1,
+    # The joints sag until their offsets come, and then swing back to where they were.
+    wanted = {name: at_rest[name] for name in ("r_elbow", "torso_pitch")}
+    wait_until(
+        lambda: lab.run(0.1) and offsets() == pytest.approx(wanted, abs=0.1), pause=0
     )
 
     arm_ft = next(port for port in lab.robot.messages.ft_ports if "left_arm" in port)

@@ -109,8 +109,10 @@ def assert_outlasts_the_watchdog(lab):
 
 @pytest.mark.parametrize("generation", ["legacy", "yarp4"])
 def test_a_killed_node_s_joints_are_handed_over(lab, generation):
-    lab.begin(*OPTIONS, generation=generation)
+    lab.start_robot(generation=generation)
     lab.robot.drives.set_control_mode(lab.joint("l_wrist_prosup"), "idl")
+    lab.start_node(*OPTIONS)
+    lab.settle()
     pid = close_loops(lab)
     # as systemd does to the whole service, and a shell to the whole job
     os.kill(pid, signal.SIGTERM)

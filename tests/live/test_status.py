@@ -28,3 +28,9 @@ def test_status_follows_a_node_from_before_its_start_to_after_its_end(lab, cli):
     wait_until(lambda: "does not answer" in watched.read_text())
     watcher.send_signal(signal.SIGINT)
     assert watcher.wait(30) == 1
+
+
+def test_a_slip_of_unit_is_in_the_log_once_and_in_status(lab, cli):
+    lab.begin("--set", "health.stale_after=40")
+    assert lab.log.count("probable slip: health.stale_after") == 1
+    assert "probable slip: health.stale_after" in cli("status")

@@ -73,9 +73,9 @@ def test_every_port_carries_data_and_the_examples_run(lab):
         for name in network.names_under(NODE)
         if name.endswith(":o") or "filteredFT" in name
     ]
-    readers = {
-        name: lab.reader(name) for name in outputs if not name.endswith("board:o")
-    }
+    # Nothing touches this robot; test_collisions.py pushes one.
+    silent = ("board:o", "collisions:o")
+    readers = {name: lab.reader(name) for name in outputs if not name.endswith(silent)}
     examples = [
         lab.spawn(sys.executable, EXAMPLES / name, log=name)
         for name in ("rpc_client.py", "torque_reader.py")

@@ -479,7 +479,9 @@ def test_replay_sees_homing_in_the_logged_modes(cli, tmp_path):
 
 def test_offsets_that_only_replay_could_have_give_no_feedback(cli, tmp_path):
     recording = write_recording(tmp_path, "swing", 9)
-    printed = cli("replay", recording, "--start", 5, "--out", tmp_path / "out")
+    printed = cli(
+        "replay", recording, "--start", 5, "--fresh-start", "--out", tmp_path / "out"
+    )
     fed = np.genfromtxt(tmp_path / "out/feedback.csv", delimiter=",", skip_header=1)
     assert np.isnan(fed[:, 1:]).all()
     assert "never still" in printed
@@ -488,7 +490,9 @@ def test_offsets_that_only_replay_could_have_give_no_feedback(cli, tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_part_stays_armed_on_evidence_that_has_gone(seed):
     random = np.random.default_rng([seed, 15])
-    faults = together(*(draw_fault(random, 1.2, 2.5) for _ in range(3)))
+    drawn = [draw_fault(random, 1.2, 2.5) for _ in range(3)]
+    # The drawn ones may all be bridged, but this one must stop a part.
+    faults = together(*drawn, Fault("r_arm_ft", "silent", 3.2))
     run = Run()
     evidence = Evidence(run.estimator)
     health = run.estimator.health

@@ -156,16 +156,8 @@ def test_accelerations_make_a_moving_robot_s_torques_right():
 
 @pytest.mark.parametrize("model", ["iCubLisboa01", "iCubGazeboV2_7"])
 def test_other_models_and_motions_are_as_accurate(model):
-    assert (
-        rms(
-            Run(model=model)
-            .feed_late(
-                ticks("touch", 11, model=model, generation="current", motion_seed=5)
-            )
-            .errors(3)
-        )
-        < 0.04
-    )
+    played = ticks("touch", 11, model=model, generation="current", motion_seed=5)
+    assert rms(Run(model=model).feed(played).errors(3)) < 0.04
 
 
 def test_the_same_samples_give_the_same_numbers():

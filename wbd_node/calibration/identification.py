@@ -41,7 +41,7 @@ def identify(data: Dataset, correction: FtCorrection) -> Identification:
     regressor = SensorRegressor(robot)
     fit = InertialFit(robot.inertial_parameters(), len(robot.sensors), 1 / RATE)
     pairs = zip(data.raw, data.celsius, strict=True)
-    readings = np.array([correction.without_offset(*pair) for pair in pairs])
+    readings = np.array([correction.before_offset(*pair) for pair in pairs])
     held_out = data.held_out()
 
     def learn(samples: Mask) -> None:

@@ -23,6 +23,7 @@ from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.estimation.reference import Reference, ReferenceChooser
 from wbd_node.estimation.situation import cut_at, joint_quality
+from wbd_node.estimation.slips import note_slips
 from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.stray_touches import stray_subgraphs
@@ -88,6 +89,7 @@ class Estimator:
         self.journal = journal = Journal()
         for warning in model_warnings(settings, robot.description):
             journal.note(warning)
+        note_slips(robot, settings, journal)
         self.imu_frame = self._check_live_settings(settings)
         self._found_mount: Frame | None = None
         for name in settings.offsets.pre_estimated:

@@ -194,7 +194,8 @@ class Evidence:
         doubt = offsets.trust.doubts.get(sensor)
         if doubt is None:
             return None
-        if not source.is_vetted:
+        awaits_test = doubt.cause is Cause.INTERRUPTED and not doubt.failures
+        if awaits_test or not source.is_vetted:
             return Obstacle(Why.VETTING, source.name)
         return Obstacle(_WHY_OF_CAUSE[doubt.cause], source.name)
 

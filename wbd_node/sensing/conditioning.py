@@ -142,7 +142,7 @@ class Conditioner:
 
         signals = self._at_one_time(sample.time, np.array(steps))
         ft = signals[layout.ft].reshape(-1, 6)
-        ft[...] = self._correction.without_offset(ft, sample.temperatures)
+        ft[...] = self._correction.before_offset(ft, sample.temperatures)
         signals[layout.proper_acceleration] -= self._accelerometer_bias
         self._use_given_derivatives(sample, signals)
         # After the differentiator, which would take a newly learnt bias for a jerk.
@@ -162,7 +162,7 @@ class Conditioner:
         They are neither filtered nor carried forward in time, which adds noise.
         """
         readings = self._readings[self._forces][3:].reshape(-1, 6).copy()
-        return self._correction.without_offset(readings, sample.temperatures)
+        return self._correction.before_offset(readings, sample.temperatures)
 
     def _at_one_time(self, now: float, steps: Array) -> Array:
         """The uncorrected signals at the time of the newest reading."""

@@ -108,7 +108,7 @@ class FtCorrection:
         self._uses_matrix = bool((self.matrices != np.eye(6)).any())
         self.uses_temperature = bool(self._gains.any())
 
-    def without_offset(self, raw: Array, temperatures: Array | None) -> Array:
+    def before_offset(self, raw: Array, temperatures: Array | None) -> Array:
         """Readings with the matrix and the temperature applied, and still the offset.
 
         Args:

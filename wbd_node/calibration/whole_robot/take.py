@@ -239,10 +239,10 @@ def _corrected(estimator: Estimator, readings: Readings) -> Array:
     values = readings.values.copy()
     correction = estimator.offsets.correction
     ft_channels = slice(estimator.health.imu.channels.stop, None)
-    # `without_offset` corrects a reading, but leaves its offset in for the fit to find.
+    # The offset stays in, for the fit to find.
     for row, celsius in zip(values, readings.celsius, strict=True):
         raw = row[ft_channels].reshape(-1, 6)
-        raw[:] = correction.without_offset(raw, celsius)
+        raw[:] = correction.before_offset(raw, celsius)
     return values
 
 
