@@ -23,7 +23,7 @@ DECIMAL = re.compile(r"-?\d+\.\d+(?:e-\d+)?")
 INSTALLATION = ("make install", ". .venv/bin/activate")
 # A reader repeats these until the node has caught up.
 QUESTIONS = ("wbd-node status", 'echo "contacts list"')
-PATIENCE = 300  # s; it only keeps a broken command from hanging the tests
+PATIENCE = 180  # s; it only keeps a broken command from hanging the tests
 
 
 class Terminal:
@@ -52,6 +52,7 @@ class Terminal:
 
 @pytest.fixture
 def terminal(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith("YARP")
     }
@@ -83,7 +84,7 @@ def shows(printed, line):
     pattern = r"\s+".join(words).replace("NUMBER", f"({DECIMAL.pattern})")
     wanted = [float(number) for number in DECIMAL.findall(line)]
     return any(
-        list(map(float, match.groups())) == pytest.approx(wanted, rel=0.25, abs=0.02)
+        list(map(float, match.groups())) == pytest.approx(wanted, rel=0.25, abs=0.01)
         for match in re.finditer(pattern, printed)
     )
 
