@@ -6,6 +6,12 @@ UV := .tools/bin/uv
 # A command to run YARP under, such as one that hides every network but loopback.
 WRAP ?=
 PYTEST = $(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# The estimator's core, the safety rules, the surface, and one node on real ports.
+QUICK_TESTS := tests/live/test_status.py tests/sensing/test_health.py tests/contacts \
+	tests/estimation/test_dynamics.py tests/estimation/test_offsets.py \
+	tests/safety/test_disguised_faults.py tests/safety/test_hand_over.py \
+	tests/safety/test_part_of_a_robot.py tests/settings tests/wire \
+	tests/test_release.py tests/test_surface.py
 
 .PHONY: demo view test quick lint docs bench check-installs install install-launch clean
 
@@ -18,6 +24,9 @@ view: install
 test: install
 	$(BIN)/python -m compileall -q wbd_node
 	$(PYTEST) $(ARGS)
+
+quick: install
+	$(PYTEST) $(QUICK_TESTS) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -6,9 +6,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.command_line import wbd_node
+from tests.shared_runs import Replayed
+from tests.simulation import rms
 
 DATA = Path(os.environ.get("WBD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SUPPORTS = {
@@ -17,6 +22,7 @@ SUPPORTS = {
     "one-foot": "l_sole",
     "reach": "root_link",
     "shake": "root_link",
+    "unfelt": "root_link",
 }
 
 
@@ -28,10 +34,39 @@ def show(label, truth, *options):
     print(f"{label}: {score.strip()}", flush=True)
 
 
+def show_locating(name, *presets):
+    run = Replayed(DATA / name, *presets)
+    distances = run.distances()
+    print(
+        f"  {name}, located: right link {np.isfinite(distances).mean():.1%}, median "
+        f"{1000 * np.median(distances):.1f} mm, {rms(run.errors):.3f} Nm RMS, located "
+        f"with no push {run.falsely_located():.2%}, {len(run.collisions)} collisions"
+    )
+
+
+def show_uncertainty(*presets):
+    run = Replayed(DATA / "flawed/reach", *presets)
+    within, ratio = run.coverage()
+    outside_torso = ["torso" not in name for name in run.joint_names]
+    print(
+        f"  outside the torso {rms(run.errors[:, outside_torso]):.3f} Nm RMS; within 2 "
+        f"sd {within:.1%}, sd / error {ratio:.2f}, {len(run.collisions)} collisions"
+    )
+
+
+def show_flawed(label, *presets):
+    options = [word for preset in presets for word in ("--config", preset)]
+    show(f"flawed reach, {label}", DATA / "flawed/reach", *options)
+    show_uncertainty(*presets)
+    show_locating("flawed/unfelt", *presets)
+
+
 def show_calibrated(label, *recordings):
     with tempfile.TemporaryDirectory() as out:
+        began = time.monotonic()
         wbd_node("self-calibrate", *recordings, "--out", out)
-        show(label, DATA / "flawed/reach", "--config", Path(out) / "settings.yaml")
+        print(f"self-calibrate took {time.monotonic() - began:.0f} s")
+        show_flawed(label, Path(out) / "settings.yaml")
 
 
 def main():
@@ -40,8 +75,9 @@ def main():
         return
     for name, support in SUPPORTS.items():
         show(name, DATA / "reference" / name, "--support", support)
+    show_locating("reference/unfelt")
     pole = ("--pole", DATA / "flawed/exercise/recording")
     standing = ("--standing", DATA / "flawed/exercise-standing/recording")
-    show("flawed reach, uncalibrated", DATA / "flawed/reach")
-    show_calibrated("flawed reach, calibrated on the pole", *pole)
-    show_calibrated("flawed reach, calibrated standing too", *pole, *standing)
+    show_flawed("uncalibrated")
+    show_calibrated("calibrated on the pole", *pole)
+    show_calibrated("calibrated standing too", *pole, *standing)
