@@ -154,7 +154,7 @@ class Lab(ExitStack):
             if tamper is not None:
                 tamper(tick.messages)
             self.simulator.publish(tick)
-            self._await_sending()
+            self.simulator.await_sending()
             self._await_tick([self._pace], 2.0 if self._in_step else 0.008)
             self._in_step = self._pace is not None and self._pace.stamp != paced_at
             self._await_tick(keeping_up, 0.3)
@@ -167,17 +167,6 @@ class Lab(ExitStack):
             and time.monotonic() < deadline
         ):
             time.sleep(0.0005)
-
-    def _await_sending(self):
-        """On a busy computer, a port that is still sending would drop the next ticks,
-        and seem stale.
-        """
-        deadline = time.monotonic() + 0.3
-        while (
-            any(port.handle.isWriting() for port in self.simulator.outputs.values())
-            and time.monotonic() < deadline
-        ):
-            time.sleep(0.0003)
 
     def fault(self, words):
         """As in `lab.fault("l_arm_ft spike 300")` or `lab.fault("clear")`."""

@@ -264,10 +264,6 @@ class Estimate:
         link, wrench = self._net_on_link(subgraph)
         return np.asarray(self.link_pose(link).wrench_matrix() @ wrench)
 
-    def net_wrench_covariance(self, subgraph: int) -> Array:
-        """(6, 6): the covariance of `net_wrench`, as the subgraph's top link has it."""
-        return self.uncertainty.net_covariance(subgraph)
-
     def net_newtons(self, subgraph: int) -> float:
         """The size of the force of `net_wrench`, N, which needs no kinematics."""
         _, wrench = self._net_on_link(subgraph)

@@ -9,9 +9,8 @@ from wbd_node.sim.faults import ROBOT, SOURCES, Target
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.decoding import ACCELEROMETERS, GYROSCOPES, SIX_AXIS
 
-# Positions in a `stateExt:o` message.
+# The position in a `stateExt:o` message.
 CONTROL_MODES = 18
-INTERACTION_MODES = 20
 
 
 @dataclass(frozen=True)
