@@ -65,10 +65,12 @@ def share_reported(robot, loads, reported, links, newtons):
     return np.mean(hits)
 
 
-def smallest(shares, needed):
-    """The least force from which on every larger one is reported this often."""
-    enough = [n for i, n in enumerate(NEWTONS) if min(shares[i:]) >= needed]
-    return f"{enough[0]} N" if enough else f"over {NEWTONS[-1]} N"
+def describe(shares):
+    """The least force that is reported nine times in ten, and each force's share."""
+    pairs = list(zip(NEWTONS, shares, strict=True))
+    least = next((f"{n} N" for n, share in pairs if share >= 0.9), "none")
+    listed = ", ".join(f"{n} N {share:.0%}" for n, share in pairs)
+    return f"nine in ten from {least} ({listed})"
 
 
 def main():
@@ -94,8 +96,4 @@ def main():
                         share_reported(robot, loads, reported, links, newtons)
                         for newtons in NEWTONS
                     ]
-                    print(
-                        f"{motion}, {stage}, {limb}: all from {smallest(shares, 1.0)}, "
-                        f"half from {smallest(shares, 0.5)}",
-                        flush=True,
-                    )
+                    print(f"{motion}, {stage}, {limb}: {describe(shares)}", flush=True)

@@ -61,4 +61,3 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             fit_offline(flaws, Path(folder))
         fit_online(flaws)
-        ticks.cache_clear()

@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import spread
+from benchmarks.self_calibration import calibrate
 from wbd_node import Estimator, load_settings
 from wbd_node.model.robot import Robot
 from wbd_node.model.shapes import axes_around, link_shapes
 from wbd_node.model.surface import reduce_surface
 from wbd_node.sim.direct import DirectLink
-from wbd_node.sim.loads import RAMP_SECONDS
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
 from wbd_node.sim.scenarios import ORDINARY_FLAWS, Flaws, Push, Scenario
 
@@ -34,6 +34,7 @@ CONE = math.radians(30)
 FINGER = 0.03  # m of room along the normal that a push needs
 PUSH_SECONDS = 0.7
 PAUSE_SECONDS = 0.3
+RAMP_SECONDS = Push.ramp
 FIRST_PUSH = 4.0  # s
 SEED = 1
 
@@ -275,15 +276,6 @@ def report_costs(candidate, plain):
         print(f"  a step, with {count} located: {spread(costs, 'us')}")
 
 
-def calibrated_settings(folder):
-    """What `self-calibrate` makes of the flawed robot."""
-    from benchmarks.self_calibration import calibrated, take_of
-
-    pole = take_of("pole", "flawed", SEED, folder)
-    standing = take_of("standing", "flawed-standing", SEED, folder)
-    return calibrated([pole, standing], folder / "result")
-
-
 def simple_surface(robot):
     """The surface that the robot would get if its URDF had no shapes."""
     bare = copy.copy(robot)
@@ -315,7 +307,7 @@ def main(repeats=4):
     both = surfaces | {"simple shapes": simple_surface(robot)}
     meshes = Meshes(robot)
     with tempfile.TemporaryDirectory() as folder:
-        fit = [calibrated_settings(Path(folder))]
+        fit = [calibrate(SEED, Path(folder))]
         for part, mount, count in (
             ("limbs", "pole", repeats),
             ("trunk", "l_sole", max(repeats // 2, 1)),
