@@ -130,6 +130,16 @@ def test_a_part_that_is_armed_during_the_exit_is_still_handed_over(lab):
     assert bench.board.hand_over_state is HandOverState.FAILED
 
 
+def test_a_part_that_is_fed_before_its_hand_over_ends_is_warned_of(lab, caplog):
+    """A board that wakes up obeys the first command, and never gets the second."""
+    bench = Bench(lab, "current", prefix="/absent")
+    ports = bench.fail_while_feeding("/returning")
+    ports.publish(feedback("left_arm"))
+    ports.publish(feedback("left_arm"))
+    assert bench.board.hand_over_state is HandOverState.NONE
+    assert caplog.text.count("left_arm is fed again before its hand-over") == 1
+
+
 def test_a_node_that_feeds_nothing_may_rest_while_it_retries(lab, monkeypatch):
     monkeypatch.setattr(controllers, "HAND_OVER_WAIT", 0.0)
     bench = Bench(lab, "current", prefix="/absent")

@@ -1,5 +1,6 @@
 """The torque controllers' ports: they carry what the interlock allows, and no more."""
 
+import logging
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ from wbd_node.wire.outputs import TORQUE_CODES, PartTorques, controller_outputs
 
 # s for which the last torques are repeated, at most: one lost reply and a retry
 HAND_OVER_WAIT = 0.4
+
+log = logging.getLogger("wbd_node")
 
 
 @dataclass
@@ -105,7 +108,7 @@ class ControllerPorts:
             if name in feedback.stamps:
                 is_back = part.disarmed_at is not None and not self._is_leaving
                 if is_back and part.board is not None:
-                    part.board.cancel_hand_over()
+                    _abandon_hand_over(part.board)
                 part.torques = feedback.torques
                 part.stamp = feedback.stamps[name]
                 part.disarmed_at = None
@@ -116,6 +119,20 @@ class ControllerPorts:
             for layout, output in part.ports:
                 if part.torques is not None and output.readers():
                     output.send(layout.message(part.torques), part.stamp)
+
+
+def _abandon_hand_over(board: Board) -> None:
+    """End the hand-over of a part that is fed again, and warn if it was unfinished.
+
+    A board that did not answer in time may still obey the commands that it was sent.
+    """
+    if board.hand_over_state in UNFINISHED:
+        log.warning(
+            "%s is fed again before its hand-over was finished; check its joints' "
+            "modes, since only some may have changed",
+            board.part,
+        )
+    board.cancel_hand_over()
 
 
 def _hand_over_first(part: _Part) -> bool:
