@@ -9,12 +9,14 @@ from wbd_node.node import controllers
 from wbd_node.node.guardian.guardianship import Guardianship
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.safety.interlock import Feedback
+from wbd_node.sim.boards import SimulatedBoard
 from wbd_node.sim.server import follow_wall_clock
 from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.sockets import SocketClient
 from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.bottle import Vocab
 
 SAFE = ("pos", "stif")
 
@@ -120,6 +122,27 @@ def test_a_late_retry_does_not_act_on_old_modes(lab, monkeypatch):
     wait_until(lambda: "control modes" in bench.board.hand_over_problem, seconds=20)
     bench.reach(HandOverState.DONE)
     assert lab.modes("l_elbow")[0] == "idl"
+
+
+def test_a_yarp_4_board_that_may_be_detached_is_stiffened_by_joint(lab, monkeypatch):
+    """YARP 4.0's detached remapper refuses to be read, and crashes on the group."""
+    answer = SimulatedBoard.answer_thrift
+    methods = []
+
+    def refuse_to_be_read(board, request):
+        methods.append(request[0])
+        if request == ["getInteractionModesAllRPC"]:
+            return [[Vocab("err1")], [0] * 16]
+        return answer(board, request)
+
+    monkeypatch.setattr(SimulatedBoard, "answer_thrift", refuse_to_be_read)
+    bench = Bench(lab, "yarp4")
+    bench.drives.set_compliant(lab.joint("l_elbow"), True)
+    bench.stream()
+    bench.board.hand_over()
+    bench.reach(HandOverState.FAILED)
+    assert "setInteractionModesGroupRPC" not in methods
+    assert lab.modes("l_elbow") == SAFE
 
 
 def test_a_part_that_is_armed_during_the_exit_is_still_handed_over(lab):

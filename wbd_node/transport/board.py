@@ -295,7 +295,7 @@ class Board:
             seen = self._known_modes()
             self._users |= feedback_users(joints, seen)
             self._set_position_mode(in_torque_mode(axes, _control_of(seen)))
-        self._command(self._protocol.set_stiff(axes))
+        self._make_stiff(axes)
         control = self._settle_control_modes(joints)
         interaction = mode_list(self._ask(self._protocol.interaction_modes()))
         if interaction is None or len(interaction) <= axes[-1]:
@@ -308,6 +308,22 @@ class Board:
             if control[axis] == HARDWARE_FAULT:
                 self._users.pop(joint, None)
                 log.error("%s is in hardware fault, with its motor off", joint)
+
+    def _make_stiff(self, axes: Sequence[int]) -> None:
+        """Make these axes stiff, with one command where that is safe.
+
+        While YARP 4.0 shuts down, a board's stream stops, which starts a hand-over, but
+        its RPC port still reaches the detached remapper. That refuses other requests,
+        and crashes the robot's program on the multi-joint command.
+        """
+        protocol = self._protocol
+        requests = [protocol.set_stiff(axes)]
+        if isinstance(protocol, ThriftProtocol):
+            is_attached = succeeded(self._ask(protocol.interaction_modes()))
+            if not is_attached:
+                requests = [protocol.set_one_stiff(axis) for axis in axes]
+        for request in requests:
+            self._command(request)
 
     def _settle_control_modes(self, joints: Mapping[str, int]) -> list[str]:
         """Put the joints still in torque mode in position mode, and read all back."""

@@ -102,6 +102,10 @@ class ThriftProtocol(VocabProtocol):
         """Make these axes stiff."""
         return ["setInteractionModesGroupRPC", list(axes), [STIFF.code] * len(axes)]
 
+    def set_one_stiff(self, axis: int) -> Items:
+        """Make one axis stiff. Unlike `set_stiff`, it cannot crash a detached board."""
+        return ["setInteractionModeOneRPC", axis, STIFF.code]
+
     def set_position_mode(self, axes: Sequence[int]) -> Items:
         """Put these axes in position mode."""
         return ["setControlModeGroupRPC", list(axes), [POSITION.code] * len(axes)]
