@@ -122,6 +122,7 @@ class Bench:
         self.robot.sensors.offsets[:] = 0.0  # the node is told that there are none
         self.server = SimulatorPorts(self.robot, ports)
         self._drives = self.robot.drives
+        self._first_angles = self.robot.body.positions.copy()
         self._chance = random.Random(0)
         self._joints = [
             joint
@@ -178,6 +179,8 @@ class Bench:
             for joint in self._joints:
                 self._drives.set_control_mode(joint, POSITION)
                 self._drives.set_compliant(joint, False)
+                # Each trial lets the limbs sag, and in the end beyond their limits.
+                self._drives.hold_at(joint, self._first_angles[joint])
             self._drives.impedance_offsets[:] = 0.0
 
 

@@ -124,6 +124,11 @@ class Drives:
         self.is_idle[joint] = mode in (IDLE, FORCE_IDLE)
         return True
 
+    def hold_at(self, joint: int, angle: float) -> None:
+        """Make this angle, rad, the joint's target in place of the scenario's."""
+        self._held[joint] = angle
+        self._any_held = True
+
     def set_torque_mode(self, joint: int, on: bool) -> None:
         """Enter or leave torque mode, with no jump in torque.
 
@@ -221,8 +226,7 @@ class Drives:
         return np.asarray(useful / self.kt @ self.coupling)
 
     def _hold(self, joint: int) -> None:
-        self._held[joint] = self._body.positions[joint]
-        self._any_held = True
+        self.hold_at(joint, self._body.positions[joint])
 
     def servo_volts(self) -> Array:
         """The voltage, V, of the torque now applied. A board reports it in any mode."""
