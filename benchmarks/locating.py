@@ -33,7 +33,8 @@ STRONG = 8  # N; the table of links is for this force and more
 CONE = math.radians(30)
 FINGER = 0.03  # m of room along the normal that a push needs
 PUSH_SECONDS = 0.7
-PAUSE_SECONDS = 0.3
+FADE_SECONDS = 0.1  # after a push, in which its contact may still be held
+PAUSE_SECONDS = 0.2
 RAMP_SECONDS = Push.ramp
 FIRST_PUSH = 4.0  # s
 SEED = 1
@@ -136,12 +137,12 @@ class Candidate:
             estimator.configure({"contacts.locate": True})
         self.link = DirectLink(estimator)
         self.outcomes = []
-        self.false_alarms = []
+        self.is_located = defaultdict(list)  # in each cycle, by the kind of pause
         self.errors = defaultdict(list)  # mean squared torque error, by force
         self.costs = defaultdict(list)  # CPU seconds, by the number of located contacts
 
-    def step(self, tick, pushes, is_free):
-        """`pushes` are those at their full force; `is_free` says that there is none."""
+    def step(self, tick, pushes, pause):
+        """`pushes` are those at their full force; `pause` names a time with none."""
         estimator = self.link.estimator
         sample = self.link.sample(tick.messages, tick.truth.time, tick.ages)
         start = time.process_time()
@@ -151,8 +152,8 @@ class Candidate:
             c for g in estimate.graph for c in g.contacts if c.source == "located"
         ]
         self.costs[len(located)].append(cost)
-        if is_free:
-            self.false_alarms.append(bool(located))
+        if pause:
+            self.is_located[pause].append(bool(located))
         if pushes:
             true = [tick.truth.torques[name] for name in estimate.joint_names]
             squares = np.square(estimate.torques - true)
@@ -194,11 +195,11 @@ def push_around(meshes, scenario, candidates, repeats):
         for piece in pieces
     ]
 
-    def advance(seconds, pushes=(), is_free=False):
+    def advance(seconds, pushes=(), pause=None):
         for _ in range(round(seconds / PERIOD)):
             tick = simulated.tick()
             for candidate in candidates:
-                candidate.step(tick, pushes, is_free)
+                candidate.step(tick, pushes, pause)
 
     advance(FIRST_PUSH)
     turns = range(max(map(len, links)))
@@ -208,7 +209,8 @@ def push_around(meshes, scenario, candidates, repeats):
         advance(RAMP_SECONDS)
         advance(PUSH_SECONDS - 2 * RAMP_SECONDS, pushes)
         advance(RAMP_SECONDS)
-        advance(PAUSE_SECONDS, is_free=True)
+        advance(FADE_SECONDS, pause="fading")
+        advance(PAUSE_SECONDS, pause="free")
 
 
 def _start_pushes(meshes, simulated, links, newtons):
@@ -255,7 +257,12 @@ def describe(outcomes):
 
 def report(title, candidate, plain, by_link):
     """`plain` is the same estimator with locating off."""
-    print(f"{title}: located with no push {np.mean(candidate.false_alarms):.2%}")
+    fading = np.mean(candidate.is_located["fading"])
+    free = np.mean(candidate.is_located["free"])
+    print(
+        f"{title}: located in the {FADE_SECONDS} s after a push {fading:.2%}, "
+        f"and later {free:.2%}"
+    )
     for newtons in FORCES:
         outcomes = [o for o in candidate.outcomes if o.push.newtons == newtons]
         before, after = (np.mean(c.errors[newtons]) ** 0.5 for c in (plain, candidate))
