@@ -117,6 +117,26 @@ def test_the_priors_cover_the_forces_on_limbs_that_nothing_touches(flawed_run):
     assert 0.5 < rms(stated) / rms(forces) < 2.5
 
 
+def test_a_known_delay_of_the_imu_still_widens_a_swaying_trunk_s_force(tmp_path):
+    only_late = Tolerances(0, 0, 0, 0, 0, (0.025, 0.025), (0, 0), 0, 0)
+    shove = Push("chest", 2.0, 2.5, (30.0, 0.0, 0.0))
+    flaws = Flaws(tolerances=only_late)
+    played = ticks("still", 3.5, mount="l_sole", flaws=flaws, loads=(shove,), **EARLY)
+    run = Run(
+        certain_fit(tmp_path),
+        contacts__support=["l_sole"],
+        sensors__delays={"imu": 0.025},
+    ).feed(played)
+
+    swaying = run.estimates[260:]
+    forces = np.array([e.net_wrench(0)[:3] for e in swaying])
+    variances = np.array([e.uncertainty.net_covariance(0).diagonal() for e in swaying])
+    stated = np.sqrt(variances[:, :3])
+    assert rms(forces) > 1.0
+    assert np.mean(abs(forces) < 2 * stated) > 0.92
+    assert 0.7 < rms(stated) / rms(forces) < 1.5
+
+
 def test_the_numbers_do_not_depend_on_who_asked_before(flawed_run):
     eager = Run()
     for tick in ticks("flawed-test", 7.0, **EARLY)[:250]:

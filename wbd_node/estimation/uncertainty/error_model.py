@@ -1,5 +1,6 @@
 """The covariance Σ of what is wrong with a robot's model and sensors."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,9 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.journal import Journal
 from wbd_node.settings import Settings
 
+# A known delay is bridged by a forecast, which leaves about this share of its error.
+FORECAST_MISS = 0.5
+
 
 class ErrorModel:
     """The priors of `self-calibrate`, or the covariance that it left.
@@ -28,6 +32,7 @@ class ErrorModel:
     Attributes:
         columns: Where each kind of parameter is among them all.
         is_fitted: Whether a fit's covariance is in use.
+        imu_lag: By how much the IMU's signals may still be late once aligned, s.
     """
 
     def __init__(self, robot: Robot, settings: Settings, journal: Journal) -> None:
@@ -51,6 +56,11 @@ class ErrorModel:
                     "not calibrated"
                 )
         self.is_fitted = self._factor is not None
+
+        imu = len(robot.parts)
+        declared = settings.sensors.delays.get(robot.sources[imu], 0.0)
+        unknown = self.spreads(Kind.DELAY)[imu]
+        self.imu_lag = math.hypot(unknown, FORECAST_MISS * declared)
 
     @property
     def size(self) -> int:

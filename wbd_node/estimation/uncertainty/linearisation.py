@@ -197,12 +197,11 @@ def _per_motion_signal(
 
 def _per_rate(per_signal: Array, errors: ErrorModel, estimate: "Estimate") -> Array:
     """A signal that is late by h is wrong by h times its rate of change."""
-    dynamics = estimate.situation.dynamics
-    layout = dynamics.layout
+    layout = estimate.situation.dynamics.layout
     lags = np.zeros((2, layout.size, 1))
     lags[0, layout.accelerations] = DERIVATIVE_LAG
     lags[0, layout.angular_acceleration] = DERIVATIVE_LAG
-    lags[1, layout.inertial] = errors.spreads(Kind.DELAY)[len(dynamics.robot.parts)]
+    lags[1, layout.inertial] = errors.imu_lag
     return np.asarray(lags * per_signal)
 
 
