@@ -121,6 +121,22 @@ def test_what_is_no_clear_push_stays_on_the_hand(force_sd, offset, newtons, mome
     assert set(contacts) == {arm.follower.assumed}
 
 
+@pytest.mark.parametrize(("first", "source"), [(9, "located"), (30, "assumed")])
+def test_a_doubtful_force_keeps_a_weak_push_but_not_one_that_has_faded(first, source):
+    arm = Arm(force_sd=2.0)
+    point = arm.middle("l_forearm")
+    assert arm.apply(point, (0, first, 0), 30)[-1].source == "located"
+    assert arm.apply(point, (0, 6, 0), 30)[-1].source == source
+
+
+def test_a_push_that_eases_but_stays_clear_keeps_its_contact():
+    arm = Arm()
+    point = arm.middle("l_forearm")
+    contacts = arm.apply(point, (0, 30, 0), 30)[-1:]
+    contacts += arm.apply(point, (0, 5, 0), 30, noisy=True)
+    assert {(c.source, c.id) for c in contacts} == {("located", 99)}
+
+
 def test_a_blow_of_two_cycles_is_not_located():
     arm = Arm()
     for _ in range(3):

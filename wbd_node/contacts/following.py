@@ -24,6 +24,9 @@ from wbd_node.model.surface import Surface
 MIN_FORCE = 3.0  # N
 MIN_SIGMAS = 4.0  # by which a force must stand out from its uncertainty
 KEEP = 0.6  # share of both that keeps a contact which has begun
+# Below this share of its peak, a force must stand out like a new one. It is well under
+# a half, since a push that makes the robot sway can at first look twice its size.
+FADED = 1 / 3
 CONFIRM = 0.015  # s that a force must last before it is placed
 RELEASE = 0.045  # s for which it may be lost in the uncertainty
 SETTLED = 0.15  # s; an older contact is looked at only every `REFRESH`, or when the
@@ -100,6 +103,7 @@ class Follower:
         self._since_update = 0.0
         self._hanging_for = 0.0
         self._carried = 0.0  # N
+        self._peak = 0.0  # N
 
     def fall_back_on(self, assumed: Contact) -> None:
         """Take a new assumed contact at the old one's place, as a preset makes."""
@@ -114,6 +118,7 @@ class Follower:
         self._votes = {other.contact.link: other._votes.get(other.contact.link, 0.0)}
         self._doubt = other._doubt
         self._loaded_for = other._loaded_for
+        self._peak = other._peak
 
     def glance(self, wrench: Array, step: float) -> bool:
         """Begin a cycle of `step` seconds. Returns whether it needs no `update`.
@@ -144,6 +149,7 @@ class Follower:
                 self.reset()
             return
         self._free_for = 0.0
+        self._peak = max(self._peak, math.hypot(*load.wrench[:3]))
         self._loaded_for = max(self._loaded_for + step, 0.0)
 
         line, crossings = self.hull.trace(load.wrench, load.covariance, load.poses)
@@ -162,9 +168,13 @@ class Follower:
         return self._loaded_for < CONFIRM
 
     def _stands_out(self, load: Load) -> bool:
-        """By the Mahalanobis distance. It is easier to go on than to begin."""
+        """By the Mahalanobis distance. It is easier to go on than to begin.
+
+        That does not hold for what a push leaves behind, such as the model's error or
+        the robot's sway, which would keep the contact for ever.
+        """
         force = load.wrench[:3]
-        if self._is_unconfirmed:
+        if self._is_unconfirmed or math.hypot(*force) < FADED * self._peak:
             covariance = load.alarm_covariance
             needed = MIN_SIGMAS
         else:
