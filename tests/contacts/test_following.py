@@ -129,6 +129,15 @@ def test_a_doubtful_force_keeps_a_weak_push_but_not_one_that_has_faded(first, so
     assert arm.apply(point, (0, 6, 0), 30)[-1].source == source
 
 
+def test_a_knock_does_not_end_the_weak_push_that_came_before_it():
+    arm = Arm(force_sd=2.0)
+    point = arm.middle("l_forearm")
+    arm.apply(point, (0, 9, 0), 30)
+    contacts = arm.apply(point, (0, 30, 0), 30)
+    contacts += arm.apply(point, (0, 6, 0), 30)
+    assert {(c.source, c.id) for c in contacts} == {("located", 99)}
+
+
 def test_a_push_that_eases_but_stays_clear_keeps_its_contact():
     arm = Arm()
     point = arm.middle("l_forearm")

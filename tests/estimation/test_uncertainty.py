@@ -22,13 +22,14 @@ NO_DELAYS = Flaws(tolerances=Tolerances(imu_delay=(0, 0), ft_delay=(0, 0)))
 EARLY = {"still_seconds": 1.5}
 
 
-def write_fit(folder, covariance, accepted=True):
+def write_fit(folder, covariance, accepted=True, imu_delay=0.0):
     """A result of `self-calibrate` that changes nothing, with this covariance."""
     folder.mkdir(exist_ok=True)
     shutil.copy(ROBOT.path, folder / "model.urdf")
     (folder / "ft.yaml").write_text("sensors: {}")
     deviations = np.sqrt(covariance.diagonal()).tolist()
     rows = {name: [0.0, sd, 1.0] for name, sd in zip(NAMES, deviations, strict=True)}
+    rows["delay/imu"][0] = imu_delay
     np.save(folder / "covariance.npy", covariance)
     files = {"covariance.npy": digest((folder / "covariance.npy").read_bytes())}
     fit = {"format": 1, "accepted": accepted, "files": files, "parameters": rows}
@@ -117,13 +118,13 @@ def test_the_priors_cover_the_forces_on_limbs_that_nothing_touches(flawed_run):
     assert 0.5 < rms(stated) / rms(forces) < 2.5
 
 
-def test_a_known_delay_of_the_imu_still_widens_a_swaying_trunk_s_force(tmp_path):
+def test_a_known_delay_of_the_imu_widens_a_swaying_trunk_s_force(tmp_path):
     only_late = Tolerances(0, 0, 0, 0, 0, (0.025, 0.025), (0, 0), 0, 0)
     shove = Push("chest", 2.0, 2.5, (30.0, 0.0, 0.0))
     flaws = Flaws(tolerances=only_late)
     played = ticks("still", 3.5, mount="l_sole", flaws=flaws, loads=(shove,), **EARLY)
     run = Run(
-        certain_fit(tmp_path),
+        certain_fit(tmp_path, imu_delay=0.025),
         contacts__support=["l_sole"],
         sensors__delays={"imu": 0.025},
     ).feed(played)
@@ -135,6 +136,15 @@ def test_a_known_delay_of_the_imu_still_widens_a_swaying_trunk_s_force(tmp_path)
     assert rms(forces) > 1.0
     assert np.mean(abs(forces) < 2 * stated) > 0.92
     assert 0.7 < rms(stated) / rms(forces) < 1.5
+
+
+def test_to_ignore_the_fit_s_delay_makes_the_torques_less_sure(tmp_path):
+    fit = certain_fit(tmp_path, imu_delay=0.025)
+    played = ticks("swing", 3.5, **EARLY)
+    fitted = Run(fit, sensors__delays={"imu": 0.025}).feed(played)
+    ignored = Run(fit).feed(played)
+    wider = rms(deviations(ignored, 2.5)[:, COLUMNS])
+    assert wider > 1.1 * rms(deviations(fitted, 2.5)[:, COLUMNS])
 
 
 def test_the_numbers_do_not_depend_on_who_asked_before(flawed_run):

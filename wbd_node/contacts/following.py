@@ -24,8 +24,8 @@ from wbd_node.model.surface import Surface
 MIN_FORCE = 3.0  # N
 MIN_SIGMAS = 4.0  # by which a force must stand out from its uncertainty
 KEEP = 0.6  # share of both that keeps a contact which has begun
-# Below this share of its peak, a force must stand out like a new one. It is well under
-# a half, since a push that makes the robot sway can at first look twice its size.
+# Below this share of its first size, a force must stand out like a new one. It is
+# well under a half, since a push that makes the robot sway can look twice its size.
 FADED = 1 / 3
 CONFIRM = 0.015  # s that a force must last before it is placed
 RELEASE = 0.045  # s for which it may be lost in the uncertainty
@@ -103,7 +103,7 @@ class Follower:
         self._since_update = 0.0
         self._hanging_for = 0.0
         self._carried = 0.0  # N
-        self._peak = 0.0  # N
+        self._first_size = 0.0  # N, the largest force until it has `SETTLED`
 
     def fall_back_on(self, assumed: Contact) -> None:
         """Take a new assumed contact at the old one's place, as a preset makes."""
@@ -118,7 +118,7 @@ class Follower:
         self._votes = {other.contact.link: other._votes.get(other.contact.link, 0.0)}
         self._doubt = other._doubt
         self._loaded_for = other._loaded_for
-        self._peak = other._peak
+        self._first_size = other._first_size
 
     def glance(self, wrench: Array, step: float) -> bool:
         """Begin a cycle of `step` seconds. Returns whether it needs no `update`.
@@ -149,7 +149,8 @@ class Follower:
                 self.reset()
             return
         self._free_for = 0.0
-        self._peak = max(self._peak, math.hypot(*load.wrench[:3]))
+        if self._loaded_for < SETTLED:  # a later knock must not end a steady lean
+            self._first_size = max(self._first_size, math.hypot(*load.wrench[:3]))
         self._loaded_for = max(self._loaded_for + step, 0.0)
 
         line, crossings = self.hull.trace(load.wrench, load.covariance, load.poses)
@@ -174,7 +175,8 @@ class Follower:
         the robot's sway, which would keep the contact for ever.
         """
         force = load.wrench[:3]
-        if self._is_unconfirmed or math.hypot(*force) < FADED * self._peak:
+        has_faded = math.hypot(*force) < FADED * self._first_size
+        if self._is_unconfirmed or has_faded:
             covariance = load.alarm_covariance
             needed = MIN_SIGMAS
         else:

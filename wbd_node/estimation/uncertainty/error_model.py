@@ -46,6 +46,10 @@ class ErrorModel:
             self.columns[group.kind] = slice(start, len(self._names))
         self._spreads = np.concatenate([group.spreads.ravel() for group in groups])
         self._factor: Array | None = None
+        imu = len(robot.parts)  # among the sources
+        self._imu_delay_name = self._names[self.columns[Kind.DELAY]][imu]
+        declared = settings.sensors.delays.get(robot.sources[imu], 0.0)
+        self._likely_imu_delay = declared
 
         if settings.fit is not None:
             try:
@@ -57,10 +61,9 @@ class ErrorModel:
                 )
         self.is_fitted = self._factor is not None
 
-        imu = len(robot.parts)
-        declared = settings.sensors.delays.get(robot.sources[imu], 0.0)
         unknown = self.spreads(Kind.DELAY)[imu]
-        self.imu_lag = math.hypot(unknown, FORECAST_MISS * declared)
+        overridden = self._likely_imu_delay - declared
+        self.imu_lag = math.hypot(unknown, overridden, FORECAST_MISS * declared)
 
     @property
     def size(self) -> int:
@@ -100,6 +103,8 @@ class ErrorModel:
 
         self._spreads = np.sqrt(covariance.diagonal())
         self._factor = _square_root(covariance).astype(np.float32)
+        if self._imu_delay_name in fit.parameters:
+            self._likely_imu_delay = fit.parameters[self._imu_delay_name][0]
 
 
 def _require_in_use(fit: StoredFit, path: Path, name: str, used: Path | None) -> None:
