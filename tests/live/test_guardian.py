@@ -18,6 +18,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.lab import wait_until
+from wbd_node.node.daemon import STATUS_PERIOD
 from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import Robot
 from wbd_node.node.guardian.watch import Watch
@@ -79,6 +80,9 @@ def close_loops(lab):
         drives.set_compliant(lab.joint(name), True)
     wait_until(lambda: lab.run(0.05) and offset_count(lab) == 2, pause=0)
     lab.run(0.1)
+    # The guardian is told the modes by the wall clock, which the simulator can outrun.
+    time.sleep(STATUS_PERIOD)
+    lab.run(0.02)
     assert drives.uses_feedback.sum() == 4
     return pid
 
