@@ -9,8 +9,6 @@ import viser
 
 from wbd_node.errors import WbdError
 from wbd_node.settings import Settings
-from wbd_node.transport import network
-from wbd_node.view.live import LiveView
 from wbd_node.view.player import Player
 from wbd_node.view.reel import Reel
 
@@ -19,6 +17,10 @@ log = logging.getLogger("wbd_node")
 
 def serve(settings: Settings, host: str, port: int, stop: threading.Event) -> None:
     """Show a running node until `stop` is set."""
+    # Imported here, so that a recording can be played where there is no YARP.
+    from wbd_node.transport import network
+    from wbd_node.view.live import LiveView
+
     require_free_port(host, port)
     network.start()
     view = LiveView(_start_server(host, port), settings)
