@@ -46,24 +46,18 @@ class ErrorModel:
             self.columns[group.kind] = slice(start, len(self._names))
         self._spreads = np.concatenate([group.spreads.ravel() for group in groups])
         self._factor: Array | None = None
-        imu = len(robot.parts)  # among the sources
-        self._imu_delay_name = self._names[self.columns[Kind.DELAY]][imu]
-        declared = settings.sensors.delays.get(robot.sources[imu], 0.0)
-        self._likely_imu_delay = declared
 
+        fit = None
         if settings.fit is not None:
             try:
-                self._use_fit(settings.fit.expanduser(), robot, settings)
+                fit = self._use_fit(settings.fit.expanduser(), robot, settings)
             except InputError as error:
                 journal.note(
                     f"{error}; so the torques' uncertainty is that of a robot that is "
                     "not calibrated"
                 )
         self.is_fitted = self._factor is not None
-
-        unknown = self.spreads(Kind.DELAY)[imu]
-        overridden = self._likely_imu_delay - declared
-        self.imu_lag = math.hypot(unknown, overridden, FORECAST_MISS * declared)
+        self.imu_lag = self._imu_lag(robot, settings, fit)
 
     @property
     def size(self) -> int:
@@ -81,7 +75,20 @@ class ErrorModel:
         # Single precision halves the time of the largest product that we make.
         return np.asarray(jacobian.astype(np.float32) @ self._factor, dtype=float)
 
-    def _use_fit(self, path: Path, robot: Robot, settings: Settings) -> None:
+    def _imu_lag(
+        self, robot: Robot, settings: Settings, fit: StoredFit | None
+    ) -> float:
+        imu = len(robot.parts)  # among the sources
+        name = self._names[self.columns[Kind.DELAY]][imu]
+        declared = settings.sensors.delays.get(robot.sources[imu], 0.0)
+        unknown = self.spreads(Kind.DELAY)[imu]
+        overridden = 0.0
+        if fit is not None and name in fit.parameters:
+            overridden = fit.parameters[name][0] - declared
+        return math.hypot(unknown, overridden, FORECAST_MISS * declared)
+
+    def _use_fit(self, path: Path, robot: Robot, settings: Settings) -> StoredFit:
+        """Take the covariance of the fit at `path`, and return that fit."""
         fit = read_fit(path)
         if not fit.accepted:
             raise InputError(f"the fit in {path} was rejected")
@@ -103,8 +110,7 @@ class ErrorModel:
 
         self._spreads = np.sqrt(covariance.diagonal())
         self._factor = _square_root(covariance).astype(np.float32)
-        if self._imu_delay_name in fit.parameters:
-            self._likely_imu_delay = fit.parameters[self._imu_delay_name][0]
+        return fit
 
 
 def _require_in_use(fit: StoredFit, path: Path, name: str, used: Path | None) -> None:
