@@ -67,6 +67,11 @@ class Load:
     poses: Array
     down: Array
 
+    @property
+    def size(self) -> float:
+        """The magnitude of the force, N."""
+        return math.hypot(*self.wrench[:3])
+
 
 class Follower:
     """Decides where one subgraph's only unknown contact is.
@@ -150,7 +155,7 @@ class Follower:
             return
         self._free_for = 0.0
         if self._loaded_for < SETTLED:  # a later knock must not end a steady lean
-            self._first_size = max(self._first_size, math.hypot(*load.wrench[:3]))
+            self._first_size = max(self._first_size, load.size)
         self._loaded_for = max(self._loaded_for + step, 0.0)
 
         line, crossings = self.hull.trace(load.wrench, load.covariance, load.poses)
@@ -175,7 +180,7 @@ class Follower:
         the robot's sway, which would keep the contact for ever.
         """
         force = load.wrench[:3]
-        has_faded = math.hypot(*force) < FADED * self._first_size
+        has_faded = load.size < FADED * self._first_size
         if self._is_unconfirmed or has_faded:
             covariance = load.alarm_covariance
             needed = MIN_SIGMAS
@@ -196,7 +201,6 @@ class Follower:
             self._hanging_for = 0.0
             self._carried = 0.0
             return False
-        size = math.hypot(*load.wrench[:3])
         pose = Pose.from_row(load.poses[self.assumed.link])
         is_at_wrist = line.distance(pose.to_parent(self.assumed.point)) < 2 * line.sd
         is_in_hand = is_at_wrist or self._through_hand(crossings) > THROUGH_HAND
@@ -204,10 +208,10 @@ class Follower:
         if is_in_hand or is_beside_body:
             self._hanging_for += step
             if self._hanging_for > CARRIED_AFTER:
-                self._carried = size
+                self._carried = load.size
             return True
         self._hanging_for = 0.0
-        return abs(size - self._carried) < SAME_WEIGHT * self._carried
+        return abs(load.size - self._carried) < SAME_WEIGHT * self._carried
 
     def _through_hand(self, crossings: Crossings) -> float:
         passes = crossings.passes
