@@ -34,7 +34,7 @@ CONE = math.radians(30)
 FINGER = 0.03  # m of room along the normal that a push needs
 PUSH_SECONDS = 0.7
 FADE_SECONDS = 0.1  # after a push, in which its contact may still be held
-PAUSE_SECONDS = 0.2
+FREE_SECONDS = 0.2  # the rest of the pause between two pushes
 RAMP_SECONDS = Push.ramp
 FIRST_PUSH = 4.0  # s
 SEED = 1
@@ -210,7 +210,7 @@ def push_around(meshes, scenario, candidates, repeats):
         advance(PUSH_SECONDS - 2 * RAMP_SECONDS, pushes)
         advance(RAMP_SECONDS)
         advance(FADE_SECONDS, pause="fading")
-        advance(PAUSE_SECONDS, pause="free")
+        advance(FREE_SECONDS, pause="free")
 
 
 def _start_pushes(meshes, simulated, links, newtons):
