@@ -21,6 +21,7 @@ contacts:
   presets: {}
   moment_length: 0.1
   locate: false
+  follow_supports: true
   planar: null
   min_load: 10.0
 filters:
@@ -51,6 +52,7 @@ health:
   max_force: 3000.0
   max_moment: 150.0
   limit_margin: 0.6
+  simulator: null
   disabled: []
   broken_encoders: {}
 

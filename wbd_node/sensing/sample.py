@@ -48,6 +48,8 @@ class Sample:
         held_joints: Joints that their part does not report.
         misnamed_joints: Those of them in whose place the board has an unknown name.
         faulted_joints: Joints whose boards report a hardware fault.
+        uncalibrated_joints: Joints that their boards have never calibrated.
+        motor_positions: Radians, one per joint; NaN where the board gives none.
     """
 
     time: float
@@ -66,3 +68,5 @@ class Sample:
     held_joints: frozenset[str] = frozenset()
     faulted_joints: frozenset[str] = frozenset()
     misnamed_joints: frozenset[str] = frozenset()
+    uncalibrated_joints: frozenset[str] = frozenset()
+    motor_positions: Array | None = None

@@ -132,6 +132,7 @@ class Contacts(ContactSet):
     planar: dict[str, PlanarContact] | None = None
     min_load: Positive = 10.0
     locate: bool = False
+    follow_supports: bool = True
 
 
 class Filters(Section):
@@ -176,6 +177,7 @@ class Health(Section):
     max_force: Positive = 3000.0
     max_moment: Positive = 150.0
     limit_margin: Positive = 0.6
+    simulator: bool | None = None
     disabled: Names = ()
     broken_encoders: dict[str, Annotated[Number, Field(ge=-6.3, le=6.3)]] = Field(
         default_factory=dict
@@ -293,3 +295,10 @@ class Settings(Section):
     ports: Ports = Ports()
     gravity_compensation: GravityCompensation = GravityCompensation()
     realtime: Realtime = Realtime()
+
+    @property
+    def is_simulator(self) -> bool:
+        """Whether the robot may pause, run slow and be reset, as a simulator does."""
+        if self.health.simulator is None:
+            return self.offsets.at_startup == "zero"
+        return self.health.simulator
