@@ -26,6 +26,7 @@ nav:
       - docs/contacts.md
       - docs/uncertainty.md
       - docs/faults.md
+      - docs/hand-over.md
       - docs/control.md
       - docs/library.md
       - docs/performance.md
