@@ -37,6 +37,8 @@ _PATH_HINT = (
     "If that is a Windows path, give the file's path on this computer, with forward "
     "slashes"
 )
+# A word processor or a chat puts these in the place of straight quotes.
+CURLY_QUOTED = re.compile(r"(?<![^/])[\u2018-\u201f«](?P<name>.+)[\u2018-\u201f»]$")
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -78,8 +80,13 @@ def _open_text(path: Readable) -> Iterator[IO[str]]:
             )
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
-        hint = f". {_PATH_HINT}" if _WINDOWS_PATH.search(str(path)) else ""
-        raise InputError(f"cannot read {path}: {cause}{hint}") from None
+        raise InputError(f"cannot read {path}: {cause}{_path_hint(path)}") from None
+
+
+def _path_hint(path: Readable) -> str:
+    if CURLY_QUOTED.search(str(path)):
+        return ". Curly quotes stay in a name: leave them out"
+    return f". {_PATH_HINT}" if _WINDOWS_PATH.search(str(path)) else ""
 
 
 def _is_gzipped(file: io.BufferedReader) -> bool:
@@ -128,9 +135,17 @@ def read_last_lines(path: Readable) -> list[str]:
     return list(deque((line for _, line in read_lines(path)), maxlen=2))
 
 
+class NumberInOtherBase(int):
+    """YAML reads `031` as 25 and `1:30` as 90. The number remembers how it was written,
+    so that the user can be warned.
+    """
+
+    written: str
+
+
 class _YamlLoader(yaml.SafeLoader):
-    """Safe YAML that reads `1e-3` as a number and refuses repeated keys and runaway
-    nesting.
+    """Safe YAML that reads `1e-3` and `-.1` as numbers, and refuses repeated keys and
+    runaway nesting.
     """
 
     _depth = 0
@@ -169,10 +184,19 @@ class _YamlLoader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_integer(self, node: Any) -> int:
+        value: int = self.construct_yaml_int(node)
+        if not re.fullmatch(r"[-+]?(0[\d_]+|.*:.*)", node.value) or abs(value) < 8:
+            return value
+        number = NumberInOtherBase(value)
+        number.written = node.value
+        return number
 
+
+_YamlLoader.add_constructor("tag:yaml.org,2002:int", _YamlLoader.construct_integer)
 _YamlLoader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
-    re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
+    re.compile(r"^[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)$"),
     list("-+.0123456789"),
 )
 

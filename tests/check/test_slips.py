@@ -5,7 +5,7 @@ import pytest
 from wbd_node import Estimator, InputError, load_settings
 from wbd_node.estimation.slips import find_slips
 from wbd_node.model.robot import Robot
-from wbd_node.settings.loading import preset_files
+from wbd_node.settings.loading import preset_files, with_changes
 
 GAIN = "temperature_gain: [1, 0, 0, 0, 0, 0]"
 PERCENT = [[100 * (row == column) for column in range(6)] for row in range(6)]
@@ -33,6 +33,11 @@ def slips_in(robot, folder, text):
         ("contacts: {hypotheses: [{frame: l_hand, point: [0, 0,05]}]}", "write 0.05"),
         ("contacts: {planar: {l_sole: {polygon: [[9, 0], [0, 3], [0, 0]]}}}", "0.09"),
         ("safety: {max_torque: {l_elbow: 20000}}", "write 20"),
+        ("health: {max_force: 02500}", "reads as 1344, since a leading zero"),
+        ("offsets: {timeout: 1:30}", "reads as 90"),
+        ("robot: \u201cicub\u201d", "write icub"),
+        ("robot: \u201eicub\u201c", "write icub"),
+        ("offsets: {file: \u2018mine.yaml\u2019}", "write mine.yaml"),
     ],
 )
 def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
@@ -46,6 +51,8 @@ def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
         (GAIN, "no reference_temperature"),
         (f"{GAIN}, reference_temperature: 303.15", "K, write 30.0"),
         (f"{GAIN}, reference_temperature: 86", "°F, write 30.0"),
+        (f"{GAIN}, reference_temperature: 031", "write 31"),
+        ("offset: [0, 0, -012, 0, 0, 0]", "write -12"),
         (f"matrix: {PERCENT}", "by 100"),
         ("offset: [0, 0, 120000, 0, 0, 0]", "mN"),
     ],
@@ -69,6 +76,21 @@ def test_the_presets_and_sound_values_have_no_slips(robot, tmp_path):
         assert find_slips(robot, load_settings(preset)) == []
     sound = "held_angles: {l_elbow: 0.8}\nhealth: {stale_after: 1.0}"
     assert slips_in(robot, tmp_path, sound) == []
+    sound = "offsets: {timeout: 05, file: Ada\u2019s/robot\u2019s.yaml}"
+    assert slips_in(robot, tmp_path, sound) == []
+
+
+def test_a_misread_value_is_used_as_before_and_warned_of_until_it_is_changed(
+    robot, tmp_path
+):
+    (tmp_path / "lab.yaml").write_text(
+        "offsets: {timeout: 031}\nheld_angles: {l_hip_yaw: -.1, r_hip_yaw: +.25}"
+    )
+    settings = load_settings(tmp_path / "lab.yaml")
+    assert settings.offsets.timeout == 25
+    assert settings.held_angles == {"l_hip_yaw": -0.1, "r_hip_yaw": 0.25}
+    assert len(find_slips(robot, with_changes(settings, {"period": 0.02}))) == 1
+    assert find_slips(robot, with_changes(settings, {"offsets.timeout": 31})) == []
 
 
 def test_check_and_the_library_warn(cli, caplog):
@@ -89,6 +111,14 @@ def test_check_and_the_library_warn(cli, caplog):
         (r'calibration: "C:\temp\ft.yaml"', "Windows path"),
         (r"calibration: C:\Users\icub\ft.yaml", "Windows path"),
         ("period: 0,01", "write 0.01"),
+        ("health:\n  max_force: 2,500", "2500 if the comma parts thousands, or 2.5 if"),
+        ("health:\n  max_force: 2,500.5", "write 2500.5"),
+        ("health:\n  max_force: 2.500,5", "write 2500.5"),
+        ("health:\n  max_force: 2 500", "write 2500"),
+        ("period: 0,010", "write 0.010"),
+        ("held_angles: {l_hip_yaw: \u22120.1}", "write -0.1"),
+        ("name: \u201c/node\u201d", "write /node"),
+        ("calibration: \u201cft.yaml\u201d", "Curly quotes"),
         ("period: 10 ms", "without a unit"),
         ("gravity: [0, 0, -9,81]", "decimal comma"),
         ("held_angles: {l_elbow: 0,5}", "decimal comma"),

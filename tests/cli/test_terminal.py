@@ -1,11 +1,13 @@
 """Help, completion, progress, Ctrl-C, and the text of `status`."""
 
+import signal
 import subprocess
 import sys
 
 import pytest
 from rich.console import Console
 
+from tests.simulation import write_recording
 from wbd_node.cli import progress
 from wbd_node.cli.status_text import render
 
@@ -96,3 +98,21 @@ def test_ctrl_c_within_a_library_s_import_ends_quietly(tmp_path):
     )
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert (ended.returncode, ended.stderr) == (130, b"")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_replay_that_is_ended_leaves_nothing_half_written(tmp_path, number):
+    recording = write_recording(tmp_path, "still", 1)
+    # The signal comes at a known moment: when all the tables are open.
+    script = (
+        "import signal\n"
+        "from wbd_node.__main__ import main\n"
+        "from wbd_node.recording.results import Results\n"
+        f"Results.add = lambda *_: signal.raise_signal({number:d})\n"
+        "main()\n"
+    )
+    out = tmp_path / "out"
+    command = [sys.executable, "-c", script, "replay", recording, "--out", out]
+    ended = subprocess.run(command, capture_output=True)
+    assert (ended.returncode, ended.stderr) == (128 + number, b"")
+    assert list(out.iterdir()) == []

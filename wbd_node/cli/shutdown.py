@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 
 RETRY_SECONDS = 0.02
+KILLED_BY = 128  # a shell reports this plus the signal's number
+_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 requested = threading.Event()
 
@@ -31,27 +33,34 @@ def catch_signals() -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C raises KeyboardInterrupt in this block, but never within an import.
+    """In this block Ctrl-C raises KeyboardInterrupt, and SIGTERM and SIGHUP raise
+    SystemExit, so that half-written files are removed.
 
-    There, a library would turn it into an error of its own, or swallow it. After the
-    block, Ctrl-C ends the process at once.
+    They wait for the end of an import, where a library would turn them into an error of
+    its own, or swallow them. After the block, they end the process at once.
     """
-    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a script's background
-        yield
-        return
+    # Some are ignored under nohup, or in a script's background.
+    numbers = [n for n in _ENDING if signal.getsignal(n) != signal.SIG_IGN]
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        if not _is_importing(frame):
+        if _is_importing(frame):
+            signal.signal(signal.SIGALRM, lambda _, later: interrupt(number, later))
+            signal.setitimer(signal.ITIMER_REAL, RETRY_SECONDS)
+        elif number == signal.SIGINT:
             raise KeyboardInterrupt
-        signal.signal(signal.SIGALRM, interrupt)
-        signal.setitimer(signal.ITIMER_REAL, RETRY_SECONDS)
+        else:
+            # `timeout` sends it twice, and the second must not end the tidying up.
+            signal.signal(number, lambda *_: None)
+            raise SystemExit(KILLED_BY + number)
 
-    signal.signal(signal.SIGINT, interrupt)
+    for number in numbers:
+        signal.signal(number, interrupt)
     try:
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _is_importing(frame: FrameType | None) -> bool:

@@ -1,4 +1,4 @@
-"""Values that are valid, but probably in the wrong unit, and what was meant.
+"""Values that are valid, but probably in the wrong unit or misread, and what was meant.
 
 Each is a warning and never an error: the value may be meant, and released files must
 go on opening.
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from wbd_node.contacts.skin_map import skin_sites
-from wbd_node.files import read_lines
+from wbd_node.files import read_lines, read_yaml
 from wbd_node.model.ratings import JointRating, joint_ratings
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.correction import (
@@ -24,6 +24,8 @@ from wbd_node.sensing.correction import (
 )
 from wbd_node.sensing.journal import Journal
 from wbd_node.settings import Hypothesis, Settings
+from wbd_node.settings.loading import misread_values
+from wbd_node.settings.misreadings import misreadings
 from wbd_node.skin.positions import position_folders
 
 # From these values on, a setting is more likely in ms, or in degrees.
@@ -70,6 +72,7 @@ def note_slips(robot: Robot, settings: Settings, journal: Journal) -> None:
 def find_slips(robot: Robot, settings: Settings) -> list[str]:
     """A sentence for each slip in the settings and in the files that they name."""
     slips = [
+        *misread_values(settings),
         *_times_and_tolerances(settings),
         *_joint_angles(robot, settings),
         *_lengths(settings),
@@ -180,6 +183,8 @@ def _calibrations(robot: Robot, settings: Settings) -> Iterator[str]:
     if settings.calibration is None:
         return
     sensors = read_calibration(settings.calibration, robot)
+    for _, sentence in misreadings(read_yaml(settings.calibration)):
+        yield f"{settings.calibration}: {sentence}"
     for index, sensor in sensors.items():
         where = f"{settings.calibration}: {robot.sensor_names[index]}"
         for slip in (*_temperatures(sensor), *_scales(sensor, settings)):

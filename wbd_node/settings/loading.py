@@ -6,6 +6,7 @@ from typing import Any
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.files import read_yaml
+from wbd_node.settings.misreadings import misreadings
 from wbd_node.settings.schema import Settings
 from wbd_node.settings.validation import validate
 
@@ -54,6 +55,8 @@ def load_settings(
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A copy of `settings` with some dotted keys changed."""
     changed = _apply(settings.model_dump(exclude_unset=True), changes)
+    kept = [pair for pair in settings._misreadings if pair[0] not in changes]
+    changed._misreadings = tuple(dict.fromkeys([*kept, *changed._misreadings]))
     if "model" in changed.model_fields_set or changed.model == settings.model:
         return changed
     # The default follows the environment, which may have changed since.
@@ -65,7 +68,14 @@ def _apply(content: dict[str, Any], changes: Mapping[str, Any]) -> Settings:
         for step in reversed(key.split(".")):
             value = {step: value}
         content = _merged(content, value)
-    return validate(Settings, content, "settings")
+    settings = validate(Settings, content, "settings")
+    settings._misreadings = tuple(misreadings(content))
+    return settings
+
+
+def misread_values(settings: Settings) -> list[str]:
+    """A sentence on each value that was probably not read as it was meant."""
+    return [sentence for _, sentence in settings._misreadings]
 
 
 def _is_section(key: str) -> bool:

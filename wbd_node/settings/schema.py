@@ -5,7 +5,13 @@ import os
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
 
 from wbd_node.settings.validation import (
     Number,
@@ -295,6 +301,8 @@ class Settings(Section):
     ports: Ports = Ports()
     gravity_compensation: GravityCompensation = GravityCompensation()
     realtime: Realtime = Realtime()
+    # What YAML probably misread: each value's dotted key, and a sentence on it
+    _misreadings: tuple[tuple[str, str], ...] = PrivateAttr(())
 
     @property
     def is_simulator(self) -> bool:

@@ -10,12 +10,19 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from wbd_node.errors import InputError, unknown
+from wbd_node.files import CURLY_QUOTED
 
 Number = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e9)]
 Vector2 = tuple[Number, Number]
 Vector3 = tuple[Number, Number, Number]
 Vector6 = tuple[Number, Number, Number, Number, Number, Number]
+
+# 1,000,000 or 2,500.5 or 2.500,5 or 2 500 or 2'500
+_IN_THOUSANDS = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<mark>[,.' \u2019\u202f])\d{3}((?P=mark)\d{3})*"
+    r"((?!(?P=mark))[.,]\d+)?"
+)
 
 
 class Section(BaseModel):
@@ -48,7 +55,8 @@ def _explain(kind: type[Section], errors: Sequence[Mapping[str, Any]]) -> str:
     if key == "format":
         return _wrong_format(given)
     if error["type"] == "value_error":
-        return ": ".join(filter(None, (key, str(error["ctx"]["error"]))))
+        cause = f"{error['ctx']['error']}{_hint(error)}"
+        return f"{key}: {cause}" if key else cause
     expected = error["msg"].replace("Input should", "should").replace("tuple", "list")
     expected = expected[0].lower() + expected[1:]
     return f"{key} {expected}; got {reprlib.repr(given)}{_hint(error)}"
@@ -61,8 +69,10 @@ def _wrong_format(given: object) -> str:
 
 
 def _hint(error: Mapping[str, Any]) -> str:
-    """What was probably meant by something that is no number."""
+    """What was probably meant by a value that is refused."""
     given = error["input"]
+    if isinstance(given, str) and (quoted := CURLY_QUOTED.search(given)):
+        return f". Curly quotes stay in the value: write {quoted['name']}"
     if error["type"] == "float_type" and isinstance(given, str):
         return _number_hint(given.strip())
     # Within brackets, YAML takes the digits after a comma for another item or key.
@@ -73,10 +83,20 @@ def _hint(error: Mapping[str, Any]) -> str:
 
 
 def _number_hint(text: str) -> str:
+    if re.match(r"[\u2010-\u2015\u2212][\d.]", text):
+        return f". With a plain minus sign, write -{text[1:]}"
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        return (
+            f". Write {text.replace(',', '')} if the comma parts thousands, or "
+            f"{float(text.replace(',', '.')):g} if it is a decimal comma"
+        )
     if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text):
         return f". With a decimal point, write {text.replace(',', '.')}"
-    if re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text):
+    if re.fullmatch(r"[-+]?\d*\.?\d*([eE][-+]?\d+)?", text) and text:
         return ". Write it without quotes or leading zeros, and with a decimal point"
+    if grouped := _IN_THOUSANDS.fullmatch(text):
+        number = text.replace(grouped["mark"], "").replace(",", ".")
+        return f". With no mark between thousands, write {number}"
     if re.fullmatch(r"[-+]?[\d.,]+ ?[^\d\s.,]{1,6}", text):
         return ". Write it without a unit, in seconds, metres, radians, N, Nm or Hz"
     return ""
