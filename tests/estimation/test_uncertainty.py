@@ -11,6 +11,7 @@ from wbd_node import Quality
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
 from wbd_node.estimation.uncertainty.stored_fit import digest
 from wbd_node.model.robot import Robot
+from wbd_node.sensing.correction import write_calibration
 from wbd_node.sim.scenarios import Flaws, Push, Tolerances
 
 ROBOT = Robot("iCubGenova04")
@@ -246,3 +247,42 @@ def test_a_fit_that_cannot_be_used_is_named_and_the_priors_stand_in(
     estimator = Run(settings, **options).estimator
     assert not estimator.uncertainty.errors.is_fitted
     assert any(cause in note for note in estimator.journal.notes)
+
+
+IDENTITY = np.eye(6).tolist()
+
+
+@pytest.mark.parametrize(
+    ("entry", "is_calibrated"),
+    [
+        ({"matrix": (0.7 * np.eye(6)).tolist(), "offset": [1] * 6}, True),
+        ({"matrix": IDENTITY}, True),
+        ({"calibrated": True}, True),
+        ({"matrix": IDENTITY, "offset": [1] * 6}, False),
+        ({"matrix": np.diag([1, -1, 1, 1, 1, 1]).tolist()}, False),
+        ({"matrix": (0.5 * np.eye(6)).tolist(), "calibrated": False}, False),
+        ({}, False),
+    ],
+)
+def test_saving_offsets_does_not_change_which_sensors_are_calibrated(
+    tmp_path, entry, is_calibrated
+):
+    file = tmp_path / "calibration.yaml"
+    file.write_text(yaml.safe_dump({"sensors": {"l_arm_ft": entry}}))
+    estimator = Run(calibration=str(file), offsets__at_startup="zero").estimator
+    correction = estimator.offsets.correction
+    saved = {name: correction.describe(i) for i, name in enumerate(ROBOT.sensor_names)}
+    write_calibration(file, saved)
+    for own in (estimator, Run(calibration=str(file)).estimator):
+        assert own.uncertainty.errors.is_calibrated("l_arm_ft") == is_calibrated
+        assert not own.uncertainty.errors.is_calibrated("r_arm_ft")
+
+
+def test_a_sensor_that_a_fit_left_out_is_not_calibrated(tmp_path):
+    settings = certain_fit(tmp_path)
+    fitted = (1.02 * np.eye(6)).tolist()
+    sensors = {"l_arm_ft": {"matrix": IDENTITY}, "r_arm_ft": {"matrix": fitted}}
+    (tmp_path / "ft.yaml").write_text(yaml.safe_dump({"sensors": sensors}))
+    errors = Run(settings).estimator.uncertainty.errors
+    assert not errors.is_calibrated("l_arm_ft")
+    assert errors.is_calibrated("r_arm_ft")

@@ -42,8 +42,8 @@ def _saved_offsets(
         return {}
     offsets = {}
     for index, sensor in read_calibration(path, robot).items():
-        in_use = correction.describe(index).model_dump(exclude={"offset"})
-        if sensor.model_dump(exclude={"offset"}) == in_use:
+        in_use = correction.describe(index).model_dump(exclude={"offset", "calibrated"})
+        if sensor.model_dump(exclude={"offset", "calibrated"}) == in_use:
             offsets[index] = sensor.offset
         else:
             journal.note(

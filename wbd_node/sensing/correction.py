@@ -31,6 +31,7 @@ class SensorCalibration(Section):
         offset: A wrench; None if it is not known.
         temperature_gain: A wrench per °C.
         reference_temperature: °C.
+        calibrated: Whether the matrix is known to be right; see `is_calibrated`.
     """
 
     matrix: Annotated[tuple[Vector6, ...], Field(min_length=6, max_length=6)] = tuple(
@@ -39,6 +40,21 @@ class SensorCalibration(Section):
     offset: Vector6 | None = None
     temperature_gain: Vector6 | None = None
     reference_temperature: Number = 0.0
+    calibrated: bool | None = None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """As `calibrated` says, or else whether the sensor is given a matrix.
+
+        A matrix that only reverses axes mends no gain. Nor does the identity beside an
+        offset, which is how the offsets of any sensor are saved.
+        """
+        if self.calibrated is not None:
+            return self.calibrated
+        if not np.array_equal(np.abs(self.matrix), np.eye(6)):
+            return True
+        is_stated = "matrix" in self.model_fields_set and self.offset is None
+        return is_stated and np.array_equal(self.matrix, np.eye(6))
 
     @field_validator("matrix")
     @classmethod
@@ -70,15 +86,18 @@ def read_calibration(path: Path, robot: Robot) -> dict[int, SensorCalibration]:
 
 def write_calibration(path: Path, sensors: Mapping[str, SensorCalibration]) -> None:
     """Write sensors, by name, in the form that `read_calibration` reads."""
-    content = {
-        name: sensor.model_dump(
-            mode="json",
-            exclude_none=True,
-            exclude=None if sensor.temperature_gain else {"reference_temperature"},
-        )
-        for name, sensor in sensors.items()
-    }
+    content = {name: _entry_of(sensor) for name, sensor in sensors.items()}
     write_yaml(path, {"format": 1, "sensors": content}, _HEADER)
+
+
+def _entry_of(sensor: SensorCalibration) -> dict[str, object]:
+    """A sensor's keys in the file; `calibrated` only if the others do not imply it."""
+    entry = sensor.model_dump(mode="json", exclude_none=True, exclude={"calibrated"})
+    if not sensor.temperature_gain:
+        del entry["reference_temperature"]
+    if SensorCalibration.model_validate(entry).is_calibrated != sensor.is_calibrated:
+        entry["calibrated"] = sensor.is_calibrated
+    return entry
 
 
 class FtCorrection:
@@ -139,7 +158,9 @@ class FtCorrection:
         offset = (
             tuple(self.offsets[sensor].tolist()) if self.has_offset[sensor] else None
         )
-        return self._stored[sensor].model_copy(update={"offset": offset})
+        stored = self._stored[sensor]
+        changes = {"offset": offset, "calibrated": stored.is_calibrated}
+        return stored.model_copy(update=changes)
 
     def describe_at_present_temperature(self, sensor: int) -> SensorCalibration:
         """The same for readings that come without their temperature."""
@@ -147,4 +168,5 @@ class FtCorrection:
         return SensorCalibration(
             matrix=self._stored[sensor].matrix,
             offset=offset.tolist() if self.has_offset[sensor] else None,
+            calibrated=self._stored[sensor].is_calibrated,
         )

@@ -9,6 +9,7 @@ from wbd_node.errors import InputError
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
 from wbd_node.estimation.uncertainty.stored_fit import (
     CALIBRATION,
+    FIT,
     MODEL,
     StoredFit,
     digest,
@@ -17,6 +18,7 @@ from wbd_node.estimation.uncertainty.stored_fit import (
 )
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.correction import SensorCalibration, read_calibration
 from wbd_node.sensing.journal import Journal
 from wbd_node.settings import Settings
 
@@ -39,6 +41,7 @@ class ErrorModel:
         """A fit that cannot be used costs a note, since the torques do not need it."""
         self.columns: dict[Kind, slice] = {}
         self._names: list[str] = []
+        self._calibrated = calibrated_sensors(robot, settings)
         groups = robot_priors(robot)
         for group in groups:
             start = len(self._names)
@@ -63,6 +66,10 @@ class ErrorModel:
     def size(self) -> int:
         """The number of parameters."""
         return len(self._names)
+
+    def is_calibrated(self, sensor: str) -> bool:
+        """Whether an F/T sensor, by its name in the model, has a sound matrix."""
+        return sensor in self._calibrated
 
     def spreads(self, kind: Kind) -> Array:
         """The standard deviations of one kind of parameter, flat, in SI units."""
@@ -111,6 +118,25 @@ class ErrorModel:
         self._spreads = np.sqrt(covariance.diagonal())
         self._factor = _square_root(covariance).astype(np.float32)
         return fit
+
+
+def calibrated_sensors(robot: Robot, settings: Settings) -> frozenset[str]:
+    """The F/T sensors that the calibration in use gives a matrix known to be right."""
+    if not settings.calibration:
+        return frozenset()
+    path = settings.calibration
+    is_of_fit = path.name == CALIBRATION and path.expanduser().with_name(FIT).exists()
+
+    def was_left_out(sensor: SensorCalibration) -> bool:
+        """A fit's folder lists every sensor, and so the identity says nothing there."""
+        is_identity = np.array_equal(sensor.matrix, np.eye(6))
+        return is_of_fit and is_identity and sensor.calibrated is None
+
+    return frozenset(
+        robot.sensor_names[index]
+        for index, sensor in read_calibration(path, robot).items()
+        if sensor.is_calibrated and not was_left_out(sensor)
+    )
 
 
 def _require_in_use(fit: StoredFit, path: Path, name: str, used: Path | None) -> None:
