@@ -84,6 +84,9 @@ def test_the_matlab_file_has_the_tables_with_names_and_units(whole):
     np.testing.assert_array_equal(starts, column("collisions", "start"))
     summary = json.loads((whole / "summary.json").read_text())
     assert json.loads(mat["summary_json"]) == summary
+    assert mat["origin"] == summary["origin"] == pytest.approx(EPOCH, abs=1e-6)
+    (hit,) = summary["collisions"]
+    assert starts - mat["origin"] == pytest.approx([hit["start"]], abs=1e-3)
 
 
 def test_sim_keeps_a_real_recording_and_leaves_no_stale_logs(cli, tmp_path):

@@ -7,15 +7,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from marionette_driver import By, Wait
+from marionette_driver.keys import Keys
 from playwright.sync_api import expect
 
 from tests.browser import (
     MARKUP,
+    PATIENCE,
     launched,
     needs_browser,
     opened,
     write_recording_with_markup,
 )
+from tests.firefox import firefox, needs_firefox
 from tests.simulation import EPOCH, Run, ticks
 from wbd_node.recording.history import History
 from wbd_node.recording.page import Page
@@ -71,7 +75,10 @@ def long_report(tmp_path_factory):
     span = {"start": 300.0, "end": 302.0}
     summary["faults"] = [{"source": "l_arm_ft", "kind": "frozen", **span}]
     hit = {"link": "r_forearm", "source": "assumed", "point": [], "force": [0, 3, 4]}
-    summary["collisions"] = [{"start": 200.0, "end": 201.5, **hit}]
+    summary["collisions"] = [
+        {"start": 200.0, "end": 201.5, **hit},
+        {"start": 500.0, "end": 500.5, **hit, "link": "l_hand", "force": [0, 0, 40]},
+    ]
     silence = {**span, "reason": "l_arm_ft has failed", "remedy": "check its cables"}
     summary["feedback"]["left_arm"]["silences"] = [silence]
     whole = SimpleNamespace(
@@ -141,10 +148,59 @@ def test_one_cycle_of_ten_minutes_can_be_found_and_read(browser, long_report):
         expect(page.get_by_label("From")).to_have_value("0")
 
 
+@needs_firefox
+def test_that_cycle_can_be_found_and_read_in_firefox_too(long_report, tmp_path):
+    with firefox(tmp_path) as driver:
+
+        def value(script):
+            return driver.execute_script(f"return {script}", sandbox=None)
+
+        def find(selector):
+            return driver.find_element(By.CSS_SELECTOR, selector)
+
+        def shown_after(condition):
+            settled = f"figure.ariaBusy === 'false' && {condition}"
+            Wait(driver, PATIENCE / 1000).until(lambda _: value(settled))
+            return value("figure.layout.xaxis.range")
+
+        def point_at(time):
+            first, last = shown_after("true")
+            plot = "document.querySelector('.nsewdrag[data-subplot=xy2]')"
+            box = value(f"{plot}.getBoundingClientRect().toJSON()")
+            x = box["x"] + (time - first) / (last - first) * box["width"]
+            return round(x), round(box["y"] + box["height"] / 2)
+
+        def mouse():
+            return driver.actions.sequence("pointer", "mouse", {"pointerType": "mouse"})
+
+        driver.navigate(long_report + "#300-500")
+        assert shown_after("true") == [300, 500]
+        elbow = value("figure.data.filter(t => t.name === 'torques')[3].y")
+        assert np.nanmax(np.array(elbow, dtype=float)) == pytest.approx(9.876)
+
+        drag = mouse().pointer_move(*point_at(400)).pointer_down()
+        drag.pointer_move(*point_at(430), duration=100).pointer_up().perform()
+        assert shown_after("figure.layout.xaxis.range[0] > 300") == pytest.approx(
+            [400, 430], abs=2
+        )
+        for field, text in (("#from", "412"), ("#to", "413")):
+            find(field).click()
+            keys = driver.actions.sequence("key", "keyboard")
+            keys.key_down(Keys.CONTROL).send_keys("a").key_up(Keys.CONTROL)
+            keys.send_keys(text + Keys.ENTER).perform()
+        assert shown_after("figure.layout.xaxis.range[1] === 413") == [412, 413]
+
+        driver.refresh()
+        mouse().pointer_move(*point_at(SPIKE / 100)).perform()
+        assert find("#cursor-time").text == "412.340 s"
+        assert "9.876 ± 0.250" in find("#torques .values").text
+
+
 @needs_browser
 def test_it_opens_on_what_went_wrong_and_a_click_goes_there(browser, long_report):
-    with opened(browser, long_report + "#100-110") as page:
-        assert shown_range(page) == [100, 110]
+    with opened(browser, long_report) as page:
+        settled(page)
+        expect(page.locator("body > header")).to_contain_text(f"stamp {EPOCH:.6f}")
         verdict = page.locator("#verdict")
         expect(verdict).to_be_in_viewport(ratio=1)
         expect(verdict).to_contain_text("Trust this run only in part")
@@ -171,6 +227,73 @@ def test_it_opens_on_what_went_wrong_and_a_click_goes_there(browser, long_report
         lanes = page.locator(".nsewdrag[data-subplot=xy]").bounding_box()
         page.mouse.click(pixel_of(page, 301)[0], lanes["y"] + lanes["height"] / 8)
         expect(page.get_by_label("From")).to_have_value("299.5")
+
+
+@needs_browser
+def test_a_link_and_a_reload_show_what_was_on_screen(browser, long_report):
+    with opened(browser, long_report + "#100-110.") as page:
+        assert shown_range(page) == [100, 110]
+        expect(page.locator("#figure")).to_be_in_viewport(ratio=0.99)
+        page.get_by_text("Joint torque").click()
+        page.get_by_label("left_arm").uncheck()
+        page.get_by_label("l_knee").check()
+        page.keyboard.press("Escape")
+        expect(page.get_by_label("l_knee")).to_be_hidden()
+        page.get_by_text("Contact force").click()
+        page.get_by_label("r_forearm").uncheck()
+        page.get_by_label("Sensor").select_option("r_foot_ft")
+        page.get_by_label("difference").press(" ")
+        settled(page)
+        address = page.url
+        page.evaluate("scrollTo(0, 0)")
+        page.reload()
+        assert shown_range(page) == [100, 110]
+        assert page.url == address
+        expect(page.locator("#figure")).to_be_in_viewport(ratio=0.99)
+        expect(page.locator("#torques .values")).to_have_text("l_knee")
+        expect(page.get_by_label("r_forearm")).not_to_be_checked()
+        expect(page.get_by_label("Sensor")).to_have_value("r_foot_ft")
+        expect(page.get_by_label("difference")).to_be_checked()
+
+        for end, shown, remark in [
+            ("900-910", [0, 599.99], "asks for 900 to 910 s"),
+            ("590-910).", [590, 599.99], ""),
+            ("20-10&joints=tail", [10, 20], "has no tail"),
+            ("412.3", [411.8, 412.8], ""),
+        ]:
+            page.goto(f"{long_report}#{end}")
+            expect(page.get_by_label("From")).to_have_value(str(shown[0]))
+            assert shown_range(page) == pytest.approx(shown)
+            said = page.locator("#remark").text_content()
+            assert remark in said if remark else not said
+
+
+@needs_browser
+def test_the_last_of_many_lines_and_the_strongest_event_can_be_read(
+    browser, long_report
+):
+    with opened(browser, long_report + "#100-110") as page:
+        page.get_by_text("Joint torque").click()
+        for part in ("right_arm", "left_leg", "right_leg"):
+            page.get_by_label(part).check()
+        page.keyboard.press("Escape")
+        page.mouse.move(*pixel_of(page, 105))
+        expect(page.locator("#torques .more")).to_contain_text("click to hold")
+        page.mouse.click(*pixel_of(page, 105))
+        page.locator("#torques .values").hover()
+        page.mouse.wheel(0, 1000)
+        last = value_of(page, "torques", "r_ankle_roll")
+        expect(last).to_be_in_viewport(ratio=0.9)
+        expect(last).to_contain_text("± 0.250")
+
+        page.get_by_label("Order of events").select_option("force")
+        listed = page.locator("#event-list button").all_text_contents()
+        assert "40.0 N" in listed[0]
+        assert "30.0 N" in listed[1]
+        page.locator("#verdict p", has_text="2 collisions").get_by_role(
+            "button"
+        ).click()
+        assert shown_range(page) == [499.5, 501]
 
 
 @needs_browser

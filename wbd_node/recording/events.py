@@ -33,6 +33,7 @@ class Event:
         detail: A remedy or a place.
         is_start_up: Whether parts were only waiting to be fed for the first time.
         is_whole_run: Whether parts were never fed.
+        force: The largest of a touch or a collision, N, if it is known.
     """
 
     kind: Kind
@@ -43,6 +44,7 @@ class Event:
     detail: str = ""
     is_start_up: bool = False
     is_whole_run: bool = False
+    force: float | None = None
 
     @property
     def seconds(self) -> float:
@@ -111,15 +113,18 @@ def _touch(touch: Touch, origin: float) -> Event:
         place += f", ± {200 * touch.point_sd:.1f} cm"
     start = round(touch.start - origin, 3)
     end = round(touch.end - origin, 3)
-    return Event(Kind.TOUCH, start, end, (touch.link,), what, place)
+    newtons = touch.force if touch.force >= 0 else None
+    return Event(Kind.TOUCH, start, end, (touch.link,), what, place, force=newtons)
 
 
 def _collision(hit: Mapping[str, Any]) -> Event:
-    what = f"up to {math.hypot(*hit['force']):.1f} N"
+    force = math.hypot(*hit["force"])
+    what = f"up to {force:.1f} N"
     place = _place(hit["point"])
     if hit["source"] == "assumed":
         place = "or anywhere else in its subgraph"
-    return Event(Kind.COLLISION, hit["start"], hit["end"], (hit["link"],), what, place)
+    span = hit["start"], hit["end"]
+    return Event(Kind.COLLISION, *span, (hit["link"],), what, place, force=force)
 
 
 def _place(point: Sequence[float]) -> str:

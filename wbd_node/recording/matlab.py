@@ -40,7 +40,8 @@ def write_mat(folder: Path, tables: Iterable[str]) -> None:
     stems = [Path(name).stem for name in tables]
     summary = json.loads(read_text(folder / "summary.json"))
     content: dict[str, Any] = {"format_version": float(MAT_FORMAT)}
-    units: dict[str, Any] = {"time": "s"}
+    content["origin"] = float(summary["origin"])
+    units: dict[str, Any] = {"time": "s", "origin": "s"}
     for stem in filter(stems.__contains__, JOINT_TABLES):
         names, values = _read_numbers(folder / f"{stem}.csv")
         content["time"] = values[:, :1]

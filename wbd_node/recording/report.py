@@ -30,7 +30,7 @@ MOMENT_STEP = 0.001  # Nm
 SHOWN_PROBLEMS = 4
 MAX_PROBLEMS = 100
 SUPPORT_FORCE = 100.0  # N; a link with more would flatten the touches in its plot
-_SCRIPTS = ("signals.js", "figure.js", "report.js")
+_SCRIPTS = ("signals.js", "figure.js", "address.js", "report.js")
 
 
 def write_report(
@@ -56,7 +56,7 @@ def write_report(
     notes = [note for note in summary["notes"] if note not in premises.doubts]
     page = Template(_asset("report.html")).substitute(
         title=markup.text(title),
-        subtitle=markup.text(_subtitle(results, first, summary["duration"])),
+        subtitle=markup.text(_subtitle(results, first, summary["duration"], origin)),
         trust=verdict.trust.name.lower(),
         verdict=_verdict(verdict, events),
         parts=_parts(robot, history, summary),
@@ -76,10 +76,11 @@ def _asset(name: str) -> str:
     return (files("wbd_node.recording") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _subtitle(results: Results, first: float, last: float) -> str:
+def _subtitle(results: Results, first: float, last: float, origin: float) -> str:
     model = results.robot.path
     return (
         f"{results.cycles:,} cycles, from {first:.1f} to {last:.1f} s · "
+        f"0 s is the stamp {origin:.6f} · "
         f"model {model.parent.name}/{model.name}"
     )
 
@@ -161,8 +162,10 @@ def _verdict(verdict: Verdict, events: list[Event]) -> str:
         more = f"{len(verdict.problems) - SHOWN_PROBLEMS} more"
         html += f"<details><summary>{more}</summary><ul>{''.join(rest)}</ul></details>"
     if hits := [event for event in events if event.kind is Kind.COLLISION]:
-        count = "a collision" if len(hits) == 1 else f"{len(hits)} collisions"
-        html += f"<p>The robot felt {count}: {_link(hits[0], events)}</p>"
+        strongest = max(hits, key=lambda hit: hit.force or 0.0)
+        count = f"{len(hits)} collisions, the strongest" if hits[1:] else "a collision"
+        felt = f"The robot felt {count} on {strongest.subjects[0]}, {strongest.what}"
+        html += f"<p>{markup.text(felt)}: {_link(strongest, events)}</p>"
     return html
 
 

@@ -91,6 +91,7 @@ class Results:
         means, deviations = self._residuals()
         return {
             "format": SUMMARY_FORMAT,
+            "origin": round(origin, 6),
             "duration": round(self.last_time - origin, 3),
             "ft_residual_sd": deviations,
             "ft_residual_mean": means,

@@ -3,6 +3,14 @@
 const COLOURS = ["#1f77b4", "#e8710a", "#2a9134", "#d62728", "#8a56c2", "#8c564b", "#d6499e", "#0e9aa7", "#8f9100", "#555555"];
 const MAX_LISTED = 200; // of each kind
 const SHORTEST_VIEW = 0.05; // s
+const SWITCHES = ["bands", "difference"];
+const lengthOf = (event) => event.end - event.start;
+// How the list of events can be ordered, and which ones it keeps if they are too many.
+const ORDERS = {
+  time: { rank: (event) => -event.start, keep: lengthOf, kept: "longest" },
+  force: { rank: (event) => event.force ?? -1, keep: (event) => event.force ?? lengthOf(event), kept: "strongest" },
+  length: { rank: lengthOf, keep: lengthOf, kept: "longest" },
+};
 
 const byId = (id) => document.getElementById(id);
 const figure = byId("figure");
@@ -14,6 +22,8 @@ const view = {
   chosen: { torques: new Set(), contacts: new Set() },
   kinds: new Set(Object.keys(KINDS)),
   event: null,
+  heldTime: null, // whose values the legends keep, wherever the pointer goes
+  openingChoices: {},
   drawings: 0,
 };
 
@@ -70,6 +80,7 @@ function concerns(panel, event) {
 async function draw() {
   const drawing = ++view.drawings;
   figure.ariaBusy = "true";
+  showAddress();
   const lines = {
     torques: await chosenLines(DATA.joints, view.chosen.torques),
     contacts: strongestFirst(await chosenLines(DATA.links, view.chosen.contacts)),
@@ -82,7 +93,7 @@ async function draw() {
   const layout = layoutOf(figure, view.range, allMarks(events, view.range, concerns));
   await Plotly.react(figure, tracesOf(view.times, view.range, lines, byId("bands").checked), layout, PLOT_CONFIG);
   placeLegends();
-  showValues(null);
+  showValues(view.heldTime);
   figure.ariaBusy = "false";
 }
 
@@ -93,16 +104,14 @@ function setRange(from, to) {
   const length = Math.min(Math.max(to - from, SHORTEST_VIEW), last - first);
   const start = Math.min(Math.max(from, first), last - length);
   view.range = [start, start + length];
-  const [fromText, toText] = view.range.map((time) => String(Number(time.toFixed(3))));
-  byId("from").value = fromText;
-  byId("to").value = toText;
-  history.replaceState(null, "", length < last - first ? `#${fromText}-${toText}` : "#");
+  view.heldTime = null;
+  [byId("from").value, byId("to").value] = view.range.map(timeText);
+  byId("remark").textContent = "";
   return draw();
 }
 
-function rangeOfAddress() {
-  const found = /^#(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)$/.exec(location.hash);
-  return found ? [Number(found[1]), Number(found[2])] : view.whole;
+function timeText(time) {
+  return String(Number(time.toFixed(3)));
 }
 
 function move(shift, scale) {
@@ -122,6 +131,55 @@ function typeRange(isFrom) {
   else if (from < to) setRange(Math.max(from, first), Math.min(to, last));
   else if (isFrom) setRange(from, Math.min(from + length, last));
   else setRange(Math.max(to - length, first), to);
+}
+
+// ---- The address
+
+function presentChoices() {
+  const names = (items, chosen) => items.filter((item) => chosen.has(item)).map((item) => item.name);
+  return {
+    joints: names(DATA.joints, view.chosen.torques),
+    links: names(DATA.links, view.chosen.contacts),
+    sensor: DATA.sensors.length ? [DATA.sensors[byId("sensor").selectedIndex].name] : [],
+    show: SWITCHES.filter((id) => byId(id).checked),
+  };
+}
+
+// It leaves out what is as the report opens.
+function showAddress() {
+  const isChanged = ([key, names]) => names.join() !== view.openingChoices[key].join();
+  const range = view.range.map(timeText);
+  const isWhole = range.join() === view.whole.map(timeText).join();
+  writeAddress(isWhole ? null : range, Object.fromEntries(Object.entries(presentChoices()).filter(isChanged)));
+}
+
+// Returns the names that this report does not have.
+function applyChoices({ joints, links, sensor, show }) {
+  const named = (items, names) => items.filter((item) => names.includes(item.name));
+  view.chosen = { torques: new Set(named(DATA.joints, joints)), contacts: new Set(named(DATA.links, links)) };
+  showChoices("torques", DATA.joints);
+  showChoices("contacts", DATA.links);
+  byId("sensor").selectedIndex = Math.max(DATA.sensors.indexOf(named(DATA.sensors, sensor)[0]), 0);
+  for (const id of SWITCHES) byId(id).checked = show.includes(id);
+  const missing = (items, names) => names.filter((name) => !named(items, [name]).length);
+  return [...missing(DATA.joints, joints), ...missing(DATA.links, links), ...missing(DATA.sensors, sensor)];
+}
+
+async function followAddress() {
+  const address = readAddress();
+  const unknown = [...address.unread, ...applyChoices({ ...view.openingChoices, ...address.choices })];
+  const remarks = unknown.length ? [`This report has no ${unknown.join(", ")}.`] : [];
+  const [first, last] = view.whole;
+  let [from, to] = address.range ?? view.whole;
+  if (from > last || to < first) {
+    const span = (range) => `${range.map(timeText).join(" to ")} s`;
+    remarks.push(`The link asks for ${span([from, to])}, but this run has ${span(view.whole)}. All of it is shown.`);
+    [from, to] = view.whole;
+  }
+  if (!address.isEmpty) byId("explorer").scrollIntoView();
+  const drawn = setRange(Math.max(from, first), Math.min(to, last));
+  byId("remark").textContent = remarks.join(" ");
+  await drawn;
 }
 
 // ---- Legends, and the values under the pointer
@@ -170,11 +228,30 @@ function showValues(time) {
     const rows = lines.map((line) => legendRow(line.name, line.colour, valueText(line, row, decimals), line.modelOnly));
     if (row === null && lines[0]?.predicted) rows[0].lastChild.append("pale: predicted");
     fill(panel, rows);
+    sayIfCut(panel, row === null || view.heldTime !== null ? "scroll for more" : "click to hold, then scroll");
   }
-  byId("cursor-time").textContent = row === null ? "Point at a plot for its values" : `${view.times[row].toFixed(3)} s`;
+  const held = view.heldTime === null ? "" : ", held until a click";
+  byId("cursor-time").textContent = row === null ? "Point at a plot for its values" : `${view.times[row].toFixed(3)} s${held}`;
   const events = row === null ? [] : eventsAt(time).slice(0, 3);
   fill("lanes", events.map((event) => legendRow(titleOf(event), KINDS[event.kind].colour, "")));
-  byId("cursor").hidden = row === null;
+  placeCursor(time);
+}
+
+function sayIfCut(panel, advice) {
+  const [list, more] = byId(panel).querySelectorAll(".values, .more");
+  if (!more) return;
+  const isCut = list.scrollHeight > list.clientHeight + more.offsetHeight + 1;
+  more.textContent = isCut ? `${list.children.length} lines: ${advice}` : "";
+}
+
+function placeCursor(time) {
+  const share = (time - view.range[0]) / (view.range[1] - view.range[0]);
+  byId("cursor").hidden = time === null;
+  Object.assign(byId("cursor").style, {
+    left: `${figure.offsetLeft + MARGIN.l + share * (figure.clientWidth - MARGIN.l - MARGIN.r)}px`,
+    top: `${figure.offsetTop}px`,
+    height: `${figure.clientHeight - MARGIN.b}px`,
+  });
 }
 
 // The time under the pointer, or null beside the plots.
@@ -184,22 +261,25 @@ function timeOf(pointer) {
   return share < 0 || share > 1 ? null : view.range[0] + share * (view.range[1] - view.range[0]);
 }
 
-function followPointer(pointer) {
-  showValues(timeOf(pointer));
-  Object.assign(byId("cursor").style, {
-    left: `${figure.offsetLeft + pointer.clientX - figure.getBoundingClientRect().left}px`,
-    top: `${figure.offsetTop}px`,
-    height: `${figure.clientHeight - MARGIN.b}px`,
-  });
-}
-
-function clickLane(pointer) {
+// In a lane it goes to the event there; in a plot it holds the values, or lets them go.
+function clickFigure(pointer) {
   const kinds = Object.keys(KINDS);
   const share = (pointer.clientY - figure.getBoundingClientRect().top - MARGIN.t) / (figure.clientHeight - MARGIN.t - MARGIN.b);
   const kind = kinds[Math.floor((kinds.length * share) / (1 - PANELS.lanes.domain[0]))];
   const time = timeOf(pointer);
   const event = time !== null && eventsAt(time).find((candidate) => candidate.kind === kind);
-  if (event) goTo(event);
+  if (event) return goTo(event);
+  view.heldTime = view.heldTime === null && !kind ? time : null;
+  showValues(time);
+}
+
+function closeAndRelease() {
+  for (const menu of byId("legends").querySelectorAll("details[open]")) {
+    menu.open = false;
+    menu.querySelector("summary").focus();
+  }
+  view.heldTime = null;
+  showValues(null);
 }
 
 // ---- Choosing joints and links
@@ -267,16 +347,18 @@ function eventRow(event) {
 function listEvents() {
   const listed = new Set();
   const remarks = [];
+  const order = ORDERS[byId("order").value];
   for (const kind of view.kinds) {
     const own = DATA.events.filter((event) => event.kind === kind);
-    own.sort((a, b) => b.end - b.start - (a.end - a.start));
+    own.sort((a, b) => order.keep(b) - order.keep(a));
     own.slice(0, MAX_LISTED).forEach((event) => listed.add(event));
-    if (own.length > MAX_LISTED) remarks.push(`${KINDS[kind].label}: the ${MAX_LISTED} longest are listed; all are marked.`);
+    const kept = own.some((event) => event.force !== null) ? order.kept : "longest";
+    if (own.length > MAX_LISTED) remarks.push(`${KINDS[kind].label}: the ${MAX_LISTED} ${kept} are listed; all are marked.`);
   }
   if (!listed.size) remarks.push("None.");
   byId("event-list").replaceChildren(
     ...remarks.map((remark) => element("li", {}, element("p", {}, remark))),
-    ...DATA.events.filter((event) => listed.has(event)).map(eventRow),
+    ...DATA.events.filter((event) => listed.has(event)).sort((a, b) => order.rank(b) - order.rank(a)).map(eventRow),
   );
   markChosenEvent();
 }
@@ -304,19 +386,23 @@ function connectControls() {
   byId("zoom-in").onclick = () => move(0, 0.5);
   byId("zoom-out").onclick = () => move(0, 2);
   byId("whole").onclick = () => setRange(...view.whole);
-  for (const id of ["bands", "sensor", "difference"]) byId(id).onchange = draw;
+  for (const id of ["sensor", ...SWITCHES]) byId(id).onchange = draw;
+  byId("order").onchange = listEvents;
   for (const button of byId("verdict").querySelectorAll("button")) {
     button.onclick = () => goTo(DATA.events[button.dataset.event]);
   }
-  figure.onmousemove = followPointer;
-  figure.onmouseleave = () => showValues(null);
-  figure.onclick = clickLane;
+  figure.onmousemove = (pointer) => showValues(view.heldTime ?? timeOf(pointer));
+  figure.onmouseleave = () => showValues(view.heldTime);
+  figure.onclick = clickFigure;
   figure.on("plotly_doubleclick", () => setRange(...view.whole));
   figure.on("plotly_relayout", (change) => {
     if ("xaxis.range[0]" in change) setRange(change["xaxis.range[0]"], change["xaxis.range[1]"]);
   });
   addEventListener("resize", draw);
-  addEventListener("hashchange", () => setRange(...rangeOfAddress()));
+  addEventListener("hashchange", followAddress);
+  addEventListener("keydown", ({ key }) => {
+    if (key === "Escape") closeAndRelease();
+  });
   addEventListener("pointerdown", ({ target }) => {
     for (const menu of byId("legends").querySelectorAll("details")) menu.open &&= menu.contains(target);
   });
@@ -335,7 +421,9 @@ async function start() {
   if (telling) focusOn(telling.subjects[0]);
   showKinds();
   listEvents();
-  await setRange(...rangeOfAddress());
+  view.openingChoices = { ...presentChoices(), show: ["bands"] };
+  history.scrollRestoration = "manual"; // or a reload would leave the plots again
+  await followAddress();
   connectControls();
 }
 
