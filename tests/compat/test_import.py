@@ -193,6 +193,21 @@ def test_a_waist_imu_is_read_from_the_waist_s_port(cli, tmp_path):
     assert rms(run.errors(1.5, None, ["torso_pitch", "l_hip_pitch"])) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("device", "server"),
+    [("waist-inertial", "waist/xsens_inertials"), ("xsens_inertial", "xsens_inertial")],
+)
+def test_an_icub_s_waist_imu_is_its_xsens(cli, tmp_path, device, server):
+    _, printed = imported(
+        cli,
+        tmp_path,
+        '<param name="imuFrameName">root_link_imu_frame</param>'
+        '<action type="attach"><paramlist name="networks">'
+        f'<elem name="imu">{device}</elem></paramlist></action>',
+    )
+    assert f"/icub/{server}/measures:o" in printed
+
+
 @pytest.mark.parametrize(("first", "is_copied"), [(0.5969361, True), (0.597, False)])
 def test_the_hip_matrix_that_many_robots_share_is_named(
     cli, tmp_path, first, is_copied

@@ -6,6 +6,7 @@ from typing import Any
 
 from wbd_node.compat.conversion import Conversion, Fate, as_list
 from wbd_node.errors import InputError
+from wbd_node.model.imu import XSENS, waist_servers
 from wbd_node.sensing.correction import SensorCalibration
 from wbd_node.settings.validation import validate
 
@@ -25,8 +26,9 @@ def import_imu(conversion: Conversion) -> None:
     sensors = conversion.take("HW_USE_MAS_IMU", {}).values()
     names = " ".join([device, *sensors]).lower()
     place_of_frame = body.place_of_imu(conversion.settings.get("imu_frame", ""))
-    if "waist" in names or place_of_frame == "waist":
-        port = f"/{body.prefix}/waist/inertials/measures:o"
+    if "waist" in names or device == XSENS or place_of_frame == "waist":
+        server = XSENS if device == XSENS else waist_servers(conversion.robot)[0]
+        port = f"/{body.prefix}/{server}/measures:o"
         if place_of_frame == "head":
             raise InputError(f"imuFrameName is in the head, but the IMU is {names}")
         if place_of_frame is None:

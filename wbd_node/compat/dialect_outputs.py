@@ -41,25 +41,37 @@ class FilteredInertial:
     """Acceleration in m/s² and angular velocity in deg/s, in the IMU's frame.
 
     They pass through a first-order low-pass, which starts at the first reading.
+    While the IMU is out, the estimate's gravity stands in: gravityCompensator exits
+    after 0.2 s of silence.
     """
 
     def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
         self._health = estimator.health
         self._filtered: Array = np.zeros(6)
         self._time = -math.inf
 
     def __call__(self, estimate: Estimate) -> Items | None:
         """Take this cycle's reading, and return the port's message."""
-        if not self._health.imu.usable:
+        reading = self._reading(estimate)
+        if reading is None:
             return None
-        imu = self._health.readings[self._health.imu.channels]
-        gyroscope, accelerometer = imu.reshape(2, 3)
-        reading = np.concatenate([accelerometer, np.degrees(gyroscope)])
         elapsed = abs(estimate.time - self._time)
         memory = math.exp(-2 * math.pi * INERTIAL_CUTOFF_HZ * elapsed)
         self._filtered = reading + memory * (self._filtered - reading)
         self._time = estimate.time
         return list(self._filtered.tolist())
+
+    def _reading(self, estimate: Estimate) -> Array | None:
+        if self._health.imu.usable:
+            imu = self._health.readings[self._health.imu.channels]
+            gyroscope, accelerometer = imu.reshape(2, 3)
+            return np.array([*accelerometer, *np.degrees(gyroscope)])
+        frame = self._estimator.imu_frame
+        if frame is None:
+            return None
+        up = -estimate.gravity @ estimate.pose(frame.name).rotation
+        return np.array([*up, 0.0, 0.0, 0.0])
 
 
 def _contact_ports(robot: Robot, side: str, is_legacy: bool) -> dict[str, Encoder]:

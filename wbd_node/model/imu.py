@@ -16,9 +16,11 @@ from wbd_node.model.frames import (
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
+from wbd_node.model.table import ICUB
 from wbd_node.settings import Settings
 
 SAME_MOUNT = math.radians(10)  # a calibrated frame is a few degrees off its mount
+XSENS = "xsens_inertial"  # iCubGenova11's name for its waist IMU, and for that port
 
 
 def open_robot(settings: Settings) -> Robot:
@@ -84,11 +86,22 @@ def imu_place(robot: Robot, settings: Settings) -> str:
     if settings.imu_frame:
         return body.place_of_imu(settings.imu_frame) or "head"
     if settings.ports.imu:
-        return "waist" if "/waist/" in settings.ports.imu else "head"
+        port = settings.ports.imu
+        return "waist" if "/waist/" in port or f"/{XSENS}/" in port else "head"
     if settings.parts is not None:
         return "head"  # who describes the boards by hand also names another IMU
     places = (place for place, frames in body.imus.items() if robot.first_frame(frames))
     return next(places, "head")
+
+
+def waist_servers(robot: Robot) -> list[str]:
+    """What the waist IMU's server may be called below the robot, likeliest first.
+
+    On most iCubs the IMU is an Xsens, and `waist/inertials` has only a gyroscope.
+    """
+    if robot.description.kind != ICUB:
+        return ["waist/inertials"]
+    return ["waist/xsens_inertials", XSENS, "waist/inertials"]
 
 
 def _own_frame(robot: Robot, settings: Settings) -> Frame | None:

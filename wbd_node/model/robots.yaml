@@ -241,7 +241,7 @@ robots:
     skin: []
     skin_version: null
     torque_servers: []
-    source: icub_all.xml
+    source: conf/icub.ini
   iCubShanghai01:
     body: iCub
     model: iCubGenova11

@@ -104,6 +104,7 @@ class StopRecorder:
             math.nan if source.problem == Problem.LATE else source.stamp
             for source in sources
         ]
+        motors = sample.motor_positions
         return Sample(
             time=sample.time,
             joint_positions=sample.joint_positions.copy(),
@@ -115,6 +116,8 @@ class StopRecorder:
             stamps=stamps,
             rejected=dict(sample.rejected),
             faulted_joints=sample.faulted_joints,
+            uncalibrated_joints=sample.uncalibrated_joints,
+            motor_positions=None if motors is None else motors.copy(),
         )
 
     def _describe(self, now: float) -> _Stop:

@@ -8,11 +8,13 @@ import numpy as np
 
 from wbd_node.model import icub
 from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
 from wbd_node.recording.log_writer import LogWriter
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample, SkinEvent
 from wbd_node.settings import Settings
 from wbd_node.wire.bottle import OK, Items, Vocab
+from wbd_node.wire.decoding import MOTOR_POSITIONS
 from wbd_node.wire.inputs import InputPort, input_choices
 
 CLOCK_CHANGE = 0.5  # s; more than any delay
@@ -79,20 +81,32 @@ class SampleWriter:
         names = self._robot.joint_names
         own = names[self._robot.parts[part]]
         order = self._parts.get(part, own)
-        degrees = [
-            math.degrees(sample.joint_positions[names.index(name)])
-            if name in own
-            else 0.0
-            for name in order
-        ]
+
+        def in_degrees(radians: Array) -> list[float]:
+            return [
+                math.degrees(radians[names.index(name)]) if name in own else 0.0
+                for name in order
+            ]
+
         usual = "cal" if sample.rejected.get(part) == Problem.HOMING else "pos"
-        modes = [
-            Vocab("hwfa" if name in sample.faulted_joints else usual).code
-            for name in order
-        ]
+        unusual = dict.fromkeys(sample.uncalibrated_joints, "cfgn")
+        unusual |= dict.fromkeys(sample.faulted_joints, "hwfa")
+        modes = [Vocab(unusual.get(name, usual)).code for name in order]
         stiff = [Vocab("stif").code] * len(order)
         unused: Items = [[], OK] * 8
-        return [degrees, OK, *unused, modes, OK, stiff, OK]
+        message = [
+            in_degrees(sample.joint_positions),
+            OK,
+            *unused,
+            modes,
+            OK,
+            stiff,
+            OK,
+        ]
+        if sample.motor_positions is not None:
+            motors = in_degrees(np.nan_to_num(sample.motor_positions))
+            message[MOTOR_POSITIONS] = motors
+        return message
 
 
 def _skin_message(port: InputPort, sample: Sample) -> Items | None:

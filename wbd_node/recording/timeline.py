@@ -17,7 +17,7 @@ from wbd_node.recording.runs import open_run
 from wbd_node.recording.sources import size_of
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.assembler import Assembler
-from wbd_node.wire.decoding import may_have_unusual_mode
+from wbd_node.wire.decoding import abridged_state
 from wbd_node.wire.inputs import InputPort, first_available
 
 # a larger step back in a log is a wrong stamp or a clock that was reset
@@ -164,7 +164,6 @@ class Timeline:
             for port in self.ports
             for log in self.logs[port.name]
         }
-        # positions are a tenth of such a row
         abridged = [port.layout == "state_ext" for port in self.ports]
         skin_only = all(port.is_skin for port in self.ports)
         paces = [skin_only or not port.is_skin for port in self.ports]
@@ -179,8 +178,8 @@ class Timeline:
                     if time - newest > self._estimator.settings.health.stale_after:
                         yield from self._silent_cycles(newest, time)
                 fresh.clear()
-            is_plain = abridged[port] and not may_have_unusual_mode(row.text)
-            message = log.parse(row, up_to_first_vocab=is_plain)
+            text = abridged_state(row.text) if abridged[port] else row.text
+            message = log.parse(Row(row.line, row.stamp, text))
             readers[log.path](message, row.stamp + self._shifts[port], time)
             if paces[port]:
                 opened = opened if fresh else time

@@ -81,7 +81,7 @@ def _wrench(sensor: str, messages: Mapping[str, Items]) -> list[Channel]:
 def _imu(messages: Mapping[str, Items]) -> list[Channel]:
     if port := _port("/inertial", messages):
         return _channels(port, (), 3, 9)
-    if port := _port("/inertials/measures:o", messages):
+    if port := _port("inertials/measures:o", messages):
         accelerometer = _channels(port, (ACCELEROMETERS, 0, 0), 0, 3)
         return accelerometer + _channels(port, (GYROSCOPES, 0, 0), 0, 3)
     return []

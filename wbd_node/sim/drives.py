@@ -1,5 +1,6 @@
 """The joints' drives: their modes, and the torque that each mode gives."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from wbd_node.wire.board_rpc import (
     FORCE_IDLE,
     HARDWARE_FAULT,
     IDLE,
+    NOT_CONFIGURED,
     POSITION,
     STIFF,
     TORQUE,
@@ -23,6 +25,12 @@ from wbd_node.wire.bottle import Vocab
 FEEDBACK_TIMEOUT = 0.1  # s; the firmware's default
 MAX_VOLTS = 24.0
 STICTION_SPEED = 0.01  # rad/s, over which Coulomb friction changes sign
+GEAR_RATIO = 100.0
+BACKLASH = math.radians(0.5)  # from one flank to the other, at the joint
+GEAR_STIFFNESS = 8000.0  # Nm/rad
+FLANK_TORQUE = 0.2  # Nm that press a gear against one flank
+# An iCub's three shoulder motors' angles from its joints', before their gearboxes.
+SHOULDER_COUPLING = ((1.0, 0.0, 0.0), (-1.625, 1.625, 0.0), (0.0, 0.0, 1.625))
 
 # Reflected rotor inertia (kg m²), servo stiffness and damping, then kt (V/Nm), kv (V
 # s/rad) and kc (V).
@@ -51,6 +59,9 @@ class Drives:
     Attributes:
         in_hardware_fault: Where the feedback stayed away. The motor is off.
         is_idle: Where the motor was switched off on request.
+        left_out: The joints that the calibrator leaves out, and that stay in `cfgn`.
+        backlash: What the motor encoders show of each transmission, rad.
+        gear_stiffness: Likewise, Nm/rad. Neither acts on the body.
     """
 
     def __init__(self, body: Body, random: np.random.Generator) -> None:
@@ -67,6 +78,16 @@ class Drives:
             torso = [body.joint_names.index(name) for name in icub.PARTS["torso"]]
             self.coupling[np.ix_(torso, torso)] = icub.TORSO_COUPLING
         self._uncoupling = np.linalg.inv(self.coupling)
+        self._gearing = GEAR_RATIO * self.coupling
+        for arm in ("left_arm", "right_arm"):
+            names = icub.PARTS[arm][:3]
+            if set(names) <= set(body.joint_names):
+                shoulder = list(map(body.joint_names.index, names))
+                block = np.ix_(shoulder, shoulder)
+                self._gearing[block] = GEAR_RATIO * np.array(SHOULDER_COUPLING)
+        self.backlash = np.full(count, BACKLASH)
+        self.gear_stiffness = np.full(count, GEAR_STIFFNESS)
+        self.left_out: set[int] = set()
         self.loop = FeedbackLoop(self._stiffness, self._damping)
         self.volts = np.zeros(count)
         self.impedance_offsets = np.zeros(count)
@@ -96,6 +117,8 @@ class Drives:
         """The mode that the joint's board reports."""
         if joint in self._setup_modes:
             return self._setup_modes[joint]
+        if joint in self.left_out:
+            return NOT_CONFIGURED
         if self.in_hardware_fault[joint]:
             return HARDWARE_FAULT
         if self.is_idle[joint]:
@@ -111,7 +134,7 @@ class Drives:
 
         A joint that is being set up takes none, and one in hardware fault only `fidl`.
         """
-        if joint in self._setup_modes:
+        if joint in self._setup_modes or joint in self.left_out:
             return False
         if mode not in (POSITION, TORQUE, IDLE, FORCE_IDLE):
             return False
@@ -227,6 +250,13 @@ class Drives:
 
     def _hold(self, joint: int) -> None:
         self.hold_at(joint, self._body.positions[joint])
+
+    def motor_positions(self) -> Array:
+        """The rotors' angles, rad. Under load each is ahead of its joints."""
+        torques = self._body.applied_torques
+        slack = 0.5 * self.backlash * np.tanh(torques / FLANK_TORQUE)
+        twist = torques / self.gear_stiffness
+        return np.asarray(self._gearing @ (self._body.positions + slack + twist))
 
     def servo_volts(self) -> Array:
         """The voltage, V, of the torque now applied. A board reports it in any mode."""

@@ -30,6 +30,7 @@ class Kind(Enum):
     ACCELEROMETER_ZEROS = "accelerometer_zeros"
     HELD = "held"
     SLIP = "slip"
+    DRIFT = "drift"
     BEYOND_LIMITS = "beyond_limits"
     MOSTLY_NAN = "mostly_nan"
     HOMING = "homing"
@@ -89,6 +90,7 @@ EFFECTS = {
     Kind.ACCELEROMETER_ZEROS: Effect((Target.IMU,), "zeros, but a sound gyroscope"),
     Kind.HELD: Effect((Target.IMU,), "it repeats one value", seconds=0.1),
     Kind.SLIP: Effect(_ENCODERS, "it reads <size> degrees more", 20.0),
+    Kind.DRIFT: Effect(_ENCODERS, "it reads <size> degrees more each second", 2.0),
     Kind.BEYOND_LIMITS: Effect(_ENCODERS, "it reads <size> degrees", 200.0),
     Kind.MOSTLY_NAN: Effect(
         (Target.FT, Target.IMU, *_ENCODERS), "NaN but for one reading in <size>", 8

@@ -78,7 +78,7 @@ class FaultInjector:
             if fault.kind is Kind.HOMING:
                 self._home(fault, time, messages)
             elif fault.kind not in _ON_PORTS + _ON_RPC:
-                self._corrupt(fault, messages)
+                self._corrupt(fault, time, messages)
         ages: dict[str, float] = {}
         for fault in active:
             if fault.kind in _ON_PORTS:
@@ -151,7 +151,7 @@ class FaultInjector:
                 if channel.port.endswith("stateExt:o"):
                     messages[channel.port][CONTROL_MODES][channel.index] = mode.code
 
-    def _corrupt(self, fault: Fault, messages: Messages) -> None:
+    def _corrupt(self, fault: Fault, time: float, messages: Messages) -> None:
         channels = _own_channels(fault.source, messages)
         if fault.kind in (Kind.STUCK_AXIS, Kind.ZERO_AXIS):
             axis = int(fault.size)
@@ -164,16 +164,20 @@ class FaultInjector:
             if fault.kind in _HOLDING:
                 value = self._kept.setdefault(fault, {}).setdefault(channel, value)
             else:
-                value = self._wrong_value(fault, place, value)
+                value = self._wrong_value(fault, time, place, value)
             channel.write(messages, value)
 
-    def _wrong_value(self, fault: Fault, place: int, value: float) -> float:
+    def _wrong_value(
+        self, fault: Fault, time: float, place: int, value: float
+    ) -> float:
         """What the source's channel at this place reads instead of `value`."""
         match fault.kind:
             case Kind.SPIKE:
                 return value + fault.size * float(WRENCH_SCALE[place])
             case Kind.SLIP:
                 return value + fault.size
+            case Kind.DRIFT:
+                return value + fault.size * (time - fault.start)
             case Kind.BEYOND_LIMITS:
                 return fault.size
             case Kind.MOSTLY_NAN:

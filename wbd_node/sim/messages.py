@@ -7,12 +7,19 @@ import numpy as np
 
 from wbd_node.model import icub
 from wbd_node.model.description import canonical_sensor_name
+from wbd_node.model.table import ICUB
 from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.sensors import Readings
 from wbd_node.wire.board_rpc import POSITION, STIFF
 from wbd_node.wire.bottle import OK, Items, Vocab
-from wbd_node.wire.decoding import ACCELEROMETERS, GYROSCOPES, SIX_AXIS, TEMPERATURES
+from wbd_node.wire.decoding import (
+    ACCELEROMETERS,
+    GYROSCOPES,
+    MOTOR_POSITIONS,
+    SIX_AXIS,
+    TEMPERATURES,
+)
 
 # `yarp4` is `current` with YARP 4.0's longer state and its board protocol.
 Generation = Literal["legacy", "current", "yarp4"]
@@ -22,7 +29,8 @@ _SENSOR_KINDS = 12
 _MAGNETOMETERS = 2
 _ORIENTATIONS = 3
 # In a `stateExt:o` message, between the joints' angles and their modes.
-_UNSIMULATED_FIELDS = 8
+_OTHER_FIELDS = 8
+_BOARD_UPTIME = 1700.0  # s at the first tick; in microseconds that looks like a date
 
 
 class RobotMessages:
@@ -56,6 +64,9 @@ class RobotMessages:
             part: len(joints) + kind.finger_and_eye_axes.get(part, 0)
             for part, joints in kind.boards.items()
         }
+        self._is_icub = body.description.kind == ICUB
+        self._counts_microseconds = body.description.kind == "ergoCub"
+        self._booted_at: float | None = None
         self._imu_place = kind.place_of_imu(body.imu_frame) or "head"
         self.ft_ports = self._find_ft_ports(body)
 
@@ -88,6 +99,7 @@ class RobotMessages:
     def _board_messages(self, readings: Readings) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         degrees = np.degrees(readings.joint_positions).tolist()
+        motors = np.degrees(self._drives.motor_positions()).tolist()
         for part, joints in self.boards.items():
             positions = [degrees[joint] for joint in joints]
             positions += [0.0] * (self.axis_counts[part] - len(joints))
@@ -95,6 +107,8 @@ class RobotMessages:
                 messages[f"{self.prefix}/{part}/state:o"] = positions
             else:
                 state = self._extended_state(positions, joints)
+                state[MOTOR_POSITIONS] = [motors[joint] for joint in joints]
+                state[MOTOR_POSITIONS] += positions[len(joints) :]
                 messages[f"{self.prefix}/{part}/stateExt:o"] = state
         return messages
 
@@ -108,7 +122,7 @@ class RobotMessages:
 
         zeros = [0.0] * len(positions)
         message: Items = [positions, OK]
-        message += [zeros, OK] * _UNSIMULATED_FIELDS
+        message += [zeros, OK] * _OTHER_FIELDS
         message += [control, OK, interaction, OK]
         if self.generation == "yarp4":
             message += [zeros, OK]
@@ -125,11 +139,17 @@ class RobotMessages:
         message[ACCELEROMETERS] = [[acceleration, stamp]]
         message[_MAGNETOMETERS] = [[zeros, stamp]]
         message[_ORIENTATIONS] = [[zeros, stamp]]
-        return {f"{self.prefix}/{self._imu_place}/inertials/measures:o": message}
+        is_xsens = self._is_icub and self._imu_place == "waist"
+        server = "xsens_inertials" if is_xsens else "inertials"
+        return {f"{self.prefix}/{self._imu_place}/{server}/measures:o": message}
 
     def _ft_messages(self, readings: Readings, stamp: float) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         wrenches = readings.ft.tolist()
+        if self._counts_microseconds:
+            if self._booted_at is None:
+                self._booted_at = stamp - _BOARD_UPTIME
+            stamp = float(round(1e6 * (stamp - self._booted_at)))
         for port, sensors in self.ft_ports.items():
             if self.generation == "legacy":
                 messages[port] = wrenches[sensors[0]]

@@ -16,7 +16,7 @@ from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
-from wbd_node.transport.names import ask_names, has_names
+from wbd_node.transport.names import ask_names, has_names, lacks_accelerometer
 from wbd_node.transport.ports import Input, Output, PortSet, RpcClient
 from wbd_node.transport.routes import BoardClient, Routes, path_of
 from wbd_node.transport.sockets import SocketReader
@@ -270,7 +270,7 @@ class Connector:
 
     def _connect(self, spec: InputPort) -> bool:
         """Ask for the names first: a restarted robot may order its axes anew."""
-        if not network.is_alive(spec.name):
+        if not network.is_alive(spec.name) or lacks_accelerometer(spec):
             return False
         feed = self._skin_feed if spec.is_open_to_all else self.feeds.get(spec.name)
         if not self._tries_socket(feed) and self._avoids_bindings(spec):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from wbd_node.transport import network
 from wbd_node.transport.board import Board, NoAnswerError
-from wbd_node.wire.decoding import sensor_names
+from wbd_node.wire.decoding import ACCELEROMETERS, GYROSCOPES, sensor_names
 from wbd_node.wire.inputs import InputPort
 
 
@@ -21,13 +21,26 @@ def ask_names(spec: InputPort, boards: Mapping[str, Board]) -> list[str] | None:
     """
     if spec.layout in ("state", "state_ext"):
         return _axis_names(boards[spec.source])
-    server = spec.name.removesuffix("measures:o") + "rpc:o"
+    server = _server_of(spec)
     if spec.layout != "ft_measures" or not network.is_registered(server):
         return None
     reply = network.ask(server, ["getMetadata"])
     if not reply:
         raise NoAnswerError(f"{server} does not answer")
     return sensor_names(reply)
+
+
+def lacks_accelerometer(spec: InputPort) -> bool:
+    """Whether a port that might be the IMU's says that it has only other sensors."""
+    if spec.layout != "imu_measures":
+        return False
+    metadata = network.ask(_server_of(spec), ["getMetadata"])
+    has_gyroscope = sensor_names(metadata, GYROSCOPES) is not None
+    return has_gyroscope and sensor_names(metadata, ACCELEROMETERS) is None
+
+
+def _server_of(spec: InputPort) -> str:
+    return spec.name.removesuffix("measures:o") + "rpc:o"
 
 
 def _axis_names(board: Board) -> list[str] | None:

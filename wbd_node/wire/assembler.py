@@ -4,7 +4,9 @@ The live node and replay share it.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from numpy.typing import NDArray
 
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import IMU
-from wbd_node.safety.hand_over import HARDWARE_FAULT
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
@@ -20,7 +21,9 @@ from wbd_node.wire.axes import AxisOrder
 from wbd_node.wire.bottle import BadMessageError
 from wbd_node.wire.decoding import numbers
 from wbd_node.wire.inputs import InputPort, input_choices, sensors_on
+from wbd_node.wire.joint_states import JointStates
 from wbd_node.wire.modes import extended_modes
+from wbd_node.wire.stamps import SensorClock
 
 RADIANS = math.pi / 180
 # a second port for the same sensor is heard only when the first falls silent
@@ -45,6 +48,7 @@ class Assembler:
     ) -> None:
         robot = estimator.robot
         settings = estimator.settings
+        self._estimator = estimator
         self._robot = robot
         self._settings = settings
         self._journal = estimator.journal
@@ -53,7 +57,7 @@ class Assembler:
         self.modes: dict[str, list[tuple[str, str]]] = {}
         self._modes_at = dict.fromkeys(robot.parts, -math.inf)
         self._targets: dict[str, NDArray[np.intp]] = {}
-        self._homing: set[str] = set()
+        self._joint_states = JointStates()
         self._with_temperatures = (
             with_temperatures or estimator.offsets.correction.uses_temperature
         )
@@ -65,6 +69,7 @@ class Assembler:
             [settings.held_angles.get(name, 0.0) for name in robot.joint_names]
         )
         self._positions = self._held_angles.copy()
+        self._motors = np.full(len(robot.joint_names), math.nan)
         self._ft = np.zeros((len(robot.sensors), 6))
         self._gyroscope = np.zeros(3)
         self._accelerometer = np.zeros(3)
@@ -121,13 +126,10 @@ class Assembler:
             for name, axis in self.axes.get(part, {}).items()
             if axis < len(modes)
         }
-        self._homing.discard(part)
-        if any(mode in decoding.HOMING_MODES for mode in control.values()):
-            self._homing.add(part)
-        own = self._robot.joint_names[self._robot.parts[part]]
-        faulted = [j for j, mode in control.items() if mode == HARDWARE_FAULT]
-        others = self._sample.faulted_joints.difference(own)
-        self._sample.faulted_joints = others.union(faulted)
+        states = self._joint_states
+        states.note(part, control, self._estimator.settings.health.broken_encoders)
+        self._sample.faulted_joints = states.faulted
+        self._sample.uncalibrated_joints = states.uncalibrated
 
     def reader(self, port: InputPort, names: Sequence[str] | None = None) -> Reader:
         """`names` are the axes or sensors on the port, if the robot told them; the
@@ -150,11 +152,10 @@ class Assembler:
             def decode(message: Any, stamp: float, now: float) -> None:
                 self._store_taxels(port.source, message)
 
+        elif port.layout == "imu_measures":
+            decode = partial(self._imu_measures, SensorClock())
         else:
-            decode = {
-                "inertial": self._inertial,
-                "imu_measures": self._imu_measures,
-            }.get(port.layout, self._skin_events)
+            decode = self._inertial if port.layout == "inertial" else self._skin_events
 
         def read(message: Any, stamp: float, now: float) -> None:
             try:
@@ -201,10 +202,24 @@ class Assembler:
             self._accept(part, stamp)
             if is_extended and abs(now - self._modes_at[part]) >= MODE_SECONDS:
                 self._store_modes(part, message, now)
-            if part in self._homing:
+            motors = None
+            if part in self._joint_states.homing:
                 self._rejected[part] = Problem.HOMING.value
+            elif is_extended:
+                motors = decoding.extended_motor_positions(message, len(degrees))
+            self._store_motors(part, motors)
 
         return decode
+
+    def _store_motors(self, part: str, degrees: list[float] | None) -> None:
+        """The sample has no motor positions until some board has given them."""
+        targets = self._targets[part]
+        if degrees is not None:
+            axes = self.axes[part].values()
+            self._motors[targets] = [degrees[axis] * RADIANS for axis in axes]
+            self._sample.motor_positions = self._motors
+        elif self._sample.motor_positions is not None:
+            self._motors[targets] = math.nan
 
     def _bind(self, part: str, axes: dict[str, int], misnamed: set[str]) -> None:
         """Use these axes from now on. The part's other joints are held."""
@@ -230,6 +245,7 @@ class Assembler:
         sensors = self._named_sensors(port, names or ())
         least = len(sensors) or 1
         known = 0  # the number of sensors that `sources` was made for
+        clocks: dict[int, SensorClock] = defaultdict(SensorClock)
 
         def decode(message: Any, stamp: float, now: float) -> None:
             nonlocal least, known
@@ -245,7 +261,8 @@ class Assembler:
                 sources[:] = [self._robot.sensor_names[sensor] for sensor in found]
             for sensor, (wrench, own_stamp) in zip(sensors, readings, strict=False):
                 if sensor is not None:
-                    self._store_ft(port, sensor, wrench, _either(own_stamp, stamp), now)
+                    read_at = clocks[sensor].seconds(own_stamp, stamp)
+                    self._store_ft(port, sensor, wrench, read_at, now)
             if self._with_temperatures:
                 self._store_temperatures(sensors, message)
 
@@ -298,13 +315,15 @@ class Assembler:
             raise BadMessageError(Problem.WRONG_SIZE)
         self._store_imu(numbers(message[3:6]), numbers(message[6:9]), stamp)
 
-    def _imu_measures(self, message: Any, stamp: float, now: float) -> None:
+    def _imu_measures(
+        self, clock: SensorClock, message: Any, stamp: float, now: float
+    ) -> None:
         gyroscopes = decoding.measures(message, decoding.GYROSCOPES, 3)
         accelerometers = decoding.measures(message, decoding.ACCELEROMETERS, 3)
         if not gyroscopes or not accelerometers:
             raise BadMessageError(Problem.WRONG_SIZE)
         rates, own_stamp = gyroscopes[0]
-        self._store_imu(accelerometers[0][0], rates, _either(own_stamp, stamp))
+        self._store_imu(accelerometers[0][0], rates, clock.seconds(own_stamp, stamp))
 
     def _store_imu(
         self, acceleration: list[float], degrees_per_second: list[float], stamp: float
@@ -322,8 +341,3 @@ class Assembler:
             self._taxels[part] = decoding.taxel_frame(message)
         except BadMessageError:
             self._taxels[part] = np.zeros(0)  # the estimator reports it
-
-
-def _either(own_stamp: float, envelope: float) -> float:
-    """A sensor's own stamp, or else its message's."""
-    return own_stamp if 0 < own_stamp < math.inf else envelope

@@ -14,9 +14,9 @@ from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import BadMessageError as BadMessageError
 from wbd_node.wire.bottle import Items, Message, Vocab
+from wbd_node.wire.joint_states import SETUP_MODES
 from wbd_node.wire.modes import extended_modes as extended_modes
 from wbd_node.wire.modes import mode_name as mode_name
-from wbd_node.wire.stamps import in_seconds
 
 # numbers in one list, or contacts in one message; the largest real one has 1,344
 MAX_ITEMS = 4096
@@ -27,8 +27,10 @@ ACCELEROMETERS = 1
 TEMPERATURES = 4
 SIX_AXIS = 5
 
-# Control modes in which a joint's angle means nothing: not set up, set up, homing.
-HOMING_MODES = ("cfgn", "cfgy", "cal")
+# The position in a `stateExt:o` message. Each field is followed by its validity.
+MOTOR_POSITIONS = 6
+
+HOMING_MODES = SETUP_MODES
 _UNUSUAL_MODE_WORDS = [
     word
     for mode in (*HOMING_MODES, HARDWARE_FAULT)
@@ -81,16 +83,46 @@ def extended_positions(message: Message) -> list[float]:
     return numbers(message[0])
 
 
+def extended_motor_positions(message: Message, count: int) -> list[float] | None:
+    """The `count` motors' positions in degrees from `stateExt:o`, if it has any.
+
+    A board without motor encoders flags them invalid, or sends zeros.
+    """
+    if len(message) <= MOTOR_POSITIONS + 1:
+        return None
+    try:
+        if message[MOTOR_POSITIONS + 1] not in ("ok", 1):
+            return None
+        degrees = numbers(message[MOTOR_POSITIONS], count)
+    except BadMessageError:
+        return None  # the joints' positions beside them are still good
+    return degrees if any(degrees) else None
+
+
+def abridged_state(text: str) -> str:
+    """A logged `stateExt:o` message with only the fields that need to be parsed.
+
+    The joints' and the motors' positions are a fifth of it.
+    """
+    fields = text.split("]", MOTOR_POSITIONS // 2 + 1)
+    if len(fields) <= MOTOR_POSITIONS // 2 + 1 or may_have_unusual_mode(text):
+        return text
+    joints, _, _, motors, _ = fields
+    if not motors.endswith("[ok"):
+        return f"{joints}]"
+    return f"{joints}] () [ok] () [ok]{motors}]"
+
+
 def may_have_unusual_mode(text: str) -> bool:
     """Whether a logged `stateExt:o` message is worth decoding beyond its positions."""
     return any(word in text for word in _UNUSUAL_MODE_WORDS)
 
 
-def sensor_names(metadata: Items | None) -> list[str] | None:
-    """The F/T sensors in a reply to `getMetadata`."""
+def sensor_names(metadata: Items | None, kind: int = SIX_AXIS) -> list[str] | None:
+    """The sensors of one kind in a reply to `getMetadata`."""
     if metadata and len(metadata) == 1 and isinstance(metadata[0], list):
         metadata = metadata[0]
-    sensors = metadata[SIX_AXIS] if metadata and len(metadata) > SIX_AXIS else None
+    sensors = metadata[kind] if metadata and len(metadata) > SIX_AXIS else None
     if not isinstance(sensors, list) or not all(
         isinstance(sensor, list) and sensor for sensor in sensors
     ):
@@ -99,7 +131,10 @@ def sensor_names(metadata: Items | None) -> list[str] | None:
 
 
 def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], float]]:
-    """Each sensor of one kind in a `measures:o` message, with its own stamp."""
+    """Each sensor of one kind in a `measures:o` message, with its own stamp.
+
+    That is in the sensor's own unit: see `SensorClock`.
+    """
     sensors = message[kind] if len(message) > SIX_AXIS else None
     if type(sensors) is not list:
         raise BadMessageError(Problem.WRONG_SIZE)
@@ -110,7 +145,7 @@ def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], 
         values = numbers(sensor[0], size)
         if type(sensor[1]) not in _NUMBER_TYPES:
             raise BadMessageError(Problem.NOT_NUMBERS)
-        readings.append((values, in_seconds(sensor[1])))
+        readings.append((values, sensor[1]))
     return readings
 
 

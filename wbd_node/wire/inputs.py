@@ -6,7 +6,7 @@ from typing import Literal
 
 from wbd_node.model import icub
 from wbd_node.model.description import canonical_sensor_name
-from wbd_node.model.imu import imu_place
+from wbd_node.model.imu import imu_place, waist_servers
 from wbd_node.model.robot import IMU, Robot
 from wbd_node.settings import Settings
 from wbd_node.settings.schema import SKIN_MANAGER_PORT
@@ -99,10 +99,10 @@ def input_choices(
 
 
 def _imu_choices(robot: Robot, settings: Settings) -> list[InputPort]:
-    place = imu_place(robot, settings)
-    names = [f"/{settings.robot}/{place}/inertials/measures:o"]
-    if place == "head":
-        names.append(f"/{settings.robot}/inertial")
+    prefix = f"/{settings.robot}"
+    names = [f"{prefix}/head/inertials/measures:o", f"{prefix}/inertial"]
+    if imu_place(robot, settings) == "waist":
+        names = [f"{prefix}/{server}/measures:o" for server in waist_servers(robot)]
     if settings.ports.imu:
         names = [settings.ports.imu]
     return [
