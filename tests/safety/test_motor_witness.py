@@ -1,0 +1,129 @@
+"""The joints' encoders against their motors'."""
+
+import numpy as np
+import pytest
+
+from tests.simulation import ticks
+from wbd_node import Estimator, load_settings
+from wbd_node.model import icub
+from wbd_node.recording.timeline import Timeline
+from wbd_node.safety.motor_witness import MotorWitness
+from wbd_node.sim.direct import DirectLink
+from wbd_node.sim.drives import SHOULDER_COUPLING
+from wbd_node.sim.sensors import ENCODER_STEP
+
+NAMES = ("l_knee", *icub.PARTS["left_arm"][:3], *icub.PARTS["torso"])
+TIMES = np.arange(0, 15, 0.01)
+
+
+def rough_motion(seed, backlash=0.0, stiffness=np.inf):
+    """Joints, motors and torques: a small wiggle, then wide swings and heavy loads."""
+    random = np.random.default_rng(seed)
+    count = len(NAMES)
+    phases = 2 * np.pi * TIMES[:, None] * random.uniform(0.1, 0.7, count)
+    sizes = np.interp(TIMES, [0, 4, 6], [0, 3, 35])[:, None]
+    driven = np.radians(sizes * np.sin(phases + random.uniform(0, 6, count)))
+    geared = np.zeros_like(driven)
+    for step in range(1, len(TIMES)):
+        gap = np.radians(backlash) / 2
+        geared[step] = geared[step - 1].clip(driven[step] - gap, driven[step] + gap)
+    torques = 30 * np.sin(TIMES[:, None] * random.uniform(1, 4, count)).clip(0)
+    joints = ENCODER_STEP * np.round((geared - torques / stiffness) / ENCODER_STEP)
+    gearing = np.eye(count)
+    gearing[1:4, 1:4] = SHOULDER_COUPLING
+    gearing[4:, 4:] = icub.TORSO_COUPLING
+    gearing *= 100 * random.choice([-1, 1], (count, 1))
+    return joints, driven @ gearing.T + random.uniform(-80, 80, count), torques
+
+
+def verdicts(names, *columns):
+    witness = MotorWitness(names)
+    return [witness.step(*row) for row in zip(*columns, strict=True)]
+
+
+def first_alarm(names, true, read, motors):
+    """The joints that are named first, and the largest error until then in degrees."""
+    found = verdicts(names, read, motors)
+    cycle = next(cycle for cycle, named in enumerate(found) if named)
+    return found[cycle], np.degrees(np.abs(read - true)[: cycle + 1].max())
+
+
+def stuck(joints, joint, cycle):
+    read = joints.copy()
+    read[cycle:, joint] = read[cycle, joint]
+    return read
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("backlash", "stiffness"), [(2, np.inf), (1, 350)])
+def test_backlash_and_springs_are_no_fault(seed, backlash, stiffness):
+    assert not any(verdicts(NAMES, *rough_motion(seed, backlash, stiffness)))
+
+
+@pytest.mark.parametrize("joint", range(len(NAMES)))
+def test_a_stuck_encoder_is_named_and_stays_so_until_it_moves_again(joint):
+    true, motors, _ = rough_motion(joint, 0.5)
+    read = stuck(true, joint, 900)
+    read[1200:] = true[1200:]
+    found = verdicts(NAMES, read, motors)
+    first = found.index({NAMES[joint]})
+    assert np.degrees(np.abs(read - true)[first, joint]) < 9  # at up to 150 deg/s
+    assert set(found[first:1200]) == {frozenset([NAMES[joint]])}
+    assert not found[-1]
+
+
+@pytest.mark.parametrize("joint", [0, 1, 5])
+def test_an_encoder_that_never_moved_is_named(joint):
+    true, motors, _ = rough_motion(joint, 0.5)
+    named, _ = first_alarm(NAMES, true, stuck(true, joint, 0), motors)
+    assert named == {NAMES[joint]}
+
+
+@pytest.mark.parametrize("joint", [0, 2, 6])
+def test_a_slow_drift_is_not_learnt(joint):
+    true, motors, _ = rough_motion(joint, 0.5)
+    read = true.copy()
+    read[:, joint] += np.radians(1.5 * (TIMES - 9).clip(0))
+    named, error = first_alarm(NAMES, true, read, motors)
+    assert named == {NAMES[joint]}
+    assert error < 6
+
+
+def test_a_motor_with_no_encoder_a_glitch_and_a_new_zero_blame_no_joint():
+    joints, motors, _ = rough_motion(0, 0.5)
+    motors[:, 2] = 7.0
+    motors[500, 0] += 1e4
+    motors[1000:1005] = np.nan  # the board homes
+    motors[1005:] += 50
+    assert not any(verdicts(NAMES, joints, motors))
+
+
+def test_the_simulated_icub_s_motors_follow_its_joints():
+    estimator = Estimator(load_settings())
+    link = DirectLink(estimator)
+    rows = []
+    for tick in ticks("swing", 7, generation="current"):
+        sample = link.sample(tick.messages, tick.truth.time)
+        rows.append([sample.joint_positions.copy(), sample.motor_positions.copy()])
+    true, motors = np.array(rows).transpose(1, 0, 2)
+    names = estimator.joint_names
+    assert not any(verdicts(names, true, motors))
+    read = stuck(true, names.index("l_shoulder_pitch"), 300)
+    assert first_alarm(names, true, read, motors)[0] == {"l_shoulder_pitch"}
+
+
+def test_a_real_icub_raises_no_alarm_and_its_stuck_knee_is_found(shared_data):
+    estimator = Estimator(load_settings(overrides={"model": "iCubGenova02"}))
+    timeline = Timeline(shared_data / "real/one-foot-balancing", estimator)
+    rows = [
+        [sample.joint_positions.copy(), sample.motor_positions.copy()]
+        for sample in timeline.samples(9, 70)
+    ]
+    true, motors = np.array(rows).transpose(1, 0, 2)
+    names = estimator.joint_names
+    assert not any(verdicts(names, true, motors))
+    for cycle in (0, 1100, 3500):
+        read = stuck(true, names.index("r_knee"), cycle)
+        named, error = first_alarm(names, true, read, motors)
+        assert named == {"r_knee"}
+        assert error < 5
