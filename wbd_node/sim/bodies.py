@@ -23,7 +23,7 @@ def adapted(scenario: Scenario, description: Description) -> Scenario:
     """The scenario for this body. Only the iCub's skin and soles are simulated."""
     if description.kind == ICUB:
         return scenario
-    if scenario.taxels or scenario.mount == "floor":
+    if scenario.taxels or scenario.has_floor:
         raise InputError(
             f"this scenario needs the iCub's skin or soles, which {description.kind} "
             "does not have; try touch, swing or one-foot"

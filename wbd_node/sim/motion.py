@@ -4,6 +4,7 @@ import numpy as np
 
 from wbd_node.model.spatial import Array
 from wbd_node.sim.body import Body
+from wbd_node.sim.gait import plan_legs
 from wbd_node.sim.scenarios import Scenario
 
 FADE_SECONDS = 2.0
@@ -17,7 +18,7 @@ class Motion:
     """Each joint swings about its rest angle: q(t) = rest + e(t) Σ aₖ sin(ωₖ t + φₖ).
 
     The envelope e rises from 0 to 1 after the scenario's still seconds, and is back at
-    0 at its end, so that the scenario can repeat.
+    0 at its end, so that the scenario can repeat. A walk or a squat is added to that.
 
     Args:
         body: Whose joints move.
@@ -45,6 +46,7 @@ class Motion:
         self._phases = random.uniform(0, 2 * np.pi, shape)
         self._seconds = scenario.seconds
         self._still_seconds = scenario.still_seconds
+        self._legs = plan_legs(body, scenario, self.rest)
 
     def positions(self, times: Array) -> Array:
         """The joints' angles, (times, joints), rad, at these times in s."""
@@ -55,7 +57,10 @@ class Motion:
 
         angles = self._angular_frequencies * times[:, None, None] + self._phases
         swings = (self._amplitudes * np.sin(angles)).sum(axis=1)
-        return np.asarray(self.rest + envelope[:, None] * swings)
+        positions = self.rest + envelope[:, None] * swings
+        if self._legs is not None:
+            positions += self._legs(times)
+        return np.asarray(positions)
 
 
 def _rest_degrees(joint: str, scenario: Scenario) -> float:
@@ -68,7 +73,7 @@ def _amplitude_share(joint: str, scenario: Scenario) -> float:
     """How much of its swing a joint may make, given what holds the robot."""
     if scenario.mount == "l_sole" and joint.startswith(("l_hip", "l_knee", "l_ankle")):
         return STANCE_SHARE
-    if scenario.mount != "floor":
+    if not scenario.has_floor:
         return 1.0
     if any(word in joint for word in ("hip", "knee", "ankle")):
         return 0.0

@@ -17,6 +17,7 @@ from wbd_node.model.table import ICUB
 from wbd_node.sim import world
 from wbd_node.sim.bodies import adapted
 from wbd_node.sim.body import Body
+from wbd_node.sim.crane import Crane
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.faults import ROBOT, SOURCES, Fault, Kind, Target
 from wbd_node.sim.injection import FaultInjector
@@ -158,6 +159,7 @@ class SimulatedIcub:
         self.started = True
         self.script_ticks = 0
         self._ticks = 0
+        self._crane: Crane | None = None
         self._settle()
 
     @property
@@ -210,7 +212,7 @@ class SimulatedIcub:
 
         # The first step is split, so that the state and the forces are read at one
         # instant: after the forces have been found, and before they move the robot.
-        self.drives.drive(targets[0], speeds[0])
+        self._drive(0, targets[0], speeds[0])
         mujoco.mj_forward(model, data)
         if self.scenario.table:
             touches += table_touches(self.body, self.skin)
@@ -218,8 +220,8 @@ class SimulatedIcub:
         self.volts = self.drives.servo_volts()
         mujoco.mj_Euler(model, data)
 
-        for target, speed in zip(targets[1:], speeds[1:], strict=True):
-            self.drives.drive(target, speed)
+        for step in range(1, _STEPS_PER_TICK):
+            self._drive(step, targets[step], speeds[step])
             mujoco.mj_step(model, data)
         mujoco.mj_kinematics(model, data)  # a step leaves the poses one step behind
 
@@ -233,6 +235,13 @@ class SimulatedIcub:
     @property
     def _time_in_scenario(self) -> float:
         return self.script_time % self.scenario.seconds
+
+    def _drive(self, step: int, target: Array, speed: Array) -> None:
+        """Set the motors' and the crane's forces for one of a tick's steps."""
+        self.drives.drive(target, speed)
+        if self._crane is not None:
+            ahead = step * world.TIME_STEP if self.started else 0.0
+            self._crane.pull(self._time_in_scenario + ahead)
 
     def _change_masses(self, random: np.random.Generator) -> None:
         flaws = self.scenario.flaws
@@ -255,11 +264,13 @@ class SimulatedIcub:
         body = self.body
         body.positions[:] = self._motion.rest
         world.place(self.scenario, body)
+        if self.scenario.mount == "crane":
+            self._crane = Crane(body, self.scenario.hoisting)
         is_on_pole = self.scenario.mount == "pole"
         steps = _SETTLING_STEPS_ON_POLE if is_on_pole else _SETTLING_STEPS_ON_FEET
         no_speeds = np.zeros_like(body.velocities)
         for _ in range(steps):
-            self.drives.drive(self._motion.rest, no_speeds)
+            self._drive(0, self._motion.rest, no_speeds)
             mujoco.mj_step(body.model, body.data)
             body.data.qvel *= _SETTLING_DAMPING
         mujoco.mj_kinematics(body.model, body.data)

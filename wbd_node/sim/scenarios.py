@@ -27,6 +27,37 @@ STANDING_POSE = REST_POSE | {
     "knee": -30,
     "ankle_pitch": -15,
 }
+WALKING_POSE = STANDING_POSE | {"hip_pitch": 25, "knee": -50, "ankle_pitch": -25}
+
+
+@dataclass(frozen=True)
+class Gait:
+    """A straight walk, which begins after the still seconds with the left foot."""
+
+    steps: int = 12
+    step_seconds: float = 0.7
+    step_length: float = 0.12  # m from one sole to the other
+    step_height: float = 0.02  # m
+    double_support: float = 0.25  # share of a step in which both feet are down
+    strike_speed: float = 0.06  # m/s at which a sole meets the floor
+
+
+@dataclass(frozen=True)
+class Squat:
+    """The hips go down by `depth`, m, and up again, between two times in s."""
+
+    start: float
+    end: float
+    depth: float
+
+
+@dataclass(frozen=True)
+class Hoisting:
+    """When a crane begins to lower the robot and to lift it, and for how long, in s."""
+
+    down_at: float = 4.0
+    up_at: float = 12.0
+    seconds: float = 3.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +131,7 @@ class Scenario:
 
     description: str
     seconds: float
-    mount: Literal["pole", "l_sole", "floor"] = "pole"
+    mount: Literal["pole", "l_sole", "floor", "crane"] = "pole"
     pose: dict[str, int] = field(default_factory=lambda: REST_POSE)
     reach: float = 0.0
     hz: tuple[float, float] = (0.06, 0.4)
@@ -111,6 +142,9 @@ class Scenario:
     table: bool = False
     still_seconds: float = STILL_SECONDS
     locate: bool = False
+    gait: Gait | None = None
+    squat: Squat | None = None
+    hoisting: Hoisting = Hoisting()
 
     @property
     def settings(self) -> dict[str, object]:
@@ -119,7 +153,7 @@ class Scenario:
         Standing is slow, and its controller feeds the speeds' noise back.
         """
         settings: dict[str, object] = {"contacts.support": self.support}
-        if self.mount == "floor":
+        if self.mount == "floor" and self.gait is None:
             settings["filters.derivative_hz"] = 2.0
         if self.locate:
             settings["contacts.locate"] = True
@@ -128,13 +162,19 @@ class Scenario:
     @property
     def is_torque_controlled(self) -> bool:
         """Whether `demo` must move it: it stands free, and has no motion of its own."""
-        return self.mount == "floor" and not self.reach
+        return self.mount == "floor" and not (self.reach or self.gait or self.squat)
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether the soles can meet a floor."""
+        return self.mount in ("floor", "crane")
 
     @property
     def support(self) -> tuple[str, ...]:
-        """The frames at which the world holds the robot."""
+        """The frames at which the world holds the robot at the start."""
         return {
             "pole": ("root_link",),
+            "crane": ("root_link",),
             "l_sole": ("l_sole",),
             "floor": ("l_sole", "r_sole"),
         }[self.mount]
@@ -266,6 +306,23 @@ SCENARIOS = {
         pose=REST_POSE | {"r_hip_pitch": 90, "r_hip_roll": 0, "r_knee": 0},
         loads=(*SHIN_WEIGHTS, *SHIN_ANGLES, *ARM_TOUCHES),
         taxels=True,
+    ),
+    "walk": Scenario(
+        "free on both feet; it walks twelve steps, stops, and is pushed in the back",
+        seconds=17,
+        mount="floor",
+        pose=WALKING_POSE,
+        reach=0.04,
+        gait=Gait(),
+        loads=(Push("chest", 15.0, 15.15, (0.0, 0.0, 50.0), ramp=0.02),),
+    ),
+    "lowered": Scenario(
+        "lowered to the floor by a crane; it squats, and is lifted again",
+        seconds=17,
+        mount="crane",
+        pose=STANDING_POSE,
+        reach=0.04,
+        squat=Squat(7.5, 11.5, 0.05),
     ),
     "balance": Scenario(
         "free on both feet, swaying under torque control on our estimates",

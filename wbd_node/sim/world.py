@@ -9,6 +9,8 @@ import mujoco
 import numpy as np
 
 from wbd_node.model import icub
+from wbd_node.model.frames import zero_poses
+from wbd_node.model.spatial import Array
 from wbd_node.sim.body import Body
 from wbd_node.sim.scenarios import Scenario
 
@@ -34,7 +36,7 @@ def furnish(scenario: Scenario, body: Body, spec: Any) -> None:
     spec.option.timestep = TIME_STEP
     if scenario.mount == "l_sole":
         _add_fixture(body, spec)
-    if scenario.mount == "floor":
+    if scenario.has_floor:
         _add_floor(spec)
         _add_soles(body, spec)
         if scenario.table:
@@ -87,7 +89,8 @@ def _add_soles(body: Body, spec: Any) -> None:
     centre_in_sole = np.array([*corners.mean(axis=0), SOLE_HALF_THICKNESS])
     half_size = (*np.ptp(corners, axis=0) / 2, SOLE_HALF_THICKNESS)
     for name in icub.SOLES:
-        box = body.placement(name).then(np.eye(3), centre_in_sole)
+        level = body.placement(name).then(_level_axes(body, name), np.zeros(3))
+        box = level.then(np.eye(3), centre_in_sole)
         spec.body(box.link).add_geom(
             type=mujoco.mjtGeom.mjGEOM_BOX,
             size=half_size,
@@ -97,6 +100,14 @@ def _add_soles(body: Body, spec: Any) -> None:
             **_OF_ROBOT,
             **_STIFF,
         )
+
+
+def _level_axes(body: Body, sole: str) -> Array:
+    """Forward, left and up, as columns in a sole's frame. For most, the identity."""
+    sole_to_root = zero_poses(body.description.document)[sole][:3, :3]
+    if sole_to_root[2, 2] > 0.5:
+        return np.eye(3)
+    return np.asarray(sole_to_root.T * (-1, -1, 1))  # an iCub's root faces backwards
 
 
 def _add_table(spec: Any) -> None:
@@ -127,7 +138,7 @@ def _add_forearm_pads(body: Body, spec: Any) -> None:
 
 
 def _stand_at_origin(body: Body) -> None:
-    """Move the root so that the left sole's frame is the world's."""
+    """Move the root so that the left sole is level, at the world's origin."""
     root_position = body.data.qpos[:3]
     root_quaternion = body.data.qpos[3:7]
     root_position[:] = 0
@@ -135,6 +146,7 @@ def _stand_at_origin(body: Body) -> None:
     mujoco.mj_kinematics(body.model, body.data)
 
     sole_to_root, sole_in_root = body.pose("l_sole")
+    sole_to_root = sole_to_root @ _level_axes(body, "l_sole")
     root_position[:] = -sole_in_root @ sole_to_root
     mujoco.mju_mat2Quat(root_quaternion, sole_to_root.T.ravel())
     mujoco.mj_kinematics(body.model, body.data)
