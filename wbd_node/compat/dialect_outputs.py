@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from wbd_node.compat.mass_outputs import mass_outputs
+from wbd_node.compat.sole_outputs import sole_outputs
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
@@ -30,6 +31,7 @@ def dialect_outputs(estimator: Estimator) -> dict[str, Encoder]:
     robot = estimator.robot
     is_legacy = estimator.settings.ports.dialect == "legacy"
     outputs: dict[str, Encoder] = {"/filtered/inertial:o": FilteredInertial(estimator)}
+    outputs |= sole_outputs(robot)
     for side in icub.SIDES:
         outputs |= _contact_ports(robot, side, is_legacy)
         outputs |= _foot_ports(robot, side, is_legacy)
@@ -79,7 +81,6 @@ def _contact_ports(robot: Robot, side: str, is_legacy: bool) -> dict[str, Encode
     letter = icub.SIDES[side]
     hand = f"{letter}_hand_dh_frame"
     foot = f"{letter}_foot_dh_frame"
-    sole = f"{letter}_sole"
     end_of_leg = foot if is_legacy else f"{letter}_lower_leg"
     cartesian_arm = f"/{side}_arm/cartesianEndEffectorWrench:o"
     origins_and_axes = {
@@ -87,7 +88,6 @@ def _contact_ports(robot: Robot, side: str, is_legacy: bool) -> dict[str, Encode
         cartesian_arm: (hand, ROOT),
         f"/{side}_leg/endEffectorWrench:o": (foot, foot),
         f"/{side}_leg/cartesianEndEffectorWrench:o": (end_of_leg, ROOT),
-        f"/{side}_foot/cartesianEndEffectorWrench:o": (sole, sole),
     }
     outputs = {
         port: wrench_output(robot, WrenchPort(link=origin, origin=origin, axes=axes))

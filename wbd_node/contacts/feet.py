@@ -1,0 +1,78 @@
+"""A robot's feet, and the forces that a floor or a rope can exert."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wbd_node.model import icub
+from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.spatial import Array
+
+FLOOR_FRICTION = 1.0  # no floor grips better than rubber does
+MAX_SOLE_TILT = math.radians(30)  # a heel strike on a ramp
+MAX_REACH = 0.25  # m from a sole's origin to where a floor can press it
+
+
+@dataclass(frozen=True, eq=False)
+class Foot:
+    """One foot. That of an iCub3 or an ergoCub is split: each half has its own sensor.
+
+    Attributes:
+        sole: The frame by which the foot is known.
+        parts: A frame on each link that meets the floor, beginning with `sole`.
+        normal: (3,), in the sole's link: up, when the foot stands on level ground.
+    """
+
+    sole: Frame
+    parts: tuple[Frame, ...]
+    normal: Array
+
+    @property
+    def name(self) -> str:
+        """The sole's."""
+        return self.sole.name
+
+    @property
+    def links(self) -> list[int]:
+        """Those of `parts`."""
+        return [part.link for part in self.parts]
+
+
+def feet_of(robot: Robot) -> tuple[Foot, ...]:
+    """One for each of `l_sole` and `r_sole` that the model has."""
+    feet = []
+    for name in filter(robot.has_frame, icub.SOLES):
+        sole = robot.frame(name)
+        halves = [name.replace("sole", f"foot_{end}") for end in ("front", "rear")]
+        frames = map(robot.frame, filter(robot.has_frame, halves))
+        piece = robot.piece_of_link[sole.link]
+        others = [half for half in frames if robot.piece_of_link[half.link] != piece]
+        # Some URDFs give a level sole another axis than z for its normal.
+        up_in_sole = robot.zero_pose(sole)[2, :3]
+        feet.append(Foot(sole, (sole, *others), sole.rotation @ up_in_sole))
+    return tuple(feet)
+
+
+def with_other_halves(frames: Iterable[str], feet: Iterable[Foot]) -> list[str]:
+    """These frames, each once. A sole among them stands for the whole of its foot."""
+    parts = {foot.name: [part.name for part in foot.parts] for foot in feet}
+    return list(dict.fromkeys(p for name in frames for p in parts.get(name, [name])))
+
+
+def beyond_cone(force: Array, axis: Array, slope: float) -> Array:
+    """What is left of a force, (3,), once a cone has taken all that it can.
+
+    The cone holds the forces that push along the unit vector `axis`, with at most
+    `slope` times as much across it.
+    """
+    along = float(force @ axis)
+    sideways = force - along * axis
+    across = math.hypot(*sideways.tolist())
+    if across <= slope * along:
+        return np.zeros(3)
+    if slope * across <= -along:
+        return force
+    edge = axis + slope * sideways / across
+    return np.asarray(force - edge * float(force @ edge) / (1 + slope**2))
