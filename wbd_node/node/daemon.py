@@ -159,7 +159,7 @@ class Node:
         self._publisher = Publisher(
             self._outputs, self._estimator, self._interlock, ports
         )
-        self._clock = Clock(ports, name)
+        self._clock = Clock(ports, name, is_simulator=settings.is_simulator)
         self._pacer = Pacer(settings.period, self._clock)
         self._connector = Connector(
             settings,
@@ -314,12 +314,13 @@ class Node:
             reason = self._failure
         elif self._clock.is_missing:
             state = "waiting"
-            reason = (
-                f"no time from {self._clock.source}, the port that YARP_CLOCK names"
-            )
+            reason = self._clock.missing_text
+        elif self._simulator_has_gone:
+            state = "waiting"
+            reason = "the simulator has gone"
         elif self._connector.version_clash:
             reason = self._connector.version_clash
-        elif not reason and self._clock.source and self._is_idle:
+        elif not reason and self._clock.is_simulated and self._is_idle:
             reason = "the simulator's clock is paused"
 
         warnings = self._warnings()
@@ -327,6 +328,12 @@ class Node:
             state = "degraded" if state == "running" else state
             reason = "; ".join(filter(None, [*warnings, reason]))
         return state, reason
+
+    @property
+    def _simulator_has_gone(self) -> bool:
+        """Its time went with it, so no sensor has turned stale."""
+        feeds = self._pacer.feeds
+        return self._clock.follows_stamps and not any(f.is_connected for f in feeds)
 
     def _warnings(self) -> list[str]:
         failed = [

@@ -12,7 +12,8 @@ timeout, and in the bindings of YARP 3.12 and 4.0 it keeps the interpreter lock,
 other thread could end it.
 
 On a simulator's clock, the deadline counts simulated time, so a slow simulator's steps
-are taken whole.
+are taken whole. A slow Gazebo with no YARP_CLOCK of its own sends many times in a
+simulated period, and most of those messages start no cycle.
 """
 
 import time
@@ -21,6 +22,7 @@ from itertools import pairwise
 
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed, SocketWatch
+from wbd_node.wire.simulated_time import SHORTEST_CYCLE
 
 PATIENCE = 1.5  # periods after a cycle, at which the next starts in any case
 HELD_UP = 2.5  # periods after a cycle; a loop this late was itself kept from running
@@ -68,7 +70,7 @@ class Pacer:
         """Return when a cycle is due, with every port's newest message decoded.
 
         Returns:
-            False if no message was new.
+            False if no message was new, or if a simulator has hardly moved on.
         """
         self._arrivals = {}
         is_whole = not self._skip_once
@@ -84,9 +86,15 @@ class Pacer:
         else:
             self._learn_order(paced, is_whole=is_whole)
         self._take_the_rest()
-        self.now = self._clock.now()
         self._start_timer()
+        if self._is_too_soon(self._began_at):
+            return False
+        self.now = self._began_at
         return bool(self._arrivals)
+
+    def _is_too_soon(self, now: float) -> bool:
+        may_crawl = self._clock.is_simulator and self._clock.is_simulated
+        return may_crawl and now - self.now < SHORTEST_CYCLE * self._period
 
     def _is_paced(self, feed: Feed) -> bool:
         return (
@@ -98,6 +106,7 @@ class Pacer:
 
     def _start_timer(self) -> None:
         self._began = time.monotonic()
+        self._began_at = self._clock.now()
         self._deadline = self._began + PATIENCE * self._period
         self._excused = False
 
@@ -112,6 +121,9 @@ class Pacer:
         self._take(self._sockets.wait(0.0))
         covers = self._sockets.covers
         self._take([f for f in self.feeds if f.spec.is_open_to_all or not covers(f)])
+        if self._clock.follows_stamps:
+            for feed in self.feeds:
+                feed.stamp_the_rest()
 
     def _wait_for(self, paced: set[Feed]) -> set[Feed]:
         """Take messages until each of these has one. Returns those that have none."""
@@ -178,14 +190,14 @@ class Pacer:
             self._skip_once = order[pauses.index(longest) :]
 
     def _simulator_is_paused(self) -> bool:
-        return self._clock.port is not None and self._clock.now() == self.now
+        return self._clock.is_simulated and self._clock.now() == self._began_at
 
     def _deserves_more_time(self) -> bool:
         """A port is not to blame for a slow simulator, nor for our own freeze."""
         if self._simulator_is_paused() and not self._arrivals:
             return False
         periods = (self._clock.now() - self.now) / self._period
-        if self._clock.port is not None and periods < PATIENCE:
+        if self._clock.is_simulated and periods < PATIENCE:
             return time.monotonic() - self._began < SLOWEST_SIMULATOR
         was_excused = self._excused
         self._excused = True

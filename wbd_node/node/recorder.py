@@ -88,7 +88,9 @@ class Recorder:
         network.require_name_server()
         jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
         with PortSet() as ports:
-            self._clock = Clock(ports, self._settings.name)
+            self._clock = Clock(
+                ports, self._settings.name, is_simulator=self._settings.is_simulator
+            )
             pacer = Pacer(self._settings.period, self._clock)
             connector = Connector(
                 self._settings, self._assembler, ports, self._clock, jobs.put, pacer.add

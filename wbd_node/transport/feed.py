@@ -15,6 +15,7 @@ from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.assembler import Reader
 from wbd_node.wire.binary import Version
 from wbd_node.wire.inputs import InputPort
+from wbd_node.wire.simulated_time import simulated_stamp
 from wbd_node.wire.stamps import stamp_in_envelope
 from wbd_node.wire.stream_decoder import StreamDecoder, flat_message
 
@@ -54,6 +55,7 @@ class Feed:
         self._own_version = own_major_version()
         self._heard = -math.inf
         self._problem = ""
+        self._unstamped: Any = None  # a message that waits for `stamp_the_rest`
 
     @property
     def is_connected(self) -> bool:
@@ -73,6 +75,16 @@ class Feed:
             return True
         has_port = self.stream is None or self.spec.is_open_to_all
         return has_port and self._take_from_port()
+
+    def stamp_the_rest(self) -> None:
+        """Decode a simulator's message that brought no time, with the cycle's.
+
+        The ports that tell the time may speak just before it in one step, and just
+        after it in the next. So the time of its arrival would jump by whole steps.
+        """
+        if self._unstamped is not None:
+            message, self._unstamped = self._unstamped, None
+            self._decode(message, None)
 
     def _take_from_socket(self, stream: SocketReader) -> bool:
         newest = stream.newest()
@@ -107,6 +119,18 @@ class Feed:
         return self._deliver(flat_message(self.spec, values), self.port.stamp())
 
     def _deliver(self, message: Any, stamp: float | None) -> bool:
+        clock = self._clock
+        if clock.is_simulator:
+            simulated = simulated_stamp(self.spec, message, stamp or 0.0)
+            if simulated is not None:
+                clock.follow(self.spec.name, simulated)
+            if clock.is_simulated:
+                stamp = simulated
+        is_waiting = stamp is None and clock.follows_stamps
+        self._unstamped = message if is_waiting else None
+        return is_waiting or self._decode(message, stamp)
+
+    def _decode(self, message: Any, stamp: float | None) -> bool:
         now = self._clock.now_with(stamp or 0.0)
         if not self._clock.has_time:
             return False  # its age is unknown, and would set the bar for all others

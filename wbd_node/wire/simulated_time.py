@@ -1,0 +1,48 @@
+"""The time that a simulator puts into its messages.
+
+Gazebo's F/T and IMU messages hold simulated time beside each reading. Their envelopes
+have the date, unless Gazebo itself runs with YARP_CLOCK. Its encoders have no time.
+"""
+
+from typing import Any
+
+from wbd_node.wire.bottle import BadMessageError
+from wbd_node.wire.decoding import GYROSCOPES, SIX_AXIS, measures
+from wbd_node.wire.inputs import InputPort
+
+EARLIEST_DATE = 1e8  # s since 1970; a simulator counts from its own start
+# Of a cycle on simulated time, in periods. A slow Gazebo sends many times a period.
+SHORTEST_CYCLE = 0.5
+
+# By layout, the kind of sensor whose stamps are read, and the size of its reading.
+_STAMPED_SENSORS = {"ft_measures": (SIX_AXIS, 6), "imu_measures": (GYROSCOPES, 3)}
+
+
+def is_date(stamp: float) -> bool:
+    """Whether a time in s is from a computer's calendar, and so not simulated."""
+    return stamp >= EARLIEST_DATE
+
+
+def has_stamps_inside(port: InputPort) -> bool:
+    """Whether this port's messages have a time beside each reading."""
+    return port.layout in _STAMPED_SENSORS
+
+
+def simulated_stamp(port: InputPort, message: Any, envelope: float) -> float | None:
+    """A message's simulated time in s, from its readings or else from its envelope.
+
+    Returns:
+        None if it has no time, or only the date.
+    """
+    stamps = [*_stamps_inside(port, message), envelope]
+    return next((stamp for stamp in stamps if stamp > 0 and not is_date(stamp)), None)
+
+
+def _stamps_inside(port: InputPort, message: Any) -> list[float]:
+    if not has_stamps_inside(port):
+        return []
+    try:
+        readings = measures(message, *_STAMPED_SENSORS[port.layout])
+    except (BadMessageError, OverflowError):
+        return []  # the assembler reports it
+    return [stamp for _, stamp in readings]
