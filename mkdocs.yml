@@ -14,6 +14,7 @@ nav:
   - Overview: README.md
   - Guides:
       - docs/tutorial.md
+      - docs/gazebo.md
       - docs/first-day.md
       - docs/running.md
       - docs/viewing.md

@@ -3,6 +3,7 @@
 format: 1
 # model: iCubGenova04  # a robot's name or a URDF; $YARP_ROBOT_NAME if that is set
 robot: icub
+robot_suffix: ""
 name: /wholeBodyDynamics
 period: 0.01
 imu_frame: null

@@ -245,8 +245,13 @@ def read_yaml(path: Readable) -> dict[str, Any]:
 
 def read_xml(path: Path, *, keep_comments: bool = False) -> ET.Element:
     """The root element of an XML file."""
+    return parse_xml(read_text(path), path, keep_comments=keep_comments)
+
+
+def parse_xml(text: str, path: Path, *, keep_comments: bool = False) -> ET.Element:
+    """The root element of the XML that was read from this file."""
     # The text is decoded already, so the declaration could only mislead the parser.
-    text = re.sub(r"<\?xml\s[^>]*\?>", "", read_text(path), count=1)
+    text = re.sub(r"<\?xml\s[^>]*\?>", "", text, count=1)
     if "<!ENTITY" in text:
         raise InputError(f"{path}: XML entities are not supported; expand them first")
     try:

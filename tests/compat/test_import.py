@@ -216,3 +216,34 @@ def test_the_hip_matrix_that_many_robots_share_is_named(
     group = '<group name="FT_SECONDARY_CALIBRATION"><param name="l_leg_ft">({})</param>'
     _, printed = imported(cli, tmp_path, group.format(matrix) + "</group>")
     assert ("eleven robots" in printed) == is_copied
+
+
+WITH_NEIGHBOURS = """<devices {namespace}>
+  <device name="mender" type="ftSecondaryCalibImpl">
+    <param name="sensorName">r_arm_ft</param><xi:include href="absent.xml"/></device>
+  <device name="smoother" type="labFilter"/>
+  <device name="torso_mc" type="remote_controlboard"/>
+  <device name="wbd" type="wholebodydynamics">
+    <xi:include href="more.xml"></xi:include>
+    <action phase="startup" type="attach"><paramlist name="networks">
+      <elem name="torso">torso_mc</elem><elem name="ft">smoother</elem>
+    </paramlist></action>
+  </device>
+</devices>"""
+
+
+@pytest.mark.parametrize(
+    "namespace", ["", 'xmlns:xi="http://www.w3.org/2001/XInclude"']
+)
+def test_includes_need_no_namespace_and_lost_devices_are_named(
+    cli, tmp_path, namespace
+):
+    (tmp_path / "device.xml").write_text(WITH_NEIGHBOURS.format(namespace=namespace))
+    (tmp_path / "more.xml").write_text('<params><xi:include href="ft.xml"/></params>')
+    (tmp_path / "ft.xml").write_text(INCLUDED)
+    out = tmp_path / "lab.yaml"
+    printed = cli("import-config", tmp_path / "device.xml", "--out", out)
+    assert "l_leg_ft" in load_settings(out).calibration.read_text()
+    assert "corrects r_arm_ft, and that correction is lost" in printed
+    assert "dropped device smoother" in printed
+    assert "torso_mc" not in printed

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from wbd_node.check.finding import Finding, Level
 from wbd_node.check.ft_mounting import ft_finding
+from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.check.imu_mounting import imu_findings
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
@@ -37,6 +38,7 @@ class MountingCheck:
         self._sampled_at = -math.inf
         self._imu_rows: list[Array] = []
         self._ft_rows: list[list[Array]] = [[] for _ in robot.sensors]
+        self._moments = GazeboMomentCheck(estimator)
 
     def observe(self, estimate: Estimate) -> None:
         """Take the estimator's newest estimate."""
@@ -52,6 +54,7 @@ class MountingCheck:
         self._sampled_at = estimate.time
         if not self._estimator.skin.tracker.tracks:
             self._observe_ft(estimate)
+            self._moments.observe(estimate)
         if self._imu is not None and health.imu.state is State.OK:
             self._observe_imu(estimate, self._imu)
 
@@ -67,8 +70,11 @@ class MountingCheck:
         for text in job.warnings if job else ():
             cause = "the F/T offsets are doubtful"
             found.append(Finding(Level.WARNING, text, remedy, cause, text))
+        shifted = self._moments.findings()
         for name, rows in zip(estimator.sensor_names, self._ft_rows, strict=True):
-            if len(rows) > 2:
+            if name in shifted:
+                found.append(shifted[name])
+            elif len(rows) > 2:
                 found.append(ft_finding(name, np.array(rows)))
         return found
 

@@ -3,16 +3,18 @@ match the model.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from wbd_node.check.finding import Finding, Level
 from wbd_node.errors import unknown
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.model.defaults import options_for_prefix
 from wbd_node.model.description import canonical_sensor_name
 from wbd_node.model.robot import IMU, Robot
 from wbd_node.model.table import ICUB
 from wbd_node.sensing.journal import Fault
 from wbd_node.sensing.source import State
+from wbd_node.settings import Settings
 from wbd_node.wire.inputs import InputPort
 
 RATE_TOLERANCE = 0.2
@@ -24,6 +26,8 @@ def check_streams(
     rates: Mapping[str, float],
     names: Mapping[str, Sequence[str] | None],
     faults: Iterable[Fault] | None = None,
+    *,
+    running: Collection[str] = (),
 ) -> list[Finding]:
     """Judge the ports that an estimator has been fed from.
 
@@ -33,6 +37,7 @@ def check_streams(
         rates: In Hz, for each port that was found.
         names: What the robot said is on each port.
         faults: Those to report. Default: all in the estimator's journal.
+        running: The prefixes of the robots that are on the network.
     """
     findings = []
     heard = {s.name for s in estimator.health.sources if s.state is not State.ABSENT}
@@ -44,16 +49,21 @@ def check_streams(
         elif options[0].source not in heard and _is_wanted(estimator, options[0]):
             findings.append(_missing(options))
     if not rates and not heard:
-        return [_nothing_found(estimator.settings.robot)]
+        return [_nothing_found(estimator.settings, running)]
     faults = estimator.journal.faults if faults is None else faults
     return [*findings, *_faults(estimator, faults)]
 
 
-def _nothing_found(robot: str) -> Finding:
+def _nothing_found(settings: Settings, running: Collection[str]) -> Finding:
+    remedies = [
+        f"/{prefix} is running: {options_for_prefix(prefix, settings)}"
+        for prefix in sorted(running)
+        if prefix != settings.robot
+    ]
     return Finding(
         Level.ERROR,
-        f"found no port of /{robot} at all",
-        "start the robot, or give its port prefix with --robot",
+        f"found no port of /{settings.robot} at all",
+        "; ".join(remedies) or "start the robot, or give its port prefix with --robot",
     )
 
 
@@ -160,7 +170,7 @@ def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
             cause="these send nothing",
             subject=port.name,
         )
-    if port.is_skin or abs(rate - wanted) <= RATE_TOLERANCE * wanted:
+    if port.is_skin or _is_good_rate(estimator.settings, rate):
         return Finding(Level.OK, text)
     return Finding(
         Level.ERROR if rate < wanted else Level.WARNING,
@@ -170,6 +180,18 @@ def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
         cause=f"these do not send at {wanted:.0f} Hz",
         subject=f"{port.name} ({rate:.0f} Hz)",
     )
+
+
+def _is_good_rate(settings: Settings, rate: float) -> bool:
+    """A simulator's rates are not the user's to choose.
+
+    Gazebo's head sends at 50 Hz, and a slow Gazebo sends many times in a simulated
+    period. Any rate will do at which a lost message leaves the source fresh.
+    """
+    if settings.is_simulator:
+        longest_step = max(settings.period, settings.health.stale_after / 2)
+        return rate * longest_step >= 1 - RATE_TOLERANCE
+    return abs(rate * settings.period - 1) <= RATE_TOLERANCE
 
 
 def _names(

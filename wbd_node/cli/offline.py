@@ -83,7 +83,7 @@ def import_config(
     """Convert a wholeBodyDynamics configuration."""
     from wbd_node.check.configuration import check_configuration
     from wbd_node.compat.device_import import DeviceImporter
-    from wbd_node.compat.device_xml import read_device_parameters
+    from wbd_node.compat.device_xml import read_device_parameters, read_lost_devices
     from wbd_node.estimation.estimator import Estimator
     from wbd_node.files import write_yaml
     from wbd_node.model.robot import Robot
@@ -107,6 +107,7 @@ def import_config(
     if Path(model).is_file():
         content["model"] = str(Path(model).resolve())
     beside = out.parent / f"{out.stem}.calibration.yaml"
+    imported.remarks += read_lost_devices(file)
     remarks = [f"{fate} {name}: {reason}" for name, fate, reason in imported.remarks]
     with writing("import-config", out, beside):
         if imported.calibration:

@@ -1,14 +1,19 @@
 """Reads the device's yarprobotinterface file, as labs really write it."""
 
+import re
 import xml.etree.ElementTree as ET
 from pathlib import Path
 from typing import Any
 
+from wbd_node.compat.conversion import Remark
+from wbd_node.compat.device_neighbours import lost_devices
 from wbd_node.errors import InputError
-from wbd_node.files import read_xml
+from wbd_node.files import parse_xml, read_text
 from wbd_node.wire.bottle import parse_bottle
 
-_INCLUDE = "{http://www.w3.org/2001/XInclude}include"
+_XINCLUDE = "http://www.w3.org/2001/XInclude"
+_INCLUDE = f"{{{_XINCLUDE}}}include"
+_INCLUDE_WITHOUT_NAMESPACE = re.compile(r"<xi:include\b(?![^>]*xmlns:xi\b)")
 _BOOLEANS = {"true": True, "false": False}
 MAX_INCLUDES = 8  # within each other
 
@@ -24,8 +29,20 @@ def read_device_parameters(path: Path) -> dict[str, Any]:
     return _parameters(_find_device(path), path, depth=0)
 
 
+def read_lost_devices(path: Path) -> list[Remark]:
+    """Remarks on the file's other devices, where the node cannot do their work."""
+    attached = _attached_devices(_find_device(path))
+    return lost_devices(_read(path), attached.values())
+
+
+def _read(path: Path) -> ET.Element:
+    """YARP takes `xi:include` as a plain name, so many files never declare `xi`."""
+    declared = f'<xi:include xmlns:xi="{_XINCLUDE}"'
+    return parse_xml(_INCLUDE_WITHOUT_NAMESPACE.sub(declared, read_text(path)), path)
+
+
 def _find_device(path: Path) -> ET.Element:
-    root = read_xml(path)
+    root = _read(path)
     for device in root.iter("device"):
         if device.get("type", "").lower() == "wholebodydynamics":
             return device
@@ -63,12 +80,12 @@ def _nested_parameters(element: ET.Element, path: Path, depth: int) -> dict[str,
     if element.tag != _INCLUDE:
         return _parameters(element, path, depth)
     included = path.parent / element.get("href", "")
-    return _parameters(read_xml(included), included, depth)
+    return _parameters(_read(included), included, depth)
 
 
-def _attached_devices(action: ET.Element) -> dict[str, str]:
-    """Each device's name, by its role."""
-    items = action.iter("elem")
+def _attached_devices(parent: ET.Element) -> dict[str, str]:
+    """The name of each device that is listed within an element, by its role."""
+    items = parent.iter("elem")
     return {item.get("name", ""): (item.text or "").strip() for item in items}
 
 

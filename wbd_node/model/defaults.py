@@ -3,15 +3,34 @@
 import os
 
 from wbd_node.model.description import Description
+from wbd_node.model.table import robot_table
 from wbd_node.settings import Settings
+
+GAZEBO_SUFFIX = "Sim"
 
 
 def with_body_defaults(settings: Settings, description: Description) -> Settings:
     """The settings with the body's port prefix, unless they name one themselves."""
-    prefix = description.body.prefix
+    prefix = description.body.prefix + settings.robot_suffix
     if "robot" in settings.model_fields_set or prefix == settings.robot:
         return settings
     return settings.model_copy(update={"robot": prefix})
+
+
+def options_for_prefix(prefix: str, settings: Settings) -> str:
+    """What a user with these settings should change, to read the robot at a prefix."""
+    advice = f"try --robot {prefix}"
+    kinds = [
+        kind
+        for kind, body in robot_table().bodies.items()
+        if prefix == body.prefix + GAZEBO_SUFFIX
+    ]
+    if kinds:
+        advice += ". If that is Gazebo, "
+        if not settings.is_simulator:
+            advice += "give --config gazebo instead, and "
+        advice += f"name its {kinds[0]} model in YARP_ROBOT_NAME"
+    return advice
 
 
 def is_model_named(settings: Settings) -> bool:

@@ -14,6 +14,7 @@ import idyntree.swig as idyn
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.files import read_xml
+from wbd_node.model.gazebo_tags import adopt_gazebo_sensors
 from wbd_node.model.native import captured_stderr
 
 _JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed")
@@ -36,6 +37,7 @@ def read_urdf(path: Path) -> ET.Element:
         _check_names(document)
         _check_joints(document)
         _check_tree(document)
+        adopt_gazebo_sensors(document)
         _check_sensors(document)
         _check_numbers(document)
     except InputError as error:

@@ -7,6 +7,7 @@ import os
 import threading
 import time
 
+from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.compat.dialect_commands import DialectCommands
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
@@ -71,6 +72,7 @@ class Node:
         self._guardian: Guardianship | None = None
         self._assembler = Assembler(estimator)
         self._outputs = information_outputs(estimator)
+        self._moments = GazeboMomentCheck(estimator)
         self._mailbox = Mailbox()
         self._times = CycleTimes(settings.period)
         self._commands = Commands(estimator, self._mailbox.call, self._status, stop.set)
@@ -172,7 +174,10 @@ class Node:
         if settings.ports.autoconnect:
             description = self._estimator.robot.description
             self._connector.torque_servers = TorqueServers(
-                settings.robot, description, self._controllers.outputs
+                settings.robot,
+                description,
+                self._controllers.outputs,
+                is_simulator=settings.is_simulator,
             )
         self._status_port = ports.add(Output(f"{name}/status:o"))
         # legacy start-up scripts connect to it; nothing reads it
@@ -285,7 +290,7 @@ class Node:
         self._chores_at = now
         self._guard_fed_parts()
         journal = self._estimator.journal
-        for note in (self._connector.version_clash, self._connector.mixed_versions):
+        for note in self._notes():
             if note and note not in journal.notes:
                 journal.note(note)
         state, reason = self._state_now()
@@ -297,6 +302,17 @@ class Node:
         if self._status_port.readers():
             self._status_port.send(self._status(), self._clock.wall())
         self._garbage.collect()
+
+    def _notes(self) -> list[str | None]:
+        """What has been found out about the robot, beyond its sensors' health."""
+        connector = self._connector
+        servers = connector.torque_servers
+        return [
+            connector.version_clash,
+            connector.mixed_versions,
+            servers.note if servers else None,
+            self._moments.note(self._estimator.latest),
+        ]
 
     def _guard_fed_parts(self) -> None:
         servers = self._connector.torque_servers

@@ -86,10 +86,11 @@ class Pacer:
         else:
             self._learn_order(paced, is_whole=is_whole)
         self._take_the_rest()
+        now = self._clock.now()
         self._start_timer()
-        if self._is_too_soon(self._began_at):
+        if self._is_too_soon(now):
             return False
-        self.now = self._began_at
+        self.now = now
         return bool(self._arrivals)
 
     def _is_too_soon(self, now: float) -> bool:
@@ -106,7 +107,6 @@ class Pacer:
 
     def _start_timer(self) -> None:
         self._began = time.monotonic()
-        self._began_at = self._clock.now()
         self._deadline = self._began + PATIENCE * self._period
         self._excused = False
 
@@ -190,7 +190,10 @@ class Pacer:
             self._skip_once = order[pauses.index(longest) :]
 
     def _simulator_is_paused(self) -> bool:
-        return self._clock.is_simulated and self._clock.now() == self._began_at
+        if not self._clock.is_simulated:
+            return False
+        now = self._clock.now()
+        return now == self.now or self._is_too_soon(now)
 
     def _deserves_more_time(self) -> bool:
         """A port is not to blame for a slow simulator, nor for our own freeze."""

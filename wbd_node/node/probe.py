@@ -4,6 +4,7 @@ It only listens, under port names of its own, so the node may be running too.
 """
 
 import os
+import re
 import time
 
 from wbd_node.check.finding import Finding, Level
@@ -15,8 +16,14 @@ from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import PortSet
-from wbd_node.transport.torque_servers import missing_servers_text, server_name
+from wbd_node.transport.torque_servers import (
+    NONE_NEEDED,
+    missing_servers_text,
+    server_name,
+)
 from wbd_node.wire.assembler import Assembler
+
+_BOARD_PORT = re.compile(r"/(?P<prefix>.+)/\w+/state(Ext)?:o")
 
 
 def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
@@ -28,7 +35,7 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
     assembler = Assembler(estimator)
     mounting = MountingCheck(estimator)
     with PortSet() as ports:
-        clock = Clock(ports, settings.name)
+        clock = Clock(ports, settings.name, is_simulator=settings.is_simulator)
         pacer = Pacer(settings.period, clock)
         connector = Connector(
             settings, assembler, ports, clock, lambda job: job(), pacer.add
@@ -39,9 +46,14 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         began = time.monotonic()
         clock_began = pacer.now
         while time.monotonic() - began < seconds:
-            pacer.wait()
-            mounting.observe(estimator.step(assembler.sample(pacer.now)))
-        elapsed = max(pacer.now - clock_began, 1e-9)
+            before = pacer.now
+            if pacer.wait() or pacer.now > before:
+                mounting.observe(estimator.step(assembler.sample(pacer.now)))
+        elapsed = pacer.now - clock_began
+        if clock.is_missing:
+            return [Finding(Level.ERROR, clock.missing_text)]
+        if not elapsed:
+            return [Finding(Level.ERROR, "the simulator is paused", "let it run")]
         connected = {
             name: feed for name, feed in connector.feeds.items() if feed.is_connected
         }
@@ -57,12 +69,22 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         port: None if told is None else assembler.model_names(told)
         for port, told in connector.names.items()
     }
-    findings = check_streams(estimator, assembler.choices, rates, names)
+    running = () if rates else _running_robots()
+    findings = check_streams(
+        estimator, assembler.choices, rates, names, running=running
+    )
     if mix:
         findings.append(Finding(Level.WARNING, mix))
     if settings.ports.autoconnect:
         findings.append(_torque_servers(estimator, connector.parts_found))
     return findings + mounting.findings()
+
+
+def _running_robots() -> set[str]:
+    """The prefixes under which a control board answers."""
+    boards = filter(None, map(_BOARD_PORT.fullmatch, network.names_under("") or ()))
+    one_of_each = {board["prefix"]: board[0] for board in boards}
+    return {prefix for prefix, port in one_of_each.items() if network.is_alive(port)}
 
 
 def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
@@ -79,6 +101,8 @@ def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
         return Finding(
             Level.ERROR, "found no part of the robot that could take torques"
         )
+    if estimator.settings.is_simulator and missing == wanted:
+        return Finding(Level.NOTE, NONE_NEEDED)
     return Finding(
         Level.ERROR,
         missing_servers_text(robot, missing, description),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from wbd_node.compat.dialect_outputs import dialect_outputs
+from wbd_node.compat.gazebo_outputs import gazebo_outputs
 from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
@@ -39,6 +40,8 @@ def information_outputs(estimator: Estimator) -> dict[str, Encoder]:
     """By full port name. A configured port replaces a standard one of the same name."""
     prefix = estimator.settings.name
     standard = common_outputs(estimator) | dialect_outputs(estimator)
+    if estimator.settings.ports.dialect == "gazebo":
+        standard |= gazebo_outputs(estimator.robot)
     outputs = {prefix + name: encode for name, encode in standard.items()}
     for name, encode in configured_wrench_outputs(estimator).items():
         outputs[name if name.startswith("/") else f"{prefix}/{name}"] = encode

@@ -240,7 +240,7 @@ class WrenchPort(Section):
 class Ports(Section):
     """What the node reads and publishes, and what it does to the robot's boards."""
 
-    dialect: Literal["legacy", "device"] = "legacy"
+    dialect: Literal["legacy", "device", "gazebo"] = "legacy"
     carrier: Literal["fast_tcp", "tcp", "udp"] = "fast_tcp"
     autoconnect: bool = False
     hand_over: bool = True
@@ -278,6 +278,7 @@ class Settings(Section):
         default_factory=lambda: os.environ.get("YARP_ROBOT_NAME") or "iCubGenova04"
     )
     robot: RobotName = "icub"
+    robot_suffix: Annotated[str, Field(pattern=r"^\w*$")] = ""
     name: PortName = "/wholeBodyDynamics"
     period: Annotated[Positive, Field(ge=1e-4, le=1)] = 0.01
     imu_frame: str | None = None
@@ -303,6 +304,21 @@ class Settings(Section):
     realtime: Realtime = Realtime()
     # What YAML probably misread: each value's dotted key, and a sentence on it
     _misreadings: tuple[tuple[str, str], ...] = PrivateAttr(())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_null_robot(cls, content: object) -> object:
+        """`robot: null` undoes an earlier file's prefix."""
+        if isinstance(content, dict) and content.get("robot", "") is None:
+            return {key: value for key, value in content.items() if key != "robot"}
+        return content
+
+    @model_validator(mode="after")
+    def _with_suffix(self) -> "Settings":
+        """`robot` stays unset, so that another body than the iCub's can change it."""
+        if "robot" not in self.model_fields_set:
+            self.__dict__["robot"] = f"icub{self.robot_suffix}"
+        return self
 
     @property
     def is_simulator(self) -> bool:

@@ -12,6 +12,10 @@ from wbd_node.transport.routes import Path, Routes
 from wbd_node.wire.bottle import Items
 
 PATIENCE = 5.0  # s after the robot's first port, in which its servers should appear
+NONE_NEEDED = (
+    "the simulator has no joint_vsens ports, and Gazebo needs none: its boards know "
+    "their own torques, so --autoconnect does nothing"
+)
 
 log = logging.getLogger("wbd_node")
 
@@ -74,10 +78,16 @@ class TorqueServers:
     Attributes:
         fed: The parts whose server has been connected at some time.
         warning: Which servers never appeared; empty if none is missing.
+        note: That a simulator has none at all, which is no fault; else empty.
     """
 
     def __init__(
-        self, robot: str, description: Description, outputs: Mapping[str, Output]
+        self,
+        robot: str,
+        description: Description,
+        outputs: Mapping[str, Output],
+        *,
+        is_simulator: bool = False,
     ) -> None:
         """`outputs` has our port for each part and wrist that a server may take."""
         self._robot = robot
@@ -86,7 +96,9 @@ class TorqueServers:
         self._robot_seen_at = math.inf
         self.fed: frozenset[str] = frozenset()
         self.warning = ""
-        if not description.torque_servers:
+        self.note = ""
+        self._is_simulator = is_simulator
+        if not description.torque_servers and not is_simulator:
             self._warn(missing_servers_text(robot, [], description))
 
     def connect(
@@ -109,7 +121,11 @@ class TorqueServers:
         missing = [part for part in boards if part in self._outputs.keys() - self.fed]
         if self.fed and not missing:
             self.warning = ""
-        elif missing and time.monotonic() - self._robot_seen_at > PATIENCE:
+        elif not missing or time.monotonic() - self._robot_seen_at < PATIENCE:
+            return
+        elif self._is_simulator and not self.fed:
+            self.note = NONE_NEEDED
+        else:
             self._warn(missing_servers_text(self._robot, missing, self._description))
 
     def streams(self, routes: Routes) -> Items:

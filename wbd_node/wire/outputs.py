@@ -43,8 +43,8 @@ class PartTorques:
         self._code = code
         self._joints = robot.parts[part]
         names = robot.joint_names[self._joints]
-        is_icub_part = set(names) <= set(icub.PARTS.get(part, ()))
-        board = icub.PARTS[part] if is_icub_part else names
+        usual = robot.description.body.boards.get(part, ())
+        board = usual if set(names) <= set(usual) else names
         # A model that lacks some of the board's joints must not shift the others.
         self._places = [names.index(j) if j in names else None for j in board]
 
