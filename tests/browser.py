@@ -73,9 +73,10 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def press(page, label):
+def press(page, label, times=1):
     """A real click would wait for two of the 3D view's rare frames."""
-    page.get_by_role("button", name=label, exact=True).dispatch_event("click")
+    script = "(button, times) => { while (times--) button.click(); }"
+    page.get_by_role("button", name=label, exact=True).evaluate(script, times)
 
 
 def open_tab(page, name):

@@ -322,3 +322,15 @@ def test_any_request_gets_a_reply(lasting_desk, start, rest, port):
     assert reply
     assert isinstance(reply[0], str | float)
     assert np.isfinite(lasting_desk.estimator.latest.torques).all()
+
+
+def test_the_reply_warns_of_a_lost_hypothesis_or_assumed_contact():
+    ask = Desk(contacts__hypotheses=[{"frame": "r_hand"}])
+    ask("contacts add l_forearm force")
+    dropped = "hypotheses dropped: "
+    assert fields(ask("contacts reset"))["warning"] == [f"{dropped}force on l_forearm"]
+    assert fields(ask("contacts preset pole"))["warning"] == [
+        f"{dropped}wrench on r_hand"
+    ]
+    assumed = ask.estimator.contacts.current[-1]
+    assert assumed.frame in fields(ask(f"contacts remove {assumed.id}"))["warning"][0]

@@ -1,6 +1,7 @@
 """`wbd-node view RECORDING`, in a real browser."""
 
 import csv
+import re
 import socket
 import subprocess
 import sys
@@ -19,6 +20,8 @@ from tests.browser import (
     press,
     write_recording_with_markup,
 )
+from tests.simulation import write_recording
+from wbd_node.sim.scenarios import Press
 
 CHARTS = "Object.values(__viserTestpoints.uplots).map(plot => plot.chart)"
 
@@ -39,8 +42,12 @@ def served(arguments):
         assert viewer.wait() == 0
 
 
+def time_field(page):
+    return page.get_by_role("textbox").first
+
+
 def seek(page, seconds):
-    page.get_by_role("textbox").first.fill(str(seconds))
+    time_field(page).fill(str(seconds))
     expect(page.get_by_text(f"Recording at {seconds:.2f} s")).to_be_visible()
 
 
@@ -95,6 +102,41 @@ def test_a_recording_plays_with_replay_s_numbers_and_nothing_moves(cli, tmp_path
         for tab, text in (("Contacts", "_link2"), ("Health", "_ft")):
             open_tab(page, tab)
             expect(page.get_by_role("cell", name=MARKUP + text)).to_be_visible()
+
+
+@needs_browser
+def test_a_time_that_is_chosen_while_it_plays_is_the_one_time_on_screen(tmp_path):
+    touch = Press("left_forearm", 2.0, 2.5, 10.0)
+    recording = write_recording(tmp_path, "still", 8, loads=(touch,))
+    with (
+        served([recording]) as url,
+        launched() as browser,
+        opened(browser, url) as page,
+    ):
+        banner, collisions = (page.get_by_role("status").nth(n) for n in range(2))
+        slider = page.get_by_role("slider")
+
+        def play_from_the_start():
+            seek(page, 0)
+            press(page, "Play")
+            expect(time_field(page)).to_have_value("")
+
+        play_from_the_start()
+        time_field(page).press_sequentially("2,53", delay=100)
+        expect(banner).to_contain_text("Recording at 2.53 s")
+        # The skin has let go, and the collision has not ended yet.
+        expect(collisions).to_contain_text("Collision: l_forearm, up to 1")
+
+        play_from_the_start()
+        track = page.locator(".mantine-Slider-trackContainer").bounding_box()
+        page.mouse.click(
+            track["x"] + track["width"] / 8, track["y"] + track["height"] / 2
+        )
+        expect(banner).to_contain_text(re.compile(r"at (0\.9|1\.0)"))
+        expect(page.get_by_role("button", name="Play")).to_be_visible()
+        shown = re.escape(re.search(r"\d\.\d\d", banner.text_content())[0].rstrip("0."))
+        expect(slider).to_have_attribute("aria-valuenow", re.compile(f"^{shown}"))
+        expect(page.locator(".mantine-NumberInput-root")).to_be_hidden()
 
 
 @pytest.mark.parametrize(

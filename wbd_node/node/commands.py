@@ -177,7 +177,9 @@ class Commands:
             ),
             "contacts remove": Command("<id>", "remove a hypothesis", self._remove),
             "contacts reset": Command(
-                "", "return to the contacts in the settings", _plain(contacts.reset)
+                "",
+                "return to the contacts in the settings",
+                _plain(lambda: self._replace_contacts(contacts.reset)),
             ),
             "contacts preset": Command(
                 "|".join(contacts.presets), "replace all hypotheses", self._preset
@@ -364,14 +366,36 @@ class Commands:
     def _remove(self, arguments: Arguments) -> Items:
         contact_id = arguments.integer("a contact's id")
         arguments.end()
-        self.estimator.contacts.remove(contact_id)
-        return []
+        contacts = self.estimator.contacts
+        removed = next((c for c in contacts.current if c.id == contact_id), None)
+        contacts.remove(contact_id)
+        if removed is None or removed.source != "assumed":
+            return []
+        warning = (
+            f"{removed.frame} was an assumed contact: with no other in its subgraph, "
+            "a push that no skin feels is missed there. `contacts reset` restores it"
+        )
+        return [["warning", warning]]
 
     def _preset(self, arguments: Arguments) -> Items:
         name = arguments.word("preset", self.estimator.contacts.presets)
         arguments.end()
-        self.estimator.contacts.use_preset(name)
-        return []
+        return self._replace_contacts(partial(self.estimator.contacts.use_preset, name))
+
+    def _replace_contacts(self, replace: Callable[[], None]) -> Items:
+        """Warn of the user's hypotheses that are lost."""
+
+        def own() -> list[tuple[str, str, tuple[float, ...]]]:
+            current = self.estimator.contacts.current
+            return [
+                (c.kind, c.frame, (*c.point,)) for c in current if c.source == "user"
+            ]
+
+        before = own()
+        replace()
+        kept = own()
+        lost = [f"{key[0]} on {key[1]}" for key in before if key not in kept]
+        return [["warning", f"hypotheses dropped: {', '.join(lost)}"]] if lost else []
 
     def _locate(self, arguments: Arguments) -> Items:
         is_on = arguments.word("switch", ("on", "off")) == "on"

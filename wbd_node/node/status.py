@@ -168,6 +168,7 @@ def job_items(job: OffsetJob | None) -> Items:
     return [
         ["state", job.state.value],
         ["reason", job.reason],
+        ["automatic", int(job.automatic)],
         ["support_force", round(job.support_force, 2)],
         ["model_weight", round(job.model_weight, 2)],
         ["rejected_samples", job.rejected_samples],

@@ -1,61 +1,18 @@
-"""The page's buttons.
+"""The page's controls of the node and of the simulator."""
 
-Each sends one RPC command and shows its reply, a refusal above all.
-"""
-
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from wbd_node.contacts.contact import TOUCH_SOURCES, UNKNOWNS
+from wbd_node.contacts.contact import UNKNOWNS
 from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import Robot
 from wbd_node.transport import network
-from wbd_node.view.markup import AMBER, GREEN, GREY, RED, block, notice
-from wbd_node.wire.bottle import Items, fields, parse_bottle
+from wbd_node.view.buttons import Buttons, Outcome, is_done, outcome_of
+from wbd_node.view.markup import AMBER, RED, block
+from wbd_node.wire.bottle import OK, Items, fields
+from wbd_node.wire.snapshot import Scene
 
-REPLY_TIMEOUT = 20.0  # s; a calibration waits for stillness
-_NOTHING = "none"
-
-
-class Buttons:
-    """The buttons of one RPC port, under a box of fixed height for their replies.
-
-    Attributes:
-        busy: Held while a reply is awaited.
-    """
-
-    def __init__(self, gui: Any, port: str) -> None:
-        self.busy = threading.Lock()
-        self._gui = gui
-        self._port = port
-        self._outcome = gui.add_html("")
-        self._show("Replies appear here.", GREY)
-
-    def add(self, label: str, request: Callable[[], Items]) -> None:
-        """Add a button, which sends what `request` gives when it is pressed."""
-
-        def pressed(_: object) -> None:
-            self._show(f"{label}: waiting for the reply", AMBER)
-            with self.busy:
-                reply = network.ask(self._port, request(), REPLY_TIMEOUT)
-            self._show(*_outcome(label, reply))
-
-        self._gui.add_button(label).on_click(pressed)
-
-    def _show(self, message: str, colour: str) -> None:
-        self._outcome.content = notice(message, colour, lines=2)
-
-
-def _outcome(label: str, reply: Items | None) -> tuple[str, str]:
-    if not reply:
-        return f"{label}: no answer", RED
-    if reply[0] != "ok":
-        reason = str(reply[-1]).partition(" Valid choices")[0]
-        return f"{label} refused: {reason}", RED
-    found = fields(reply)
-    warnings = [*found.get("warnings", ()), *found.get("warning", ())]
-    return "; ".join([f"{label}: done", *warnings]), AMBER if warnings else GREEN
+_NO_CHOICE = "none chosen"
 
 
 class NodeControls:
@@ -63,54 +20,92 @@ class NodeControls:
 
     def __init__(self, gui: Any, robot: Robot, node_rpc: str) -> None:
         self._node_rpc = node_rpc
-        self._buttons = Buttons(gui, node_rpc)
-        add = self._buttons.add
+        self._is_calibrating = False
+        self._buttons = buttons = Buttons(gui, node_rpc)
         with gui.add_folder("F/T offsets"):
-            sensors = gui.add_dropdown("Sensors", tuple(SENSOR_GROUPS))
-            add("Calibrate", lambda: ["offsets", "calibrate", sensors.value])
-            add("Undo calibration", lambda: ["offsets", "undo"])
+            self._sensors = gui.add_dropdown("Sensors", tuple(SENSOR_GROUPS))
+            buttons.add("Calibrate", self._calibrate)
+            buttons.add_command("Undo calibration", lambda: ["offsets", "undo"])
         with gui.add_folder("Contact hypotheses"):
             self._presets = gui.add_dropdown("Preset", ("pole",))
-            add("Use preset", lambda: ["contacts", "preset", self._presets.value])
-            add("Add hypothesis", _HypothesisForm(gui, robot).request)
-            self._listed = gui.add_dropdown("Hypothesis", (_NOTHING,))
-            add("Remove hypothesis", self._removal)
+            buttons.add_command(
+                "Use preset", lambda: ["contacts", "preset", self._presets.value]
+            )
+            buttons.add_command("Add hypothesis", _HypothesisForm(gui, robot).request)
+            self._listed = gui.add_dropdown("Hypothesis", (_NO_CHOICE,))
+            buttons.add("Remove hypothesis", self._remove)
 
     def refresh(self) -> None:
-        """List the node's hypotheses again: others may change them too."""
+        """Follow a calibration, and the node's hypotheses: others may change them."""
         if not self._buttons.busy.acquire(blocking=False):
             return
         try:
-            reply = network.ask(self._node_rpc, ["contacts", "list"])
+            self._list_hypotheses()
+            if self._is_calibrating and (job := self._calibration()):
+                self._buttons.show(*self._progress(job))
         finally:
             self._buttons.busy.release()
+
+    def _calibrate(self) -> Outcome:
+        reply = self._buttons.ask(["offsets", "calibrate", self._sensors.value])
+        # On a slow clock the reply comes first, and the calibration goes on.
+        job = {} if is_done(reply) else self._calibration()
+        if _is_commanded(job) and job["state"] == ["waiting"]:
+            return self._progress(job)
+        self._is_calibrating = False
+        return outcome_of("Calibrate", reply)
+
+    def _calibration(self) -> Mapping[str, Any]:
+        reply = network.ask(self._node_rpc, ["offsets", "show"])
+        return fields(fields(reply or []).get("calibration", []))
+
+    def _progress(self, job: Mapping[str, Any]) -> Outcome:
+        state = job["state"][0] if _is_commanded(job) else "unknown"
+        self._is_calibrating = state == "waiting"
+        if state == "waiting":
+            return f"Calibrate: still running; {job['reason'][0]}", AMBER
+        if state == "done":
+            return outcome_of("Calibrate", [OK, ["warnings", *job["warnings"]]])
+        if state == "refused":
+            return f"Calibrate refused: the old offsets stay: {job['reason'][0]}", RED
+        return "Calibrate: the node has begun anew, so the result is unknown", AMBER
+
+    def _list_hypotheses(self) -> None:
+        reply = network.ask(self._node_rpc, ["contacts", "list"])
         if not reply:
             return
-        labels = _hypothesis_labels(reply)
+        labels = (_NO_CHOICE, *_own_hypotheses(reply))
         if labels != self._listed.options:
+            chosen = self._listed.value
             self._listed.options = labels
-            self._listed.value = labels[0]
+            self._listed.value = chosen if chosen in labels else _NO_CHOICE
         if presets := fields(reply).get("presets"):
             self._presets.options = tuple(presets)
 
-    def _removal(self) -> Items:
-        number = self._listed.value.split(":")[0]
-        return ["contacts", "remove", *parse_bottle(number)]
+    def _remove(self) -> Outcome:
+        if self._listed.value == _NO_CHOICE:
+            return "Remove hypothesis: first choose one that was added", AMBER
+        number, _, description = self._listed.value.partition(": ")
+        self._listed.value = _NO_CHOICE
+        reply = self._buttons.ask(["contacts", "remove", int(number)])
+        return outcome_of("Remove hypothesis", reply, f"removed {description}")
 
 
-def _hypothesis_labels(reply: Items) -> tuple[str, ...]:
-    """The newest first. Touches come and go by themselves, and are left out."""
-    contacts = [
-        fields(item)
-        for item in reversed(reply)
-        if isinstance(item, list) and item[0] == "contact"
-    ]
-    labels = tuple(
-        f"{contact['id'][0]}: {contact['frame'][0]} ({contact['source'][0]})"
-        for contact in contacts
-        if contact["source"][0] not in TOUCH_SOURCES
-    )
-    return labels or (_NOTHING,)
+def _is_commanded(job: Mapping[str, Any]) -> bool:
+    """Whether a calibration was asked for, and is not the node's own."""
+    return job.get("automatic") == [0]
+
+
+def _own_hypotheses(reply: Items) -> list[str]:
+    """The newest first. The node relies on its supports and its assumed contacts."""
+    labels = []
+    for item in reversed(reply):
+        contact = fields(item) if isinstance(item, list) else {}
+        if contact.get("source") == ["user"]:
+            point = ", ".join(f"{metres:g}" for metres in contact["point"])
+            what = f"{contact['kind'][0]} on {contact['link'][0]} at ({point}) m"
+            labels.append(f"{contact['id'][0]}: {what}")
+    return labels
 
 
 class _HypothesisForm:
@@ -142,8 +137,13 @@ class _HypothesisForm:
         self._vector.label = "Force (N)" if self._kind.value == "known" else "Direction"
 
 
-def add_pushes(gui: Any, robot: Robot, simulator_rpc: str) -> None:
-    """Add the controls that push a link of the simulated robot."""
+def add_pushes(
+    gui: Any, robot: Robot, simulator_rpc: str, newest: Callable[[], Scene | None]
+) -> None:
+    """Add the controls that push a link of the simulated robot.
+
+    `newest` gives the node's newest scene, if there is one.
+    """
     buttons = Buttons(gui, simulator_rpc)
     links = tuple(sorted(robot.link_names))
     initial = "r_hand" if "r_hand" in links else links[0]
@@ -151,10 +151,32 @@ def add_pushes(gui: Any, robot: Robot, simulator_rpc: str) -> None:
     force = gui.add_vector3(
         "Push (N)", (0.0, 10.0, 0.0), step=1.0, hint="In the link's axes, at its origin"
     )
-    buttons.add("Push", lambda: ["push", link.value, *force.value])
-    buttons.add("Release", lambda: ["release"])
+
+    def push() -> Outcome:
+        reply = buttons.ask(["push", link.value, *force.value])
+        scene = newest()
+        support = _support_beside(link.value, scene) if scene else None
+        if not is_done(reply) or support is None:
+            return outcome_of("Push", reply)
+        unfelt = (
+            f"Push: applied, but the node cannot feel it: no F/T sensor lies between "
+            f"{link.value} and the support on {support}"
+        )
+        return unfelt, AMBER
+
+    buttons.add("Push", push)
+    buttons.add_command("Release", lambda: ["release"])
     note = (
         "The skin does not feel this push. It shows at its subgraph's assumed contact, "
         "unless the node locates contacts or has a hypothesis on that link."
     )
     gui.add_html(block(note))
+
+
+def _support_beside(link: str, scene: Scene) -> str | None:
+    """The link of a support in the same subgraph, which takes up any push there."""
+    subgraphs = scene.subgraph_of_link
+    for other, *_, source in scene.contacts:
+        if source == "support" and subgraphs[other] == subgraphs[link]:
+            return other
+    return None

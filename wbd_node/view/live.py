@@ -110,8 +110,16 @@ class LiveView:
         if not self._has_pushes and network.is_alive(self._simulator_rpc):
             self._has_pushes = True
             with self._page.tabs.add_tab("Simulator"):
-                add_pushes(self._server.gui, self._page.robot, self._simulator_rpc)
+                gui = self._server.gui
+                add_pushes(gui, self._page.robot, self._simulator_rpc, self._newest)
         self._controls.refresh()
+
+    def _newest(self) -> Scene | None:
+        """It is called in the buttons' threads, while the scenes may change."""
+        try:
+            return self._scenes[-1]
+        except IndexError:
+            return None
 
     def _adopt(self, model: str) -> None:
         """Draw the node's own model, if none was named and this machine has it."""

@@ -27,6 +27,11 @@ STYLE = """<style>
              white-space: nowrap; text-overflow: ellipsis; }
 .wbd.notice { box-sizing: content-box; padding: 4px 8px; border-radius: 4px;
               overflow-y: auto; color: white; }
+.wbd.veil { position: fixed; inset: 0; z-index: 1000; margin: 0; visibility: hidden;
+            pointer-events: none; background: #fffb; }
+.wbd.veil p { margin: 0; padding: 3em 1em; font-size: 15px; color: white; }
+@keyframes wbd-lost { to { visibility: visible; } }
+.mantine-Slider-root + .mantine-NumberInput-root { display: none; }
 </style>"""
 
 
@@ -40,6 +45,18 @@ def notice(message: str, colour: str, lines: int) -> str:
     style = f"height:{1.35 * lines:g}em;background:{colour}"
     return (
         f'<div class="wbd notice" role="status" style="{style}">{text(message)}</div>'
+    )
+
+
+def veil(message: str, seconds: float, beat: int) -> str:
+    """Covers the page after `seconds`, unless one with another `beat` replaces it.
+
+    The browser counts the time, so this works when our process has gone.
+    """
+    style = f"animation:wbd-lost 1ms {seconds:g}s forwards"
+    return (
+        f'<div class="wbd veil" data-beat="{beat}" style="{style}">'
+        f'<p style="background:{RED}">{text(message)}</p></div>'
     )
 
 

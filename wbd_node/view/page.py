@@ -4,9 +4,11 @@ Nothing in it may move under the pointer: what stands above a control has a fixe
 height, and a control that does not apply is disabled, not hidden.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from wbd_node.estimation.collisions import Collision
 from wbd_node.model.robot import Robot
 from wbd_node.view import health, markup
 from wbd_node.view.plots import ContactTab, SensorTab, TorqueTab
@@ -15,8 +17,13 @@ from wbd_node.wire.snapshot import Scene
 
 FRAME_PERIOD = 0.04  # s between pictures of the robot
 SLOW_PERIOD = 0.25  # s between plots and tables
+LOST_AFTER = 5.0  # s without a banner, after which the browser veils the page
 STATE_WIDTH = 340  # pixels
 PLOTS_WIDTH = 450
+_LOST = (
+    "This page is out of date, and the node's state is unknown: `wbd-node view` has "
+    "ended, or does not answer."
+)
 
 
 class Page:
@@ -37,6 +44,7 @@ class Page:
         gui.main_panel.dock_left()
         gui.main_panel.set_width(STATE_WIDTH)
         gui.add_html(markup.STYLE)
+        self._veil = gui.add_html("")
         self._banner = gui.add_html("")
         self._collisions = gui.add_html("")
         add_time_controls(gui)
@@ -65,7 +73,8 @@ class Page:
         )
 
     def show_banner(self, message: str, colour: str) -> None:
-        """Say how things stand."""
+        """Say how things stand. Call it every second at least."""
+        self._veil.content = markup.veil(_LOST, LOST_AFTER, int(time.monotonic()))
         self._banner.content = markup.notice(message, colour, lines=3)
 
     def show_health(self, status: health.Status | None) -> None:
@@ -117,11 +126,17 @@ def _add_plots(gui: Any, robot: Robot) -> list[TorqueTab | SensorTab | ContactTa
 def _newest_collision(scenes: Sequence[Scene]) -> tuple[str, str]:
     """Words and a colour. A short one would be gone before it was read, so it stays."""
     now = scenes[-1]
-    if now.collisions:
-        pushes = (f"{hit.link} {hit.newtons:.1f} N" for hit in now.collisions)
-        return f"Collision: {', '.join(pushes)}", markup.PURPLE
-    for scene in reversed(scenes):
-        if scene.collisions:
-            links = ", ".join(hit.link for hit in scene.collisions)
-            return f"Collision {now.time - scene.time:.0f} s ago: {links}", markup.GREY
-    return "No collision", markup.GREY
+    newest = next((scene for scene in reversed(scenes) if scene.collisions), None)
+    if newest is None:
+        return "No collision", markup.GREY
+    hits = [_strongest(hit.id, scenes) for hit in newest.collisions]
+    pushes = ", ".join(f"{hit.link}, up to {hit.newtons:.1f} N" for hit in hits)
+    if newest is now:
+        return f"Collision: {pushes}", markup.PURPLE
+    return f"Collision {now.time - newest.time:.0f} s ago: {pushes}", markup.GREY
+
+
+def _strongest(collision_id: int, scenes: Sequence[Scene]) -> Collision:
+    """As a touch fades, what is left of it moves to its subgraph's assumed contact."""
+    hits = (hit for scene in scenes for hit in scene.collisions)
+    return max((hit for hit in hits if hit.id == collision_id), key=Collision.strength)
