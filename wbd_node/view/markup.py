@@ -27,9 +27,10 @@ STYLE = """<style>
              white-space: nowrap; text-overflow: ellipsis; }
 .wbd.notice { box-sizing: content-box; padding: 4px 8px; border-radius: 4px;
               overflow-y: auto; color: white; }
-.wbd.veil { position: fixed; inset: 0; z-index: 1000; margin: 0; visibility: hidden;
-            pointer-events: none; background: #fffb; }
-.wbd.veil p { margin: 0; padding: 3em 1em; font-size: 15px; color: white; }
+.wbd.veil { position: sticky; top: 0; z-index: 1; height: 0; margin-bottom: 0;
+            visibility: hidden; }
+.wbd.veil p { margin: 0; min-height: 7.2em; padding: 4px 8px; border-radius: 4px;
+              font-weight: bold; color: white; }
 @keyframes wbd-lost { to { visibility: visible; } }
 .mantine-Slider-root + .mantine-NumberInput-root { display: none; }
 </style>"""
@@ -49,7 +50,7 @@ def notice(message: str, colour: str, lines: int) -> str:
 
 
 def veil(message: str, seconds: float, beat: int) -> str:
-    """Covers the page after `seconds`, unless one with another `beat` replaces it.
+    """Covers the banners after `seconds`, unless one with another `beat` replaces it.
 
     The browser counts the time, so this works when our process has gone.
     """

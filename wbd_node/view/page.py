@@ -17,7 +17,7 @@ from wbd_node.wire.snapshot import Scene
 
 FRAME_PERIOD = 0.04  # s between pictures of the robot
 SLOW_PERIOD = 0.25  # s between plots and tables
-LOST_AFTER = 5.0  # s without a banner, after which the browser veils the page
+LOST_AFTER = 5.0  # s without a banner, after which the browser veils the last one
 STATE_WIDTH = 340  # pixels
 PLOTS_WIDTH = 450
 _LOST = (
