@@ -22,7 +22,7 @@ from benchmarks.self_calibration import calibrate
 from wbd_node import Estimator, load_settings
 from wbd_node.model.robot import Robot
 from wbd_node.model.shapes import axes_around, link_shapes
-from wbd_node.model.surface import reduce_surface
+from wbd_node.model.surface_reduction import surface_of
 from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
 from wbd_node.sim.scenarios import ORDINARY_FLAWS, Flaws, Push, Scenario
@@ -289,7 +289,7 @@ def simple_surface(robot):
     bare.document = copy.deepcopy(robot.document)
     for link in bare.document.iterfind("link"):
         link[:] = link.findall("inertial")
-    return reduce_surface(bare)
+    return surface_of(bare)
 
 
 def compare(title, meshes, scenario, surfaces, repeats, presets=()):
@@ -309,7 +309,7 @@ def compare(title, meshes, scenario, surfaces, repeats, presets=()):
 def main(repeats=4):
     robot = Robot(MODEL)
     start = time.process_time()
-    surfaces = {"meshes": reduce_surface(robot)}
+    surfaces = {"meshes": surface_of(robot)}
     print(f"reducing the meshes: {time.process_time() - start:.1f} s of CPU")
     both = surfaces | {"simple shapes": simple_surface(robot)}
     meshes = Meshes(robot)

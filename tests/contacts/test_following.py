@@ -11,7 +11,7 @@ from wbd_node import Estimator
 from wbd_node.contacts.following import Follower, Load
 from wbd_node.contacts.graph import Cut, place_hypotheses
 from wbd_node.model.spatial import skew
-from wbd_node.model.surface import reduce_surface
+from wbd_node.model.surface_reduction import surface_of
 
 DOWN = np.array([0.0, 0.0, -1.0])
 BENT = {"l_shoulder_roll": 20, "l_elbow": 90}  # the forearm is level, and points ahead
@@ -22,7 +22,7 @@ FOLDED = {"l_shoulder_roll": 20, "l_elbow": 105}
 @cache
 def icub():
     estimator = Estimator()
-    return estimator, reduce_surface(estimator.robot)
+    return estimator, surface_of(estimator.robot)
 
 
 class Arm:

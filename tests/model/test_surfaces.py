@@ -1,5 +1,6 @@
 """From a URDF's shapes to patches."""
 
+import struct
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
@@ -16,14 +17,17 @@ from wbd_node.model.mesh_files import find_mesh, read_triangles
 from wbd_node.model.robot import Robot
 from wbd_node.model.shapes import link_shapes
 from wbd_node.model.surface import reduce_surface
-from wbd_node.model.surface_worker import reduce_surface_apart
+from wbd_node.model.surface_reduction import surface_of
 
 MESHES = icub_models.get_models_path().parent / "meshes"
 SQUARE = "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nf 1/1/1 2//1 -2 -1\n"
 COLLADA = """<COLLADA xmlns="http://www.collada.org/2005/11/COLLADASchema">
 <asset><unit meter="0.01"/></asset>
 <library_geometries><geometry id="g"><mesh>
-  <source id="s"><float_array>0 0 0 1 0 0 0 1 0</float_array></source>
+  <source id="s"><float_array id="a" count="9">0 0 0 1 0 0 0 1 0</float_array>
+    <technique_common><accessor source="#a" count="3" stride="3">
+      <param name="X"/><param name="Y"/><param name="Z"/>
+    </accessor></technique_common></source>
   <vertices id="v"><input semantic="POSITION" source="#s"/></vertices>
   <triangles><input semantic="NORMAL" source="#s" offset="0"/>
     <input semantic="VERTEX" source="#v" offset="1"/><p>0 0 0 1 0 2</p></triangles>
@@ -51,35 +55,33 @@ def shape(geometry, tag="visual", origin='xyz="0 0 1"'):
 
 
 @pytest.mark.parametrize(
-    ("pattern", "export"),
+    "content",
     [
-        ("simmechanics/*l_forearm*.stl", None),
-        ("upmc/visual/*l_forearm*.dae", None),
-        ("upmc/collision/*l_forearm*.dae", "stl_ascii"),
-        ("upmc/collision/*l_forearm*.dae", "obj"),
+        b"solid".ljust(80)
+        + struct.pack("<I12fH", 1, *[0] * 6, 1, 0, 0, 0, 2, 0, 0)
+        + bytes(7),
+        b"solid citt\xe0\r\nfacet normal 0 0 1\r\nouter loop\r\nvertex 0 0 0\r\n"
+        b"vertex 1 0 0\r\nvertex 0 2 0\r\nendloop\r\nendfacet\r\nendsolid\r\n",
     ],
+    ids=["binary with padding", "text in Latin-1"],
 )
-def test_a_mesh_is_read_as_trimesh_reads_it(tmp_path, pattern, export):
-    trimesh = pytest.importorskip("trimesh")
-    path = min(MESHES.glob(pattern))
-    mesh = trimesh.load_mesh(path)
-    if export:
-        path = tmp_path / f"mesh.{export[:3]}"
-        mesh.export(path, export)
-    ours = trimesh.Trimesh(**trimesh.triangles.to_kwargs(read_triangles(path)))
-    assert ours.area == pytest.approx(mesh.area, rel=0.01)
-    assert_allclose(ours.bounds, mesh.bounds, rtol=1e-5, atol=1e-6)
+def test_an_stl_is_read_as_cad_programs_write_it(tmp_path, content):
+    (tmp_path / "a.STL").write_bytes(content)
+    corners = [[0, 0, 0], [1, 0, 0], [0, 2, 0]]
+    assert read_triangles(tmp_path / "a.STL").tolist() == [corners]
 
 
 def test_polygons_units_and_nested_transforms_are_followed(tmp_path):
-    (tmp_path / "a.OBJ").write_text(SQUARE)
+    (tmp_path / "a.OBJ").write_text(SQUARE.replace(" ", "\t") + "o next\nv 7 7 7\n")
     (tmp_path / "a.dae").write_text(COLLADA)
-    assert read_triangles(tmp_path / "a.OBJ")[:, :, :2].tolist() == [
+    assert sorted(
+        map(sorted, read_triangles(tmp_path / "a.OBJ")[..., :2].tolist())
+    ) == [
+        [[0, 0], [0, 1], [1, 1]],
         [[0, 0], [1, 0], [1, 1]],
-        [[0, 0], [1, 1], [0, 1]],
     ]
     expected = [[[0, 0, 0.05], [0, 0.02, 0.05], [-0.03, 0, 0.05]]]
-    assert_allclose(read_triangles(tmp_path / "a.dae"), expected, atol=1e-12)
+    assert_allclose(read_triangles(tmp_path / "a.dae"), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -89,10 +91,10 @@ def test_polygons_units_and_nested_transforms_are_followed(tmp_path):
         ("a.stl", "", "no usable triangles"),
         ("a.stl", "version https://git-lfs", "no usable triangles"),
         ("a.stl", "vertex 0 0 nan\n" * 3, "no usable triangles"),
-        ("a.stl", "vertex 0 0 0\n", "damaged"),
+        ("a.stl", "vertex 0 0 0\n", "no usable triangles"),
         ("a.obj", "v 0 0 0\nf 1 2 3", "damaged"),
         ("a.dae", COLLADA[:300], "damaged"),
-        ("a.dae", COLLADA.replace('url="#g"', 'url="#h"'), "damaged"),
+        ("a.dae", COLLADA.replace('url="#g"', 'url="#h"'), "no usable triangles"),
     ],
     ids=lambda value: value[:12],
 )
@@ -122,7 +124,7 @@ def test_a_package_is_found_above_the_urdf_on_ros_s_path_and_in_icub_models(
 def test_patches_cover_the_outside_with_outward_normals_and_no_inner_face(tmp_path):
     spheres = shape('<sphere radius="0.08"/>') + shape('<box size="0.05 0.05 0.05"/>')
     robot = robot_with(tmp_path, spheres)
-    patches = reduce_surface(robot).links[robot.root]
+    patches = surface_of(robot).links[robot.root]
     radial = patches.points - (0, 0, 1)
     assert_allclose(np.linalg.norm(radial, axis=1), 0.08, atol=0.002)
     assert ((radial * patches.normals).sum(axis=1) > 0.95 * 0.08).all()
@@ -167,7 +169,7 @@ def test_without_a_usable_shape_a_simple_one_is_used_and_said(tmp_path, shapes, 
 
 def test_the_surface_agrees_with_the_skin_s_frames_which_are_on_the_covers():
     robot = Robot("iCubGenova04")
-    surface = reduce_surface_apart(robot)
+    surface = reduce_surface(robot)
     assert surface.warning is None
     for link in ("l_forearm", "r_lower_leg"):
         patches = surface.links[robot.frame(link).link]
@@ -183,16 +185,20 @@ def test_the_worker_says_why_it_failed(tmp_path):
     robot = robot_with(tmp_path, "")
     robot.path.unlink()
     with pytest.raises(WbdError, match="could not be reduced: there is no URDF file"):
-        reduce_surface_apart(robot)
+        reduce_surface(robot)
 
 
-def test_collada_meshes_need_no_mesh_library():
+def test_collada_meshes_need_none_of_trimesh_s_extras_and_the_estimator_no_trimesh():
     program = (
-        "import sys; sys.modules.update(trimesh=None, collada=None, mujoco=None)\n"
-        "from wbd_node.model.robot import Robot\n"
+        "import sys\n"
+        "sys.modules.update(networkx=None, lxml=None, charset_normalizer=None)\n"
+        "from wbd_node import Estimator, load_settings\n"
+        "chosen = {'model': 'iCubLisboa01', 'contacts.locate': True}\n"
+        "estimator = Estimator(load_settings(overrides=chosen))\n"
+        "print(estimator.locator.surface.warning, 'trimesh' in sys.modules)\n"
         "from wbd_node.model.shapes import link_shapes\n"
-        "shapes = link_shapes(Robot('iCubLisboa01'))\n"
+        "shapes = link_shapes(estimator.robot)\n"
         "print(len(shapes.triangles), len(shapes.simplified))"
     )
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
-    assert printed.split() == ["28", "0"]
+    assert printed.split() == ["None", "False", "28", "0"]

@@ -19,7 +19,7 @@ from wbd_node.estimation.graphviz import to_graphviz
 from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
 from wbd_node.model.icub import SENSOR_GROUPS
-from wbd_node.model.surface_worker import reduce_surface_apart
+from wbd_node.model.surface import reduce_surface
 from wbd_node.node.status import job_items
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings.schema import Hypothesis, SkinMode
@@ -402,7 +402,7 @@ class Commands:
         arguments.end()
         estimator = self.estimator
         if is_on and estimator.locator is None:
-            surface = reduce_surface_apart(estimator.robot)
+            surface = reduce_surface(estimator.robot)
             self.on_loop(lambda: estimator.use_surface(surface))
         self.on_loop(lambda: estimator.configure({"contacts.locate": is_on}))
         warning = estimator.locator and estimator.locator.surface.warning
