@@ -56,7 +56,7 @@ def check_streams(
 
 def _nothing_found(settings: Settings, running: Collection[str]) -> Finding:
     remedies = [
-        f"/{prefix} is running: {options_for_prefix(prefix, settings)}"
+        f"/{prefix} is running. {options_for_prefix(prefix, settings)}"
         for prefix in sorted(running)
         if prefix != settings.robot
     ]

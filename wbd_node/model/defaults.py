@@ -19,7 +19,7 @@ def with_body_defaults(settings: Settings, description: Description) -> Settings
 
 def options_for_prefix(prefix: str, settings: Settings) -> str:
     """What a user with these settings should change, to read the robot at a prefix."""
-    advice = f"try --robot {prefix}"
+    advice = f"Try --robot {prefix}"
     kinds = [
         kind
         for kind, body in robot_table().bodies.items()

@@ -24,6 +24,7 @@ from wbd_node.recording.sources import (
 )
 from wbd_node.settings.validation import Section, validate
 from wbd_node.wire.bottle import Items, parse_readings
+from wbd_node.wire.simulated_time import is_date
 from wbd_node.wire.stamps import unit_of
 
 FIRST_ROWS = 20  # they tell a log's unit of time and its decimal mark
@@ -112,17 +113,17 @@ class PortLog:
         column = 1 if self.has_stamps else 2
         for line in reversed(read_last_lines(self.path)):
             words = line.replace(",", ".").split(None, column + 1)
-            if len(words) > column + 1 and math.isfinite(_number(words[column])):
-                return self.unit * float(words[column])
+            is_whole = len(words) > column + 1
+            stamp = self.unit * _number(words[column]) if is_whole else math.nan
+            # A dumper under YARP_CLOCK goes back to the date as it ends.
+            if math.isfinite(stamp) and is_date(stamp) <= is_date(self.first_stamp):
+                return stamp
         return self.first_stamp
 
-    def parse(self, row: Row, *, up_to_first_vocab: bool = False) -> Items:
-        """A row's message, or only its start."""
-        text = row.text
-        if up_to_first_vocab:
-            text = text[: text.find("]") + 1 or None]
+    def parse(self, row: Row) -> Items:
+        """A row's message."""
         try:
-            return parse_readings(text)
+            return parse_readings(row.text)
         except InputError as error:
             raise InputError(f"{self.path}, line {row.line}: {error}") from None
 

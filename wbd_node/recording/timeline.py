@@ -12,13 +12,16 @@ from pathlib import Path
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import is_compressed
+from wbd_node.model.defaults import options_for_prefix
 from wbd_node.recording.dumper import PortLog, Row
 from wbd_node.recording.runs import open_run
+from wbd_node.recording.simulated_logs import on_simulated_time
 from wbd_node.recording.sources import size_of
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.decoding import abridged_state
 from wbd_node.wire.inputs import InputPort, first_available
+from wbd_node.wire.simulated_time import SHORTEST_CYCLE
 
 # a larger step back in a log is a wrong stamp or a clock that was reset
 JUMP_SECONDS = 1.0
@@ -131,7 +134,10 @@ class Timeline:
         if not any(port.layout in needed for port in self.ports):
             raise InputError(self._nothing_to_read(folder, needs_encoders))
         self._note_oddities()
-        self._shifts = self._clock_shifts()
+        self._is_simulated = self._use_simulated_time()
+        self._shifts = (
+            [0.0] * len(self.ports) if self._is_simulated else self._clock_shifts()
+        )
         self.origin = min(
             self.logs[port.name][0].first_stamp + shift
             for port, shift in zip(self.ports, self._shifts, strict=True)
@@ -169,10 +175,14 @@ class Timeline:
         paces = [skin_only or not port.is_skin for port in self.ports]
         unheard = {index for index, port in enumerate(self.ports) if not port.is_skin}
         longest = 0.9 * self._estimator.settings.period
+        shortest = SHORTEST_CYCLE * self._estimator.settings.period * self._is_simulated
+        closed = -math.inf
         fresh: set[int] = set()  # the ports that have spoken in this cycle
         opened = newest = begun = math.nan
         for time, port, log, row in self._events(first):
-            if fresh and time > newest and (port in fresh or time - opened > longest):
+            may_close = fresh and time > newest and newest - closed >= shortest
+            if may_close and (port in fresh or time - opened > longest):
+                closed = newest
                 if not unheard or newest - begun > RAGGED_SECONDS:
                     yield newest
                     if time - newest > self._estimator.settings.health.stale_after:
@@ -251,6 +261,14 @@ class Timeline:
             if ports:
                 self._note(f"{oddity}: {', '.join(ports)}")
 
+    def _use_simulated_time(self) -> bool:
+        """False unless the robot is a simulator, whose messages hold its time."""
+        if not self._estimator.settings.is_simulator:
+            return False
+        retimed = on_simulated_time(self.logs, self.ports)
+        self.logs |= retimed or {}
+        return retimed is not None
+
     def _clock_shifts(self) -> list[float]:
         """Bring a port whose machine keeps another time onto the clock of the rest."""
         firsts = [self.logs[port.name][0] for port in self.ports]
@@ -281,8 +299,9 @@ class Timeline:
             for port in self.logs
             if port.endswith(("/state:o", "/stateExt:o"))
         }
-        is_other_robot = prefixes - {self._estimator.settings.robot}
-        hint = f" Try --robot {min(prefixes)}." if is_other_robot else ""
+        settings = self._estimator.settings
+        others = prefixes - {settings.robot}
+        hint = f" {options_for_prefix(min(others), settings)}." if others else ""
         kind = "encoder" if needs_encoders else "taxel"
         return (
             f"{folder} has no {kind} log, such as {expected}.{hint} Its ports "
