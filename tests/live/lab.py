@@ -107,11 +107,13 @@ class Lab(ExitStack):
         self.name = name
         self._pace = self.reader(f"{name}/jointTorques:o")
 
-    def start_robot(self, scenario="still", generation="current", **options):
+    def start_robot(
+        self, scenario="still", generation="current", clock=True, **options
+    ):
         self.robot = simulated(scenario, generation, **options)
         self.robot.started = False
         self._in_step = False
-        self.simulator = SimulatorPorts(self.robot, self.robot_ports, clock=True)
+        self.simulator = SimulatorPorts(self.robot, self.robot_ports, clock=clock)
 
     def settle(self):
         """Run the still robot until the node has connected every port and found its
@@ -153,12 +155,20 @@ class Lab(ExitStack):
             self.truths[self.now] = tick.truth
             if tamper is not None:
                 tamper(tick.messages)
+            self._tick = tick
             self.simulator.publish(tick)
             self.simulator.await_sending()
             self._await_tick([self._pace], 2.0 if self._in_step else 0.008)
             self._in_step = self._pace is not None and self._pace.stamp != paced_at
             self._await_tick(keeping_up, 0.3)
         return self.now
+
+    def repeat(self, times):
+        """Send the last tick again, a hundred times a second, as a slow Gazebo does."""
+        for _ in range(times):
+            self.simulator.publish(self._tick)
+            self.simulator.await_sending()
+            time.sleep(0.01)
 
     def _await_tick(self, readers, seconds):
         deadline = time.monotonic() + seconds

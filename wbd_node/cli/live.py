@@ -3,6 +3,7 @@
 import time
 from collections.abc import Generator
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -33,8 +34,8 @@ Seconds = Annotated[
     float | None, Option(min=0.1, max=86_400, help="How long the scenario runs.")
 ]
 Ports = Annotated[
-    Literal["current", "legacy", "yarp4"],
-    Option(help="Which generation of robot software to imitate."),
+    Literal["current", "legacy", "yarp4", "gazebo"],
+    Option(help="Which generation of robot software to imitate, or Gazebo."),
 ]
 
 
@@ -82,14 +83,26 @@ def sim(
             help="Write a recording and its truth, in place of using YARP.",
         ),
     ] = None,
+    real_time_factor: Annotated[
+        float,
+        Option(
+            min=0.01,
+            max=10,
+            help="With --ports gazebo, the simulated seconds in one second.",
+        ),
+    ] = 1.0,
 ) -> None:
     """Simulate an iCub on the real robot's ports."""
+    from wbd_node.model.defaults import GAZEBO_SUFFIX
     from wbd_node.sim.robot import SimulatedIcub
     from wbd_node.sim.scenarios import find_scenario
 
-    settings = shared.settings()
+    is_gazebo = ports == "gazebo"
+    if real_time_factor != 1 and not is_gazebo:
+        raise InputError("--real-time-factor needs --ports gazebo")
+    settings = shared.settings({"robot_suffix": GAZEBO_SUFFIX} if is_gazebo else {})
     chosen = find_scenario(scenario)
-    epoch = 1.0 if clock else round(time.time(), 2)
+    epoch = 1.0 if clock or is_gazebo else round(time.time(), 2)
     robot = SimulatedIcub(
         chosen,
         settings.model,
@@ -104,7 +117,13 @@ def sim(
         from wbd_node.sim.server import serve
 
         log_to_terminal()
-        serve(robot, shutdown.requested, seconds, clock=clock)
+        serve(
+            robot,
+            shutdown.requested,
+            seconds,
+            clock=clock,
+            real_time_factor=real_time_factor,
+        )
     else:
         _record(robot, seconds or chosen.seconds, out)
 
@@ -127,6 +146,8 @@ def _record(robot: "SimulatedIcub", seconds: float, out: Path) -> None:
         warn(f"Interrupted: {out} has {robot.elapsed:.2f} s of the {seconds:g} s")
         raise KeyboardInterrupt
     supports = " ".join(f"--support {frame}" for frame in robot.scenario.support)
+    if robot.messages.is_gazebo:
+        supports += " --config gazebo"
     say(f"Wrote {out}. Use {out / RECORDING} with {supports}")
 
 
@@ -161,5 +182,7 @@ def demo(
         )
     if with_view:
         require_viewer()
+    if ports == "gazebo":
+        shared = replace(shared, config=["gazebo", *(shared.config or ())])
     with writing("demo", *(out / n for n in RESULT_FILES)) if out else nullcontext():
         run_demo(shared, scenario, seconds, out, ports, with_view)

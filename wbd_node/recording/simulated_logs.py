@@ -76,7 +76,8 @@ def on_simulated_time(logs: Logs, ports: Sequence[InputPort]) -> Logs | None:
         return None
     timetable = None
     retimed: Logs = {}
-    for port, log in ((port, log) for port in ports for log in logs[port.name]):
+    read = [(port, log) for port in ports for log in logs[port.name]]
+    for port, log in read:
         if not log.first_stamp and not log.last_stamp():
             raise InputError(
                 f"{log.path} has no times, for Gazebo's encoders send none: dump with "

@@ -1,4 +1,4 @@
-"""The commands of `sim/rpc`: pushes and faults."""
+"""The commands of `sim/rpc`: pushes, faults, and Gazebo's buttons."""
 
 import math
 
@@ -10,9 +10,11 @@ from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import MANY, OK, Items
 
 MAX_PUSH = 200.0  # N
+_BUTTONS = ("pause", "resume", "reset")
 _HELP = [
     "push <frame> fx fy fz: hold a force at a frame, in its axes",
     "release: end every such push",
+    "pause, resume, reset: with --ports gazebo, as Gazebo's buttons do",
     "fault <source> <kind> [size] [seconds]: break an F/T sensor, a part, a joint, "
     "`imu` or `robot`; for a kind with no size, one number is the seconds",
     "fault clear: end every fault",
@@ -23,16 +25,27 @@ _HELP = [
 def answer_command(robot: SimulatedIcub, request: Items) -> Items:
     """Carry out one request, or raise a WbdError that says what is wrong with it."""
     arguments = Arguments(request)
-    command = arguments.word("command", ("help", "push", "release", "fault"))
+    command = arguments.word("command", ("help", "push", "release", "fault", *_BUTTONS))
     if command == "help":
         return [MANY, _HELP]
     if command == "fault":
         return _fault(robot, arguments)
     if command == "push":
         _push(robot, arguments)
+    elif command in _BUTTONS:
+        _press(robot, command)
     else:
         robot.extra_pushes.clear()
     return [OK]
+
+
+def _press(robot: SimulatedIcub, button: str) -> None:
+    if not robot.messages.is_gazebo:
+        raise WbdError(f"a robot has no {button}: that needs --ports gazebo")
+    if button == "reset":
+        robot.reset()
+    else:
+        robot.is_paused = button == "pause"
 
 
 def _push(robot: SimulatedIcub, arguments: Arguments) -> None:

@@ -22,7 +22,8 @@ from wbd_node.wire.decoding import (
 )
 
 # `yarp4` is `current` with YARP 4.0's longer state and its board protocol.
-Generation = Literal["legacy", "current", "yarp4"]
+# `gazebo` is `current` with the habits in gazebo.py.
+Generation = Literal["legacy", "current", "yarp4", "gazebo"]
 
 # A `measures:o` message has a list of sensors for each of twelve kinds.
 _SENSOR_KINDS = 12
@@ -60,8 +61,10 @@ class RobotMessages:
             part: [names.index(joint) for joint in joints if joint in names]
             for part, joints in kind.boards.items()
         }
+        self.is_gazebo = generation == "gazebo"
+        more_axes = {} if self.is_gazebo else kind.finger_and_eye_axes
         self.axis_counts = {
-            part: len(joints) + kind.finger_and_eye_axes.get(part, 0)
+            part: len(joints) + more_axes.get(part, 0)
             for part, joints in kind.boards.items()
         }
         self._is_icub = body.description.kind == ICUB
@@ -146,7 +149,7 @@ class RobotMessages:
     def _ft_messages(self, readings: Readings, stamp: float) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         wrenches = readings.ft.tolist()
-        if self._counts_microseconds:
+        if self._counts_microseconds and not self.is_gazebo:
             if self._booted_at is None:
                 self._booted_at = stamp - _BOARD_UPTIME
             stamp = float(round(1e6 * (stamp - self._booted_at)))

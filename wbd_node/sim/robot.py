@@ -20,6 +20,7 @@ from wbd_node.sim.body import Body
 from wbd_node.sim.crane import Crane
 from wbd_node.sim.drives import Drives
 from wbd_node.sim.faults import ROBOT, SOURCES, Fault, Kind, Target
+from wbd_node.sim.gazebo import as_gazebo_sends
 from wbd_node.sim.injection import FaultInjector
 from wbd_node.sim.loads import FeltTouch, apply_loads, table_touches
 from wbd_node.sim.messages import Generation, RobotMessages
@@ -98,6 +99,7 @@ class SimulatedIcub:
 
     Attributes:
         started: Lets the scenario run; while it is False, the script stands still.
+        is_paused: Whether its server lets no time pass.
         script_ticks: For how many ticks the scenario has run.
         epoch: Changing it shifts the stamps to come.
         skin: Its patches, by part. Only an iCub has any.
@@ -140,7 +142,11 @@ class SimulatedIcub:
         self._change_masses(build)
         self.skin = self._make_skin(build)
         self._motion = Motion(self.body, self.scenario, run)
-        self.sensors = Sensors(self.body, flaws, build, run if noisy else None)
+        is_gazebo = generation == "gazebo"
+        noise = run if noisy and not is_gazebo else None
+        self.sensors = Sensors(self.body, flaws, build, noise)
+        if is_gazebo:
+            self.sensors.offsets[:] = 0.0
         self.imu_flaws = ImuFlaws(flaws, generator(seed, Stream.IMU))
 
         self.messages = RobotMessages(self.body, self.drives, robot, generation)
@@ -156,7 +162,9 @@ class SimulatedIcub:
         self.extra_pushes: dict[str, Push] = {}
         self.volts: Array = self.drives.volts.copy()
         self.epoch = epoch
+        self._first_epoch = epoch
         self.started = True
+        self.is_paused = False
         self.script_ticks = 0
         self._ticks = 0
         self._crane: Crane | None = None
@@ -190,6 +198,13 @@ class SimulatedIcub:
                 "only an iCub's encoders and F/T sensors can be given faults"
             )
         self.faults.add(fault)
+
+    def reset(self) -> None:
+        """Put the robot, the scenario and the stamps back to their start."""
+        mujoco.mj_resetData(self.body.model, self.body.data)
+        self.script_ticks = 0
+        self.epoch = self._first_epoch - self.elapsed
+        self._settle()
 
     def ticks(
         self, seconds: float | None = None, stop: threading.Event | None = None
@@ -292,9 +307,15 @@ class SimulatedIcub:
         readings = self.sensors.read(self.elapsed)
         self.imu_flaws.apply(self.elapsed, readings)
         messages = self.messages.encode(readings, stamp)
-        if self.skin and self._ticks % SKIN_EVERY == 0:
+        is_gazebo = self.messages.is_gazebo
+        if self.skin and self._ticks % SKIN_EVERY == 0 and not is_gazebo:
             messages |= self._skin_messages(touches)
         ages = self.faults.apply(self.elapsed, messages)
+        if is_gazebo:
+            true = self.body.joint_torques()
+            boards = self.messages.boards
+            torques = {part: true[joints].tolist() for part, joints in boards.items()}
+            messages = as_gazebo_sends(messages, torques, self._ticks)
         return Tick(messages, self._truth(stamp), ages)
 
     def _truth(self, stamp: float) -> Truth:

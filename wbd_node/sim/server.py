@@ -6,10 +6,12 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from wbd_node.errors import WbdError
 from wbd_node.model.description import canonical_sensor_name
+from wbd_node.sim import gazebo
 from wbd_node.sim.boards import SimulatedBoard, asks_for_names, metadata_reply
 from wbd_node.sim.commands import answer_command
 from wbd_node.sim.robot import PERIOD, SimulatedIcub, Tick
@@ -55,6 +57,7 @@ class SimulatorPorts:
             part: ports.add(Input(f"{prefix}/joint_vsens/{part}:i"))
             for part in TORQUE_CODES
             if robot.body.description.body.has_torque_servers
+            and not robot.messages.is_gazebo
         }
         self._volts = ports.add(Input(f"{prefix}/sim/volts:i"))
         self._truth = ports.add(Output(f"{prefix}/sim/truth:o"))
@@ -142,7 +145,7 @@ class SimulatorPorts:
         # The skin goes first, so that the cycle that these readings start already knows
         # of it.
         for name in sorted(tick.messages, key=lambda name: "skin" not in name):
-            self._output(name).send(tick.messages[name], tick.stamp_of(name))
+            self._output(name).send(tick.messages[name], self._envelope(tick, name))
         if self._truth.readers():
             self._truth.send([json.dumps(vars(tick.truth))], stamp)
 
@@ -154,6 +157,12 @@ class SimulatorPorts:
             port.handle.isWriting() for port in ports
         ):
             time.sleep(POLL)
+
+    def _envelope(self, tick: Tick, port: str) -> float:
+        stamp = tick.stamp_of(port)
+        if not self.robot.messages.is_gazebo:
+            return stamp
+        return gazebo.envelope(port, stamp, has_clock=self._clock is not None)
 
     def _output(self, name: str) -> Output:
         """A port that was silent from the start is opened when it is first needed."""
@@ -238,11 +247,13 @@ def serve(
     seconds: float | None,
     *,
     clock: bool = False,
+    real_time_factor: float = 1.0,
 ) -> None:
     """Put the robot on its ports, until `stop` or for `seconds` of its scenario.
 
     It stands still until all its F/T ports are read; then the scenario runs, and
-    repeats. With `clock`, its time is published on `CLOCK_PORT`.
+    repeats. With `clock`, its time is published on `CLOCK_PORT`. Only Gazebo's
+    layout follows `real_time_factor`.
     """
     network.start()
     if not network.name_server_is_up():
@@ -265,7 +276,10 @@ def serve(
         threading.Thread(
             target=_stay_registered, args=(ports, stop), daemon=True
         ).start()
-        run_in_real_time(server, stop, seconds, clock=clock)
+        if robot.messages.is_gazebo:
+            run_like_gazebo(server, stop, seconds, real_time_factor, clock=clock)
+        else:
+            run_in_real_time(server, stop, seconds, clock=clock)
         stop.set()
 
 
@@ -302,6 +316,41 @@ def run_in_real_time(
         server.publish(tick)
         # leave the processor to the readers before working out the next tick
         time.sleep(PERIOD / 5)
+
+
+def run_like_gazebo(
+    server: SimulatorPorts,
+    stop: threading.Event,
+    seconds: float | None,
+    real_time_factor: float,
+    *,
+    clock: bool,
+) -> None:
+    """Tick until `stop`, or for `seconds` of the scenario. It waits for no reader.
+
+    Without `clock`, the ports go by the computer's time: while the robot is slow or
+    paused, they repeat their last messages.
+    """
+    robot = server.robot
+    robot.started = False
+    newest: dict[str, Items] = {}
+    tick = None
+    interval = PERIOD / max(real_time_factor, 1.0)
+    owed = 1.0  # ticks
+    due = time.monotonic()
+    while not stop.is_set() and (seconds is None or robot.script_time < seconds):
+        robot.started = robot.started or server.is_heard
+        if owed >= 1 and not robot.is_paused:
+            owed -= 1
+            tick = server.tick()
+            newest |= tick.messages
+            server.publish(tick)
+        elif tick is not None and not clock:
+            server.publish(replace(tick, messages=newest))
+        if not robot.is_paused:
+            owed += min(real_time_factor, 1.0)
+        due = max(due + interval, time.monotonic())
+        stop.wait(due - time.monotonic())
 
 
 def _would_move_too_soon(server: SimulatorPorts) -> bool:

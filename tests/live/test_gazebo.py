@@ -1,0 +1,69 @@
+"""One command for Gazebo, tried on the simulator's imitation of it, over real ports."""
+
+import signal
+
+from tests.live.lab import PROGRAM, wait_until
+from wbd_node.model.icub import PARTS
+from wbd_node.transport import network
+
+MODEL = "iCubGazeboV2_7"
+NO_CLOCK = {"YARP_CLOCK": "", "YARP_ROBOT_NAME": MODEL}
+
+
+def start_gazebo(lab, scenario):
+    """With no clock plugin. The test's pace is its real-time factor."""
+    lab.start_robot(scenario, "gazebo", model=MODEL, robot="icubSim", clock=False)
+
+
+def run_until_fed(lab):
+    wait_until(lambda: lab.run(0.1) and len(lab.status()["streaming"]) == 6, pause=0)
+
+
+def test_the_node_follows_a_slow_world_that_has_no_clock(lab):
+    lab.start_node("--config", "gazebo", "--autoconnect", **NO_CLOCK)
+    start_gazebo(lab, "swing")
+    run_until_fed(lab)
+    arm = lab.reader("left_arm/Torques:o")
+    lab.skip_the_still_seconds()
+    start = lab.run(0.5)
+    # A twentieth of real time, and then a pause: the ports repeat their messages.
+    for _ in range(10):
+        lab.run(0.01)
+        lab.repeat(20)
+    lab.repeat(30)
+    wait_until(lambda: "paused" in lab.status()["reason"][0])
+    end = lab.run(0.5)
+
+    fed = arm.between(start)
+    assert len(fed) > 0.95 * 100 * (end - start)
+    assert len([stamp for stamp, _ in arm.messages if stamp > start]) < 1.2 * len(fed)
+    assert lab.torque_error(fed, PARTS["left_arm"]) < 0.03
+    wait_until(lambda: lab.run(0.05) and "Gazebo needs none" in lab.log, pause=0)
+    assert lab.status()["state"] == ["running"]
+
+
+def test_the_preflight_finds_gazebo_and_says_what_yarp_clock_needs(lab):
+    options = ("--ports", "gazebo", "--scenario", "still", "--real-time-factor", "0.2")
+    gazebo = lab.spawn(*PROGRAM, "sim", *options, **NO_CLOCK)
+    wait_until(lambda: network.is_alive("/icubSim/sim/rpc"))
+
+    def check(*options, **environment):
+        log = f"check{len(options)}.log"
+        command = (*PROGRAM, "check", "--live", *options)
+        status = lab.spawn(*command, log=log, **NO_CLOCK | environment).wait(120)
+        return status, " ".join((lab.folder / log).read_text().split())
+
+    status, printed = check("--seconds", "0.5")
+    assert status == 1
+    assert "/icubSim is running" in printed
+    assert "--config gazebo" in printed
+
+    status, printed = check("--config", "gazebo", "--seconds=0.5", YARP_CLOCK="/clock")
+    assert status == 1
+    assert "gzyarp::Clock" in printed
+
+    status, printed = check("--config", "gazebo", "--autoconnect", "--seconds", "2")
+    assert status == 0, printed
+    assert "Gazebo needs none" in printed
+    gazebo.send_signal(signal.SIGINT)
+    assert gazebo.wait(20) == 0
