@@ -244,5 +244,13 @@ def test_a_joint_torque_loop_closes_across_three_processes(lab):
         if word[0].isdigit()
     )
     assert error < asked / 2
+
+    plain = lab.spawn(
+        sys.executable, EXAMPLES / "elbow_torque_loop.py", log="elbow.log"
+    )
+    assert plain.wait(120) == 0, (lab.folder / "elbow.log").read_text()
+    printed = (lab.folder / "elbow.log").read_text()
+    assert 20 < int(re.search(r"by (\d+) degrees", printed)[1]) < 50
+    assert float(re.search(r"(\S+) Nm RMS", printed)[1]) < 0.25  # 0.45 with no PI
     simulator.send_signal(signal.SIGINT)
     assert simulator.wait(20) == 0
