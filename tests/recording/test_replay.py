@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import io
 import json
 import re
 import shutil
@@ -124,7 +125,16 @@ def add_receiver_time(text):
     )
 
 
+def saved_again(text, **options):
+    file = io.BytesIO()
+    np.savetxt(file, np.loadtxt(io.StringIO(text)), **options)
+    return file.getvalue()
+
+
 SAVED_AS = {
+    "numpy.savetxt": lambda text: saved_again(text, header="count time wrench"),
+    "save -ascii -double": lambda text: saved_again(text, fmt="%24.16e"),
+    "writematrix": lambda text: saved_again(text, fmt="%.15g", delimiter=","),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
@@ -163,6 +173,18 @@ def test_logs_as_people_have_them_give_the_clean_result(short, tmp_path, form):
     torques, estimator = torques_of(tmp_path / "copy")
     np.testing.assert_allclose(torques, short[1], atol=1e-9)
     assert not estimator.journal.faults
+
+
+@pytest.mark.parametrize(
+    "options", [{"fmt": "%15.7e"}, {"fmt": "%.5g", "delimiter": ","}]
+)
+def test_a_log_whose_times_were_rounded_away_is_refused(cli, short, tmp_path, options):
+    """MATLAB's `save -ascii` keeps eight digits of a Unix time, and `csvwrite` five."""
+    log = shutil.copytree(short[0], tmp_path / "copy") / LOG
+    dated = re.sub(r"(?m)^(\d+) ", r"\1 170000", log.read_text())
+    log.write_bytes(saved_again(dated, **options))
+    printed = cli("replay", tmp_path / "copy", "--out", tmp_path / "out", status=2)
+    assert "too few digits" in printed
 
 
 @pytest.mark.parametrize("wrong", ["0990", "5000"])

@@ -34,6 +34,7 @@ _UNIX_TIMES = (1e8, 1e10)
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 # Commas that part a list, or thousands: 1,2,3 or 1,234.5 or 1.5,2
 _OTHER_COMMA = re.compile(r"[.,]\d+,\d|,\d+\.\d")
+_COMMA_COLUMNS = re.compile(r"[^\s,;]+(, ?[^\s,;]+){2,}")
 _REPEAT_SUFFIX = re.compile(r"_\d+$")  # a dumper adds _00001 to a folder that exists
 
 
@@ -63,6 +64,7 @@ class PortLog:
         has_stamps: False for a port with no envelope, whose rows go by the dumper's
             time.
         has_decimal_commas: Whether 1,5 stands for 1.5.
+        has_comma_columns: Whether commas part the columns, as MATLAB writes them.
         folder: Where it lies within the recording.
         names_file: Its `names.yaml`, if it has one.
     """
@@ -75,6 +77,7 @@ class PortLog:
     unit: float = 1.0
     has_stamps: bool = True
     has_decimal_commas: bool = False
+    has_comma_columns: bool = False
     folder: PurePosixPath = field(default_factory=PurePosixPath)
     names_file: File | None = None
 
@@ -93,9 +96,11 @@ class PortLog:
         """
         columns = 3 if self.two_times else 2
         previous = ""
-        for number, line in read_lines(self.path):
-            if self.has_decimal_commas:
-                line = line.replace(",", ".")
+        comma = " " if self.has_comma_columns else "."
+        has_commas = self.has_comma_columns or self.has_decimal_commas
+        for number, line in _row_lines(self.path):
+            if has_commas:
+                line = line.replace(",", comma)
             words = line.split(None, columns)
             text = words[columns].rstrip() if len(words) > columns else ""
             if not line.endswith("\n") and (
@@ -111,8 +116,9 @@ class PortLog:
     def last_stamp(self) -> float:
         """The time of the last whole row, in s, without parsing those before it."""
         column = 1 if self.has_stamps else 2
+        comma = " " if self.has_comma_columns else "."
         for line in reversed(read_last_lines(self.path)):
-            words = line.replace(",", ".").split(None, column + 1)
+            words = line.replace(",", comma).split(None, column + 1)
             is_whole = len(words) > column + 1
             stamp = self.unit * _number(words[column]) if is_whole else math.nan
             # A dumper under YARP_CLOCK goes back to the date as it ends.
@@ -216,8 +222,11 @@ def _open_log(
     port: str, path: File, two_times: bool, connected_at: float
 ) -> PortLog | None:
     """None if the log has no whole row."""
-    lines = list(itertools.islice(read_lines(path), FIRST_ROWS))
+    lines = list(itertools.islice(_row_lines(path), FIRST_ROWS))
     texts = [line for _, line in lines]
+    is_csv = bool(texts) and bool(_COMMA_COLUMNS.fullmatch(texts[0].strip()))
+    if is_csv:
+        texts = [text.replace(",", " ") for text in texts]
     has_commas = _has_decimal_commas("".join(texts))
     if has_commas:
         texts = [text.replace(",", ".") for text in texts]
@@ -228,15 +237,28 @@ def _open_log(
     third = _number(rows[0][2]) if len(rows[0]) > 2 else math.nan
     two_times = two_times or _UNIX_TIMES[0] < third < _UNIX_TIMES[1]
     log = PortLog(port, path, two_times, third, 0.0, has_decimal_commas=has_commas)
+    log = replace(log, has_comma_columns=is_csv)
 
     stamps = [_number(words[1]) for words in rows if len(words) > 2]
     if two_times and third > 0 and not any(stamp > 0 for stamp in stamps):
         return replace(log, has_stamps=False)
     steps = [later - earlier for earlier, later in itertools.pairwise(stamps)]
+    is_saved_again = is_csv or not rows[0][0].lstrip("-").isdigit()
+    if is_saved_again and len(steps) > 2 and not statistics.median(steps):
+        raise InputError(
+            f"{path}: most rows have the time of the row before, such as {rows[0][1]}, "
+            "so it was saved with too few digits. Keep 16, as MATLAB's `save -ascii "
+            "-double` and numpy.savetxt do"
+        )
     unit = unit_of(stamp, statistics.median(steps) if len(steps) > 2 else 0.0)
     received = third if two_times else connected_at
     offset = unit * stamp - received if received > 0 else None
     return replace(log, first_stamp=unit * stamp, clock_offset=offset, unit=unit)
+
+
+def _row_lines(path: File) -> Iterator[tuple[int, str]]:
+    """Without comments, such as the header that numpy.savetxt writes."""
+    return (pair for pair in read_lines(path) if pair[1][0] not in "#%")
 
 
 def _has_decimal_commas(text: str) -> bool:
@@ -253,14 +275,14 @@ def _number(word: str) -> float:
 
 def _stamp(path: File, number: int, words: list[str]) -> float:
     try:
-        if math.isfinite(stamp := float(words[1])) and words[0].lstrip("-").isdigit():
+        if math.isfinite(stamp := float(words[1])) and float(words[0]).is_integer():
             return stamp
     except (ValueError, IndexError):
         pass
     start = " ".join(words)[:60]
     hint = ""
     if "," in start or ";" in start:
-        hint = ". Spaces part the columns, and no comma or semicolon does"
+        hint = ". Part the columns of every row by spaces"
     raise InputError(
         f"{path}, line {number}: expected a count and a time in seconds; got "
         f"{start!r}{hint}"
