@@ -1,6 +1,7 @@
 """Keeps the last inputs, and writes them as a recording when a part is disarmed."""
 
 import dataclasses
+import itertools
 import logging
 import math
 import os
@@ -14,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from wbd_node.contacts.contact import Contact
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import write_text, write_yaml
+from wbd_node.recording.sample_log import write_samples
 from wbd_node.recording.sample_writer import SampleWriter
 from wbd_node.safety.interlock import Feedback
 from wbd_node.sensing.correction import SensorCalibration, write_calibration
-from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.settings import Settings, with_changes
 from wbd_node.settings.loading import anchor_paths
@@ -62,6 +64,8 @@ class StopRecorder:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._samples: deque[Sample] = deque(maxlen=MAX_SAMPLES)
+        # in each sample's cycle
+        self._contacts: deque[tuple[Contact, ...]] = deque(maxlen=MAX_SAMPLES)
         self._stop: _Stop | None = None
         self._quiet_until = -math.inf
         self._writer: threading.Thread | None = None
@@ -69,9 +73,11 @@ class StopRecorder:
 
     def observe(self, sample: Sample, feedback: Feedback) -> None:
         """Take a cycle's inputs, and what the interlock made of them."""
-        self._samples.append(self._copy(sample))
+        self._samples.append(_copy(sample))
+        self._contacts.append(self._estimator.contacts.current)
         while sample.time - self._samples[0].time > SECONDS_BEFORE + SECONDS_AFTER:
             self._samples.popleft()
+            self._contacts.popleft()
 
         if feedback.disarmed and self._stop is None and sample.time > self._quiet_until:
             self._stop = self._describe(sample.time)
@@ -97,28 +103,14 @@ class StopRecorder:
         if wait and self._writer is not None:
             self._writer.join(wait)
 
-    def _copy(self, sample: Sample) -> Sample:
-        """The assembler reuses its sample. A late message is kept as none at all."""
-        sources = self._estimator.health.sources
-        stamps = [
-            math.nan if source.problem == Problem.LATE else source.stamp
-            for source in sources
-        ]
-        motors = sample.motor_positions
-        return Sample(
-            time=sample.time,
-            joint_positions=sample.joint_positions.copy(),
-            ft=np.array(sample.ft),
-            accelerometer=np.array(sample.accelerometer),
-            gyroscope=np.array(sample.gyroscope),
-            skin_events=sample.skin_events,
-            taxels=sample.taxels,
-            stamps=stamps,
-            rejected=dict(sample.rejected),
-            faulted_joints=sample.faulted_joints,
-            uncalibrated_joints=sample.uncalibrated_joints,
-            motor_positions=None if motors is None else motors.copy(),
-        )
+    def _supports(self, now: float) -> list[str]:
+        """Those for a replay to start on. It follows the stance as the node did."""
+        contacts = self._estimator.contacts.current
+        if self._estimator.settings.contacts.follow_supports:
+            cycles = zip(self._samples, self._contacts, strict=True)
+            start = now - SECONDS_BEFORE
+            contacts = next(then for sample, then in cycles if sample.time >= start)
+        return [contact.frame for contact in contacts if contact.source == "support"]
 
     def _describe(self, now: float) -> _Stop:
         estimator = self._estimator
@@ -127,10 +119,7 @@ class StopRecorder:
             name: correction.describe_at_present_temperature(sensor)
             for sensor, name in enumerate(estimator.sensor_names)
         }
-        supports = [
-            c.frame for c in estimator.contacts.current if c.source == "support"
-        ]
-        changes: dict[str, Any] = {"contacts.support": supports}
+        changes: dict[str, Any] = {"contacts.support": self._supports(now)}
         if estimator.imu_frame is not None and estimator.settings.imu_mount is None:
             changes["imu_frame"] = estimator.imu_frame.name
         return _Stop(now, [], with_changes(estimator.settings, changes), calibration)
@@ -160,23 +149,31 @@ class StopRecorder:
         ]
         write_text(folder / "stop.txt", "\n".join(lines) + "\n")
         write_calibration(folder / "calibration.yaml", stop.calibration)
-        write_yaml(folder / "settings.yaml", self._replay_settings(stop.settings))
+        write_yaml(folder / "settings.yaml", self._replay_settings(stop))
 
         standard = stop.settings.model_copy(update={"ports": Settings().ports})
         skin_parts = list(self._estimator.skin.patches)
-        writer = SampleWriter(self._estimator.robot, standard, skin_parts)
-        for count, _ in enumerate(writer.write(folder / "recording", samples)):
+        robot = self._estimator.robot
+        recording = folder / "recording"
+        rows = itertools.chain(
+            SampleWriter(robot, standard, skin_parts).write(recording, samples),
+            write_samples(recording, robot, samples),
+        )
+        for count, _ in enumerate(rows):
             if count % ROWS_BETWEEN_PAUSES == 0:
                 time.sleep(0.0005)  # leave the interpreter to the loop
 
-    def _replay_settings(self, settings: Settings) -> dict[str, Any]:
+    def _replay_settings(self, stop: _Stop) -> dict[str, Any]:
+        settings = stop.settings
         content = settings.model_dump(mode="json", exclude={"ports"})
         content["model"] = str(self._estimator.robot.path.resolve())
         anchor_paths(content, Path.cwd())
         content["calibration"] = "calibration.yaml"
         content["offsets"]["file"] = None
-        if content["offsets"]["at_startup"] == "estimate":
+        # The offsets in use are in the calibration, wherever they came from.
+        if any(any(sensor.offset or ()) for sensor in stop.calibration.values()):
             content["offsets"]["at_startup"] = "auto"
+            content["health"]["simulator"] = settings.is_simulator
         return content
 
     @staticmethod
@@ -186,3 +183,19 @@ class StopRecorder:
         records = [folder for folder in records if _NAME.fullmatch(folder.name)]
         for folder in records[: max(len(records) - keep, 0)]:
             shutil.rmtree(folder)
+
+
+def _copy(sample: Sample) -> Sample:
+    """The assembler reuses its sample. The temperatures are in the calibration."""
+    motors = sample.motor_positions
+    return dataclasses.replace(
+        sample,
+        joint_positions=sample.joint_positions.copy(),
+        ft=np.array(sample.ft),
+        accelerometer=np.array(sample.accelerometer),
+        gyroscope=np.array(sample.gyroscope),
+        temperatures=None,
+        stamps=list(sample.stamps or ()),
+        rejected=dict(sample.rejected),
+        motor_positions=None if motors is None else motors.copy(),
+    )

@@ -45,7 +45,11 @@ class LogWriter:
 
     def add(self, stamp: float, message: Items) -> None:
         """Keep a message, stamped in s, for the next `flush`."""
-        self._rows.append(f"{self._count} {stamp:.6f} {format_bottle(message)}\n")
+        self.add_text(stamp, format_bottle(message))
+
+    def add_text(self, stamp: float, text: str) -> None:
+        """The same for a message that is one line of text already."""
+        self._rows.append(f"{self._count} {stamp:.6f} {text}\n")
         self._count += 1
 
     def flush(self) -> None:

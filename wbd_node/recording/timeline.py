@@ -13,6 +13,7 @@ from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import is_compressed
 from wbd_node.model.defaults import options_for_prefix
+from wbd_node.recording import sample_log
 from wbd_node.recording.dumper import PortLog, Row
 from wbd_node.recording.runs import open_run
 from wbd_node.recording.simulated_logs import on_simulated_time
@@ -133,6 +134,7 @@ class Timeline:
         needed = ("state", "state_ext") if needs_encoders else ("taxels",)
         if not any(port.layout in needed for port in self.ports):
             raise InputError(self._nothing_to_read(folder, needs_encoders))
+        self._sample_log = self._take_sample_log()
         self._note_oddities()
         self._is_simulated = self._use_simulated_time()
         self._shifts = (
@@ -142,12 +144,16 @@ class Timeline:
             self.logs[port.name][0].first_stamp + shift
             for port, shift in zip(self.ports, self._shifts, strict=True)
         )
+        if self._sample_log is not None:
+            self.origin = self._sample_log.first_stamp
         self.characters_read = 0
 
     @property
     def size_on_disk(self) -> int | None:
         """What `characters_read` will come to, roughly; None for compressed logs."""
         paths = [log.path for port in self.ports for log in self.logs[port.name]]
+        if self._sample_log is not None:
+            paths = [self._sample_log.path]
         return None if any(map(is_compressed, paths)) else sum(map(size_of, paths))
 
     def samples(self, start: float = 0.0, end: float | None = None) -> Iterator[Sample]:
@@ -155,13 +161,22 @@ class Timeline:
         require_window(start, end)
         last = math.inf if end is None else self.origin + end + SAME_TIME
         is_empty = True
-        for time in self._cycles(self.origin + start - SAME_TIME):
-            if time > last:
+        for sample in self._samples_from(self.origin + start - SAME_TIME):
+            if sample.time > last:
                 break
             is_empty = False
-            yield self.assembler.sample(time)
+            yield sample
         if is_empty:
             raise no_samples(start, end)
+
+    def _samples_from(self, first: float) -> Iterator[Sample]:
+        if self._sample_log is None:
+            yield from map(self.assembler.sample, self._cycles(first))
+            return
+        for row in self._sample_log.rows():
+            self.characters_read += len(row.text) + ROW_START_CHARACTERS
+            if row.stamp >= first:
+                yield sample_log.read_sample(self._sample_log, row)
 
     def _cycles(self, first: float) -> Iterator[float]:
         """Hand the rows to the assembler, and yield whenever a cycle is due."""
@@ -242,6 +257,17 @@ class Timeline:
     def _note(self, text: str) -> None:
         self.notes.append(text)
         self._estimator.journal.note(text)
+
+    def _take_sample_log(self) -> PortLog | None:
+        """That of a stop's record, unless another model is used."""
+        for log in self.logs.pop(sample_log.SAMPLE_PORT, ()):
+            if sample_log.fits(log, self._estimator.robot):
+                self._note(
+                    f"the node's own cycles are replayed, from {log.folder}; remove "
+                    "that folder to replay the ports' logs"
+                )
+                return log
+        return None
 
     def _note_oddities(self) -> None:
         read = {port.name: self.logs[port.name] for port in self.ports}
