@@ -55,7 +55,7 @@ def stuck(joints, joint, cycle):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize(("backlash", "stiffness"), [(2, np.inf), (1, 350)])
+@pytest.mark.parametrize(("backlash", "stiffness"), [(2, np.inf), (2, 350)])
 def test_backlash_and_springs_are_no_fault(seed, backlash, stiffness):
     assert not any(verdicts(NAMES, *rough_motion(seed, backlash, stiffness)))
 

@@ -79,10 +79,12 @@ class _Line:
         self.offset = outputs.mean(axis=0) - self.slope @ self.centre
 
     def errors(self, given: Array, read: Array) -> Array:
-        """How far each output is off, rad; less where the fit is extrapolated."""
-        distance = np.linalg.norm(self.whitening @ (given - self.centre))
-        errors = np.abs(read - self.slope @ given - self.offset)
-        return np.asarray(errors / max(1.0, float(distance) / KNOWN_REACH))
+        """How far each output is off, rad."""
+        return np.asarray(np.abs(read - self.slope @ given - self.offset))
+
+    def distance(self, given: Array) -> float:
+        """How far the fit is extrapolated, in standard deviations of its inputs."""
+        return float(np.linalg.norm(self.whitening @ (given - self.centre)))
 
 
 class _Group:
@@ -167,16 +169,27 @@ class _Group:
     def _suspects(self, pose: Array) -> Mask:
         """Which joints' encoders would explain a disagreement, if there is one."""
         angles, motors, torques = pose
-        load = np.abs(torques - self._usual_torques) + self._torque_spread
-        play = self._transmission.play + load / SOFTEST_SPRING
-        is_off = self._joints_from_motors.errors(motors, angles) > play
+        forward = self._joints_from_motors
+        play = self._play(forward.distance(motors), torques)
+        is_off = forward.errors(motors, angles) > play
         # A motor that has no encoder repeats one number.
         if is_off.any() and (motors != self.poses[0][1]).all():
             return np.asarray(is_off)
-        unexplained = self._motors_from_joints.errors(angles, motors)
-        if (unexplained > play * self._transmission.ratio).any():
+        backward = self._motors_from_joints
+        play = self._play(backward.distance(angles), torques)
+        unexplained = backward.errors(angles, motors).max()
+        if unexplained > play.max() * self._transmission.ratio:
             return self._still_for_longest(angles)
         return np.zeros(len(angles), dtype=bool)
+
+    def _play(self, distance: float, torques: Array) -> Array:
+        """What a sound joint may be off by, rad, this far from the learnt poses.
+
+        A spring is bent by the present load, and the fit by the loads in those poses.
+        """
+        slack = self._transmission.play * max(1.0, distance / KNOWN_REACH)
+        load = np.abs(torques - self._usual_torques) + distance * self._torque_spread
+        return np.asarray(slack + load / SOFTEST_SPRING)
 
     def _still_for_longest(self, angles: Array) -> Mask:
         newest_first = np.array([pose[0] for pose in reversed(self.poses)])
