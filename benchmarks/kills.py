@@ -2,6 +2,7 @@
 
 The simulator runs in real time and waits for nobody. Every joint of the arms, legs and
 torso that the boards feed is in torque mode or compliant, with gravity compensation.
+The whole left leg is in torque mode, which takes a board longest to leave.
 """
 
 import multiprocessing
@@ -18,6 +19,7 @@ import numpy as np
 
 from benchmarks.measure import spread
 from benchmarks.rig import join_network
+from wbd_node.safety.hand_over import HAND_OVER_WAIT
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.sim.server import SimulatorPorts, run_in_real_time
@@ -43,6 +45,7 @@ class Trial:
     """What one signal led to. `took` is until all joints were stiff, s, if ever."""
 
     faulted: bool
+    starved: int  # joints that ran on zeroed feedback
     offsets_left: bool
     took: float | None
 
@@ -123,6 +126,7 @@ class Bench:
         self.server = SimulatorPorts(self.robot, ports)
         self._drives = self.robot.drives
         self._first_angles = self.robot.body.positions.copy()
+        self._slowest = self.robot.messages.boards["left_leg"]
         self._chance = random.Random(0)
         self._joints = [
             joint
@@ -135,8 +139,11 @@ class Bench:
     def trial(self, node, number):
         """Send a signal at a random moment of the cycle, with the loops closed."""
         wait_until(lambda: self._close_loops(node))
+        servers = self.robot.torque_servers.values()
+        for server in servers:
+            server.starved.clear()
         began = time.monotonic()
-        end = self.robot.elapsed + WATCHDOG + 0.05
+        end = self.robot.elapsed + HAND_OVER_WAIT + WATCHDOG + 0.1
         os.kill(node.process.pid, number)
         took = None
         while self.robot.elapsed < end:
@@ -145,18 +152,20 @@ class Bench:
             time.sleep(0.001)
         faulted = bool(self._drives.in_hardware_fault.any())
         offsets_left = bool(self._drives.impedance_offsets.any())
+        starved = sum(len(server.starved) for server in servers)
         self._reset()
-        return Trial(faulted, offsets_left, None if faulted else took)
+        return Trial(faulted, starved, offsets_left, None if faulted else took)
 
     def _close_loops(self, node):
         """False if the node is not ready, or has handed a part over by itself."""
         if not self._is_ready(node):
             return False
         with self.server.lock:
-            for joint in self._joints[::2]:
-                self._drives.set_control_mode(joint, TORQUE)
-            for joint in self._joints[1::2]:
-                self._drives.set_compliant(joint, True)
+            for joint in self._joints:
+                if joint in self._slowest or joint % 2:
+                    self._drives.set_control_mode(joint, TORQUE)
+                else:
+                    self._drives.set_compliant(joint, True)
         time.sleep(self._chance.uniform(0.15, 0.2))
         if self._drives.uses_feedback[self._joints].all():
             return bool(self._drives.impedance_offsets.any())
@@ -202,10 +211,11 @@ def stops(bench, count):
 
 def report(title, trials):
     faulted = sum(trial.faulted for trial in trials)
+    starved = sum(trial.starved > 0 for trial in trials)
     left = sum(trial.offsets_left for trial in trials)
     print(
         f"{title}: {faulted} of {len(trials)} end with a joint in hardware fault, "
-        f"{left} with an impedance offset"
+        f"{left} with an impedance offset; in {starved}, one ran on zeroed feedback"
     )
     if times := [trial.took for trial in trials if trial.took is not None]:
         print(f"  from the signal until every joint is stiff: {spread(times)}")

@@ -7,6 +7,11 @@ port="${YARP_SERVER_PORT:-10000}"
 YARP_CONFIG_HOME="$(mktemp -d)"
 export YARP_CONFIG_HOME
 echo "$address $port yarp" > "$YARP_CONFIG_HOME/yarp.conf"
+# YARP keeps each other namespace's address in a file that is named after it.
+for namespace in ${YARP_NAMESPACE:-}; do
+    file="$(printf %s "$namespace" | LC_ALL=C tr -c 'A-Za-z0-9' _).conf"
+    cp "$YARP_CONFIG_HOME/yarp.conf" "$YARP_CONFIG_HOME/$file"
+done
 
 if [ "${1:-}" = yarpserver ]; then
     # The program itself, not the wheel's wrapper, so that it gets the container's signals.

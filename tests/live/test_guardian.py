@@ -295,6 +295,7 @@ def test_the_container_s_first_process_outlives_the_guardian(lab):
         PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         TMPDIR=str(lab.folder),
         YARP_CLOCK="/clock",
+        YARP_NAMESPACE="/our-lab",
         YARP_SERVER_IP=host,
         YARP_SERVER_PORT=str(port),
     )

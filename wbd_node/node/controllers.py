@@ -7,14 +7,12 @@ from dataclasses import dataclass, field
 
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
-from wbd_node.safety.hand_over import UNFINISHED, HandOverState
+from wbd_node.safety.hand_over import HAND_OVER_WAIT, UNFINISHED, HandOverState
 from wbd_node.safety.interlock import Feedback
 from wbd_node.transport.board import Board
 from wbd_node.transport.ports import Output, PortSet
+from wbd_node.wire.bottle import Items
 from wbd_node.wire.outputs import TORQUE_CODES, PartTorques, controller_outputs
-
-# s for which the last torques are repeated, at most: one lost reply and a retry
-HAND_OVER_WAIT = 0.4
 
 log = logging.getLogger("wbd_node")
 
@@ -48,11 +46,16 @@ class _Part:
 
 
 class ControllerPorts:
-    """Sends each part's feedback, and hands its joints over when that ends."""
+    """Sends each part's feedback, and hands its joints over when that ends.
+
+    Attributes:
+        sent: By port, its message of the last cycle; empty if it had none.
+    """
 
     def __init__(self, robot: Robot, prefix: str, ports: PortSet) -> None:
         self._parts = {part: _Part() for part in robot.parts}
         self._is_leaving = False
+        self.sent: dict[Output, Items] = {}
         for name, layout in controller_outputs(robot).items():
             output = ports.add(Output(prefix + name))
             self._parts[layout.part].ports.append((layout, output))
@@ -83,9 +86,13 @@ class ControllerPorts:
 
     def guard(self, fed: Collection[str], boards: Mapping[str, Board]) -> None:
         """Hand these parts over from now on. Another program may feed the others."""
-        for name in fed:
-            part = name.replace("wrist", "arm")
-            self._parts[part].board = boards[part]
+        guarded = {name.replace("wrist", "arm") for name in fed}
+        for name, part in self._parts.items():
+            if name in guarded:
+                part.board = boards[name]
+            elif part.board is not None:
+                part.board.cancel_hand_over()
+                part.board = None
 
     def hand_over_all(self) -> None:
         """Hand over every part that is fed, and go on feeding it. This is for good."""
@@ -117,8 +124,11 @@ class ControllerPorts:
                 part.torques = None
             # Torques that are repeated keep their old stamp.
             for layout, output in part.ports:
+                message = []
                 if part.torques is not None and output.readers():
-                    output.send(layout.message(part.torques), part.stamp)
+                    message = layout.message(part.torques)
+                    output.send(message, part.stamp)
+                self.sent[output] = message
 
 
 def _abandon_hand_over(board: Board) -> None:

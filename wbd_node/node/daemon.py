@@ -273,7 +273,7 @@ class Node:
         # Under a wrong gravity, the compensation would push the wrong way.
         knows_gravity = self._estimator.vigilance.uprightness.is_confirmed
         if self._compensator is not None and knows_gravity:
-            self._compensator.update(estimate, self._connector.boards)
+            self._compensator.update(estimate, self._connector.own_boards)
         self._commands.identification.observe(estimate)
         if self._recorder is not None:
             self._recorder.observe(sample, feedback)
@@ -320,7 +320,12 @@ class Node:
             self._controllers.guard(servers.fed, self._connector.boards)
             self._handed_over = self._controllers.boards
         if self._guardian is not None:
-            self._guardian.brief(self._compensated, self._connector.version_of)
+            ours = self._connector.own_boards
+            self._guardian.brief(
+                {part: own for part, own in self._compensated.items() if part in ours},
+                self._connector.version_of,
+                servers.addresses if servers else None,
+            )
             self._guardian.take_reports(self._connector.boards)
 
     def _state_now(self) -> tuple[str, str]:
@@ -369,6 +374,12 @@ class Node:
         estimator = self._estimator
         state = self._state_now()
         is_silent = self._failure or state[0] == "waiting"
+        parts = part_items(estimator, self._interlock.latest)
+        if is_silent:  # the interlock's last word may be from before that
+            parts = [
+                [row[0], "silent", state[1], ""] if row[1] == "fed" else row
+                for row in parts
+            ]
         hand_overs = [
             [part, board.hand_over_state.value, board.hand_over_problem]
             for part, board in self._handed_over.items()
@@ -380,7 +391,7 @@ class Node:
                 estimator, state, self._pacer.now, self._assembler.held_joints
             ),
             ["streaming", *([] if is_silent else self._controllers.streaming)],
-            ["parts", *part_items(estimator, self._interlock.latest)],
+            ["parts", *parts],
             ["hand_over", *hand_overs],
             ["guardian", *(guardian.status_items() if guardian else NO_GUARDIAN)],
             ["streams", *self._connector.streams()],
@@ -392,7 +403,7 @@ class Node:
         """Torques keep flowing until the boards have done their part."""
         self._guard_fed_parts()
         self._controllers.hand_over_all()
-        boards = self._connector.boards.values()
+        boards = self._connector.own_boards.values()
         if self._compensator is not None:
             self._compensator = None
             for board in boards:

@@ -45,5 +45,5 @@ class GravityCompensator:
                 for name, joint in joints.items()
                 if estimate.quality[joint] != Quality.INVALID
             }
-            if offsets:
+            if offsets and part in boards:
                 boards[part].compensate(offsets)

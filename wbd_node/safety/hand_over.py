@@ -18,6 +18,8 @@ HARDWARE_FAULT = "hwfa"
 IMPEDANCE_MODES = ("pos", "posd", "mix", "vel")
 # In these the motor is off, or the board is setting the joint up.
 UNPOWERED_MODES = ("idl", HARDWARE_FAULT, "cfgn", "cfgy", "cal", "cald")
+# s for which the last torques are repeated, at most: one lost reply and a retry
+HAND_OVER_WAIT = 0.4
 
 
 class HandOverState(Enum):

@@ -1,12 +1,19 @@
 """The simulated boards' and sensor servers' RPC, as far as an estimator uses it."""
 
 import math
+import time
+from collections.abc import Callable
 from typing import Any
 
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.wire.board_rpc import COMPLIANT, POSITION, STIFF
 from wbd_node.wire.bottle import FAIL, OK, Items, Vocab
 from wbd_node.wire.decoding import mode_name
+
+# A real board waits for each joint's change of control mode. It does not wait for one
+# of interaction mode, and reads that back from a cache.
+MODE_CHANGE_TIME = 0.02  # s
+CACHE_AGE = 0.01  # s
 
 _IS = Vocab("is")
 _STAMP = (Vocab("tsta"), 0, 0.0)
@@ -22,9 +29,19 @@ _THRIFT = {
 
 
 class SimulatedBoard:
-    """One part's board. Its axes beyond the model's stay stiff, in position mode."""
+    """One part's board. Its axes beyond the model's stay stiff, in position mode.
 
-    def __init__(self, robot: SimulatedIcub, part: str) -> None:
+    `wait` lets some seconds pass in the middle of a request, while the robot goes on.
+    """
+
+    def __init__(
+        self,
+        robot: SimulatedIcub,
+        part: str,
+        wait: Callable[[float], object] = time.sleep,
+    ) -> None:
+        self._wait = wait
+        self._cached: dict[int, tuple[Vocab, float]] = {}  # an old mode, and its end
         self._drives = robot.drives
         self._joints = robot.messages.boards[part]
         self._names = [robot.body.joint_names[joint] for joint in self._joints]
@@ -81,8 +98,12 @@ class SimulatedBoard:
         return modes + [POSITION] * (len(self._names) - len(modes))
 
     def _interaction_modes(self) -> list[Vocab]:
-        modes = list(map(self._drives.interaction_mode, self._joints))
+        modes = list(map(self._interaction_mode, self._joints))
         return modes + [STIFF] * (len(self._names) - len(modes))
+
+    def _interaction_mode(self, joint: int) -> Vocab:
+        old, until = self._cached.get(joint, (STIFF, -math.inf))
+        return old if time.monotonic() < until else self._drives.interaction_mode(joint)
 
     def _get(self, words: Items, axis: int) -> Items:
         joint = self._joints[axis]
@@ -90,7 +111,7 @@ class SimulatedBoard:
             case ["icmd", "cmod"]:
                 return [_IS, axis, self._drives.control_mode(joint), *_STAMP, OK]
             case ["intm", "mode"]:
-                return [self._drives.interaction_mode(joint), *_STAMP, OK]
+                return [self._interaction_mode(joint), *_STAMP, OK]
             case ["iimp", "iof"]:
                 offset = [float(self._drives.impedance_offsets[joint])]
                 return [_IS, Vocab("iimp"), Vocab("iof"), axis, offset, *_STAMP, OK]
@@ -111,8 +132,12 @@ class SimulatedBoard:
         joint = self._joints[axis]
         match words:
             case ["icmd", "cmod", mode]:
+                if mode_name(mode) != drives.control_mode(joint):
+                    self._wait(MODE_CHANGE_TIME)
                 return drives.set_control_mode(joint, mode_name(mode))
             case ["intm", "mode", mode] if mode_name(mode) in (STIFF, COMPLIANT):
+                old = self._interaction_mode(joint)
+                self._cached[joint] = old, time.monotonic() + CACHE_AGE
                 drives.set_compliant(joint, mode_name(mode) == COMPLIANT)
             case ["iimp", "iof", [float(nm)] | float(nm)] if math.isfinite(nm):
                 drives.impedance_offsets[joint] = nm

@@ -186,8 +186,9 @@ class SimulatorPorts:
     def _serve_boards(self) -> None:
         robot = self.robot
         prefix = robot.messages.prefix
+        unlocked_sleep = threading.Condition(self.lock).wait
         for part in robot.messages.boards:
-            board = SimulatedBoard(robot, part)
+            board = SimulatedBoard(robot, part, unlocked_sleep)
             if robot.messages.generation == "yarp4":
                 self._serve(f"{prefix}/{part}/nws/rpc:i", board.answer_thrift, [part])
             else:

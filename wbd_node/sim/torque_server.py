@@ -16,6 +16,9 @@ class TorqueServer:
     Args:
         drives: The robot's drives.
         joints: The part's joints, as indices into the drives, in the board's order.
+
+    Attributes:
+        starved: The joints that have run on the zeros that it writes after a silence.
     """
 
     def __init__(self, drives: Drives, joints: list[int]) -> None:
@@ -23,6 +26,7 @@ class TorqueServer:
         self._joints = joints
         self._fed: list[int] = []
         self._silent_for: float | None = None
+        self.starved: set[int] = set()
 
     def receive(self, message: Items) -> None:
         """Take a format code followed by torques in Nm. Missing ones read as zero."""
@@ -39,6 +43,9 @@ class TorqueServer:
     def advance(self, seconds: float) -> None:
         """Let simulated time pass."""
         if self._silent_for is None:
+            if self._fed:
+                uses_feedback = self._drives.uses_feedback
+                self.starved.update(j for j in self._fed if uses_feedback[j])
             return
         self._silent_for += seconds
         if self._silent_for > SILENCE - 1e-9:

@@ -31,6 +31,9 @@ RECONNECT_PERIOD = 0.5  # s
 FIRST_RETRY = 0.01  # s after a failed hand-over; doubles up to RECONNECT_PERIOD
 STREAM_TIMEOUT = 0.1  # s without newly streamed modes, after which the stream is silent
 STREAM_POLL = 0.002  # s
+# s for which a board may still report an interaction mode from before our command
+READ_BACK_TIME = 0.05
+READ_BACK_POLL = 0.005  # s
 MAX_AXES = 256
 MIN_OFFSET_CHANGE = 0.005  # Nm
 MODE_QUERY_PERIOD = 0.2  # s, for boards that do not stream their modes
@@ -280,9 +283,11 @@ class Board:
     def _make_safe(self) -> None:
         """Command first and read afterwards, since the feedback is about to end.
 
-        Making a stiff joint stiff changes nothing, so all joints get that command.
-        Position mode would stop a moving joint or power an idle one, so it goes only
-        to those seen in torque mode; a retry looks again before it sends that.
+        Making a stiff joint stiff changes nothing, so all joints get that command. It
+        goes first, because a board does not wait for it, and takes 20 ms for each
+        change of control mode. Position mode would stop a moving joint or power an
+        idle one, so it goes only to those seen in torque mode; a retry looks again
+        before it sends that.
         """
         joints = self._assembler.axes.get(self.part, {})
         axes = sorted(joints.values())
@@ -291,16 +296,12 @@ class Board:
         if not self._reachable():
             raise NoAnswerError(f"{self.part}: cannot connect to its board")
         is_first_attempt = self.hand_over_state is HandOverState.PENDING
-        if is_first_attempt:
-            seen = self._known_modes()
-            self._users |= feedback_users(joints, seen)
-            self._set_position_mode(in_torque_mode(axes, _control_of(seen)))
+        seen = self._known_modes() if is_first_attempt else ()
+        self._users |= feedback_users(joints, seen)
         self._make_stiff(axes)
+        self._set_position_mode(in_torque_mode(axes, _control_of(seen)))
         control = self._settle_control_modes(joints)
-        interaction = mode_list(self._ask(self._protocol.interaction_modes()))
-        if interaction is None or len(interaction) <= axes[-1]:
-            raise _RefusedError("its board does not tell its interaction modes")
-        users = feedback_users(joints, list(zip(control, interaction, strict=False)))
+        users = self._remaining_users(joints, control)
         if users:
             left = [f"{joint} is still {use}" for joint, use in users.items()]
             raise _RefusedError(", ".join(left))
@@ -308,6 +309,22 @@ class Board:
             if control[axis] == HARDWARE_FAULT:
                 self._users.pop(joint, None)
                 log.error("%s is in hardware fault, with its motor off", joint)
+
+    def _remaining_users(
+        self, joints: Mapping[str, int], control: Sequence[str]
+    ) -> dict[str, str]:
+        """The joints that still use the feedback, once the board's cache is fresh."""
+        deadline = time.monotonic() + READ_BACK_TIME
+        while True:
+            is_last_look = time.monotonic() > deadline
+            interaction = mode_list(self._ask(self._protocol.interaction_modes()))
+            if interaction is None or len(interaction) <= max(joints.values()):
+                raise _RefusedError("its board does not tell its interaction modes")
+            modes = list(zip(control, interaction, strict=False))
+            users = feedback_users(joints, modes)
+            if not users or is_last_look:
+                return users
+            time.sleep(READ_BACK_POLL)
 
     def _make_stiff(self, axes: Sequence[int]) -> None:
         """Make these axes stiff, with one command where that is safe.

@@ -123,6 +123,16 @@ class Connector:
         return [part for part in self.boards if part in sources]
 
     @property
+    def own_boards(self) -> dict[str, Board]:
+        """The boards that may be commanded: all but those that others feed."""
+        owners = self.torque_servers.owners if self.torque_servers else {}
+        if not owners:
+            return self.boards
+        return {
+            part: board for part, board in self.boards.items() if part not in owners
+        }
+
+    @property
     def keeps_away(self) -> bool:
         """Whether a port is left alone: it takes no socket, and is the other YARP's."""
         return bool(self._avoided) and not self._routes.suits_bindings()

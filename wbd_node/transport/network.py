@@ -6,6 +6,7 @@ import threading
 from typing import Any
 
 from wbd_node.errors import WbdError
+from wbd_node.transport import authentication
 from wbd_node.transport.bindings import yarp
 from wbd_node.transport.bottles import fill, to_items
 from wbd_node.transport.sockets import Address
@@ -22,6 +23,18 @@ def start() -> None:
     yarp.Network.init()
     if clock is not None:
         os.environ["YARP_CLOCK"] = clock
+    authentication.use_key(_configured_key())
+
+
+def _configured_key() -> bytes:
+    """The key that YARP's own ports authenticate with; empty if they do not."""
+    finder = yarp.ResourceFinder.getResourceFinderSingleton()
+    path = finder.findFileByName("auth.conf")
+    configuration = yarp.Property()
+    if not path or not configuration.fromConfigFile(path):
+        return b""
+    key: str = configuration.findGroup("AUTH").find("key").asString()
+    return key.encode(errors="surrogateescape")
 
 
 def name_server_is_up() -> bool:
@@ -95,6 +108,12 @@ def is_alive(name: str) -> bool:
     return contact.isValid() and _exchange(contact, ["ver"], admin=True) is not None
 
 
+def answers(name: str) -> bool:
+    """Like `is_alive`, but False for a stopped program, which gives an empty reply."""
+    reply = _exchange(yarp.Network.queryName(name), ["ver"], admin=True)
+    return reply is not None and reply.size() > 0
+
+
 def connect(source: str, destination: str, carrier: str = "fast_tcp") -> bool:
     """Have one port write to another. False if that fails."""
     style = _style()
@@ -126,6 +145,24 @@ def readers_of(name: str) -> list[str] | None:
 def _readers_at(contact: Any) -> list[str] | None:
     reply = _exchange(contact, ["list", "out"], admin=True)
     return None if reply is None else to_items(reply)
+
+
+def writers_of(name: str) -> list[str] | None:
+    """The ports that write to this one, the earliest first; None if it does not answer.
+
+    Callers that are no ports, such as this question, are left out.
+    """
+    reply = _exchange(yarp.Network.queryName(name), ["list", "in"], admin=True)
+    if reply is None:
+        return None
+    return [item for item in to_items(reply) if str(item).startswith("/")]
+
+
+def is_connectionless(writer: str, reader: str) -> bool:
+    """Whether a connection is of a kind, like udp, whose reader never sees it end."""
+    contact = yarp.Network.queryName(reader)
+    route = _exchange(contact, ["list", "in", writer], admin=True)
+    return route is not None and bool(route.check("connectionless"))
 
 
 def reader_carriers(port: Any) -> list[str] | None:

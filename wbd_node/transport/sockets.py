@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from wbd_node.transport.authentication import answer_challenge
 from wbd_node.wire import carrier
 from wbd_node.wire.binary import MalformedError, Version, decode, encode
 from wbd_node.wire.bottle import Items
@@ -44,6 +45,7 @@ def _call(
     try:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         _keep_alive(connection)
+        answer_challenge(connection)
         connection.sendall(carrier.greeting(name, acknowledged=acknowledged))
         answer = b""
         while len(answer) < carrier.WELCOME_SIZE:
@@ -54,6 +56,15 @@ def _call(
         connection.close()
         raise
     return connection
+
+
+def is_refused(address: Address, timeout: float) -> bool:
+    """Whether that computer says that no program listens there."""
+    try:
+        socket.create_connection(address, timeout).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
 
 
 def _keep_alive(connection: socket.socket) -> None:

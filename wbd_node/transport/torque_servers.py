@@ -9,9 +9,14 @@ from wbd_node.model.description import Description
 from wbd_node.transport import network
 from wbd_node.transport.ports import Output
 from wbd_node.transport.routes import Path, Routes
+from wbd_node.transport.sockets import Address
+from wbd_node.transport.writers import Writers, survey, writes_to
 from wbd_node.wire.bottle import Items
 
 PATIENCE = 5.0  # s after the robot's first port, in which its servers should appear
+# s for which a part is left alone after its feeder has gone: that one's guardian may be
+# handing the joints over, or the robot has restarted and it is about to connect again
+VACANCY = 3.0
 NONE_NEEDED = (
     "the simulator has no joint_vsens ports, and Gazebo needs none: its boards know "
     "their own torques, so --autoconnect does nothing"
@@ -68,16 +73,33 @@ def _board_of(part: str) -> str:
     return part.replace("wrist", "arm")
 
 
-def _has_reader(output: Output, name: str) -> bool:
-    return name in (network.readers(output.handle) or ())
+def _disconnect(output: Output, server: str) -> None:
+    """End our connection to a server, by either path."""
+    direct = output.direct
+    output.direct = None
+    if direct is not None:
+        direct.close()
+    if writes_to(output, server):
+        network.disconnect(output.name, server)
+
+
+def _programs_text(ports: Mapping[str, str]) -> str:
+    """Such as `/wholeBodyDynamics feeds torso, left_arm`, from each part's writer."""
+    parts: dict[str, list[str]] = {}
+    for part, port in ports.items():
+        parts.setdefault(port.removesuffix(f"/{part}/Torques:o"), []).append(part)
+    return "; ".join(f"{name} feeds {', '.join(own)}" for name, own in parts.items())
 
 
 class TorqueServers:
-    """Connects each server that exists. Only `connect` waits for the network.
+    """Connects each server that exists, unless another program was there first.
+
+    Only `connect` waits for the network.
 
     Attributes:
-        fed: The parts whose server has been connected at some time.
-        warning: Which servers never appeared; empty if none is missing.
+        fed: The parts whose server has been connected, and is no other program's since.
+        addresses: Where those parts' servers listen.
+        owners: Per part that another program fed first, that program's port.
         note: That a simulator has none at all, which is no fault; else empty.
     """
 
@@ -95,11 +117,22 @@ class TorqueServers:
         self._outputs = outputs
         self._robot_seen_at = math.inf
         self.fed: frozenset[str] = frozenset()
-        self.warning = ""
+        self.addresses: dict[str, Address] = {}
+        self.owners: dict[str, str] = {}
+        self._owned_at: dict[str, float] = {}
+        self._intruders: dict[str, str] = {}  # like `owners`, for those that came later
+        self._confirmed: set[str] = set()  # the parts whose servers list us
+        self._missing = ""
+        self._rivalry = ""
         self.note = ""
         self._is_simulator = is_simulator
         if not description.torque_servers and not is_simulator:
             self._warn(missing_servers_text(robot, [], description))
+
+    @property
+    def warning(self) -> str:
+        """Which servers never appeared, and who else feeds some; or empty."""
+        return "; ".join(filter(None, [self._rivalry, self._missing]))
 
     def connect(
         self, exists: Callable[[str], bool], boards: list[str], routes: Routes
@@ -107,23 +140,89 @@ class TorqueServers:
         """Connect the servers, and miss those of the `boards` that are being read."""
         for part, output in self._outputs.items():
             server = server_name(self._robot, part)
-            if not exists(server):
-                continue
-            output.drop_ended_socket()
-            if output.direct is None and not _has_reader(output, server):
-                if not routes.link(output, server, _board_of(part)):
-                    continue
-                log.info("connected %s to %s", output.name, server)
-            self.fed |= {part}
+            writers = survey(server, output) if exists(server) else None
+            if writers is None:
+                output.drop_ended_socket()
+                self._confirmed.discard(part)
+                self._owned_at[part] = time.monotonic()
+            else:
+                self._claim(part, writers, routes)
+        self._note_rivals()
+        self._note_missing(boards)
 
+    def _claim(self, part: str, writers: Writers, routes: Routes) -> None:
+        """Feed a part that is free or ours, and leave one that is not."""
+        output = self._outputs[part]
+        server = server_name(self._robot, part)
+        if not writers.has_us:
+            self._confirmed.discard(part)
+        if not writers.has_us and not writers.earlier:
+            if self._is_reserved(part):
+                return
+            _disconnect(output, server)  # what udp has left of a restarted robot
+            if not routes.link(output, server, _board_of(part)):
+                return
+            log.info("connected %s to %s", output.name, server)
+            # Another node may have found it free at the same moment.
+            writers = survey(server, output) or Writers(True, [], [])
+        if writers.earlier:
+            self._yield(part, writers.earlier[0])
+        elif writers.has_us:
+            self._keep(part, writers.later)
+
+    def _is_reserved(self, part: str) -> bool:
+        """Whether its last feeder has only just gone, or a wrist's arm is another's."""
+        if part in self.owners and time.monotonic() - self._owned_at[part] < VACANCY:
+            return True
+        self.owners = {name: port for name, port in self.owners.items() if name != part}
+        return _board_of(part) in self.owners
+
+    def _yield(self, part: str, owner: str) -> None:
+        self.owners = self.owners | {part: owner}
+        self._owned_at[part] = time.monotonic()
+        self.fed -= {part}
+        self.addresses = {n: at for n, at in self.addresses.items() if n != part}
+        self._confirmed.discard(part)
+        self._intruders.pop(part, None)
+        _disconnect(self._outputs[part], server_name(self._robot, part))
+
+    def _keep(self, part: str, intruders: list[str]) -> None:
+        self.owners = {name: port for name, port in self.owners.items() if name != part}
+        if address := network.locate(server_name(self._robot, part)):
+            self.addresses = self.addresses | {part: address}
+        self.fed |= {part}
+        self._confirmed.add(part)
+        self._intruders.pop(part, None)
+        if intruders:
+            self._intruders[part] = intruders[0]
+
+    def _note_rivals(self) -> None:
+        clauses = []
+        if self.owners:
+            clauses.append(
+                f"{_programs_text(self.owners)}, so this node neither feeds nor "
+                "commands those parts until that program ends"
+            )
+        if self._intruders:
+            clauses.append(
+                f"{_programs_text(self._intruders)} too, so the controllers get two "
+                "programs' torques: stop that one, which came later"
+            )
+        text = "; ".join(clauses)
+        if text and text != self._rivalry:
+            log.warning("%s", text)
+        self._rivalry = text
+
+    def _note_missing(self, boards: list[str]) -> None:
         if boards:
             self._robot_seen_at = min(self._robot_seen_at, time.monotonic())
-        missing = [part for part in boards if part in self._outputs.keys() - self.fed]
-        if self.fed and not missing:
-            self.warning = ""
+        found = self.fed.union(self.owners)
+        missing = [part for part in boards if part in self._outputs.keys() - found]
+        if found and not missing:
+            self._missing = ""
         elif not missing or time.monotonic() - self._robot_seen_at < PATIENCE:
             return
-        elif self._is_simulator and not self.fed:
+        elif self._is_simulator and not found:
             self.note = NONE_NEEDED
         else:
             self._warn(missing_servers_text(self._robot, missing, self._description))
@@ -133,7 +232,7 @@ class TorqueServers:
         rows = []
         for part in sorted(self.fed):
             output = self._outputs[part]
-            path = Path.BINDINGS if output.readers() else Path.NONE
+            path = Path.BINDINGS if part in self._confirmed else Path.NONE
             if output.direct is not None:
                 path = Path.SOCKET
             version = routes.version_of(_board_of(part))
@@ -141,6 +240,6 @@ class TorqueServers:
         return rows
 
     def _warn(self, text: str) -> None:
-        if text != self.warning:
+        if text != self._missing:
             log.warning("%s", text)
-        self.warning = text
+        self._missing = text

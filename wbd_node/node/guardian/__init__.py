@@ -1,6 +1,6 @@
 """A second process that hands the joints over when the node dies or stalls.
 
 In the node, the loop calls `guardianship`, and `keeper` keeps a guardian running. In
-the guardian, `watch` decides when to act, and `robot` commands the boards. `link` is
-what the two processes share.
+the guardian, `watch` decides when to act, `robot` commands the boards, and `repeater`
+feeds them meanwhile. `link` is what the two processes share.
 """

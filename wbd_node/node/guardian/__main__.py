@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 from wbd_node.node.guardian.link import Pulse
 from wbd_node.node.guardian.watch import Watch
 from wbd_node.node.process import set_priority, unblockable_log
+from wbd_node.transport.authentication import use_key
 
 # systemd and others send these to all of a service's processes. The guardian ends when
 # its node has, and not before.
@@ -33,6 +34,7 @@ def main() -> int:
         orders = link.recv()
     except (EOFError, OSError):
         return 0  # the node ended before it had fed anything
+    use_key(orders.key)
     with unblockable_log("guardian: "):
         if orders.priority is not None:
             outrank(orders.priority)

@@ -1,6 +1,7 @@
 """The loop's dealings with the guardian: orders, the beat, and waking up after it."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -9,15 +10,19 @@ from dataclasses import replace
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.guardian.keeper import GuardianState, Keeper
-from wbd_node.node.guardian.link import NOTHING_DUE, Orders
+from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Server
 from wbd_node.safety.stall import stall_limit
 from wbd_node.settings import Settings
 from wbd_node.transport import network
+from wbd_node.transport.authentication import key_in_use
 from wbd_node.transport.board import Board
 from wbd_node.transport.clock import MAX_LEAD, Clock
+from wbd_node.transport.sockets import Address
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
+
+PATIENCE = 3.0  # s in which a running guardian should have connected to a board
 
 log = logging.getLogger("wbd_node")
 
@@ -56,6 +61,9 @@ class Guardianship:
         self._clock = clock
         self._alarms = 0
         self._last_outcome = ""
+        self._outputs = controllers.outputs
+        self._unreached: list[str] = []
+        self._unreached_since = math.inf
         self._standing_orders = Orders(
             name=settings.name,
             prefix=f"/{settings.robot}",
@@ -64,6 +72,7 @@ class Guardianship:
             stall=stall_limit(settings.period),
             priority=settings.realtime.priority,
             parts=tuple(estimator.robot.parts),
+            key=key_in_use(),
         )
         self._keeper = Keeper(self._standing_orders, log_descriptor)
         self._keeper.start()
@@ -77,7 +86,10 @@ class Guardianship:
         """Say that this cycle's torques have gone out."""
         # A node that feeds nothing may rest, though a hand-over is still being retried.
         sent_at = self._now() if self._controllers.streaming else NOTHING_DUE
-        self._keeper.pulse.beat(sent_at, self._controllers.in_our_care())
+        pulse = self._keeper.pulse
+        for slot, output in enumerate(self._outputs.values()):
+            pulse.keep_torques(slot, self._controllers.sent.get(output, []))
+        pulse.beat(sent_at, self._controllers.in_our_care())
 
     def _now(self) -> float:
         """The time, s, on the clock that the guardian reads."""
@@ -106,12 +118,14 @@ class Guardianship:
         self,
         compensated: Mapping[str, Collection[str]],
         version_of: Callable[[str], Version],
+        addresses: Mapping[str, Address] | None = None,
     ) -> None:
         """Bring the guardian's orders up to date.
 
         Args:
             compensated: Per part, the joints whose impedance offsets the node sets.
             version_of: Gives the YARP whose type tags a part's board reads.
+            addresses: Per part and wrist that the node feeds, its torque server's.
         """
         guarded = self._controllers.boards
         axes = {
@@ -129,14 +143,29 @@ class Guardianship:
         modes = {
             part: seen for part, seen in self._assembler.modes.items() if part in fed
         }
+        servers = []
+        for slot, name in enumerate(self._outputs):
+            part = name.replace("wrist", "arm")
+            if addresses and name in addresses:
+                servers.append(Server(part, slot, addresses[name], version_of(part)))
         orders = replace(
             self._standing_orders,
             axes=axes,
             modes=modes,
             offsets=offsets,
             versions={part: version_of(part) for part in axes},
+            servers=tuple(servers),
         )
         self._keeper.brief(orders)
+        self._note_unreached([part for part in guarded if part in fed])
+
+    def _note_unreached(self, fed: Collection[str]) -> None:
+        keeper = self._keeper
+        self._unreached = [part for part in fed if part not in keeper.boards]
+        if self._unreached and keeper.state is GuardianState.CONNECTING:
+            self._unreached_since = min(self._unreached_since, time.monotonic())
+        else:
+            self._unreached_since = math.inf
 
     def take_reports(self, boards: Mapping[str, Board]) -> None:
         """Note what the guardian has done.
@@ -157,6 +186,11 @@ class Guardianship:
         """What is wrong with the guardian; empty if nothing is."""
         if self._keeper.state is GuardianState.FAILED:
             return "the guardian cannot be started, so a crash would hand nothing over"
+        if time.monotonic() - self._unreached_since > PATIENCE:
+            return (
+                f"the guardian cannot reach the board of {', '.join(self._unreached)}, "
+                "so a crash would not hand those joints over"
+            )
         return ""
 
     def status_items(self) -> Items:

@@ -8,17 +8,43 @@ changes in every cycle is in shared memory, so it costs no system call and wakes
 import math
 import mmap
 import os
+import struct
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from wbd_node.safety.hand_over import Modes
 from wbd_node.wire.binary import Version
+from wbd_node.wire.bottle import Items
 
 NOTHING_DUE = math.inf  # the time of a beat when no port carries torques
 
 _SENT_AT, _PARTS, _ALARMS, _LOOKS = range(4)
-_SIZE = 4 * 8  # bytes
+# After those, a slot for each torque server: its last message's length, and its items.
+_FIRST_SLOT = 4
+_SLOTS = 7  # two arms, two wrists, two legs and the torso
+_MAX_ITEMS = 8  # a format code and seven torques; a server reads no more
+_SLOT_SIZE = 1 + _MAX_ITEMS
+_WORD = 8  # bytes
+_SIZE = _WORD * (_FIRST_SLOT + _SLOTS * _SLOT_SIZE)
+_PACK = [struct.Struct(f"{1 + size}d").pack for size in range(_SLOT_SIZE)]
+
+
+@dataclass(frozen=True)
+class Server:
+    """A torque server that the node feeds.
+
+    Attributes:
+        part: The one whose board takes its torques.
+        slot: Where the pulse has its last message.
+        address: Its host and TCP port.
+        version: Whose type tags it reads.
+    """
+
+    part: str
+    slot: int
+    address: tuple[str, int]
+    version: Version
 
 
 @dataclass(frozen=True)
@@ -37,6 +63,8 @@ class Orders:
         modes: Per part that is fed and streams them, each axis's modes as last seen.
         offsets: Per part, the axes whose impedance offsets the node sets.
         versions: Per part, the major version of YARP whose type tags its board reads.
+        servers: The torque servers that the node feeds.
+        key: For YARP's authentication; empty where that is off.
     """
 
     name: str
@@ -50,6 +78,8 @@ class Orders:
     modes: dict[str, list[Modes]] = field(default_factory=dict)
     offsets: dict[str, list[int]] = field(default_factory=dict)
     versions: dict[str, Version] = field(default_factory=dict)
+    servers: tuple[Server, ...] = ()
+    key: bytes = field(default=b"", repr=False)
 
 
 @dataclass(frozen=True)
@@ -77,7 +107,7 @@ class Outcome:
 
 
 class Pulse:
-    """Four shared numbers. Each has one writer, and is stored in one aligned word.
+    """Shared numbers. Each has one writer, and is stored in one aligned word.
 
     Args:
         descriptor: The file that another process's pulse maps; None for a new one.
@@ -88,7 +118,8 @@ class Pulse:
             descriptor = _nameless_file()
             os.ftruncate(descriptor, _SIZE)
         self.descriptor = descriptor
-        self._numbers = memoryview(mmap.mmap(descriptor, _SIZE)).cast("d")
+        self._memory = mmap.mmap(descriptor, _SIZE)
+        self._numbers = memoryview(self._memory).cast("d")
 
     def beat(self, time: float, parts: Iterable[bool]) -> None:
         """Say that torques went out at `time`, s, and which parts are in our care.
@@ -106,6 +137,20 @@ class Pulse:
         bits = int(self._numbers[_PARTS])
         parts = [name for bit, name in enumerate(names) if bits >> bit & 1]
         return self._numbers[_SENT_AT], parts
+
+    def keep_torques(self, slot: int, message: Items) -> None:
+        """Note what a torque server was just sent; an empty message for nothing."""
+        items = message[:_MAX_ITEMS]
+        start = _WORD * (_FIRST_SLOT + slot * _SLOT_SIZE)
+        packed = _PACK[len(items)](len(items), *items)
+        # `pack_into` would first write zeros, which the guardian could read.
+        self._memory[start : start + len(packed)] = packed
+
+    def last_torques(self, slot: int) -> Items:
+        """That message. A node that stopped in mid-write leaves two cycles' torques."""
+        start = _FIRST_SLOT + slot * _SLOT_SIZE
+        size, code, *torques = self._numbers[start : start + _SLOT_SIZE].tolist()
+        return [int(code), *torques[: int(size) - 1]] if size else []
 
     @property
     def alarms(self) -> int:

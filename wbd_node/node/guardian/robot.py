@@ -141,6 +141,10 @@ class Robot:
                 return True
         return False
 
+    def is_unfinished(self, part: str) -> bool:
+        """Whether a part's hand-over has begun, and has not succeeded."""
+        return self._boards[part].hand_over_state in UNFINISHED
+
     def outcome(self) -> Outcome:
         """How far the last `make_safe` has got."""
         done = []
@@ -193,7 +197,7 @@ class Robot:
         if reader is None:
             return
         with closing(reader):
-            while reader.is_open and self._boards[part].hand_over_state in UNFINISHED:
+            while reader.is_open and self.is_unfinished(part):
                 if message := reader.newest():
                     with suppress(MalformedError, BadMessageError):
                         self.modes[part] = extended_modes(decode(message[1]))

@@ -4,9 +4,11 @@ import logging
 import select
 import time
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 
 from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Outcome, Pulse, Readiness
+from wbd_node.node.guardian.repeater import Repeater
 from wbd_node.node.guardian.robot import Robot
 from wbd_node.safety.stall import STALL, StallTimer
 
@@ -15,6 +17,9 @@ ACTING_POLL = 0.005  # s
 REPORT_PERIOD = 0.25  # s between looks at the connections
 # s of retries after the node's death. A node that is restarted feeds no sooner.
 LAST_TRY = 2.0
+# The last torques are repeated from this share of a stall on. That is harmless, and
+# leaves time to connect before the torque server gives up.
+EARLY_SHARE = 2 / 3
 
 log = logging.getLogger("wbd_node")
 
@@ -40,6 +45,9 @@ class Watch:
         self._report_due = 0.0
         self._acted_on: float | None = None  # the beat that the last stall followed
         self._is_acting = False
+        self._repeaters: dict[int, Repeater] = {}  # by slot
+        self._repeated: float | None = None  # the beat whose torques they repeat
+        self._is_undecided = False  # they run, and no hand-over has begun
 
     def run(self) -> bool:
         """Return once the node has ended. False if a part could not be left safe."""
@@ -70,19 +78,50 @@ class Watch:
         now = self._robot.simulated_time() if is_simulated else time.monotonic()
         # Read after the time, so that a delay of our own is never taken for a stall.
         sent_at, parts = self._pulse.last_beat(self._orders.parts)
+        if sent_at != self._repeated:
+            self._is_undecided = False
         if now is None or not parts or sent_at in (self._acted_on, NOTHING_DUE):
             return CLOCK_POLL if is_simulated else STALL / 2
         left = self._timer.time_left(sent_at, now)
+        until_early = left - (1 - EARLY_SHARE) * self._orders.stall
+        if until_early > 0:
+            return CLOCK_POLL if is_simulated else min(until_early, STALL)
+        if sent_at != self._repeated:
+            self._repeat(sent_at, parts)
         if left:
-            return CLOCK_POLL if is_simulated else min(left, STALL)
+            return CLOCK_POLL if is_simulated else left
         if is_simulated and self._beats_soon(sent_at):
             return 0.0
         self._acted_on = sent_at
         self._is_acting = True
         self._pulse.raise_alarm()
-        self._robot.make_safe(parts)
+        self._make_safe(sent_at, parts)
         log.error("the node has sent no torques for %.0f ms", 1e3 * self._orders.stall)
         return 0.0
+
+    def _make_safe(self, sent_at: float, parts: list[str]) -> None:
+        self._repeat(sent_at, parts)
+        self._robot.make_safe(parts)
+        self._is_undecided = False
+
+    def _repeat(self, sent_at: float, parts: list[str]) -> None:
+        """Have these parts' last torques repeated, unless they are already."""
+        is_same_silence = sent_at == self._repeated
+        self._repeated = sent_at
+        self._is_undecided = True
+        for server in self._orders.servers:
+            earlier = self._repeaters.get(server.slot)
+            is_repeated = is_same_silence and earlier and earlier.is_running
+            if server.part in parts and not is_repeated:
+                self._repeaters[server.slot] = Repeater(
+                    f"{self._orders.name}/guardian/{server.part}/{server.slot}:o",
+                    server,
+                    self._pulse,
+                    partial(self._needs_feedback, server.part),
+                )
+
+    def _needs_feedback(self, part: str) -> bool:
+        return self._is_undecided or self._robot.is_unfinished(part)
 
     def _beats_soon(self, sent_at: float) -> bool:
         """A simulator's clock may leap, and the node needs a moment to answer that."""
@@ -130,7 +169,7 @@ class Watch:
         # What was handed over in a stall may be somebody else's by now, so only the
         # retries go on.
         if sent_at != self._acted_on:
-            self._robot.make_safe(parts)
+            self._make_safe(sent_at, parts)
         elif not self._is_acting:
             return True
         log.error("the node has ended without leaving the robot safe")
