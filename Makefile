@@ -12,8 +12,12 @@ QUICK_TESTS := tests/live/test_status.py tests/sensing/test_health.py tests/cont
 	tests/safety/test_disguised_faults.py tests/safety/test_hand_over.py \
 	tests/safety/test_part_of_a_robot.py tests/settings tests/wire \
 	tests/test_release.py tests/test_surface.py
+# conda-forge's YARP, as labs run it, and the live tests that touch the wire.
+CONDA_ENV := .venv-conda
+WIRE_TESTS := tests/live/test_lab_network.py tests/live/test_sockets.py tests/live/test_boards.py \
+	tests/live/test_board_client.py tests/live/test_yarp_devices.py tests/live/test_status.py
 
-.PHONY: demo view test quick lint docs bench check-installs install install-launch clean
+.PHONY: demo view test test-conda install-conda quick lint docs bench check-installs install install-launch clean
 
 demo: install
 	$(WRAP) $(BIN)/wbd-node demo $(ARGS)
@@ -24,6 +28,10 @@ view: install
 test: install
 	$(BIN)/python -m compileall -q wbd_node
 	$(PYTEST) $(ARGS)
+
+test-conda: install-conda
+	PATH="$(abspath $(CONDA_ENV))/bin:$$PATH" YARP_DATA_DIRS="$(abspath $(CONDA_ENV))/share/yarp" \
+	WBD_NO_SKIPS=1 WBD_YARP_DEVICES=1 $(PYTEST:$(BIN)/%=$(CONDA_ENV)/bin/%) $(WIRE_TESTS) $(ARGS)
 
 quick: install
 	$(PYTEST) $(QUICK_TESTS) $(ARGS)
@@ -46,6 +54,8 @@ bench: install
 
 install: $(VENV)/.installed
 
+install-conda: $(CONDA_ENV)/.installed
+
 install-launch:
 	mkdir -p "$${YARP_DATA_HOME:-$$HOME/.local/share/yarp}"
 	cp -r launch/applications launch/modules "$${YARP_DATA_HOME:-$$HOME/.local/share/yarp}"
@@ -58,6 +68,18 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(UV)
 	found=$$(ls -d "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/$(PYTHON).*/bin/python 2>/dev/null | tail -n 1); \
 	test -x $(BIN)/python || $(UV) venv --python "$${found:-$(PYTHON)}" $(VENV)
 	$(UV) pip install --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+$(CONDA_ENV)/.installed: pyproject.toml constraints.txt | $(UV) $(CONDA_ENV)/.created
+	$(UV) pip install --quiet --python $(CONDA_ENV)/bin/python --compile-bytecode --constraint constraints.txt \
+	  --editable . pytest pytest-xdist hypothesis
+	touch $@
+
+$(CONDA_ENV)/.created:
+	@command -v micromamba >/dev/null || { echo "This needs micromamba on PATH" >&2; exit 1; }
+	rm -rf $(CONDA_ENV)
+	micromamba create --yes --quiet --prefix "$(abspath $(CONDA_ENV))" --override-channels --channel conda-forge \
+	  python=3.13 yarp-python=3.12
 	touch $@
 
 # Run from / because pyenv refuses to start in a folder that names a Python it lacks.

@@ -23,7 +23,7 @@ from tests.live.test_guardian import (
     is_safe,
     start_altered_node,
 )
-from tests.live.test_sockets import SERVER, TORQUES, Listener
+from tests.live.test_sockets import SERVER, TORQUES, Listener, no_dead_ports  # noqa: F401
 from wbd_node.model import icub
 from wbd_node.node.guardian import repeater
 from wbd_node.node.guardian.link import Orders, Pulse, Server
