@@ -30,6 +30,7 @@ from wbd_node.wire.snapshot import Snapshot
 CYCLES = 60_000
 SPIKE = 41_234  # the one cycle in which the elbow has 9.876 Nm, and the head is hit
 PUSH = range(20_000, 20_150)
+UNMEASURED = range(55_000, 55_100)
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,10 @@ def ten_minutes(robot, still):
         now.time = EPOCH + cycle / 100
         now.torques = list(still.torques)
         now.torques[elbow] = math.nan if 30_000 <= cycle < 30_200 else cycle % 50 / 100
+        if cycle in UNMEASURED:
+            now.quality = [1] * len(still.quality)
+            now.contacts = [("l_hand", [0, 0, 0], [0.0] * 6, "wrench", "skin")]
+            now.contact_sd = [([1, 1, 1], 0.0, False)]
         if cycle == SPIKE:
             now.torques[elbow] = 9.876
             now.contacts = [("head", [0, 0, 0], [30, 0, 0, 0, 0, 0], "force", "skin")]
@@ -79,12 +84,15 @@ def long_report(tmp_path_factory):
         {"start": 200.0, "end": 201.5, **hit},
         {"start": 500.0, "end": 500.5, **hit, "link": "l_hand", "force": [0, 0, 40]},
     ]
-    silence = {**span, "reason": "l_arm_ft has failed", "remedy": "check its cables"}
+    cause = {"reason": "l_arm_ft has failed", "remedy": "check its cables"}
+    silence = {**span, **cause, "lasts": False}
+    summary["outages"] = [{"source": "l_arm_ft", "stand_in": "the model", **silence}]
+    summary["start"] = 0.0
     summary["feedback"]["left_arm"]["silences"] = [silence]
     whole = SimpleNamespace(
         robot=robot, history=ten_minutes(robot, still), cycles=CYCLES
     )
-    write_report(folder / "report.html", "Ten minutes", whole, summary, EPOCH)
+    write_report(folder / "report.html", "Ten minutes", whole, summary)
     return (folder / "report.html").as_uri()
 
 
@@ -208,7 +216,7 @@ def test_it_opens_on_what_went_wrong_and_a_click_goes_there(browser, long_report
         verdict.get_by_role("button", name="go to 300.00 s").first.click()
         assert shown_range(page) == [299.5, 302.5]
         marks = page.evaluate("figure.layout.shapes.map(shape => shape.name)")
-        assert set(marks) == {"fault", "unfed"}
+        assert set(marks) == {"fault", "outage", "unfed"}
 
         page.get_by_role("button", name="up to 5.0 N (located, ambiguous)").click()
         assert shown_range(page) == pytest.approx([199.5, 201.99])
@@ -294,6 +302,16 @@ def test_the_last_of_many_lines_and_the_strongest_event_can_be_read(
             "button"
         ).click()
         assert shown_range(page) == [499.5, 501]
+
+
+@needs_browser
+def test_what_no_sensor_measured_is_labelled(browser, long_report):
+    with opened(browser, long_report) as page:
+        page.get_by_role("button", name="l_hand: force unknown").click()
+        assert np.isfinite(drawn(page, "model only")[3]).sum() == len(UNMEASURED)
+        page.mouse.move(*pixel_of(page, 550.3))
+        expect(value_of(page, "torques", "l_elbow")).to_have_text("0.300, model only")
+        expect(value_of(page, "contacts", "l_hand")).to_have_text("unknown")
 
 
 @needs_browser

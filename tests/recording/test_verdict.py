@@ -24,10 +24,16 @@ def verdict_of(
     **shares,
 ):
     cause = {"reason": "a reason", "remedy": "a remedy"}
-    silences = [{"start": start, "end": end, **cause} for start, end in spans]
+    silences = [
+        {"start": start, "end": end, "lasts": False, **cause} for start, end in spans
+    ]
+    for_ever = [{"start": first, "end": 60.0, "lasts": True, **cause}]
     quality = {"invalid": 0.1, "measured": 0.9} | shares
     summary = {
+        "origin": 0.0,
+        "start": first,
         "duration": 60.0,
+        "outages": [],
         "collisions": [],
         "faults": [
             {"source": "imu", "kind": "frozen", "start": start, "end": end}
@@ -35,13 +41,14 @@ def verdict_of(
         ],
         "quality": dict.fromkeys(robot.joint_names, quality),
         "feedback": {
-            part: {"share": 0.9 * (part not in unfed), "silences": silences, **cause}
+            part: {
+                "share": 0.9 * (part not in unfed),
+                "silences": for_ever if part in unfed else silences,
+            }
             for part in robot.boards
         },
     }
-    return judge(
-        robot, summary, events_of(summary, History(robot), 0.0, first), premises
-    )
+    return judge(robot, summary, events_of(summary, History(robot)), premises)
 
 
 def test_the_start_up_is_no_problem(robot):

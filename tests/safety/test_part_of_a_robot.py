@@ -48,7 +48,7 @@ def test_a_sensor_is_turned_off_and_on_by_command(source):
 def test_a_broken_encoder_is_named_and_its_limb_works_once_it_is_held(cli, tmp_path):
     recording = write_recording(tmp_path, "still", 2, broken_wrist)
     printed = cli("replay", recording, "--out", tmp_path / "out")
-    assert "left_arm was out of range (l_wrist_yaw)" in printed
+    assert "left_arm: out of range (l_wrist_yaw)" in printed
     assert "left_arm (l_wrist_yaw) was" in cli("check", recording, status=1)
 
     held = "health.broken_encoders={l_wrist_yaw: 0}"

@@ -69,7 +69,7 @@ def run_demo(
         if out is not None:
             write_summary(out, summary)
             title = f"Demo: {name} (simulated)"
-            write_report(out / "report.html", title, results, summary, origin)
+            write_report(out / "report.html", title, results, summary)
     show_summary(summary)
     console.print(table(("Score (simulated)", ""), score.items(), decimals=4))
     if out is not None:

@@ -62,11 +62,11 @@ def replay(
         if mat:
             with progress(f"Writing {MAT_FILE}"):
                 write_mat(out, CSV_FILES)
-    show_summary(summary, said=slips, is_warm=start > window.lead_in)
+    show_summary(summary, said=slips)
     say(f"Wrote {out}: {', '.join(names)}")
     if all(share["invalid"] == 1 for share in summary["quality"].values()):
         raise WbdError(
-            "no torque could be estimated; the notes and faults above say why"
+            "no torque could be estimated; the notes and problems above say why"
         )
 
 

@@ -1,8 +1,8 @@
 """What happened in a run, as the stretches of time that the report marks and lists."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any
 
@@ -11,12 +11,15 @@ from wbd_node.recording.touches import Touch
 
 # s from the origin; a silence that begins sooner, with the run, is its start-up
 START_UP = 2.0
+# s by which the starts, and the ends, of like events may differ for them to be one
+TOGETHER = (0.1, 0.5)
 
 
 class Kind(str, Enum):
     """The lanes of the report's timeline."""
 
     FAULT = "fault"
+    OUTAGE = "outage"
     UNFED = "unfed"
     TOUCH = "touch"
     COLLISION = "collision"
@@ -31,8 +34,10 @@ class Event:
         subjects: The sensors, parts or links concerned.
         what: A few words on what happened to them.
         detail: A remedy or a place.
+        stand_in: What the estimate went by, while a source was out of use.
         is_start_up: Whether parts were only waiting to be fed for the first time.
         is_whole_run: Whether parts were never fed.
+        lasts: Whether a stop or an outage was still on at the end of the run.
         force: The largest of a touch or a collision, N, if it is known.
     """
 
@@ -42,8 +47,10 @@ class Event:
     subjects: tuple[str, ...]
     what: str
     detail: str = ""
+    stand_in: str = ""
     is_start_up: bool = False
     is_whole_run: bool = False
+    lasts: bool = False
     force: float | None = None
 
     @property
@@ -52,18 +59,25 @@ class Event:
         return self.end - self.start
 
 
-def events_of(
-    summary: Mapping[str, Any], history: History, origin: float, first: float
-) -> list[Event]:
-    """All events in order of time; `first` is the first cycle's, from `origin`."""
+def events_of(summary: Mapping[str, Any], history: History) -> list[Event]:
+    """All events, in order of time."""
+    origin = summary["origin"]
     events = [
-        *_never_fed(summary["feedback"], first, summary["duration"]),
-        *map(_fault, summary["faults"]),
-        *_silences(summary["feedback"], first),
+        *troubles_of(summary),
         *(_touch(touch, origin) for touch in history.touches.strongest()),
         *map(_collision, summary["collisions"]),
     ]
     return sorted(events, key=lambda event: event.start)
+
+
+def troubles_of(summary: Mapping[str, Any]) -> list[Event]:
+    """The stops, outages and faults, in order of time."""
+    events = [
+        *map(_fault, summary["faults"]),
+        *map(_outage, summary["outages"]),
+        *_silences(summary["feedback"], summary["start"]),
+    ]
+    return _joined(sorted(events, key=lambda event: event.start))
 
 
 def _fault(fault: Mapping[str, Any]) -> Event:
@@ -72,41 +86,62 @@ def _fault(fault: Mapping[str, Any]) -> Event:
     return Event(Kind.FAULT, fault["start"], fault["end"], (fault["source"],), what)
 
 
-def _never_fed(parts: Mapping[str, Any], first: float, last: float) -> Iterator[Event]:
-    by_cause: dict[tuple[str, str], list[str]] = {}
-    for part, record in parts.items():
-        if not record["share"]:
-            by_cause.setdefault((record["reason"], record["remedy"]), []).append(part)
-    for (reason, remedy), names in by_cause.items():
-        subjects = tuple(names)
-        yield Event(
-            Kind.UNFED, first, last, subjects, reason, remedy, is_whole_run=True
-        )
+def _stop(kind: Kind, name: str, stop: Mapping[str, Any]) -> Event:
+    span = stop["start"], stop["end"]
+    texts = stop["reason"], stop["remedy"], stop.get("stand_in", "")
+    return Event(kind, *span, (name,), *texts, lasts=stop["lasts"])
+
+
+def _outage(outage: Mapping[str, Any]) -> Event:
+    return _stop(Kind.OUTAGE, outage["source"], outage)
 
 
 def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
-    """Those of the parts that were fed; with one time and reason, they are one."""
-    together: dict[tuple[float, float, str, str], list[str]] = {}
+    """`first` is the time of the first cycle."""
     for part, record in parts.items():
-        for silence in record["silences"] if record["share"] else ():
-            span = (silence["start"], silence["end"])
-            cause = (silence["reason"], silence["remedy"])
-            together.setdefault(span + cause, []).append(part)
-    waiting: dict[float, list[str]] = {}
-    for (start, end, reason, remedy), names in together.items():
-        is_start_up = start <= round(first, 3) < START_UP
-        if is_start_up and end < first + START_UP:
-            waiting.setdefault(end, []).extend(names)
+        for silence in record["silences"]:
+            event = _stop(Kind.UNFED, part, silence)
+            if event.start > first:
+                yield event
+            elif event.lasts:
+                yield replace(event, is_whole_run=True)
+            elif first >= START_UP:
+                yield event  # a window that opens in a stop
+            elif event.seconds < START_UP:
+                yield replace(event, what="start-up", detail="", is_start_up=True)
+            else:
+                yield replace(event, is_start_up=True)
+
+
+def _joined(events: Iterable[Event]) -> list[Event]:
+    """What befell several subjects at once is one event. They come by their starts."""
+    joined: list[Event] = []
+    newest: dict[Event, int] = {}  # by all but times and subjects, a place in `joined`
+    for event in events:
+        key = replace(event, start=0.0, end=0.0, subjects=())
+        other = joined[newest[key]] if key in newest else None
+        if other is not None and _are_together(other, event):
+            subjects = (*other.subjects, *event.subjects)
+            end = max(other.end, event.end)
+            joined[newest[key]] = replace(other, end=end, subjects=subjects)
         else:
-            yield Event(
-                Kind.UNFED, start, end, tuple(names), reason, remedy, is_start_up
-            )
-    for end, names in waiting.items():
-        yield Event(Kind.UNFED, first, end, tuple(names), "start-up", is_start_up=True)
+            newest[key] = len(joined)
+            joined.append(event)
+    return joined
+
+
+def _are_together(earlier: Event, later: Event) -> bool:
+    return (
+        later.subjects[0] not in earlier.subjects
+        and later.start - earlier.start <= TOGETHER[0]
+        and abs(later.end - earlier.end) <= TOGETHER[1]
+    )
 
 
 def _touch(touch: Touch, origin: float) -> Event:
     force = f"up to {touch.force:.1f} N" if touch.force >= 0 else "force unknown"
+    if touch.force >= 0 and touch.is_partly_unmeasured:
+        force += " while it was measured"
     what = f"{force} ({touch.source}{', ambiguous' if touch.ambiguous else ''})"
     place = _place(touch.point)
     if touch.point_sd:

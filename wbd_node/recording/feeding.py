@@ -1,72 +1,74 @@
-"""When each part was fed during a run, and why not."""
+"""When each part was fed during a run and each source in use, and why not."""
 
-from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from wbd_node.safety.stops import Stop, StopHistory, tell
 from wbd_node.wire.snapshot import Snapshot
-
-MAX_SILENCES = 200  # per part; the newest are kept
-
-
-@dataclass
-class _Silence:
-    """A stretch without feedback, with the reason that began it."""
-
-    start: float
-    end: float
-    reason: str
-    remedy: str
 
 
 class FeedingRecord:
-    """Takes the snapshots of a run, and gives the summary's `feedback`."""
+    """Takes a run's snapshots, and gives the summary's `feedback` and `outages`."""
 
     def __init__(self, parts: Iterable[str]) -> None:
-        self._silences: dict[str, deque[_Silence]] = {
-            part: deque(maxlen=MAX_SILENCES) for part in parts
-        }
-        self._fed_cycles = dict.fromkeys(self._silences, 0)
-        self._cycles = 0
-        self._obstacles: dict[str, list[str]] = {}
+        self._fed_seconds = dict.fromkeys(parts, 0.0)
+        self._seconds = 0.0
+        self._parts = StopHistory()
+        self._sources = StopHistory()
+        self._time = math.nan
+        self._obstacles: Mapping[str, list[str]] = {}
 
     def add(self, snapshot: Snapshot) -> None:
-        """Take the next cycle."""
-        for part, silences in self._silences.items():
-            if part not in snapshot.obstacles:
-                self._fed_cycles[part] += 1
-                continue
-            reason, remedy = snapshot.obstacles[part]
-            if part not in self._obstacles:
-                silences.append(_Silence(snapshot.time, snapshot.time, reason, remedy))
-            silence = silences[-1]
-            silence.end = snapshot.time
-            if not self._fed_cycles[part]:
-                # At the start, what matters is what it waited for last.
-                silence.reason = reason
-                silence.remedy = remedy
+        """Take the next cycle. The one before has lasted until now."""
+        if snapshot.time > self._time:
+            step = snapshot.time - self._time
+            self._seconds += step
+            for part in self._fed_seconds.keys() - self._obstacles.keys():
+                self._fed_seconds[part] += step
+        self._time = snapshot.time
         self._obstacles = snapshot.obstacles
-        self._cycles += 1
+        self._parts.update(snapshot.time, snapshot.obstacles)
+        self._sources.update(snapshot.time, snapshot.outages)
 
-    def summary(self, origin: float) -> dict[str, Any]:
+    def feedback(self, origin: float) -> dict[str, Any]:
         """Per part: its state at the end, and its silences in seconds from `origin`."""
         parts = {}
-        for part, silences in self._silences.items():
+        for part, fed_seconds in self._fed_seconds.items():
+            is_fed = part not in self._obstacles
             reason, remedy = self._obstacles.get(part, ("", ""))
+            share = fed_seconds / self._seconds if self._seconds else float(is_fed)
+            stops = self._parts.stops.get(part, ())
             parts[part] = {
-                "fed": part not in self._obstacles,
+                "fed": is_fed,
                 "reason": reason,
                 "remedy": remedy,
-                "share": round(self._fed_cycles[part] / max(self._cycles, 1), 4),
-                "silences": [
-                    {
-                        "start": round(silence.start - origin, 3),
-                        "end": round(silence.end - origin, 3),
-                        "reason": silence.reason,
-                        "remedy": silence.remedy,
-                    }
-                    for silence in silences
-                ],
+                "share": round(share, 4),
+                "silences": [self._describe(stop, origin) for stop in stops],
             }
         return parts
+
+    def outages(self, origin: float) -> list[dict[str, Any]]:
+        """Each stretch in which a source was out of use, in seconds from `origin`."""
+        outages = [
+            {"source": source, **self._describe(stop, origin)}
+            for source, stops in self._sources.stops.items()
+            for stop in stops
+        ]
+        return sorted(outages, key=lambda outage: outage["start"])
+
+    def _describe(self, stop: Stop, origin: float) -> dict[str, Any]:
+        story = stop.story(self._time)
+        history = [
+            {key: value for key, value in phase._asdict().items() if value != ""}
+            | {"start": round(phase.start - origin, 3)}
+            for phase in stop.phases
+        ]
+        return {
+            "start": round(stop.start - origin, 3),
+            "end": round(stop.until(self._time) - origin, 3),
+            "lasts": stop.end is None,
+            "reason": tell(story),
+            "remedy": story[-1].remedy,
+            "history": history,
+        } | ({"stand_in": story[-1].stand_in} if story[-1].stand_in else {})

@@ -9,7 +9,7 @@ from wbd_node.contacts.contact import TOUCH_SOURCES
 from wbd_node.model.robot import Robot
 from wbd_node.recording.touches import Touches
 from wbd_node.recording.traces import Rows, Traces
-from wbd_node.wire.snapshot import Snapshot
+from wbd_node.wire.snapshot import Snapshot, is_unmeasured
 
 BLOCK = 256  # cycles that become arrays at once
 _CONTACT_WIDTH = 11  # cycle, link, wrench, the force's standard deviations
@@ -18,9 +18,9 @@ _CONTACT_WIDTH = 11  # cycle, link, wrench, the force's standard deviations
 class History:
     """Takes snapshots one at a time.
 
-    The traces' columns are `torques`, `torque_sd`, `ft` and `predicted_ft`, and then
-    two for each link in `links`: the size of its net contact force, and that size's
-    standard deviation.
+    The traces' columns are `torques`, `torque_sd`, `ft`, `predicted_ft` and `quality`,
+    and then two for each link in `links`: the size of its net contact force, and that
+    size's standard deviation.
 
     Attributes:
         links: The links that have had a contact, each with its number.
@@ -33,9 +33,10 @@ class History:
         self.torque_sd = range(joints, 2 * joints)
         self.ft = range(2 * joints, 2 * joints + channels)
         self.predicted_ft = range(self.ft.stop, self.ft.stop + channels)
+        self.quality = range(self.predicted_ft.stop, self.predicted_ft.stop + joints)
         self.links: dict[str, int] = {}
         self.touches = Touches()
-        self._traces = Traces(self.predicted_ft.stop)
+        self._traces = Traces(self.quality.stop)
         self._times: list[float] = []
         self._signals: list[float] = []
         self._contacts: list[float] = []
@@ -47,6 +48,7 @@ class History:
         signals += snapshot.torque_sd
         for wrench in chain(snapshot.ft, snapshot.predicted_ft):
             signals += wrench
+        signals += snapshot.quality
         self._add_contacts(snapshot)
         self._times.append(snapshot.time)
         if len(self._times) == BLOCK:
@@ -59,7 +61,7 @@ class History:
 
     def force_column(self, link: str) -> int:
         """The column of a link's force; its standard deviation is in the next."""
-        return self.predicted_ft.stop + 2 * self.links[link]
+        return self.quality.stop + 2 * self.links[link]
 
     def _add_contacts(self, snapshot: Snapshot) -> None:
         cycle = len(self._times)
@@ -68,15 +70,18 @@ class History:
         for contact, error in zip(snapshot.contacts, snapshot.contact_sd, strict=True):
             link, point, wrench, _, source = contact
             force_sd, point_sd, ambiguous = error
-            numbers += (cycle, links.setdefault(link, len(links)))
-            numbers += wrench
-            numbers += force_sd
+            number = links.setdefault(link, len(links))
+            is_known = source != "skin" or not is_unmeasured(contact)
+            if is_known:
+                numbers += (cycle, number)
+                numbers += wrench
+                numbers += force_sd
             if source in TOUCH_SOURCES:
                 self.touches.observe(
                     snapshot.time,
                     link,
                     point,
-                    wrench,
+                    wrench if is_known else None,
                     source=source,
                     point_sd=point_sd,
                     ambiguous=ambiguous,

@@ -18,9 +18,10 @@ from wbd_node.model.spatial import Array
 MAT_FILE = "results.mat"
 MAT_FORMAT = 1
 MAX_VARIABLE_BYTES = 2**31  # of MATLAB's version 7 files
-JOINT_TABLES = ("torques", "torque_sd", "feedback")
+JOINT_TABLES = ("torques", "torque_sd", "feedback", "quality")
 EVENT_TABLES = ("contacts", "contact_sd", "collisions")
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
+_QUALITIES = "0 invalid, 1 model only, 2 measured"
 _AXIS_UNITS = ("N", "N", "N", "Nm", "Nm", "Nm")
 # The columns of an event table that have no unit here hold names.
 _COLUMN_UNITS = {
@@ -47,7 +48,7 @@ def write_mat(folder: Path, tables: Iterable[str]) -> None:
         content["time"] = values[:, :1]
         content["joint_names"] = _cell(names[1:])
         content[stem] = values[:, 1:]
-        units[stem] = "Nm"
+        units[stem] = _QUALITIES if stem == "quality" else "Nm"
     content |= _ft_variables(folder / "ft.csv")
     units |= dict.fromkeys(("ft", "ft_predicted"), _cell(_AXIS_UNITS))
     for stem in filter(stems.__contains__, EVENT_TABLES):

@@ -129,7 +129,7 @@ def replay(
         summary = results.summary(run.origin, run.faults(), run.notes())
         # All slow work precedes the first replacement, so Ctrl-C mixes no two runs.
         report = out / "report.html"
-        write_report(report, title, results, summary, run.origin, run.premises())
+        write_report(report, title, results, summary, run.premises())
         write_summary(out, summary)
     return summary
 

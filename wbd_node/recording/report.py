@@ -3,7 +3,6 @@ on one time axis. The page itself is in `assets/`.
 """
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -22,7 +21,14 @@ from wbd_node.recording.history import History
 from wbd_node.recording.packing import pack_traces
 from wbd_node.recording.results import Results
 from wbd_node.recording.touches import MAX_TOUCHES
-from wbd_node.recording.verdict import NO_PREMISES, Premises, Problem, Verdict, judge
+from wbd_node.recording.verdict import (
+    NO_PREMISES,
+    Premises,
+    Problem,
+    Verdict,
+    judge,
+    percent,
+)
 
 AXIS_TITLES = ("Fx (N)", "Fy (N)", "Fz (N)", "Tx (Nm)", "Ty (Nm)", "Tz (Nm)")
 FORCE_STEP = 0.01  # N; both steps are well under the sensors' noise
@@ -38,25 +44,22 @@ def write_report(
     title: str,
     results: Results,
     summary: Mapping[str, Any],
-    origin: float,
     premises: Premises = NO_PREMISES,
 ) -> None:
-    """Write the report of a finished run. Its times count from `origin`, in s."""
+    """Write the report of a finished run. Its times count from the summary's origin."""
     # Only a report needs it, and it takes a tenth of a second to import.
     from plotly.offline import get_plotlyjs
 
     robot = results.robot
     history = results.history
-    times, _ = history.traces().lines()
-    first = float(np.nan_to_num(times[0] - origin)) if len(times) else 0.0
-    events = events_of(summary, history, origin, first)
+    events = events_of(summary, history)
     verdict = judge(robot, summary, events, premises)
     data = _plotted(robot, history, summary, events)
-    data |= pack_traces(history.traces(), _steps(history), origin)
+    data |= pack_traces(history.traces(), _steps(history), summary["origin"])
     notes = [note for note in summary["notes"] if note not in premises.doubts]
     page = Template(_asset("report.html")).substitute(
         title=markup.text(title),
-        subtitle=markup.text(_subtitle(results, first, summary["duration"], origin)),
+        subtitle=markup.text(_subtitle(results, summary)),
         trust=verdict.trust.name.lower(),
         verdict=_verdict(verdict, events),
         parts=_parts(robot, history, summary),
@@ -76,11 +79,12 @@ def _asset(name: str) -> str:
     return (files("wbd_node.recording") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _subtitle(results: Results, first: float, last: float, origin: float) -> str:
+def _subtitle(results: Results, summary: Mapping[str, Any]) -> str:
     model = results.robot.path
+    first, last = summary["start"], summary["duration"]
     return (
         f"{results.cycles:,} cycles, from {first:.1f} to {last:.1f} s · "
-        f"0 s is the stamp {origin:.6f} · "
+        f"0 s is the stamp {summary['origin']:.6f} · "
         f"model {model.parent.name}/{model.name}"
     )
 
@@ -91,6 +95,7 @@ def _steps(history: History) -> Array:
     steps[: history.torque_sd.stop] = MOMENT_STEP
     wrenches = steps[history.ft.start : history.predicted_ft.stop].reshape(-1, 6)
     wrenches[:, 3:] = MOMENT_STEP
+    steps[history.quality] = 1.0
     return steps
 
 
@@ -106,6 +111,7 @@ def _plotted(
             "group": part,
             "column": history.torques[joint],
             "sd": history.torque_sd[joint],
+            "quality": history.quality[joint],
             "modelOnly": not summary["quality"][robot.joint_names[joint]]["measured"],
         }
         for part, span in robot.parts.items()
@@ -186,7 +192,7 @@ def _problem(problem: Problem, events: list[Event]) -> str:
 
 
 def _parts(robot: Robot, history: History, summary: Mapping[str, Any]) -> str:
-    """Per part: the share of cycles fed, of torques measured, and their uncertainty."""
+    """Per part: the shares of the time fed and measured, and the uncertainty."""
     _, rows = history.traces().lines()
     deviations = rows[:: 1 + len(rows) // 2000, history.torque_sd]
     table = []
@@ -196,13 +202,8 @@ def _parts(robot: Robot, history: History, summary: Mapping[str, Any]) -> str:
         measured = sum(share["measured"] for share in shares) / len(shares)
         known = deviations[:, joints][np.isfinite(deviations[:, joints])]
         band = f"± {2 * np.median(known):.2f} Nm" if known.size else "none"
-        table.append([part, _percent(record["share"]), _percent(measured), band])
+        table.append([part, percent(record["share"]), percent(measured), band])
     return markup.table(("Part", "Fed", "Measured", "Median 2 sd"), table)
-
-
-def _percent(share: float) -> str:
-    """Rounded down, so that 100 % means all."""
-    return f"{math.floor(1000 * share + 1e-6) / 10:g} %"
 
 
 def _limits(history: History, summary: Mapping[str, Any]) -> str:

@@ -25,6 +25,7 @@ CSV_FILES = (
     "torques.csv",
     "torque_sd.csv",
     "feedback.csv",
+    "quality.csv",
     "contacts.csv",
     "contact_sd.csv",
     "collisions.csv",
@@ -57,9 +58,12 @@ class Results:
         self._write_headers()
         # Of the F/T residuals: their count, their sum, and the sum of their squares.
         self._moments = np.zeros((3, len(robot.sensors), 6))
-        self._quality_counts = np.zeros((len(Quality), len(robot.joint_names)), int)
+        self._quality_seconds = np.zeros((len(Quality), len(robot.joint_names)))
+        self._quality: list[int] = []  # of the newest cycle
+        self._quality_cells = ""
+        self._quality_since = math.nan
+        self._first_time = math.nan
         self._ft_block: list[list[float]] = []
-        self._quality_block: list[list[int]] = []
 
     def add(self, snapshot: Snapshot) -> None:
         """Take the next cycle."""
@@ -70,16 +74,22 @@ class Results:
         files["torques.csv"].write(f"{time}{csv_numbers(snapshot.torques)}\n")
         files["torque_sd.csv"].write(f"{time}{csv_numbers(snapshot.torque_sd)}\n")
         files["feedback.csv"].write(f"{time}{csv_numbers(snapshot.feedback)}\n")
+        if snapshot.quality != self._quality:
+            self._count_quality(snapshot.time)
+            self._quality = snapshot.quality
+            self._quality_cells = "".join(f",{value}" for value in snapshot.quality)
+        files["quality.csv"].write(f"{time}{self._quality_cells}\n")
         files["ft.csv"].write(f"{time}{csv_numbers(ft)}\n")
         self._write_contacts(time, snapshot)
 
         self._feeding.add(snapshot)
         self.history.add(snapshot)
         self.collisions.add(snapshot)
+        if not self.cycles:
+            self._first_time = snapshot.time
         self.cycles += 1
         self.last_time = snapshot.time
         self._ft_block.append(ft)
-        self._quality_block.append(snapshot.quality)
         if len(self._ft_block) == BLOCK:
             self._digest()
 
@@ -92,12 +102,14 @@ class Results:
         return {
             "format": SUMMARY_FORMAT,
             "origin": round(origin, 6),
+            "start": round(self._first_time - origin, 3),
             "duration": round(self.last_time - origin, 3),
             "ft_residual_sd": deviations,
             "ft_residual_mean": means,
             "quality": self._quality_shares(),
             "faults": [self._describe(fault, origin) for fault in faults],
-            "feedback": self._feeding.summary(origin),
+            "feedback": self._feeding.feedback(origin),
+            "outages": self._feeding.outages(origin),
             "collisions": self.collisions.summary(origin),
             "notes": list(notes),
         }
@@ -114,6 +126,7 @@ class Results:
             "torques.csv": robot.joint_names,
             "torque_sd.csv": robot.joint_names,
             "feedback.csv": robot.joint_names,
+            "quality.csv": robot.joint_names,
             "contacts.csv": ("link", "x", "y", "z", *AXES, "kind", "source"),
             "contact_sd.csv": ("link", "fx", "fy", "fz", "point", "ambiguous"),
             "ft.csv": channels,
@@ -140,11 +153,16 @@ class Results:
         residual = pairs[:, :, 0] - pairs[:, :, 1]
         terms = [np.isfinite(residual), residual, residual**2]
         self._moments += np.nansum(terms, axis=1)
-        qualities = np.array(self._quality_block)
-        for quality in Quality:
-            self._quality_counts[quality] += (qualities == quality).sum(axis=0)
         self._ft_block.clear()
-        self._quality_block.clear()
+
+    def _count_quality(self, now: float) -> None:
+        """Each quality has lasted until now, however few cycles ran meanwhile."""
+        if self._quality:
+            joints = range(len(self._quality))
+            # A run of one cycle has no length, but still its qualities.
+            seconds = max(now - self._quality_since, 1e-9)
+            self._quality_seconds[self._quality, joints] += seconds
+        self._quality_since = now
 
     def _residuals(self) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
         """By sensor, the mean and the deviation of measured minus predicted F/T."""
@@ -160,7 +178,9 @@ class Results:
         return means, deviations
 
     def _quality_shares(self) -> dict[str, dict[str, float]]:
-        shares = (self._quality_counts / max(self.cycles, 1)).round(4).T.tolist()
+        self._count_quality(self.last_time)
+        seconds = self._quality_seconds
+        shares = (seconds / np.maximum(seconds.sum(axis=0), 1e-9)).round(4).T.tolist()
         return {
             joint: {quality.name.lower(): own[quality] for quality in Quality}
             for joint, own in zip(self.robot.joint_names, shares, strict=True)

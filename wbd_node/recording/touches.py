@@ -15,10 +15,11 @@ class Touch:
 
     Attributes:
         source: `skin` or `located`.
-        force: Its size, N.
+        force: Its size, N; negative if it was never measured.
         point: m, in the link's frame.
         point_sd: m.
         ambiguous: Whether another place fitted as well.
+        is_partly_unmeasured: Whether its force was unknown in some cycles.
     """
 
     link: str
@@ -29,6 +30,7 @@ class Touch:
     point: Sequence[float] = ()
     point_sd: float = 0.0
     ambiguous: bool = False
+    is_partly_unmeasured: bool = False
 
 
 class Touches:
@@ -48,17 +50,21 @@ class Touches:
         time: float,
         link: str,
         point: Sequence[float],
-        force: Sequence[float],
+        force: Sequence[float] | None,
         *,
         source: str,
         point_sd: float = 0.0,
         ambiguous: bool = False,
     ) -> None:
-        """Take one cycle of one touch; `force` is a force or a wrench."""
+        """Take one cycle of one touch; `force` is a force, a wrench, or unknown."""
         touch = self._newest.get((link, source))
         if touch is None or time - touch.end > LONGEST_GAP:
             touch = self._begin(Touch(link, source, time, time))
         touch.end = time
+        if force is None:
+            touch.is_partly_unmeasured = True
+            touch.point = touch.point or point
+            return
         size = math.hypot(*force[:3])
         if size > touch.force:
             touch.force = size

@@ -1,6 +1,7 @@
 """Whether a run can be trusted, and what went wrong in it."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -9,6 +10,8 @@ from wbd_node.model.robot import Robot
 from wbd_node.recording.events import Event, Kind
 
 LONG_START_UP = 5.0  # s
+MAX_NAMES = 7  # in one line; a robot has no more parts
+_GRAVEST_FIRST = (Kind.UNFED, Kind.OUTAGE, Kind.FAULT)
 
 
 class Trust(Enum):
@@ -21,7 +24,7 @@ class Trust(Enum):
 
 @dataclass(frozen=True)
 class Problem:
-    """One cause, however often it struck; `worst` is its longest event."""
+    """One cause, however often it struck; `worst` is its longest or unended event."""
 
     text: str
     remedy: str = ""
@@ -62,7 +65,7 @@ def judge(
     """A part is trusted where a sensor measured it and the interlock fed it."""
     parts = summary["feedback"]
     shares = summary["quality"]
-    problems = [*map(Problem, premises.doubts), *_problems(events)]
+    problems = [*map(Problem, premises.doubts), *problems_of(events)]
     if all(share["invalid"] == 1 for share in shares.values()):
         return Verdict(Trust.NONE, "No torque could be estimated.", problems)
     measured = {
@@ -90,31 +93,56 @@ def judge(
     return Verdict(Trust.SOUND, reason, problems)
 
 
-def _problems(events: Sequence[Event]) -> list[Problem]:
-    """Parts that were never fed, then faults, then stops; the longest first."""
+def problems_of(events: Sequence[Event]) -> list[Problem]:
+    """Stops, then outages, then faults; of each, the unended and the longest first."""
     groups: dict[tuple[Kind, tuple[str, ...], str], list[Event]] = {}
     for event in events:
         is_routine = event.is_start_up and event.seconds < LONG_START_UP
-        if event.kind in (Kind.FAULT, Kind.UNFED) and not is_routine:
+        if event.kind in _GRAVEST_FIRST and not is_routine:
             key = (event.kind, event.subjects, event.what)
             groups.setdefault(key, []).append(event)
 
-    def gravity(group: list[Event]) -> tuple[bool, bool, float]:
+    def rank(group: list[Event]) -> tuple[int, bool, float]:
         seconds = sum(event.seconds for event in group)
-        return group[0].is_whole_run, group[0].kind is Kind.FAULT, seconds
+        return _GRAVEST_FIRST.index(group[0].kind), not group[-1].lasts, -seconds
 
-    return [_problem(g) for g in sorted(groups.values(), key=gravity, reverse=True)]
+    told = {what for kind, _, what in groups if kind is Kind.UNFED}
+    return [_problem(group, told) for group in sorted(groups.values(), key=rank)]
 
 
-def _problem(group: list[Event]) -> Problem:
-    worst = max(group, key=lambda event: event.seconds)
-    names = ", ".join(worst.subjects)
+def _problem(group: list[Event], told: Collection[str]) -> Problem:
+    """An outage does not repeat a reason that is `told` with a stop."""
+    worst = max(group, key=lambda event: (event.lasts, event.seconds))
+    names = _listed(worst.subjects)
     if worst.is_whole_run:
         return Problem(f"{names} never fed: {worst.what}", worst.detail)
-    total = sum(event.seconds for event in group)
-    length = f"for {total:.2f} s"
-    if len(group) > 1:
-        length = f"{len(group)} times, {total:.2f} s in all"
+    when = _when(group)
     if worst.kind is Kind.FAULT:
-        return Problem(f"{names}: {worst.what} {length}", worst=worst)
-    return Problem(f"{names} not fed {length}: {worst.what}", worst.detail, worst)
+        return Problem(f"{names}: {worst.what} {when}", worst=worst)
+    if worst.kind is Kind.UNFED:
+        if worst.lasts:
+            when += ", and still stopped at the end"
+        return Problem(f"{names} not fed {when}: {worst.what}", worst.detail, worst)
+    text = f"{names} out of use {when}{', to the end' if worst.lasts else ''}"
+    stand_in = f". Meanwhile {worst.stand_in}" if worst.stand_in else ""
+    if worst.what in told:
+        return Problem(text + stand_in, worst=worst)
+    return Problem(f"{text}: {worst.what}{stand_in}", worst.detail, worst)
+
+
+def _when(group: list[Event]) -> str:
+    total = sum(event.seconds for event in group)
+    if len(group) > 1:
+        return f"{len(group)} times, {total:.2f} s in all"
+    return f"for {total:.2f} s from {group[0].start:.2f} s"
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) <= MAX_NAMES:
+        return ", ".join(names)
+    return f"{len(names)} inputs at once ({', '.join(names[:2])} and others)"
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that 100 % means all."""
+    return f"{math.floor(1000 * share + 1e-6) / 10:g} %"

@@ -16,7 +16,7 @@ from wbd_node.model.spatial import Array
 from wbd_node.view.chart import COLOURS, Chart, Companion
 from wbd_node.view.markup import GREY, block, header, number, row, table
 from wbd_node.view.scene import source_text
-from wbd_node.wire.snapshot import Scene
+from wbd_node.wire.snapshot import Scene, is_unmeasured
 
 AXES = ("x", "y", "z")
 _NO_NUMBERS = (math.nan,) * 6
@@ -60,6 +60,8 @@ class TorqueTab:
 def _torque_numbers(scene: Scene, chosen: Sequence[int]) -> str:
     def line(joint: int, colour: str) -> str:
         torque = number(scene.torques[joint], 2, scene.torque_sd[joint])
+        if scene.quality[joint] == Quality.MODEL_ONLY:
+            torque += "*"
         return row(scene.joint_names[joint], torque, colour=colour)
 
     rows = [
@@ -71,7 +73,7 @@ def _torque_numbers(scene: Scene, chosen: Sequence[int]) -> str:
     tables += [table(rows[:half], 52), table(rows[half:], 52)]
     return block(
         f'<div class="grid" style="align-items:start">{"".join(tables)}</div>'
-        "<p>Nm ± two standard deviations. Grey: not measured.</p>"
+        "<p>Nm ± two standard deviations. *From the model alone.</p>"
     )
 
 
@@ -158,14 +160,14 @@ class ContactTab:
 def _wrenches_on(link: str, scenes: Sequence[Scene]) -> tuple[Array, Array]:
     """The sum of a link's contact wrenches, (n, 6), and its force's deviations, (n, 3).
 
-    Each moment is about its own contact's point. Both are NaN with no contact there.
+    Each moment is about its own contact's point. Both are NaN with no measured contact.
     """
     wrenches = np.zeros((len(scenes), 6))
     variances = np.zeros((len(scenes), 3))
     is_touched = np.zeros(len(scenes), dtype=bool)
     for cycle, scene in enumerate(scenes):
         for contact, error in zip(scene.contacts, scene.contact_sd, strict=True):
-            if contact[0] == link:
+            if contact[0] == link and not is_unmeasured(contact):
                 wrenches[cycle] += contact[2]
                 variances[cycle] += np.square(error[0])
                 is_touched[cycle] = True
@@ -189,6 +191,7 @@ def _contact_table(scene: Scene) -> str:
         size = math.hypot(*wrench[:3])
         along = math.hypot(*np.multiply(wrench[:3], force_sd)) / max(size, 1e-9)
         origin = source_text(source, point_sd, ambiguous)
-        rows.append(row(link, number(size, 1, along), origin))
+        force = "unknown" if is_unmeasured(contact) else number(size, 1, along)
+        rows.append(row(link, force, origin))
     columns = '<col style="width:27%"><col style="width:25%">'
     return "<p></p>" + table([columns, *rows])

@@ -13,7 +13,7 @@ from wbd_node.model.pose import Pose, positions_of, rotations_of
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.view.meshes import link_meshes
-from wbd_node.wire.snapshot import Scene
+from wbd_node.wire.snapshot import Scene, is_unmeasured
 
 SUBGRAPH_COLOURS = (
     (205, 210, 216),
@@ -107,13 +107,16 @@ class RobotScene:
 
     def _contacts(self, scene: Scene, poses: Array) -> dict[str, Any]:
         shown: dict[str, Any] = {}
-        for index, (link, point, wrench, _, source) in enumerate(scene.contacts):
+        for index, contact in enumerate(scene.contacts):
+            link, point, wrench, _, source = contact
             _, point_sd, ambiguous = scene.contact_sd[index]
             force = math.hypot(*wrench[:3])
-            if not (0.1 if source == "skin" else MIN_FORCE) <= force < math.inf:
-                continue
             pose = Pose.from_row(poses[self._robot.frame(link).link])
             tip = pose.to_parent(point)
+            if source == "skin" and is_unmeasured(contact):
+                shown |= self._label(index, tip, f"{link} is touched; force unknown")
+            if not (0.1 if source == "skin" else MIN_FORCE) <= force < math.inf:
+                continue
             length = min(METRES_PER_ROOT_NEWTON * math.sqrt(force) + 0.03, MAX_ARROW)
             tail = tip - length / force * pose.rotation @ wrench[:3]
             text = f"{link} {force:.1f} N ({source_text(source, point_sd, ambiguous)})"
@@ -126,7 +129,6 @@ class RobotScene:
         self, index: int, tail: Array, tip: Array, source: str, text: str
     ) -> dict[str, Any]:
         arrow_name = f"/robot/{source}{index}"
-        label_name = f"/robot/label{index}"
         points = np.array([[tail, tip]], dtype=np.float32)
         arrow = self._markers.get(arrow_name) or self._scene.add_arrows(
             arrow_name,
@@ -136,13 +138,17 @@ class RobotScene:
             head_radius=0.014,
             head_length=0.035,
         )
-        label = self._markers.get(label_name) or self._scene.add_label(
-            label_name, text, anchor="bottom-center"
-        )
         arrow.points = points
-        label.position = tail
+        return {arrow_name: arrow} | self._label(index, tail, text)
+
+    def _label(self, index: int, position: Array, text: str) -> dict[str, Any]:
+        name = f"/robot/label{index}"
+        label = self._markers.get(name) or self._scene.add_label(
+            name, text, anchor="bottom-center"
+        )
+        label.position = position
         label.text = text
-        return {arrow_name: arrow, label_name: label}
+        return {name: label}
 
     def _halo(self, index: int, centre: Array, radius: float) -> dict[str, Any]:
         """A ball around a located contact, as large as the doubt about its place."""

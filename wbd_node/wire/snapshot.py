@@ -3,6 +3,7 @@ web page.
 """
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -17,6 +18,15 @@ ContactRow = tuple[str, list[float], list[float], str, str]
 ContactSdRow = tuple[list[float], float, bool]
 
 
+def is_unmeasured(contact: ContactRow) -> bool:
+    """Whether a contact's force is unknown.
+
+    The skin may feel a touch that no F/T sensor does. The estimate takes it as zero.
+    """
+    _, _, wrench, _, source = contact
+    return math.isnan(wrench[0]) or (source == "skin" and not any(wrench[:3]))
+
+
 @dataclass
 class Snapshot:
     """One cycle. Units and frames are those of `Estimate`.
@@ -25,6 +35,7 @@ class Snapshot:
         contact_sd: A row for each of `contacts`.
         feedback: What the controllers get; NaN for a part that is not fed.
         obstacles: For each such part, the reason and the remedy.
+        outages: For each source that is out of use, those two and what stands in.
         collisions: Those that last, and those that ended in this cycle.
     """
 
@@ -41,6 +52,7 @@ class Snapshot:
     predicted_ft: list[list[float]]
     feedback: list[float]
     obstacles: dict[str, list[str]]
+    outages: dict[str, list[str]]
     collisions: list[Collision]
 
     @classmethod
@@ -75,6 +87,7 @@ class Snapshot:
                 part: [obstacle.reason, obstacle.remedy]
                 for part, obstacle in feedback.obstacles.items()
             },
+            outages={},
             collisions=list(collisions),
         )
 
@@ -85,7 +98,7 @@ class Snapshot:
     @classmethod
     def from_json(cls: "type[SnapshotT]", text: str) -> "SnapshotT":
         """The inverse of `to_json`."""
-        fields = json.loads(text)
+        fields = {"outages": {}} | json.loads(text)  # an older node tells none
         fields["collisions"] = [_collision(item) for item in fields["collisions"]]
         return cls(**{name: fields[name] for name in cls.__dataclass_fields__})
 

@@ -3,18 +3,20 @@
 
 const KINDS = {
   fault: { label: "Faults", colour: "#c0392b" },
+  outage: { label: "Out of use", colour: "#e08a80" },
   unfed: { label: "Not fed", colour: "#e09200" },
   touch: { label: "Touches", colour: "#1b62b0" },
   collision: { label: "Collisions", colour: "#8e44ad" },
 };
 // Each panel's axis, and its share of the height from the bottom.
 const PANELS = {
-  lanes: { axis: "y", domain: [0.88, 1] },
+  lanes: { axis: "y", domain: [0.875, 1] },
   torques: { axis: "y2", domain: [0.555, 0.86] },
   contacts: { axis: "y3", domain: [0.33, 0.53] },
   forces: { axis: "y4", domain: [0.165, 0.305] },
   moments: { axis: "y5", domain: [0, 0.14] },
 };
+const MODEL_ONLY = 1; // a joint's quality
 const MARGIN = { l: 66, r: 8, t: 20, b: 6 };
 const PLOT_CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
 
@@ -103,7 +105,7 @@ function tracesOf(times, range, lines, withBands) {
   const front = [];
   for (const [panel, { axis }] of Object.entries(PANELS)) {
     behind.push({ x: [], y: [], yaxis: axis }); // an empty panel keeps its axis
-    for (const { colour, values, deviations, predicted, modelOnly } of lines[panel] ?? []) {
+    for (const { colour, values, deviations, predicted, modelOnly, qualities } of lines[panel] ?? []) {
       if (deviations && withBands) {
         const band = thinnedBand(times, values, deviations, buckets, panel === "contacts" ? 0 : -Infinity);
         behind.push({ ...band, name: "band", yaxis: axis, mode: "none", fill: "toself", fillcolor: `${colour}30` });
@@ -114,6 +116,12 @@ function tracesOf(times, range, lines, withBands) {
       }
       const line = { color: colour, width: 1.2, dash: modelOnly ? "dot" : "solid" };
       front.push({ ...thinnedLine(times, values, buckets), name: panel, yaxis: axis, mode, line, marker: { size: 4 } });
+      if (qualities && !modelOnly && qualities.includes(MODEL_ONLY)) {
+        // White dots over the line make it look dotted where no sensor measured it.
+        const unmeasured = values.map((value, row) => (qualities[row] === MODEL_ONLY ? value : NaN));
+        const dots = { color: "white", width: 2, dash: "dot" };
+        front.push({ ...thinnedLine(times, unmeasured, buckets), name: "model only", yaxis: axis, mode: "lines", line: dots });
+      }
     }
   }
   return [...behind, ...front];

@@ -46,6 +46,7 @@ function chosenLines(items, chosen) {
     colour: COLOURS[index % COLOURS.length],
     values: await column(item.column),
     deviations: await column(item.sd),
+    qualities: item.quality && (await column(item.quality)),
   }));
   return Promise.all(lines);
 }
@@ -53,7 +54,7 @@ function chosenLines(items, chosen) {
 // Of the links, only those that have a contact in view.
 function strongestFirst(lines) {
   for (const line of lines) line.peak = peakOf(view.times, line.values, view.range);
-  return lines.filter((line) => line.peak >= 0).sort((a, b) => b.peak - a.peak);
+  return lines.filter((line) => line.peak >= 0 || isTouched(line.name, ...view.range)).sort((a, b) => b.peak - a.peak);
 }
 
 function sensorLines(firstAxis) {
@@ -70,7 +71,7 @@ function sensorLines(firstAxis) {
 
 // Whether an event is shaded behind a plot.
 function concerns(panel, event) {
-  if (event.kind === "fault") return true;
+  if (event.kind === "fault" || event.kind === "outage") return true;
   if (event.kind === "unfed") {
     return panel === "torques" && view.lines.torques.some((joint) => event.subjects.includes(joint.group));
   }
@@ -194,11 +195,19 @@ function placeLegends() {
 
 function valueText(line, row, decimals) {
   if (row === null && line.peak >= 0) return `up to ${line.peak.toFixed(1)}`;
+  if (row === null && line.peak < 0) return "unknown";
   if (row === null) return line.modelOnly ? "model only" : "";
   const number = (value) => (Number.isNaN(value) ? "none" : value.toFixed(decimals));
   const value = number(line.values[row]);
+  if (line.qualities?.[row] === MODEL_ONLY) return `${value}, model only`;
+  if (value === "none" && isTouched(line.name, view.times[row])) return "unknown";
   if (line.predicted) return `${value}, predicted ${number(line.predicted[row])}`;
   return line.deviations?.[row] >= 0 ? `${value} ± ${number(2 * line.deviations[row])}` : value;
+}
+
+function isTouched(link, from, to = from) {
+  const isOn = (event) => event.subjects[0] === link && event.start <= to && from <= event.end;
+  return DATA.events.some((event) => event.kind === "touch" && isOn(event));
 }
 
 function legendRow(name, colour, value, isDotted) {
@@ -208,7 +217,7 @@ function legendRow(name, colour, value, isDotted) {
 }
 
 function titleOf(event) {
-  const verb = { unfed: " not fed", collision: " collision" }[event.kind] ?? "";
+  const verb = { unfed: " not fed", outage: " out of use", collision: " collision" }[event.kind] ?? "";
   return `${event.subjects.join(", ")}${verb}: ${event.what}`;
 }
 
@@ -337,9 +346,11 @@ function markChosenEvent() {
 }
 
 function eventRow(event) {
-  const when = `${event.start.toFixed(2)} s, for ${(event.end - event.start).toFixed(2)} s`;
+  const when = `${event.start.toFixed(2)} s, for ${(event.end - event.start).toFixed(2)} s${event.lasts ? ", to the end" : ""}`;
   const button = element("button", { event, onclick: () => goTo(event) });
-  button.append(element("small", {}, when), titleOf(event), element("small", {}, event.detail));
+  button.append(element("small", {}, when), titleOf(event));
+  if (event.stand_in) button.append(element("small", {}, `Meanwhile ${event.stand_in}`));
+  button.append(element("small", {}, event.detail));
   button.style.setProperty("--colour", KINDS[event.kind].colour);
   return element("li", {}, button);
 }
