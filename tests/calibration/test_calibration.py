@@ -174,7 +174,7 @@ def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
 def test_a_calibration_undoes_gain_errors_cross_talk_and_thermal_drift(cli, tmp_path):
     recording = write_recording(tmp_path, "miscalibrated", 30.0, generation="current")
     out = tmp_path / "ft.yaml"
-    assert "not excited" in cli("calibrate", recording, "--out", out)
+    assert cli("calibrate", recording, "--out", out).count("fit kept") == 6
     assert all(
         "temperature_gain" in sensor
         for sensor in yaml.safe_load(out.read_text())["sensors"].values()
@@ -184,6 +184,7 @@ def test_a_calibration_undoes_gain_errors_cross_talk_and_thermal_drift(cli, tmp_
         rms(run.feed(other).errors(3)) for run in (Run(), Run(calibration=out))
     )
     assert calibrated < factory / 5
+    assert not Run(calibration=out).estimator.uncertainty.errors.uncalibrated_mask.any()
 
 
 def test_a_sound_sensor_keeps_its_factory_matrix(cli, tmp_path):
@@ -198,6 +199,8 @@ def test_a_sound_sensor_keeps_its_factory_matrix(cli, tmp_path):
         "sensors"
     ].values():
         assert np.array_equal(sensor["matrix"], np.eye(6))
+    stored = Run(calibration=tmp_path / "ft.yaml").feed(ticks("touch", 5.0, loads=()))
+    assert rms(stored.errors(0.5)) < 0.03
 
 
 def test_fits_refuse_what_cannot_work(cli, tmp_path):

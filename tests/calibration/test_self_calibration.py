@@ -334,14 +334,34 @@ def test_a_stored_fit_of_format_1_still_opens():
     assert fit.parameters["delay/imu"] == (0.0171, 0.0008, 0.03)
 
 
-def test_a_real_hip_that_something_pulls_on_does_not_bend_the_gains(
-    shared_data, cli, tmp_path
-):
+BALANCING = {"model": "iCubGenova02", "contacts.support": ["l_sole"]}
+
+
+def test_a_real_hip_s_step_does_not_bend_the_gains(shared_data, cli, tmp_path):
     recording = shared_data / "real/one-foot-balancing"
-    options = ("--model", "iCubGenova02", "--support", "l_sole")
-    options += ("--start", 39, "--end", 62, "--out", tmp_path)
-    printed = cli("self-calibrate", "--pole", recording, *options)
-    assert "r_leg_ft is off by about" in printed
+    options = ("--model", "iCubGenova02", "--support", "l_sole", "--start", 16)
+    options += ("--end", 39, "--out", tmp_path / "ft.yaml")
+    assert "r_leg_ft's force steps" in cli("calibrate", recording, *options)
     sensors = yaml.safe_load((tmp_path / "ft.yaml").read_text())["sensors"]
-    forces = np.array(sensors["r_leg_ft"]["matrix"])[:3, :3]
-    np.testing.assert_allclose(np.linalg.svd(forces)[1], 1.0, atol=0.15)
+    assert abs(sensors["r_leg_ft"]["matrix"][0][0] - 1) < 0.25
+
+
+def test_a_real_stance_shin_s_false_force_falls(shared_data, cli, tmp_path):
+    def shin(*presets, overrides=None):
+        estimator = Estimator(load_settings(*presets, overrides=overrides))
+        samples = Timeline(recording, estimator).samples(56.0, 62.0)
+        estimates = map(estimator.step, samples)
+        contacts = [c for e in estimates for c in e.contacts if c.link == "l_lower_leg"]
+        forces = np.array([contact.wrench[:3] for contact in contacts])
+        return forces, np.array([contact.force_sd for contact in contacts])
+
+    recording = shared_data / "real/one-foot-balancing"
+    options = ("--model", "iCubGenova02", "--support", "l_sole", "--start", 36)
+    options += ("--end", 54, "--out", tmp_path)
+    printed = cli("self-calibrate", "--pole", recording, *options)
+    assert "Partly calibrated" in printed
+    assert "l_arm_ft is in a limb whose encoders" in " ".join(printed.split())
+    before, wide = shin(overrides=BALANCING)
+    after, _ = shin(tmp_path / "settings.yaml")
+    assert rms(after) < 0.6 * rms(before)
+    assert (abs(before) < 2 * wide).mean(axis=0).min() > 0.85

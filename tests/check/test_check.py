@@ -110,7 +110,7 @@ def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_
     printed = cli("check", recording)
     assert "weight on l_sole: is the support right?" in printed
     assert "check --support" in printed
-    assert "is --support right?" in cli(
+    assert "is --support right" in cli(
         "calibrate", recording, "--out", tmp_path / "ft.yaml"
     )
     assert "follows the model poorly" not in cli(

@@ -1,5 +1,6 @@
 """The stated standard deviations, against errors whose truth MuJoCo gives."""
 
+import re
 import shutil
 
 import numpy as np
@@ -8,6 +9,7 @@ import yaml
 
 from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import Quality
+from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
 from wbd_node.estimation.uncertainty.stored_fit import digest
 from wbd_node.model.robot import Robot
@@ -286,3 +288,30 @@ def test_a_sensor_that_a_fit_left_out_is_not_calibrated(tmp_path):
     errors = Run(settings).estimator.uncertainty.errors
     assert not errors.is_calibrated("l_arm_ft")
     assert errors.is_calibrated("r_arm_ft")
+
+
+def test_a_push_does_not_widen_the_threshold_that_it_is_tested_against():
+    push = Push("l_forearm", 1.6, 2.4, (30.0, 30.0, 0.0))
+    run = Run().feed(ticks("still", 2.2, loads=(push,)))
+    arm = run[2.1].situation.cut.region_of_link[ROBOT.frame("l_hand").link]
+    before, during = (
+        run[t].uncertainty.net_covariance(arm)[:3, :3] for t in (1.5, 2.1)
+    )
+    assert during.trace() < 1.0 + before.trace()
+    assert run.contacts(2.1)["l_hand"].force_sd.max() > 5.0
+
+
+def test_a_run_says_what_calibrating_would_gain(flawed_run, tmp_path):
+    [note] = assumptions(flawed_run.estimator, frozenset())
+    now, best = map(float, re.findall(r"([\d.]+) Nm", note))
+    assert note.startswith("not calibrated: l_leg_ft, r_leg_ft")
+    assert 0.4 < now / rms(flawed_run.errors(6.8, joints=LIMBS)) < 2.5
+    assert 0.005 < best < now / 5
+
+    file = tmp_path / "ft.yaml"
+    sensors = {name: {"calibrated": True} for name in ROBOT.sensor_names}
+    file.write_text(yaml.safe_dump({"sensors": sensors}))
+    calibrated = Run(calibration=str(file)).feed(ticks("still", 1.6)).estimator
+    assert assumptions(calibrated, frozenset()) == []
+    assert calibrated.uncertainty.errors.gain_sd("l_arm_ft")[0, 0] == 0.04
+    assert flawed_run.estimator.uncertainty.errors.gain_sd("l_arm_ft")[0, 0] > 0.3

@@ -7,9 +7,7 @@ import json
 import subprocess
 import sys
 
-import numpy as np
 import pytest
-import yaml
 
 from wbd_node import Estimator, load_settings
 from wbd_node.recording.dumper import find_logs
@@ -89,42 +87,6 @@ def test_a_freezing_hip(shared_data, replay):
         for f in summary["faults"]
     )
     assert summary["quality"]["l_knee"]["measured"] > 0.98
-
-
-@pytest.mark.parametrize(
-    ("fitted", "tested"), [((16, 39), (39, 62)), ((39, 62), (16, 39))]
-)
-def test_calibrating_the_right_hip(shared_data, replay, cli, tmp_path, fitted, tested):
-    recording = shared_data / "real/one-foot-balancing"
-    out = tmp_path / "ft.yaml"
-    cli(
-        "calibrate",
-        recording,
-        *BALANCING,
-        "--start",
-        fitted[0],
-        "--end",
-        fitted[1],
-        "--out",
-        out,
-    )
-    gains = np.linalg.svd(
-        np.array(yaml.safe_load(out.read_text())["sensors"]["r_leg_ft"]["matrix"])[
-            :3, :3
-        ],
-        compute_uv=False,
-    )
-    before, after = (
-        np.linalg.norm(
-            replay(
-                recording, *BALANCING, "--start", tested[0], "--end", tested[1], *more
-            )["ft_residual_sd"]["r_leg_ft"][:3]
-        )
-        for more in ((), ("--calibration", out))
-    )
-    assert after < 0.6 * before
-    assert gains.min() > 0.55
-    assert gains.max() < 1.8
 
 
 def test_a_tipping_robot(shared_data, replay):

@@ -2,12 +2,11 @@
 
 | Command | Its way through this package |
 |---|---|
-| `calibrate` | `reading`, `dataset`, `ft_matrix` |
-| `identify` | `reading`, `dataset`, `identification`, `urdf_writer` |
-| `identify start`, by RPC | `observations`, `online` |
-| `calibrate-skin` | `skin_gains` |
 | `self-calibrate` | `reading`, `whole_robot` |
+| `calibrate` | The same, through `sensors_only` |
+| `identify` | The same, through `links_only` |
+| `identify start`, by RPC | `observations`, `online`, `regressor`, `inertial` |
+| `calibrate-skin` | `skin_gains` |
 
-Both kinds of `identify` solve with `regressor` and `inertial`. Each offline fit is
-tested on a stretch of the recording that it has not seen.
+Each offline fit is tested on a stretch of the recording that it has not seen.
 """

@@ -9,23 +9,19 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wbd_node.calibration.inertial import Identified
-from wbd_node.calibration.mass_moments import FIRST_MOMENT, MASS, inertia_about_centre
+from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.tree import Inertias
 from wbd_node.files import read_xml, write_text
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 
 
-def write_identified_urdf(robot: Robot, identified: Identified, path: Path) -> None:
-    """The robot's file, with new inertial parameters for the links that changed."""
+def write_identified_urdf(
+    robot: Robot, inertias: Inertias, changed: Mask, path: Path
+) -> None:
+    """The robot's file, with these inertias for the links that `changed`."""
     document = read_xml(robot.path, keep_comments=True)
-    links = by_name(document, "link")
-    for index in np.flatnonzero(identified.changed):
-        parameters = identified.parameters[index]
-        mass = float(parameters[MASS])
-        centre = parameters[FIRST_MOMENT] / mass
-        link = links[robot.link_names[index]]
-        set_inertial(link, mass, centre, inertia_about_centre(parameters))
+    set_inertias(document, robot, inertias, changed)
     for mesh, file in local_meshes(document, robot.path):
         mesh.set("filename", os.path.relpath(file, path.absolute().parent))
     write_urdf(document, path)
@@ -49,6 +45,20 @@ def local_meshes(document: ET.Element, path: Path) -> Iterator[tuple[ET.Element,
         name = mesh.get("filename", "")
         if name and "://" not in name and not Path(name).is_absolute():
             yield mesh, path.absolute().parent / name
+
+
+def set_inertias(
+    document: ET.Element, robot: Robot, inertias: Inertias, changed: Mask
+) -> None:
+    """Give the links that `changed`, (links,), their new `inertial` elements."""
+    links = by_name(document, "link")
+    for link in np.flatnonzero(changed):
+        set_inertial(
+            links[robot.link_names[link]],
+            float(inertias.masses[link]),
+            inertias.centres[link],
+            inertias.about_centres[link],
+        )
 
 
 def set_inertial(link: ET.Element, mass: float, centre: Array, inertia: Array) -> None:

@@ -2,7 +2,6 @@
 calibrate-skin.
 """
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -23,14 +22,9 @@ from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from wbd_node.calibration.dataset import Dataset
-    from wbd_node.calibration.ft_matrix import SensorFit
-    from wbd_node.calibration.identification import Identification
-    from wbd_node.calibration.plots import Residuals
+    from wbd_node.calibration.whole_robot.procedure import Outcome
     from wbd_node.estimation.estimator import Estimator
 
-# N; real sensors and models do better than this after a fit
-MAX_PLAUSIBLE_RESIDUAL = 15.0
 _SKIN_COLUMNS = ("Skin part", "Held-out error", "of a spread of", "Unit", "Range (kPa)")
 
 Derivatives = Annotated[
@@ -54,53 +48,19 @@ def calibrate(
     end: End = None,
 ) -> None:
     """Fit each F/T sensor's matrix, offset and temperature term."""
-    from wbd_node.calibration.dataset import load_dataset
-    from wbd_node.calibration.ft_matrix import fit_sensors
-    from wbd_node.sensing.correction import read_calibration, write_calibration
+    from wbd_node.calibration.sensors_only import calibrate_sensors
+    from wbd_node.calibration.whole_robot.procedure import Selection, read_take
+    from wbd_node.sensing.correction import write_calibration
 
     estimator = _estimator(shared, recording, out)
-    earlier = estimator.settings.calibration
-    stored = read_calibration(earlier, estimator.robot) if earlier else {}
-    sensors = {estimator.sensor_names[index]: own for index, own in stored.items()}
+    selection = Selection("", recording, shared.settings(), start, end)
     with writing("calibrate", out, _plots_beside(out)):
         open_and_remark(recording, estimator)
         with progress("Reading") as meter:
-            data = load_dataset(recording, estimator, start, end)
-            meter.stage("Fitting")
-            fits = fit_sensors(data)
-        remarks: list[str] = []
-        for fit in fits:
-            name = fit.residuals.name
-            remarks += _remarks_on(fit, has_earlier=name in sensors)
-            if fit.kept or name not in sensors:
-                sensors[name] = fit.calibration
-        write_calibration(out, sensors)
-        _report(out, "F/T calibration", data, remarks, [fit.residuals for fit in fits])
-
-
-def _remarks_on(fit: "SensorFit", *, has_earlier: bool) -> Iterator[str]:
-    from wbd_node.calibration.ft_matrix import GAIN_BOUNDS
-
-    name = fit.residuals.name
-    gains = fit.force_gains
-    if fit.kept:
-        is_thermal = fit.calibration.temperature_gain
-        yield (
-            f"{name}: fit kept{', with a temperature term' if is_thermal else ''}; "
-            f"force gains {gains.min():.2f} to {gains.max():.2f}"
-        )
-    else:
-        fallback = "only its offset is written"
-        if has_earlier:
-            fallback = "its earlier calibration stays"
-        yield f"{name}: the fit does not win on the held-out stretch, so {fallback}"
-    if gains.min() < 1.05 * GAIN_BOUNDS[0]:
-        yield (
-            f"{name}: a gain is at its lower bound, which points to a model error; "
-            "check it with a known weight"
-        )
-    if fit.unexcited:
-        yield f"{name}: not excited, and left alone: {'; '.join(fit.unexcited)}"
+            take = read_take(selection, meter.stage)
+            result = calibrate_sensors(take, selection.settings, meter.stage)
+        write_calibration(out, result.sensors)
+        _report(out, "F/T calibration", result.outcome, result.remarks)
 
 
 @with_shared()
@@ -116,44 +76,19 @@ def identify(
     derivatives: Derivatives = "smooth",
 ) -> None:
     """Identify the links' inertial parameters from the F/T sensors."""
-    from wbd_node.calibration.dataset import load_dataset
-    from wbd_node.calibration.identification import identify as run_identification
+    from wbd_node.calibration.links_only import identify_links
     from wbd_node.calibration.urdf_writer import write_identified_urdf
+    from wbd_node.calibration.whole_robot.procedure import Selection, read_take
 
     estimator = _estimator(shared, recording, out)
+    selection = Selection("", recording, shared.settings(), start, end, derivatives)
     with writing("identify", out, _plots_beside(out)):
         open_and_remark(recording, estimator)
         with progress("Reading") as meter:
-            data = load_dataset(recording, estimator, start, end, derivatives)
-            meter.stage("Fitting")
-            found = run_identification(data, estimator.offsets.correction)
-        if not found.result.rank:
-            raise InputError(
-                "nothing can be identified: the robot hardly moves in this recording"
-            )
-        write_identified_urdf(estimator.robot, found.result, out)
-        remarks = list(_remarks_on_model(found, estimator.robot.mass))
-        _report(out, "Inertial identification", data, remarks, found.residuals)
-
-
-def _remarks_on_model(found: "Identification", mass_before: float) -> Iterator[str]:
-    result = found.result
-    yield (
-        f"rank {result.rank}: the model has {result.parameters.size} parameters, these "
-        f"sensors can see {found.base_parameters} combinations of them, and this "
-        f"motion shows {result.rank}; the rest stay as in CAD"
-    )
-    yield (
-        f"{result.changed.sum()} links changed; total mass {mass_before:.2f} kg "
-        f"before, {result.parameters[:, 0].sum():.2f} kg after"
-    )
-    errors = {sensor.name: sensor.held_out_rms() for sensor in found.residuals}
-    worse = [name for name, rms in errors.items() if rms[1] > 1.1 * rms[0]]
-    if worse:
-        yield (
-            f"worse on the held-out stretch: {', '.join(worse)}; before using this "
-            "model, check --support, or record a wider motion"
-        )
+            take = read_take(selection, meter.stage)
+            result = identify_links(take, selection.settings, meter.stage)
+        write_identified_urdf(estimator.robot, result.inertias, result.changed, out)
+        _report(out, "Inertial identification", result.outcome, result.remarks)
 
 
 @with_shared()
@@ -238,31 +173,21 @@ def _plots_beside(out: Path) -> Path:
     return out.parent / f"{out.stem}{suffix}"
 
 
-def _report(
-    out: Path,
-    title: str,
-    data: "Dataset",
-    remarks: list[str],
-    residuals: "list[Residuals]",
-) -> None:
+def _report(out: Path, title: str, outcome: "Outcome", remarks: list[str]) -> None:
     from wbd_node.calibration.plots import COLUMNS, write_comparison
+    from wbd_node.calibration.whole_robot.diagnosis import on_steps
+    from wbd_node.calibration.whole_robot.instruments import THE_IMU
+    from wbd_node.calibration.whole_robot.procedure import Verdict
 
-    skipped = (f"{name} {why}" for name, why in data.skipped.items())
-    remarks = [*remarks, *skipped, *data.notes]
-    errors = {sensor.name: sensor.held_out_rms() for sensor in residuals}
-    unexplained = [
-        name for name, rms in errors.items() if rms[1] > MAX_PLAUSIBLE_RESIDUAL
-    ]
-    if unexplained:
-        remarks.append(
-            f"over {MAX_PLAUSIBLE_RESIDUAL:g} N stay unexplained at "
-            f"{', '.join(unexplained)}: is --support right?"
-        )
+    remarks = [*remarks, *on_steps(outcome), *outcome.takes[0].notes]
+    if outcome.verdict in (Verdict.SENSORS_UNEXPLAINED, Verdict.IMU_UNEXPLAINED):
+        remarks.append(f"{outcome.verdict.value}: is --support right, and still?")
+    residuals = [own for index, own in outcome.residuals[0].items() if index != THE_IMU]
     plots = _plots_beside(out)
     with progress("Drawing"):
         write_comparison(plots, title, remarks, residuals)
     for remark in remarks:
         say(remark)
-    rows = [[name, *rms] for name, rms in errors.items()]
+    rows = [[sensor.name, *sensor.held_out_rms()] for sensor in residuals]
     console.print(table(COLUMNS, rows, "RMS residual on the held-out stretch"))
     say(f"Wrote {out} and {plots}")

@@ -2,12 +2,30 @@
 from.
 """
 
+from itertools import compress
+
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.uncertainty.outlook import calibration_note
 from wbd_node.sensing.source import State
 
 
 def assumptions(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:
     """One line for each assumption; `held_joints` are those that no board reports."""
+    return [*on_missing_data(estimator, held_joints), *_on_calibration(estimator)]
+
+
+def _on_calibration(estimator: Estimator) -> list[str]:
+    """An F/T sensor with no calibration is taken to be as wrong as real ones are."""
+    latest = estimator.latest
+    if latest is None or not latest.ready:
+        return []
+    is_rough = estimator.uncertainty.errors.uncalibrated_mask & latest.situation.working
+    names = list(compress(estimator.sensor_names, is_rough))
+    return [calibration_note(names, latest)] if names else []
+
+
+def on_missing_data(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:
+    """The assumptions that stand in for sources which are absent or turned off."""
     health = estimator.health
     settings = estimator.settings
     notes = []

@@ -94,7 +94,8 @@ class Press:
 @dataclass(frozen=True)
 class Tolerances:
     """How far a robot may be from its drawings. Each error is uniform within its
-    bounds, except that gains and cross-talk are normal, with these deviations.
+    bounds, except that gains and cross-talk are normal, with these deviations. With
+    `factory_matrices`, the arms' and hips' sensors are as far off as labs found theirs.
     """
 
     mass: float = 0.1  # of each link's
@@ -106,6 +107,7 @@ class Tolerances:
     ft_delay: tuple[float, float] = (0.0, 0.004)  # s
     gain: float = 0.04
     cross_talk: float = 0.01
+    factory_matrices: bool = False
 
 
 @dataclass(frozen=True)
@@ -209,7 +211,9 @@ ARM_TOUCHES = (
     Press("left_hand", 18.0, 20.0, 4.0, tilt_degrees=5.0),
 )
 
-ORDINARY_FLAWS = Flaws(warming=0.04, drift=0.3, tolerances=Tolerances())
+ORDINARY_FLAWS = Flaws(
+    warming=0.04, drift=0.3, tolerances=Tolerances(factory_matrices=True)
+)
 
 SCENARIOS = {
     "touch": Scenario(
@@ -263,8 +267,8 @@ SCENARIOS = {
         flaws=Flaws(gain_error=0.1, warming=0.25, drift=1.0),
     ),
     "flawed": Scenario(
-        "in wide, slow motion on its pole; its masses, encoder zeros, IMU and F/T "
-        "sensors are all a little off",
+        "in wide, slow motion on its pole; its masses, encoder zeros and IMU are a "
+        "little off, and its F/T sensors as far as labs have found",
         seconds=60,
         reach=0.5,
         flaws=ORDINARY_FLAWS,

@@ -21,6 +21,13 @@ MAX_DELAY_READINGS = 12
 IMU_HOLD = (0.04, 0.13)  # s, the shortest and longest that a value is repeated
 # An error of 1 N on an F/T sensor's forces is as bad as one of 0.05 Nm on its moments.
 WRENCH_SCALE = np.repeat([1.0, 0.05], 3)
+# The secondary matrices that labs have published for hips and arms: the least and the
+# greatest gain of each axis, and the cross-talk's deviation from each to each.
+LAB_GAINS = ((0.48, 0.48, 0.96, 0.82, 0.82, 0.72), (0.82, 0.82, 1.0, 1.0, 1.0, 1.0))
+LAB_CROSS_TALK = np.array(
+    [[0.05, 0.05, 0.05, 0.9, 0.9, 0.9]] * 3
+    + [[0.018, 0.018, 0.002, 0.06, 0.06, 0.06]] * 3
+)
 
 
 @dataclass
@@ -115,6 +122,12 @@ class BuildErrors:
         spreads = np.where(np.eye(6), tolerances.gain, tolerances.cross_talk)
         errors = spreads * random.standard_normal((sensors, 6, 6))
         self.gains = _gains_with(errors)
+        if tolerances.factory_matrices:
+            # A generator of their own leaves the robot's other errors as they are.
+            own = random.spawn(1)[0]
+            for index, name in enumerate(body.sensor_names):
+                if "foot" not in name:
+                    self.gains[index] = np.linalg.inv(secondary_matrix(own))
         self._imu_to_nominal = Rotation.from_rotvec(self.imu_mounting).as_matrix()
         self._past: deque[tuple[float, Array]] = deque(maxlen=MAX_DELAY_READINGS)
 
@@ -196,6 +209,13 @@ class Sensors:
         if self._noise is not None:
             _add_noise(readings, self._noise)
         return readings
+
+
+def secondary_matrix(random: np.random.Generator) -> Array:
+    """(6, 6): what a lab might have to multiply a sensor's readings by."""
+    matrix = random.normal(0.0, LAB_CROSS_TALK)
+    np.fill_diagonal(matrix, random.uniform(*LAB_GAINS))
+    return matrix
 
 
 def _add_noise(readings: Readings, random: np.random.Generator) -> None:

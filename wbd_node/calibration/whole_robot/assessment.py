@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wbd_node.calibration.ft_matrix import GAIN_BOUNDS, block_gains
 from wbd_node.calibration.plots import Residuals
 from wbd_node.calibration.whole_robot.instruments import (
     THE_IMU,
@@ -15,10 +14,12 @@ from wbd_node.calibration.whole_robot.instruments import (
 from wbd_node.calibration.whole_robot.solver import Solution
 from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.calibration.whole_robot.weights import floors, slow_part
-from wbd_node.estimation.uncertainty.priors import Kind
+from wbd_node.estimation.uncertainty.priors import AXES, GAIN, Kind
 from wbd_node.model.spatial import Array
 
-USUAL_GAINS = (0.85, 1.15)
+# Reading per true load. Published matrices go from 0.98 to 2.1.
+GAIN_BOUNDS = (0.5, 2.6)
+KNOWN_GAIN = 1.25 * GAIN  # the largest deviation of a calibrated sensor's force gains
 # RMS over three axes. A sound F/T sensor is explained to this force in N and moment in
 # Nm; an IMU on a still support to this rate in rad/s and acceleration in m/s².
 FT_EXPLAINED = (2.0, 0.2)
@@ -29,8 +30,8 @@ MAX_BIAS = 2.0  # m/s²; more is a fault of the IMU, which no setting should hid
 NEGLIGIBLE = 0.25  # squared floors of error, which are no gain to remove
 IMU_UNITS = ("gyroscope (rad/s)", "accelerometer (m/s²)")
 
-# By F/T sensor, its least and greatest gain.
-GainRanges = dict[int, tuple[float, float]]
+# By F/T sensor, what is the matter with it, in words that follow its name.
+Reasons = dict[int, str]
 
 
 def remaining_error(solution: Solution, instrument: int) -> Array:
@@ -49,28 +50,76 @@ def lengths(channels: Array) -> Array:
     return np.asarray(np.linalg.norm(channels.reshape(2, 3), axis=1))
 
 
-def unbelievable_sensors(solution: Solution) -> GainRanges:
-    """An unusual gain is believed only if it explains the sensor; a wild one never."""
+def unbelievable_sensors(solution: Solution) -> Reasons:
+    """Those that would need gains which no sound sensor has."""
+    lower, upper = GAIN_BOUNDS
     suspects = {}
     for sensor, change in enumerate(solution.parameters.get(Kind.FT_MATRIX)):
-        least, greatest = _gain_range(np.eye(6) + change)
-        errors = lengths(remaining_error(solution, instrument_of(sensor)))
-        is_explained = (errors < FT_EXPLAINED).all()
-        lower, upper = GAIN_BOUNDS if is_explained else USUAL_GAINS
-        if least < lower or greatest > upper:
-            suspects[sensor] = least, greatest
+        gains = 1 + np.diag(change)
+        if gains.min() < lower or gains.max() > upper:
+            axis = int(np.argmax(np.maximum(lower - gains, gains - upper)))
+            suspects[sensor] = (
+                f"reads {gains[axis]:.2f} times its load in {AXES[axis]}, which no "
+                "sound sensor does"
+            )
     return suspects
 
 
-def far_off_sensors(solution: Solution) -> set[int]:
+def far_off_sensors(solution: Solution) -> Reasons:
     """Those that no calibration brings near the model, whatever their gains."""
     limits = FAR_OFF * np.array(FT_EXPLAINED)
-    sensor_count = len(solution.parameters.get(Kind.FT_MATRIX))
+    suspects = {}
+    for sensor in range(len(solution.parameters.get(Kind.FT_MATRIX))):
+        errors = lengths(remaining_error(solution, instrument_of(sensor)))
+        if (errors > limits).any():
+            force, moment = errors
+            suspects[sensor] = f"stays off by {force:.1f} N and {moment:.2f} Nm"
+    return suspects
+
+
+def worse_sensors(residuals: Sequence[dict[int, Residuals]]) -> Reasons:
+    """Those that the fit does more harm than good to, where it has not seen them."""
     return {
-        sensor
-        for sensor in range(sensor_count)
-        if (lengths(remaining_error(solution, instrument_of(sensor))) > limits).any()
+        instrument - instrument_of(0): "gets worse on the held-out stretch"
+        for of_take in residuals
+        for instrument, own in of_take.items()
+        if instrument != THE_IMU
+        and is_worse(own)
+        and own_ratio(residuals, instrument) > 1
     }
+
+
+def own_ratio(residuals: Sequence[dict[int, Residuals]], instrument: int) -> float:
+    """The `error_ratio` of one instrument alone."""
+    own = [{instrument: each[instrument]} for each in residuals if instrument in each]
+    return error_ratio(own, instrument + 1)
+
+
+def unexplained(residuals: Sequence[dict[int, Residuals]], instrument: int) -> Array:
+    """(2,), N and Nm on each axis: an F/T sensor's slow error that no parameter covers.
+
+    Errors of the model add to it in some takes, so the least of them counts.
+    """
+    sizes = []
+    for own in (each[instrument] for each in residuals if instrument in each):
+        slow = slow_part(own.after)
+        of_parts = [np.square(part).mean(axis=0) for part in (slow, slow[own.held_out])]
+        sizes.append(lengths(np.sqrt(np.max(of_parts, axis=0))) / math.sqrt(3))
+    return np.asarray(np.min(sizes, axis=0)) if sizes else np.zeros(2)
+
+
+def unshown_sensors(solution: Solution) -> Reasons:
+    """Those whose loads changed too little to show their force gains."""
+    deviations = np.sqrt(np.diag(solution.covariance))
+    unshown = {}
+    for sensor, place in enumerate(solution.parameters.place(Kind.FT_MATRIX)):
+        of_forces = deviations[np.diag(place)[:3]]
+        if axes := [AXES[axis] for axis in np.flatnonzero(of_forces > KNOWN_GAIN)]:
+            unshown[sensor] = (
+                f"had too little change of load in {' and '.join(axes)}, so a gain is "
+                f"known only to {of_forces.max():.0%}"
+            )
+    return unshown
 
 
 def imu_is_explained(solution: Solution) -> bool:
@@ -136,13 +185,3 @@ def is_worse(residuals: Residuals) -> bool:
     is_force_worse = force_after > max(WORSE * force_before, small_force)
     is_moment_worse = moment_after > max(WORSE * moment_before, small_moment)
     return is_force_worse or is_moment_worse
-
-
-def _gain_range(matrix: Array) -> tuple[float, float]:
-    """The least and greatest gain of a 6x6 matrix, over forces and over moments.
-
-    The least is negative if an axis is reversed.
-    """
-    gains = block_gains(matrix)
-    least = min(gains.min(), np.diag(matrix).min())
-    return float(least), float(gains.max())

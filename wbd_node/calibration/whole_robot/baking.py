@@ -2,6 +2,7 @@
 
 import copy
 import xml.etree.ElementTree as ET
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +33,8 @@ def calibrated_urdf(rig: Rig, parameters: Parameters) -> ET.Element:
     log_factors = parameters.get(Kind.MASS)
     shifts = parameters.get(Kind.CENTRE)
     inertias = rig.inertias.changed(log_factors, shifts)
-    links = urdf_writer.by_name(document, "link")
     has_changed = shifts.any(axis=1) | (log_factors != 0)
-    for link in np.flatnonzero(has_changed):
-        urdf_writer.set_inertial(
-            links[robot.link_names[link]],
-            float(inertias.masses[link]),
-            inertias.centres[link],
-            inertias.about_centres[link],
-        )
+    urdf_writer.set_inertias(document, robot, inertias, has_changed)
 
     joints = urdf_writer.by_name(document, "joint")
     zeros = parameters.get(Kind.ENCODER_ZERO)
@@ -59,14 +53,17 @@ def calibrated_urdf(rig: Rig, parameters: Parameters) -> ET.Element:
 
 
 def ft_calibration(
-    takes: list[Take], parameters: Parameters, earlier: Path | None
+    takes: list[Take],
+    parameters: Parameters,
+    earlier: Path | None,
+    calibrated: Collection[str] = (),
 ) -> dict[str, SensorCalibration]:
     """The fit on top of the `earlier` calibration, which it was made under.
 
     The fit has reading = G · wrench + drift · warming, and the node wants the reverse:
     its matrix is G⁻¹ times the earlier one, and its temperature gain is G⁻¹ times the
     earlier gain less the drift. It has no offsets: those belong to the recordings'
-    power cycles.
+    power cycles. `calibrated` names the sensors that now count as that.
     """
     robot = takes[0].rig.robot
     known = read_calibration(earlier, robot) if earlier else {}
@@ -85,6 +82,7 @@ def ft_calibration(
             matrix=(inverse @ np.array(before.matrix)).round(9).tolist(),
             temperature_gain=gain.round(7).tolist() if gain.any() else None,
             reference_temperature=reference,
+            calibrated=name in calibrated,
         )
     return sensors
 

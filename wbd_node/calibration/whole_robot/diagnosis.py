@@ -7,7 +7,6 @@ import numpy as np
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.assessment import (
     FT_EXPLAINED,
-    is_worse,
     lengths,
     remaining_error,
 )
@@ -43,6 +42,7 @@ def hardware_warnings(outcome: Outcome) -> list[str]:
     """What a person should look at on the robot."""
     return [
         *_refused_sensors(outcome),
+        *on_steps(outcome),
         *_lasting_faults(outcome),
         *_unexplained_sensors(outcome),
         *_unusual_parameters(outcome),
@@ -78,12 +78,25 @@ def _stretches(times: Array, mask: Mask) -> str:
 
 def _refused_sensors(outcome: Outcome) -> Iterator[str]:
     names = outcome.takes[0].rig.robot.sensor_names
-    for sensor, (least, greatest) in outcome.refused.items():
+    for sensor, why in outcome.refused.items():
         yield (
-            f"{names[sensor]} would need gains from {least:.2f} to {greatest:.2f}, so "
-            "it is left as it was. Check the support, and the sensor's mounting and "
-            "wiring."
+            f"{names[sensor]} {why}, so it is left as it was. Check the support, and "
+            "run `wbd-node check` on the recording."
         )
+
+
+def on_steps(outcome: Outcome) -> Iterator[str]:
+    """A sentence for each sensor and recording with a sudden step."""
+    for take in outcome.takes:
+        for instrument, name in enumerate(instrument_names(take.rig.robot)):
+            if when := _stretches(take.times, take.stepping[:, instrument]):
+                where = f" in the {take.name} recording" if take.name else ""
+                yield (
+                    f"{name}'s force steps{where}, with no such change in its load: "
+                    f"{when}. Those times are left out, and it has new offsets after "
+                    "them. If nothing touched it, look for a cable or a cover that "
+                    "takes load in those poses."
+                )
 
 
 def _lasting_faults(outcome: Outcome) -> Iterator[str]:
@@ -100,11 +113,8 @@ def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
     for sensor, name in enumerate(outcome.takes[0].rig.robot.sensor_names):
         instrument = instrument_of(sensor)
         yield from _lasting_error(outcome, instrument, name)
-        for index, take in enumerate(outcome.takes):
+        for index in range(len(outcome.takes)):
             yield from _frequent_outliers(outcome, index, instrument, name)
-            compared = outcome.residuals[index].get(instrument)
-            if compared is not None and is_worse(compared):
-                yield f"{name} is worse after the fit in the {take.name} recording."
 
 
 def _lasting_error(outcome: Outcome, instrument: int, name: str) -> Iterator[str]:

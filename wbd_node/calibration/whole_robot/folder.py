@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from wbd_node.calibration.urdf_writer import write_urdf
-from wbd_node.calibration.whole_robot import baking
+from wbd_node.calibration.whole_robot import assessment, baking
+from wbd_node.calibration.whole_robot.instruments import instrument_of
 from wbd_node.calibration.whole_robot.procedure import Outcome, Verdict
 from wbd_node.calibration.whole_robot.report import Report
 from wbd_node.errors import InputError
+from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.stored_fit import (
     CALIBRATION,
     COVARIANCE,
@@ -101,7 +103,11 @@ def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
     settings = outcome.settings
 
     write_urdf(baking.calibrated_urdf(rig, applied), staging / MODEL)
-    sensors = baking.ft_calibration(outcome.takes, applied, settings.calibration)
+    calibrated = calibrated_sensors(rig.robot, settings)
+    if accepted:
+        calibrated |= set(rig.robot.sensor_names) - outcome.uncalibrated.keys()
+    earlier = settings.calibration
+    sensors = baking.ft_calibration(outcome.takes, applied, earlier, calibrated)
     write_calibration(staging / CALIBRATION, sensors)
     content = baking.calibrated_settings(settings, rig, applied)
     _anchor_paths(content, settings, folder)
@@ -119,7 +125,17 @@ def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
     parameters = {
         entry.name: columns[entry.index].round(8).tolist() for entry in found.entries
     }
-    return StoredFit(format=1, accepted=accepted, files={}, parameters=parameters)
+    unexplained = {
+        name: assessment.unexplained(outcome.residuals, instrument_of(sensor))
+        for sensor, name in enumerate(rig.robot.sensor_names)
+    }
+    return StoredFit(
+        format=1,
+        accepted=accepted,
+        files={},
+        unexplained={name: own.round(5).tolist() for name, own in unexplained.items()},
+        parameters=parameters,
+    )
 
 
 def _anchor_paths(content: dict[str, Any], settings: Settings, folder: Path) -> None:

@@ -90,6 +90,11 @@ class Measurement:
         if rig.other_contacts:
             self._fit_contacts()
 
+    @property
+    def loads(self) -> Array:
+        """(samples, sensors, 6): what each F/T sensor bears, in its own frame."""
+        return self._loads
+
     def redundancy(self) -> Array:
         """The share of each reading's noise that shows in `errors`, in their shape.
 

@@ -1,19 +1,19 @@
 """What the fit finds, and how far each value is expected to be from where it starts."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wbd_node.calibration.ft_matrix import MIN_WARMING
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.instruments import FT_SENSORS, THE_IMU
 from wbd_node.calibration.whole_robot.take import Take, instruments_used
 from wbd_node.estimation.uncertainty.priors import (
     AS_FORCES,
     CREEP,
+    GAIN,
     TILT,
     UNREAD_ANGLE,
     Kind,
@@ -25,6 +25,36 @@ from wbd_node.model.spatial import Array
 # Standard deviations of the priors that only a fit needs.
 OFFSET = 1000.0  # N
 GYROSCOPE_BIAS = math.radians(5.0)  # rad/s
+MIN_WARMING = 0.5  # °C, standard deviation, for a temperature term to be fitted
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which parameters a fit may change.
+
+    Attributes:
+        held: The kinds that stay as the model and the settings have them.
+        widened: For a kind that is known to be far off, a factor on its prior.
+    """
+
+    held: frozenset[Kind] = frozenset()
+    widened: Mapping[Kind, float] = field(default_factory=dict)
+
+    def factor(self, kind: Kind) -> float:
+        """What that kind's prior is multiplied by."""
+        return 0.0 if kind in self.held else self.widened.get(kind, 1.0)
+
+
+_MOUNTING_AND_TIMING = frozenset(
+    {Kind.ENCODER_ZERO, Kind.IMU_MOUNTING, Kind.ACCELEROMETER_BIAS, Kind.DELAY}
+)
+WHOLE_ROBOT = Scope()
+SENSORS_ONLY = Scope(held=_MOUNTING_AND_TIMING | {Kind.MASS, Kind.CENTRE})
+# Whoever identifies the links has changed one, as by giving a hand a tool.
+LINKS_ONLY = Scope(
+    held=_MOUNTING_AND_TIMING | {Kind.FT_MATRIX, Kind.THERMAL_DRIFT},
+    widened={Kind.MASS: 4.0, Kind.CENTRE: 4.0},
+)
 
 
 @dataclass(frozen=True)
@@ -87,18 +117,38 @@ class Parameters:
         return mask
 
     @property
+    def spreads_below(self) -> Array:
+        """The priors' standard deviations on the lower side of `start`.
+
+        No published F/T sensor reads less than its load. And any error of the model
+        makes a fit want to turn a gain down, so that needs strong evidence.
+        """
+        gains = np.diagonal(self.place(Kind.FT_MATRIX), axis1=1, axis2=2)
+        spreads = self.spreads.copy()
+        spreads[gains] = np.minimum(spreads[gains], GAIN)
+        return spreads
+
+    @property
     def is_own(self) -> Mask:
         """Which belong to the robot, and not to a recording."""
         return np.arange(len(self.values)) < len(self.entries)
 
 
-def initial_parameters(takes: Sequence[Take], bias: Array, delays: Array) -> Parameters:
+def initial_parameters(
+    takes: Sequence[Take],
+    bias: Array,
+    delays: Array,
+    calibrated: Collection[str] = (),
+    scope: Scope = WHOLE_ROBOT,
+) -> Parameters:
     """Lay out the parameters for these takes, with the model as the start.
 
     Args:
         takes: The recordings, which decide what can be fitted at all.
         bias: (3,), the accelerometer's, as the settings have it, m/s².
         delays: (sources,), likewise, s.
+        calibrated: The F/T sensors whose matrices are known to be nearly right.
+        scope: What may change.
     """
     places = {}
     entries: list[Entry] = []
@@ -107,10 +157,10 @@ def initial_parameters(takes: Sequence[Take], bias: Array, delays: Array) -> Par
     def add(kind: Kind, take: int | None, group: Array) -> None:
         indices = len(spreads) + np.arange(group.size)
         places[kind, take] = indices.reshape(group.shape)
-        spreads.extend(group.ravel())
+        spreads.extend(scope.factor(kind) * group.ravel())
 
     is_shown = _shown_by(takes)
-    for group in robot_priors(takes[0].rig.robot):
+    for group in robot_priors(takes[0].rig.robot, calibrated):
         add(group.kind, None, group.spreads * is_shown.get(group.kind, True))
         for owner in group.owners:
             for component in group.components:

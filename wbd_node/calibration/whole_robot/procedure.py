@@ -10,30 +10,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wbd_node.calibration.ft_matrix import MIN_IMPROVEMENT
+from wbd_node.calibration.derivatives import Method
 from wbd_node.calibration.plots import Residuals
 from wbd_node.calibration.reading import Mask, read_recording
 from wbd_node.calibration.whole_robot import assessment
-from wbd_node.calibration.whole_robot.assessment import GainRanges
+from wbd_node.calibration.whole_robot.assessment import Reasons
 from wbd_node.calibration.whole_robot.instruments import (
     FT_SENSORS,
-    THE_IMU,
     instrument_names,
     instrument_of,
 )
+from wbd_node.calibration.whole_robot.nearly_right import with_narrowed_priors
 from wbd_node.calibration.whole_robot.parameters import (
+    WHOLE_ROBOT,
     Parameters,
+    Scope,
     initial_parameters,
 )
-from wbd_node.calibration.whole_robot.solver import Solution, first_guess, solve
+from wbd_node.calibration.whole_robot.solver import (
+    Solution,
+    first_guess,
+    predicted_loads,
+    solve,
+)
+from wbd_node.calibration.whole_robot.steps import split_at_steps
 from wbd_node.calibration.whole_robot.take import Take, instruments_used, make_take
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
 from wbd_node.settings import Settings
 
 MIN_MOTION = math.radians(5.0)  # of the joint that moves the most
+MIN_IMPROVEMENT = 0.05  # the share of the held-out error that a fit must remove
 
 # Takes what is being done, and the share of that which is done.
 OnStage = Callable[[str, float], None]
@@ -44,7 +54,6 @@ class Verdict(Enum):
 
     ACCEPTED = "the fit wins on the held-out stretch"
     NO_GAIN = "the fit does not win on the held-out stretch"
-    SENSOR_WORSE = "the fit makes a sensor worse on the held-out stretch"
     IMU_UNEXPLAINED = "the IMU disagrees with the encoders even after the fit"
     SENSORS_UNEXPLAINED = "most F/T sensors disagree with the model even after the fit"
 
@@ -54,8 +63,9 @@ class Selection:
     """A recording, the settings that describe it, and the seconds of it to use.
 
     Attributes:
-        name: That of the option which gave it, such as `pole`.
+        name: That of the option which gave it, such as `pole`; empty if none did.
         start: In s from its first sample, as `end` is.
+        derivatives: How the joints' speeds and accelerations are found.
     """
 
     name: str
@@ -63,6 +73,7 @@ class Selection:
     settings: Settings
     start: float = 0.0
     end: float | None = None
+    derivatives: Method = "smooth"
 
 
 @dataclass(frozen=True)
@@ -71,27 +82,44 @@ class Outcome:
 
     Attributes:
         settings: Those that it started from.
-        takes: The recordings, without the refused sensors.
+        takes: The recordings, without the refused sensors; then each `stance_leg`.
         solution: From all the data.
+        baseline: The starting values, with only what belongs to each recording fitted.
         residuals: Per take and instrument, with the starting values and with a fit that
             did not see the held-out stretch.
         ratio: Their sizes on that stretch, after over before; a geometric mean.
-        refused: F/T sensors that only an unbelievable matrix would fit, each with its
-            least and greatest gain. They were left out.
+        refused: The F/T sensors that the fit could not be believed for, and left out.
     """
 
     settings: Settings
     takes: list[Take]
     solution: Solution
+    baseline: Parameters
     residuals: list[dict[int, Residuals]]
     ratio: float
-    refused: GainRanges
+    refused: Reasons
     verdict: Verdict
 
     @property
     def deviations(self) -> Array:
         """Each parameter's standard deviation."""
         return np.sqrt(np.diag(self.solution.covariance))
+
+    @property
+    def uncalibrated(self) -> dict[str, str]:
+        """By name, each F/T sensor that an accepted fit has not calibrated, and why."""
+        robot = self.takes[0].rig.robot
+        is_used = instruments_used(self.takes)[FT_SENSORS]
+        reasons = assessment.unshown_sensors(self.solution)
+        reasons |= assessment.far_off_sensors(self.solution) | self.refused
+        named = {}
+        for sensor, name in enumerate(robot.sensor_names):
+            if sensor in reasons:
+                named[name] = reasons[sensor]
+            elif not is_used[sensor]:
+                unsteady = "has too few samples between the steps in its reading"
+                named[name] = self.takes[0].skipped.get(name, unsteady)
+        return named
 
 
 class _Fits(NamedTuple):
@@ -118,61 +146,88 @@ def self_calibrate(
         InputError: A recording cannot be used, or the robot hardly moves in any.
     """
     takes = [read_take(selection, on_stage) for selection in selections]
-    if all(np.ptp(take.angles(), axis=0).max() < MIN_MOTION for take in takes):
+    if not any(map(has_motion, takes)):
         raise InputError("nothing can be calibrated: the robot hardly moves")
     return fit_takes(takes, selections[0].settings, on_stage)
+
+
+def has_motion(take: Take) -> bool:
+    """Whether any joint moves enough to learn from."""
+    return bool(np.ptp(take.angles(), axis=0).max() >= MIN_MOTION)
 
 
 def read_take(
     selection: Selection, on_stage: OnStage = lambda stage, share: None
 ) -> Take:
     """Read one recording. An error names the option that gave it."""
-    progress = partial(on_stage, f"Reading the {selection.name} recording")
+    progress = partial(on_stage, f"Reading {selection.name or selection.folder.name}")
     estimator = Estimator(selection.settings)
     try:
         readings = read_recording(
             selection.folder, estimator, selection.start, selection.end, progress
         )
-        return make_take(selection.name, estimator, readings)
+        return make_take(selection.name, estimator, readings, selection.derivatives)
     except InputError as error:
+        if not selection.name:
+            raise
         raise InputError(f"--{selection.name}: {error}") from None
 
 
 def fit_takes(
-    takes: list[Take], settings: Settings, on_stage: OnStage = lambda stage, share: None
+    takes: list[Take],
+    settings: Settings,
+    on_stage: OnStage = lambda stage, share: None,
+    scope: Scope = WHOLE_ROBOT,
 ) -> Outcome:
     """Fit one robot to recordings that have been read, and judge the result."""
+    takes = without_steps(takes, settings)
     sensor_count = int(instruments_used(takes)[FT_SENSORS].sum())
-    refused: GainRanges = {}
-    # A sensor that needs unbelievable gains bends the rest, so fit again without it.
+    refused: Reasons = {}
+    # A sensor that cannot be believed bends the rest, so fit again without it.
     while True:
-        fits = _fit(takes, settings, on_stage)
+        views = [*takes, *filter(None, map(Take.stance_leg, takes))]
+        fits = _fit(views, starting_parameters(views, settings, scope), on_stage)
+        residuals = _test(views, fits, on_stage)
         suspects = assessment.unbelievable_sensors(fits.final)
+        suspects = suspects or assessment.worse_sensors(residuals)
         refused |= suspects
         if not suspects or len(refused) > sensor_count / 2:
             break
         left_out = [instrument_of(sensor) for sensor in suspects]
         takes = [take.without(left_out) for take in takes]
 
-    residuals = _test(takes, fits, on_stage)
     instrument_count = len(instrument_names(takes[0].rig.robot))
     ratio = assessment.error_ratio(residuals, instrument_count)
-    unexplained = refused.keys() | assessment.far_off_sensors(fits.final)
-    if len(unexplained) > sensor_count / 2:
+    if len(refused | assessment.far_off_sensors(fits.final)) > sensor_count / 2:
         verdict = Verdict.SENSORS_UNEXPLAINED
+    elif not assessment.imu_is_explained(fits.final):
+        verdict = Verdict.IMU_UNEXPLAINED
+    elif ratio > 1 - MIN_IMPROVEMENT:
+        verdict = Verdict.NO_GAIN
     else:
-        verdict = _verdict(fits.final, residuals, ratio)
+        verdict = Verdict.ACCEPTED
     parameters = _on_the_encoders_time(takes, fits.final.parameters)
     solution = replace(fits.final, parameters=parameters)
-    return Outcome(settings, takes, solution, residuals, ratio, refused, verdict)
+    baseline = fits.before.parameters
+    return Outcome(
+        settings, views, solution, baseline, residuals, ratio, refused, verdict
+    )
 
 
-def _fit(takes: Sequence[Take], settings: Settings, on_stage: OnStage) -> _Fits:
-    """Run the three fits of `_Fits`, from the model and these settings."""
-    start = _start(takes, settings)
+def without_steps(takes: Sequence[Take], settings: Settings) -> list[Take]:
+    """The takes, with new offsets after each sudden step in a sensor's error."""
+    start = starting_parameters(takes, settings)
+    return [
+        split_at_steps(take, predicted_loads(take, index, start))
+        for index, take in enumerate(takes)
+    ]
+
+
+def _fit(takes: Sequence[Take], start: Parameters, on_stage: OnStage) -> _Fits:
+    """Run the three fits of `_Fits`."""
     of_recordings = ~start.is_own
     everything = np.ones_like(of_recordings)
-    whole = _all_samples(takes)
+    whole = all_samples(takes)
     training = [~take.held_out for take in takes]
 
     progress = partial(on_stage, "Comparing with the model")
@@ -180,7 +235,7 @@ def _fit(takes: Sequence[Take], settings: Settings, on_stage: OnStage) -> _Fits:
     progress = partial(on_stage, "Fitting without the held-out stretch")
     trained = solve(takes, before, everything, training, progress)
     progress = partial(on_stage, "Fitting to all the data")
-    final = solve(takes, trained, everything, whole, progress)
+    final = solve(takes, with_narrowed_priors(trained), everything, whole, progress)
     return _Fits(before, trained, final)
 
 
@@ -193,38 +248,28 @@ def _test(
     """
     of_recordings = ~fits.trained.parameters.is_own
     progress = partial(on_stage, "Testing")
-    tested = solve(takes, fits.trained, of_recordings, _all_samples(takes), progress)
+    tested = solve(takes, fits.trained, of_recordings, all_samples(takes), progress)
     return [
         assessment.compare(take, take_index, fits.before, tested)
         for take_index, take in enumerate(takes)
     ]
 
 
-def _verdict(
-    solution: Solution, residuals: list[dict[int, Residuals]], ratio: float
-) -> Verdict:
-    """The verdict on a fit that explains most F/T sensors."""
-    if not assessment.imu_is_explained(solution):
-        return Verdict.IMU_UNEXPLAINED
-    if ratio > 1 - MIN_IMPROVEMENT:
-        return Verdict.NO_GAIN
-    for of_take in residuals:
-        for instrument, own in of_take.items():
-            if instrument != THE_IMU and assessment.is_worse(own):
-                return Verdict.SENSOR_WORSE
-    return Verdict.ACCEPTED
-
-
-def _all_samples(takes: Sequence[Take]) -> list[Mask]:
+def all_samples(takes: Sequence[Take]) -> list[Mask]:
+    """For `solve`: nothing is held out."""
     return [np.ones_like(take.held_out) for take in takes]
 
 
-def _start(takes: Sequence[Take], settings: Settings) -> Parameters:
-    """The parameters before any fit, with the settings' bias and delays."""
+def starting_parameters(
+    takes: Sequence[Take], settings: Settings, scope: Scope = WHOLE_ROBOT
+) -> Parameters:
+    """The parameters before any fit, with what the settings know of the sensors."""
+    robot = takes[0].rig.robot
     known = settings.sensors
-    delays = [known.delays.get(name, 0.0) for name in takes[0].rig.robot.sources]
+    delays = np.array([known.delays.get(name, 0.0) for name in robot.sources])
     bias = np.array(known.accelerometer_bias)
-    return initial_parameters(takes, bias, np.array(delays))
+    calibrated = calibrated_sensors(robot, settings)
+    return initial_parameters(takes, bias, delays, calibrated, scope)
 
 
 def _on_the_encoders_time(takes: Sequence[Take], parameters: Parameters) -> Parameters:
@@ -236,6 +281,8 @@ def _on_the_encoders_time(takes: Sequence[Take], parameters: Parameters) -> Para
     # The boards come first among the sources.
     of_boards = delays[: len(takes[0].rig.robot.parts)]
     fitted = delays[parameters.spreads[delays] > 0]
+    if not fitted.size:
+        return parameters
     changes = parameters.values - parameters.start
     shared = changes[np.intersect1d(fitted, of_boards)].mean()
     values = parameters.values.copy()

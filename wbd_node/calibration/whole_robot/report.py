@@ -15,7 +15,6 @@ _REMEDIES = {
         "Either the robot already agrees with its settings, or the motion was too "
         "small to show how it differs."
     ),
-    Verdict.SENSOR_WORSE: "Look at that sensor, or record a longer and wider motion.",
     Verdict.IMU_UNEXPLAINED: (
         "The support must be the one named, and must not sway. Run `wbd-node check` on "
         "the recording. Only if the IMU is broken, do without it with --fixed-frame."
@@ -91,9 +90,15 @@ class Report:
 def _headline(outcome: Outcome) -> str:
     verdict = outcome.verdict
     size = f"the residuals are {outcome.ratio:.0%} of what they were"
-    if verdict is Verdict.ACCEPTED:
+    if verdict is not Verdict.ACCEPTED:
+        return f"Not calibrated: {verdict.value} ({size}). {_REMEDIES[verdict]}"
+    if not outcome.uncalibrated:
         return f"Calibrated: {verdict.value}, where {size}."
-    return f"Not calibrated: {verdict.value} ({size}). {_REMEDIES[verdict]}"
+    reasons = "; ".join(f"{name} {why}" for name, why in outcome.uncalibrated.items())
+    return (
+        f"Partly calibrated: {verdict.value}, where {size}. These sensors were not "
+        f"calibrated: {reasons}."
+    )
 
 
 def _residual_tables(outcome: Outcome) -> list[Table]:

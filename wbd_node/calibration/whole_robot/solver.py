@@ -29,6 +29,7 @@ from wbd_node.model.spatial import Array
 
 BATCH = 320  # samples
 MAX_ROUNDS = 10
+MAX_SIDE_CHANGES = 5
 SETTLED = 0.5  # standard deviations, the largest step of a fit that has converged
 # Beyond this many deviations a prior's pull stops growing (Huber's loss). A part
 # that is far off then takes the blame alone, where a Gaussian would spread it.
@@ -75,6 +76,13 @@ def first_guess(takes: Sequence[Take], parameters: Parameters) -> Solution:
                 values[place] += np.median(ft_errors[in_epoch], axis=0)
     covariance = np.zeros((len(values), len(values)))
     return Solution(parameters.with_values(values), covariance, [], weights)
+
+
+def predicted_loads(take: Take, index: int, parameters: Parameters) -> Array:
+    """(samples, sensors, 6): what the F/T sensors bear in the take with this index."""
+    deviations = Weights.even(take).deviations
+    measurements = _measurements(take, index, parameters, deviations)
+    return np.vstack([measurement.loads for measurement in measurements])
 
 
 def solve(
@@ -131,12 +139,26 @@ def _step(
     """
     spreads = parameters.spreads[free]
     distances = (parameters.values - parameters.start)[free] / spreads
-    # Huber's loss, as a weight on the square: 1 within `TAILS`, and less beyond.
-    prior_weights = TAILS / np.maximum(np.abs(distances), TAILS)
-    normal = information * np.outer(spreads, spreads) + np.diag(prior_weights + damping)
-    covariance = cho_solve(cho_factor(normal), np.eye(len(normal)))
-    step = covariance @ (gradient * spreads - prior_weights * distances)
-    return step, covariance
+    narrowing = spreads / parameters.spreads_below[free]
+    of_data = information * np.outer(spreads, spreads) + np.diag(damping)
+
+    # Which side of its prior a parameter ends on is only known once it has stepped.
+    is_below = np.zeros(len(spreads), dtype=bool)
+    covariance = None
+    for _ in range(MAX_SIDE_CHANGES):
+        scales = np.where(is_below, narrowing, 1.0)
+        # Huber's loss, as a weight on the square: 1 within `TAILS`, and less beyond.
+        sizes = np.abs(distances) * np.where(distances < 0, scales, 1.0)
+        prior_weights = scales**2 * TAILS / np.maximum(sizes, TAILS)
+        factor = cho_factor(of_data + np.diag(prior_weights))
+        step = cho_solve(factor, gradient * spreads - prior_weights * distances)
+        if covariance is None:  # with the wider side, which the truth may be on
+            covariance = cho_solve(factor, np.eye(len(spreads)))
+        ends_below = (distances + step < 0) & (narrowing > 1)
+        if np.array_equal(ends_below, is_below):
+            break
+        is_below = ends_below
+    return step, np.asarray(covariance)
 
 
 def _advance(parameters: Parameters, free: Mask, step: Array) -> Parameters:
@@ -155,6 +177,16 @@ def _batches(samples: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
         yield from np.array_split(samples, math.ceil(len(samples) / BATCH))
 
 
+def _measurements(
+    take: Take, index: int, parameters: Parameters, deviations: Array
+) -> Iterator[Measurement]:
+    """All of a take, batch by batch, with no outlier left out."""
+    for samples in _batches(np.arange(len(take.times))):
+        batch = take.batch(samples, parameters.get(Kind.DELAY))
+        even = take.usable[samples, :, None] / deviations
+        yield Measurement(take.rig, batch, parameters, index, even)
+
+
 def _errors(
     take: Take, index: int, parameters: Parameters, weights: Weights
 ) -> tuple[Array, Array]:
@@ -165,10 +197,7 @@ def _errors(
     """
     errors = []
     redundancy = []
-    for samples in _batches(np.arange(len(take.times))):
-        batch = take.batch(samples, parameters.get(Kind.DELAY))
-        even = take.usable[samples, :, None] / weights.deviations
-        measurement = Measurement(take.rig, batch, parameters, index, even)
+    for measurement in _measurements(take, index, parameters, weights.deviations):
         errors.append(measurement.errors)
         redundancy.append(measurement.redundancy())
     return np.vstack(errors), np.vstack(redundancy)

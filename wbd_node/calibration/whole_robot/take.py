@@ -1,5 +1,6 @@
 """One recording as the fit sees it: smooth signals, and when to believe them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
 from scipy.signal import firwin
 
-from wbd_node.calibration.dataset import nothing_to_fit
+from wbd_node.calibration.derivatives import Method, adaptive_window
 from wbd_node.calibration.reading import (
     MIN_SECONDS,
     Mask,
@@ -22,10 +23,12 @@ from wbd_node.calibration.reading import (
 from wbd_node.calibration.whole_robot.instruments import (
     FT_SENSORS,
     THE_IMU,
+    instrument_names,
     instrument_of,
 )
 from wbd_node.calibration.whole_robot.rig import Rig
-from wbd_node.estimation.assumptions import assumptions
+from wbd_node.errors import InputError
+from wbd_node.estimation.assumptions import on_missing_data
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.source import POWER_CYCLE, State
@@ -37,6 +40,7 @@ MAX_GAP_IN_PERIODS = 2.5  # the same, for a slower source
 MAX_AGE = 0.25  # s; a stamp further than this from its cycle is on another clock
 MARGIN = 0.5  # s that a bad reading spoils on each side: the filter's reach, and a bit
 MIN_SAMPLES = MIN_SECONDS * RATE / 2
+ENCODER_TOLERANCE = math.radians(0.1)  # of the adaptive window; a little over one step
 _MARGIN_WINDOW = 2 * round(MARGIN / STEP) + 1
 
 # Flat to 2 Hz. Angles, their derivatives and wrenches all pass through this one filter,
@@ -79,6 +83,7 @@ class Take:
         usable: (samples, instruments): it and its encoders work, and no skin on what it
             carries is touched.
         felt: (samples, instruments): left out for a touch on the skin.
+        stepping: (samples, instruments): left out for a sudden step in the error.
         held_out: (samples,), the stretch on which the fit is tested.
         celsius: (samples, sensors); NaN for a sensor that does not tell.
         epochs: (samples, sensors), which row of the offsets applies. A sensor gets a
@@ -95,6 +100,7 @@ class Take:
     curves: list[Any]
     usable: Mask
     felt: Mask
+    stepping: Mask
     held_out: Mask
     celsius: Array
     epochs: NDArray[np.intp]
@@ -102,6 +108,11 @@ class Take:
     skipped: dict[str, str]
     faults: dict[tuple[str, str], float]
     notes: list[str]
+
+    @property
+    def ft_curves(self) -> list[Any]:
+        """The F/T sensors' `curves`."""
+        return self.curves[len(self.rig.robot.parts) :][FT_SENSORS]
 
     def batch(self, samples: NDArray[np.intp], delays: Array) -> Batch:
         """The signals at some of its times.
@@ -143,13 +154,67 @@ class Take:
         usable[:, instruments] = False
         return replace(self, usable=usable)
 
+    def skipping(self, instruments: list[int], why: str) -> "Take":
+        """The same, with a reason for `skipped`.
+
+        Raises:
+            InputError: No F/T sensor is left.
+        """
+        names = instrument_names(self.rig.robot)
+        skipped = self.skipped | {names[index]: why for index in instruments}
+        take = replace(self.without(instruments), skipped=skipped)
+        _require_a_sensor(take.usable, skipped)
+        return take
+
+    def stance_leg(self) -> "Take | None":
+        """The sensors that carry the root, against each other alone; None without two.
+
+        On one foot, most of their error is common to both: it is that of the whole
+        body above them. Their difference is free of it, and so shows their matrices
+        far better. Here the load on the root is unknown, as a second sole's would be.
+        """
+        if self.rig.other_contacts:
+            return None
+        rig = replace(self.rig, other_contacts=[self.rig.robot.root])
+        in_series = rig.sharing & self.usable.any(axis=0)
+        together = self.usable[:, in_series].all(axis=1)
+        if in_series.sum() < 2 or together.sum() < MIN_SAMPLES:
+            return None
+        usable = np.outer(together, in_series)
+        nothing = np.zeros_like(usable)
+        return replace(
+            self,
+            name=f"{self.name} stance leg".strip(),
+            rig=rig,
+            usable=usable,
+            felt=nothing,
+            stepping=nothing,
+            skipped={},
+            faults={},
+            notes=[],
+        )
+
+
+class _WindowedCurve:
+    """A board's curve whose derivatives come from `adaptive_window`."""
+
+    def __init__(self, grid: Array, angles: Array) -> None:
+        rates = [adaptive_window(angles, STEP, n, ENCODER_TOLERANCE) for n in (1, 2)]
+        self._curves = [_curve_of(grid, values) for values in (angles, *rates)]
+
+    def __call__(self, times: Array, order: int = 0) -> Array:
+        known = min(order, len(self._curves) - 1)
+        return np.asarray(self._curves[known](times, order - known))
+
 
 def instruments_used(takes: Sequence[Take]) -> Mask:
     """(instruments,): those that are usable somewhere in these takes."""
     return np.asarray(np.any([take.usable.any(axis=0) for take in takes], axis=0))
 
 
-def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
+def make_take(
+    name: str, estimator: Estimator, readings: Readings, derivatives: Method = "smooth"
+) -> Take:
     """Smooth what `estimator` has read, under its present F/T calibration.
 
     The work is done on a grid of `STEP`, from which the samples are then picked.
@@ -164,7 +229,7 @@ def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
     cycles = np.searchsorted(readings.times, grid, side="right") - 1
     samples = slice(None, None, round(1 / (RATE * STEP)))
 
-    curves, is_sound = _smooth_sources(estimator, readings, grid, cycles)
+    curves, is_sound = _smooth_sources(estimator, readings, grid, cycles, derivatives)
     is_board_sound = is_sound[:, :boards]
     is_instrument_sound = is_sound[:, boards:]
     # A product of masks asks whether any pair holds.
@@ -178,9 +243,8 @@ def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
     skipped = _skipped_sensors(estimator, readings, usable)
     usable[:, [instrument_of(robot.sensor_index(s)) for s in skipped]] = False
     usable[:, usable.sum(axis=0) < MIN_SAMPLES] = False
+    _require_a_sensor(usable, skipped)
     has_ft = np.asarray(usable[:, FT_SENSORS].any(axis=1))
-    if not has_ft.any():
-        raise nothing_to_fit(skipped)
 
     times = grid[samples]
     speeds = np.hstack([curve(times, 1) for curve in curves[:boards]])
@@ -191,18 +255,37 @@ def make_take(name: str, estimator: Estimator, readings: Readings) -> Take:
         curves=curves,
         usable=usable,
         felt=works & is_near_touch,
+        stepping=np.zeros_like(usable),
         held_out=held_out_stretch(speeds, has_ft),
         celsius=_temperatures(readings, grid)[samples],
         epochs=_epochs(is_instrument_sound[samples, FT_SENSORS]),
         unread=np.isin(robot.joint_names, list(readings.unread_joints)),
         skipped=skipped,
         faults=_faults(estimator),
-        notes=assumptions(estimator, readings.held_joints),
+        notes=on_missing_data(estimator, readings.held_joints),
     )
 
 
+def _require_a_sensor(usable: Mask, skipped: dict[str, str]) -> None:
+    if not usable[:, FT_SENSORS].any():
+        reasons = "; ".join(f"{name} {why}" for name, why in skipped.items())
+        reasons = reasons or "the model has none"
+        raise InputError(f"no F/T sensor can be fitted: {reasons}")
+
+
+def _curve_of(grid: Array, values: Array) -> Any:
+    """A spline through (grid, channels) values, once they are low-passed."""
+    smooth = convolve1d(values, _LOW_PASS, axis=0, mode="nearest")
+    # After the low-pass, every other point is plenty.
+    return make_interp_spline(grid[::2], smooth[::2], k=5)
+
+
 def _smooth_sources(
-    estimator: Estimator, readings: Readings, grid: Array, cycles: NDArray[np.intp]
+    estimator: Estimator,
+    readings: Readings,
+    grid: Array,
+    cycles: NDArray[np.intp],
+    derivatives: Method,
 ) -> tuple[list[Any], Mask]:
     """Each source's curve, and a (grid, sources) mask of where it can be believed.
 
@@ -215,9 +298,8 @@ def _smooth_sources(
     curves = []
     for index, source in enumerate(estimator.health.sources):
         even, is_heard = _resample(readings, index, values[:, source.channels], grid)
-        smooth = convolve1d(even, _LOW_PASS, axis=0, mode="nearest")
-        # After the low-pass, every other point is plenty.
-        curves.append(make_interp_spline(grid[::2], smooth[::2], k=5))
+        is_windowed = derivatives == "adaptive-window" and index < boards
+        curves.append((_WindowedCurve if is_windowed else _curve_of)(grid, even))
         # An absent board's joints are taken to be still, at angles that are fitted.
         is_absent_board = index < boards and source.state is State.ABSENT
         is_sound[:, index] = is_absent_board | (is_heard & ~has_failed[:, index])

@@ -33,7 +33,7 @@ SHARING_CAUTION = 2.0
 MIN_REDUNDANCY = 0.05
 
 _WINDOW = np.hanning(2 * AVERAGE_REACH + 1) / AVERAGE_REACH
-_MEDIAN_TO_DEVIATION = 1.4826  # from the median size of normal errors
+MEDIAN_TO_DEVIATION = 1.4826  # from the median size of normal errors
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _medians_and_spreads(errors: Array, seen: Mask) -> tuple[Array, Array]:
         own = errors[seen[:, instrument], instrument]
         medians[instrument] = np.median(own, axis=0)
         sizes = np.abs(own - medians[instrument])
-        spreads[instrument] = _MEDIAN_TO_DEVIATION * np.median(sizes, axis=0)
+        spreads[instrument] = MEDIAN_TO_DEVIATION * np.median(sizes, axis=0)
     return medians, spreads
 
 

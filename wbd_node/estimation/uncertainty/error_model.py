@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wbd_node.errors import InputError
-from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
+from wbd_node.estimation.uncertainty.priors import CALIBRATED_MATRIX, Kind, robot_priors
 from wbd_node.estimation.uncertainty.stored_fit import (
     CALIBRATION,
     FIT,
@@ -33,6 +33,8 @@ class ErrorModel:
 
     Attributes:
         columns: Where each kind of parameter is among them all.
+        uncalibrated_mask: (sensors,), the F/T sensors that have no calibration.
+        unexplained: (sensors, 6), N and Nm: each reading's error that a fit has left.
         is_fitted: Whether a fit's covariance is in use.
         imu_lag: By how much the IMU's signals may still be late once aligned, s.
     """
@@ -41,8 +43,10 @@ class ErrorModel:
         """A fit that cannot be used costs a note, since the torques do not need it."""
         self.columns: dict[Kind, slice] = {}
         self._names: list[str] = []
+        self._sensor_names = robot.sensor_names
         self._calibrated = calibrated_sensors(robot, settings)
-        groups = robot_priors(robot)
+        self.uncalibrated_mask = ~np.isin(robot.sensor_names, list(self._calibrated))
+        groups = robot_priors(robot, self._calibrated)
         for group in groups:
             start = len(self._names)
             self._names += group.names
@@ -59,6 +63,9 @@ class ErrorModel:
                     f"{error}; so the torques' uncertainty is that of a robot that is "
                     "not calibrated"
                 )
+        left = fit.unexplained if fit else {}
+        sizes = [left.get(name, (0.0, 0.0)) for name in robot.sensor_names]
+        self.unexplained: Array = np.repeat(np.reshape(sizes, (-1, 2)), 3, axis=1)
         self.is_fitted = self._factor is not None
         self.imu_lag = self._imu_lag(robot, settings, fit)
 
@@ -70,6 +77,15 @@ class ErrorModel:
     def is_calibrated(self, sensor: str) -> bool:
         """Whether an F/T sensor, by its name in the model, has a sound matrix."""
         return sensor in self._calibrated
+
+    def gain_sd(self, sensor: str) -> Array:
+        """(6, 6): an F/T sensor's error on each axis, per unit of load on each.
+
+        It is in N and Nm, in the sensor's frame, and never under a calibrated one's.
+        """
+        cells = self.spreads(Kind.FT_MATRIX).reshape(-1, 6, 6)
+        own: Array = cells[self._sensor_names.index(sensor)]
+        return np.maximum(own, CALIBRATED_MATRIX)
 
     def spreads(self, kind: Kind) -> Array:
         """The standard deviations of one kind of parameter, flat, in SI units."""

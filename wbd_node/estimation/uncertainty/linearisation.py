@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from wbd_node.estimation.uncertainty import priors
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.matrix_errors import MatrixErrors
 from wbd_node.estimation.uncertainty.misplacement import Misplacement, unseen_torques
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis, per_matrix
 from wbd_node.estimation.uncertainty.posture import (
@@ -65,10 +66,14 @@ class Linearisation:
     Attributes:
         torques, net_wrenches, forces: Where those three kinds of output are.
         variances: (outputs,), of all that does not depend on the motion.
-        net_covariances: (subgraphs, 6, 6), the same for the net wrenches.
+        parameter_variances: (outputs,), the part that a perfect fit would remove.
+        net_covariances: (subgraphs, 6, 6), the same for the net wrenches, each as if
+            nothing touched its subgraph.
         onset_covariances: (subgraphs, 3, 3), of the force of a sudden start.
         per_rate: (2, signals, outputs). Times the signals' rates of change, it gives
             the errors that come from the filters' lag, and from the IMU's delay.
+        per_reading: (outputs, 6 sensors), their change with the F/T readings.
+        matrix_errors: What the loads add as they change from here.
         misplacement: What the guessed contacts put at stake.
     """
 
@@ -88,14 +93,24 @@ class Linearisation:
 
         per_signal = _per_motion_signal(posture, propagation, estimate)
         self.per_rate = _per_rate(per_signal, errors, estimate)
+        self.per_reading = _per_reading(posture, propagation)
+        jacobian = _jacobian(posture, propagation, errors, estimate, conditions)
+        self.matrix_errors = self._matrix_errors(
+            skeleton, errors, estimate, conditions, jacobian, per_signal
+        )
+        self._leave_pushes_out(jacobian, errors)
         effects = np.hstack(
             [
-                *_model_effects(posture, propagation, errors, estimate, conditions),
+                *_model_effects(
+                    posture, propagation, errors, estimate, conditions, jacobian
+                ),
                 _motion_noise(per_signal, estimate),
                 propagation.contact_effects(),
             ]
         )
         self.variances: Array = np.einsum("op,op->o", effects, effects)
+        of_parameters = effects[:, : errors.size]  # the first of `_model_effects`
+        self.parameter_variances: Array = np.square(of_parameters).sum(axis=1)
         unseen = unseen_torques(posture, estimate, conditions.lost_sensors)
         self.variances[self.torques] += unseen**2
         nets = effects[self.net_wrenches].reshape(len(estimate.graph), 6, -1)
@@ -106,6 +121,66 @@ class Linearisation:
         forces = onset.reshape(len(estimate.graph), 6, len(posture.twists))[:, :3]
         self.onset_covariances: Array = forces @ forces.transpose(0, 2, 1)
 
+    def _matrix_errors(
+        self,
+        skeleton: Skeleton,
+        errors: ErrorModel,
+        estimate: "Estimate",
+        conditions: Conditions,
+        jacobian: Array,
+        per_motion: Array,
+    ) -> MatrixErrors:
+        layout = estimate.situation.dynamics.layout
+        nets = self.net_wrenches
+        per_signal = per_motion[:, nets].T.copy()
+        angles = errors.columns[Kind.ENCODER_ZERO]
+        per_signal[:, layout.positions] = jacobian[nets, angles]
+        per_signal[:, layout.ft] = self.per_reading[nets]
+        per_signal = per_signal.reshape(len(estimate.graph), 6, layout.size)
+        per_reading = per_signal[:, :, layout.ft]
+        offsets = conditions.offsets
+        return MatrixErrors(
+            skeleton, errors, estimate, offsets, per_reading, per_signal
+        )
+
+    def _leave_pushes_out(self, jacobian: Array, errors: ErrorModel) -> None:
+        """In the net wrenches' rows, undo the matrices' errors of their own pushes."""
+        cells = errors.columns[Kind.FT_MATRIX]
+        for subgraph, push in enumerate(self.matrix_errors.pushes):
+            start = self.net_wrenches.start + 6 * subgraph
+            rows = slice(start, start + 6)
+            per_reading = self.per_reading[rows].reshape(6, -1, 6, 1)
+            jacobian[rows, cells] += (per_reading * push.reshape(-1, 1, 6)).reshape(
+                6, -1
+            )
+
+
+def _per_reading(posture: Posture, propagation: Propagation) -> Array:
+    by_sensor = propagation.per_sensor.transpose(1, 0, 2) @ posture.from_readings
+    count = len(propagation.outputs.links)
+    return np.asarray(by_sensor.transpose(1, 0, 2).reshape(count, 6 * len(by_sensor)))
+
+
+def _jacobian(
+    posture: Posture,
+    propagation: Propagation,
+    errors: ErrorModel,
+    estimate: "Estimate",
+    conditions: Conditions,
+) -> Array:
+    """(outputs, parameters), with the F/T readings taken to be right."""
+    outputs = propagation.outputs
+    jacobian = posture.jacobian(outputs, errors, conditions.vertical, conditions.is_imu)
+
+    # A joint's error also turns the sensors that it carries, and their wrenches.
+    skeleton = posture.skeleton
+    loads = np.nan_to_num(estimate.ft)
+    turned = turning(each_times(posture.from_readings, loads)) @ posture.twists.T
+    turned *= skeleton.moves[:, skeleton.sensor_links].T[:, None]
+    angles = errors.columns[Kind.ENCODER_ZERO]
+    jacobian[:, angles] += np.tensordot(propagation.per_sensor, turned, axes=2)
+    return jacobian
+
 
 def _model_effects(
     posture: Posture,
@@ -113,25 +188,15 @@ def _model_effects(
     errors: ErrorModel,
     estimate: "Estimate",
     conditions: Conditions,
+    jacobian: Array,
 ) -> list[Array]:
     """(outputs, n) each: what one standard deviation of each independent error of the
-    model and the F/T sensors does.
+    model and the F/T sensors does. The readings' errors are added to `jacobian`.
     """
     outputs = propagation.outputs
-    count = len(outputs.links)
     loads = np.nan_to_num(estimate.ft)
-    jacobian = posture.jacobian(outputs, errors, conditions.vertical, conditions.is_imu)
-
-    # A joint's error also turns the sensors that it carries, and their wrenches.
-    skeleton = posture.skeleton
-    turned = turning(each_times(posture.from_readings, loads)) @ posture.twists.T
-    turned *= skeleton.moves[:, skeleton.sensor_links].T[:, None]
-    per_sensor = propagation.per_sensor
     angles = errors.columns[Kind.ENCODER_ZERO]
-    jacobian[:, angles] += np.tensordot(per_sensor, turned, axes=2)
-
-    by_sensor = per_sensor.transpose(1, 0, 2) @ posture.from_readings
-    per_reading = by_sensor.transpose(1, 0, 2).reshape(count, loads.size)
+    per_reading = _per_reading(posture, propagation)
     readings = _ReadingErrors(errors, loads, estimate.time, conditions)
     of_readings = per_reading @ readings.per_parameter
     # The encoders are rounded now, and were rounded otherwise for the offsets.
@@ -159,6 +224,8 @@ class _ReadingErrors:
         self.per_tilt = np.zeros((loads.size, 3))
         self.per_squeeze = np.zeros((loads.size, 6))
         self.own_variances = np.tile(FT_NOISE**2, len(loads))
+        # What a fit could not explain is there now, and was otherwise for the offsets.
+        self.own_variances += 2 * np.square(errors.unexplained).ravel()
         warming = np.zeros(loads.size)
         for sensor, basis in conditions.offsets.items():
             rows = slice(6 * sensor, 6 * sensor + 6)

@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum
 
@@ -17,8 +18,8 @@ CENTRE = 0.004  # m
 ENCODER_ZERO = math.radians(0.8)
 IMU_MOUNTING = math.radians(1.5)
 ACCELEROMETER_BIAS = 0.15  # m/s²
-GAIN = 0.04
-CROSS_TALK = 0.015
+GAIN = 0.04  # of an F/T sensor that is calibrated
+CROSS_TALK = 0.015  # likewise, as a share of `AS_FORCES`
 THERMAL_DRIFT = 0.5  # N/°C
 BOARD_DELAY = 0.002  # s; the encoders together define the time
 FT_DELAY = 0.01  # s
@@ -30,6 +31,23 @@ UNREAD_ANGLE = math.radians(20.0)
 # Times a wrench, this weighs its moment as the force that makes it over 5 cm.
 AS_FORCES = np.repeat([1.0, 1 / 0.05], 3)
 AXES = ("Fx", "Fy", "Fz", "Tx", "Ty", "Tz")
+
+# Of an F/T sensor's reading (rows) per true load (columns), in N and Nm.
+CALIBRATED_MATRIX = np.where(np.eye(6), GAIN, CROSS_TALK) * np.outer(
+    1 / AS_FORCES, AS_FORCES
+)
+# The same with no calibration but the factory's. The sizes are those of the secondary
+# matrices that labs have published for iCubGenova11's hips and for iCub3's arms.
+FACTORY_MATRIX = np.array(
+    [
+        [0.40, 0.07, 0.07, 1.20, 1.20, 1.20],
+        [0.07, 0.40, 0.07, 1.20, 1.20, 1.20],
+        [0.07, 0.07, GAIN, 0.80, 0.80, 0.80],
+        [0.02, 0.02, 0.004, 0.15, 0.07, 0.07],
+        [0.02, 0.02, 0.004, 0.07, 0.15, 0.07],
+        [0.02, 0.02, 0.004, 0.07, 0.07, 0.20],
+    ]
+)
 
 
 class Kind(Enum):
@@ -80,8 +98,11 @@ def parameter_name(kind: Kind, owner: str, component: str) -> str:
     return "/".join(filter(None, (kind.value, owner, component)))
 
 
-def robot_priors(robot: Robot) -> list[Group]:
-    """Every parameter that belongs to the robot, and not to one run of it."""
+def robot_priors(robot: Robot, calibrated: Collection[str] = ()) -> list[Group]:
+    """Every parameter that belongs to the robot, and not to one run of it.
+
+    `calibrated` names the F/T sensors whose matrices are known to be right.
+    """
     links = robot.link_names
     joints = robot.joint_names
     sensors = robot.sensor_names
@@ -89,10 +110,9 @@ def robot_priors(robot: Robot) -> list[Group]:
     xyz = ("x", "y", "z")
     has_mass = robot.inertial_parameters()[:, 0] > 0
 
-    shares = np.where(np.eye(6), GAIN, CROSS_TALK)
-    matrix = shares * np.outer(1 / AS_FORCES, AS_FORCES)
     cells = tuple(f"{reading} per {load}" for reading in AXES for load in AXES)
-    matrices = np.tile(matrix, (len(sensors), 1, 1))
+    is_calibrated = np.array([name in calibrated for name in sensors], dtype=bool)
+    matrices = np.where(is_calibrated[:, None, None], CALIBRATED_MATRIX, FACTORY_MATRIX)
     drifts = np.tile(THERMAL_DRIFT / AS_FORCES, (len(sensors), 1))
     delays = [BOARD_DELAY] * len(robot.parts) + [IMU_DELAY] + [FT_DELAY] * len(sensors)
     return [

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from wbd_node.errors import InputError
 from wbd_node.files import read_yaml
 from wbd_node.model.spatial import Array
-from wbd_node.settings.validation import Section, Vector3, validate
+from wbd_node.settings.validation import Section, Vector2, Vector3, validate
 
 MODEL = "model.urdf"
 CALIBRATION = "ft.yaml"
@@ -24,12 +25,15 @@ class StoredFit(Section):
     Attributes:
         accepted: Whether the other files apply the parameters.
         files: The SHA-256 of each other file of this result, as it was written.
+        unexplained: By F/T sensor, the RMS force and moment on each axis that the fit
+            left, in N and Nm.
         parameters: Value, standard deviation, and the prior's standard deviation.
     """
 
     format: Literal[1]
     accepted: bool
     files: dict[str, str]
+    unexplained: dict[str, Vector2] = Field(default_factory=dict)
     parameters: dict[str, Vector3]
 
 

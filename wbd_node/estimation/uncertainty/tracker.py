@@ -87,7 +87,7 @@ class UncertaintyTracker:
                 copy.copy(estimate),
                 self._conditions(estimate, sample),
             )
-        return Uncertainty(self._anchors[contacts], self._rates)
+        return Uncertainty(self._anchors[contacts], self._rates, estimate.signals)
 
     def _is_outdated(self, anchor: Anchor, estimate: "Estimate") -> bool:
         earlier = anchor.estimate

@@ -33,10 +33,11 @@ class Anchor:
 class Uncertainty:
     """Standard deviations and covariances, which `Estimate` hands on."""
 
-    def __init__(self, anchor: Anchor, rates: Array) -> None:
-        """`rates` is (n, signals): the signals' latest rates of change, per s."""
+    def __init__(self, anchor: Anchor, rates: Array, signals: Array) -> None:
+        """`rates` is (n, signals): the latest rates of change of `signals`, per s."""
         self._anchor = anchor
         self._rates = rates
+        self._signals = signals
 
     def torque_sd(self, link_wrenches: Array) -> Array:
         """(joints,), Nm, given the cycle's (links, 6) contact wrenches."""
@@ -46,6 +47,12 @@ class Uncertainty:
         misplaced = slow.misplacement.variances(link_wrenches, torques, forces)
         return np.asarray(np.sqrt(torques + misplaced))
 
+    @property
+    def least_torque_variances(self) -> Array:
+        """(joints,), Nm²: what would be left at rest, were model and sensors exact."""
+        slow = self._anchor.linearisation
+        return (slow.variances - slow.parameter_variances)[slow.torques].clip(min=0.0)
+
     @cached_property
     def force_sd(self) -> Array:
         """(contacts, 3), N in each link's axes, in the graph's order."""
@@ -53,13 +60,13 @@ class Uncertainty:
         return np.asarray(np.sqrt(self._variances[forces]).reshape(-1, 3))
 
     def net_covariance(self, subgraph: int) -> Array:
-        """(6, 6), of a subgraph's net wrench in the root's frame."""
+        """(6, 6), of a subgraph's net wrench in the root's frame, were it untouched."""
         slow = self._anchor.linearisation
         start = slow.net_wrenches.start + 6 * subgraph
         moving = self._motion_errors[:, start : start + 6]
-        return np.asarray(
-            slow.net_covariances[subgraph] + moving.T @ moving / len(self._rates)
-        )
+        added = moving.T @ moving / len(self._rates)
+        added += slow.matrix_errors.net_growth(subgraph, self._signals)
+        return np.asarray(slow.net_covariances[subgraph] + added)
 
     def alarm_covariance(self, subgraph: int) -> Array:
         """(3, 3), N²: how large a subgraph's net force can be with nothing touching it.
@@ -80,4 +87,6 @@ class Uncertainty:
     def _variances(self) -> Array:
         moving = self._motion_errors
         added = np.einsum("no,no->o", moving, moving) / len(self._rates)
-        return np.asarray(self._anchor.linearisation.variances + added)
+        slow = self._anchor.linearisation
+        added += np.square(slow.per_reading) @ slow.matrix_errors.growth(self._signals)
+        return np.asarray(slow.variances + added)
