@@ -121,6 +121,6 @@ def shift_moments(points):
 def test_only_the_official_models_own_moment_error_is_put_down_to_them(points, named):
     run = Run("gazebo", model=MODEL).feed(gazebo_ticks()[:60], shift_moments(points))
     check = GazeboMomentCheck(run.estimator)
-    notes = [check.note(estimate) for estimate in run.estimates]
+    notes = [check.notes(estimate) for estimate in run.estimates]
     assert list(check.findings()) == named
-    assert ("<pose>" in notes[-1]) == bool(named)
+    assert [note.split("'")[0] for note in notes[-1]] == named

@@ -2,9 +2,18 @@
 
 import signal
 
+import icub_models
+import numpy as np
+import pytest
+
 from tests.live.lab import PROGRAM, wait_until
+from tests.simulation import Run, ticks
+from wbd_node import load_settings
 from wbd_node.model.icub import PARTS
+from wbd_node.node.publisher import information_outputs
+from wbd_node.sim.scenarios import Push
 from wbd_node.transport import network
+from wbd_node.wire.outputs import wrench_output
 
 MODEL = "iCubGazeboV2_7"
 NO_CLOCK = {"YARP_CLOCK": "", "YARP_ROBOT_NAME": MODEL}
@@ -67,3 +76,29 @@ def test_the_preflight_finds_gazebo_and_says_what_yarp_clock_needs(lab):
     assert "Gazebo needs none" in printed
     gazebo.send_signal(signal.SIGINT)
     assert gazebo.wait(20) == 0
+
+
+def test_the_gazebo_dialect_has_the_ports_of_the_simulated_device(cli, tmp_path):
+    """The robot stands on both feet, and its left hand is pushed."""
+    xml = icub_models.get_models_path().parent / "conf/estimators/wbd_icub_sim.xml"
+    cli("import-config", xml, "--out", tmp_path / "device.yaml")
+    push = Push("l_hand", 0.3, 9.0, (3.0, 4.0, 5.0))
+    standing = ticks("walk", 1.5, generation="gazebo", robot="icubSim", loads=(push,))
+    run = Run("gazebo", "standing", ports__dialect="gazebo").feed(standing)
+    ours = information_outputs(run.estimator)
+
+    def read(port):
+        return ours[f"/wholeBodyDynamics/{port}"](run.estimates[-1])
+
+    described = load_settings(tmp_path / "device.yaml").ports.wrenches
+    assert len(described) == 4
+    for port, frames in described.items():
+        wanted = wrench_output(run.estimator.robot, frames)(run.estimates[-1])
+        assert read(port) == pytest.approx(wanted)
+
+    true = run.truths[-1].wrenches
+    for limb, link in (("left_leg", "l_foot"), ("left_arm", "l_hand")):
+        force = read(f"{limb}/cartesianEndEffectorWrench:o")[:3]
+        size = np.linalg.norm(true[link][:3])
+        assert np.linalg.norm(force) == pytest.approx(size, abs=1.0)
+    assert read("left_leg/cartesianEndEffectorWrench:o")[2] > 100

@@ -151,8 +151,8 @@ def test_the_recorders_cover_every_input_and_all_is_installed_where_yarpmanager_
     }
 
 
-@pytest.mark.parametrize("launcher", ["systemd", "yarpmanager"])
-def test_the_real_robot_s_launchers_start_the_node(lab, launcher):
+@pytest.mark.parametrize("launcher", ["systemd", "wbd-node-robot", "wbd-node-gazebo"])
+def test_the_launchers_start_the_node(lab, launcher):
     if launcher == "systemd":
         unit = configparser.ConfigParser()
         unit.read(ROOT / "launch/wbd-node.service")
@@ -162,7 +162,7 @@ def test_the_real_robot_s_launchers_start_the_node(lab, launcher):
         ]
     else:
         words = shlex.split(
-            ET.parse(APPLICATIONS / "wbd-node-robot.xml").findtext("module/parameters")
+            ET.parse(APPLICATIONS / f"{launcher}.xml").findtext("module/parameters")
         )
     lab.start_node(*words[1:])
     assert words[0] == "run"

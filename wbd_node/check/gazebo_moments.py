@@ -12,7 +12,7 @@ from collections import deque
 
 import numpy as np
 
-from wbd_node.check.finding import Finding, Level, condense
+from wbd_node.check.finding import Finding, Level
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.frames import origin_of
@@ -46,7 +46,7 @@ class GazeboMomentCheck:
         self._rows: dict[int, deque[tuple[float, float]]] = {
             sensor: deque(maxlen=MAX_SAMPLES) for sensor in self._points
         }
-        self._note = ""
+        self._notes: dict[str, str] = {}
 
     def observe(self, estimate: Estimate) -> None:
         """Take an estimate."""
@@ -70,17 +70,13 @@ class GazeboMomentCheck:
                 found[self._names[sensor]] = _warning(self._names[sensor], error)
         return found
 
-    def note(self, latest: Estimate | None) -> str:
-        """For a running node: observe until the fault shows, and then keep to one text.
-
-        Returns:
-            The warning with its remedy, or nothing.
-        """
-        if latest is not None and not self._note:
+    def notes(self, latest: Estimate | None) -> list[str]:
+        """For a running node: observe, and return each sensor's first warning."""
+        if latest is not None and len(self._notes) < len(self._points):
             self.observe(latest)
-            for finding in condense(self.findings().values()):
-                self._note = f"{finding.text} -> {finding.remedy}"
-        return self._note
+            for name, finding in self.findings().items():
+                self._notes.setdefault(name, f"{finding.text} -> {finding.remedy}")
+        return list(self._notes.values())
 
 
 def _warning(name: str, error: float) -> Finding:

@@ -228,7 +228,7 @@ class Node:
     def _is_due(self, is_fresh: bool) -> bool:
         """With no new input, a cycle runs only to notice the silence."""
         latest = self._estimator.latest
-        if self._connector.meeting_robot or self._clock.is_missing:
+        if self._connector.meeting_robot or self._lack_of_time():
             return False
         if latest is None or is_fresh:
             return True
@@ -311,7 +311,7 @@ class Node:
             connector.version_clash,
             connector.mixed_versions,
             servers.note if servers else None,
-            self._moments.note(self._estimator.latest),
+            *self._moments.notes(self._estimator.latest),
         ]
 
     def _guard_fed_parts(self) -> None:
@@ -333,12 +333,9 @@ class Node:
         if self._failure:
             state = "degraded"
             reason = self._failure
-        elif self._clock.is_missing:
+        elif lack := self._lack_of_time():
             state = "waiting"
-            reason = self._clock.missing_text
-        elif self._simulator_has_gone:
-            state = "waiting"
-            reason = "the simulator has gone"
+            reason = lack
         elif self._connector.version_clash:
             reason = self._connector.version_clash
         elif not reason and self._clock.is_simulated and self._is_idle:
@@ -350,11 +347,14 @@ class Node:
             reason = "; ".join(filter(None, [*warnings, reason]))
         return state, reason
 
-    @property
-    def _simulator_has_gone(self) -> bool:
-        """Its time went with it, so no sensor has turned stale."""
-        feeds = self._pacer.feeds
-        return self._clock.follows_stamps and not any(f.is_connected for f in feeds)
+    def _lack_of_time(self) -> str:
+        """Why a simulator's time is not known, so that no cycle can run; else empty."""
+        clock = self._clock
+        if clock.is_missing:
+            return clock.missing_text
+        if clock.follows_stamps and not any(f.is_connected for f in self._pacer.feeds):
+            return "the simulator has gone"
+        return "the simulator has not started to run" if clock.is_before_start else ""
 
     def _warnings(self) -> list[str]:
         failed = [

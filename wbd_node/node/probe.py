@@ -52,7 +52,7 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         elapsed = pacer.now - clock_began
         if clock.is_missing:
             return [Finding(Level.ERROR, clock.missing_text)]
-        if not elapsed:
+        if not elapsed or clock.is_before_start:
             return [Finding(Level.ERROR, "the simulator is paused", "let it run")]
         connected = {
             name: feed for name, feed in connector.feeds.items() if feed.is_connected

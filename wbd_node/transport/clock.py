@@ -9,6 +9,7 @@ import os
 import time
 
 from wbd_node.transport.ports import Input, PortSet
+from wbd_node.wire.simulated_time import is_date
 
 MAX_LEAD = 2.0  # s; a stamp further ahead is on another clock
 
@@ -38,6 +39,7 @@ class Clock:
         self._newest = 0.0  # that, or a later stamp of the simulator's
         self._offset = 0.0  # from the simulator's time to ours
         self._last_stamps: dict[str, float] = {}  # by port
+        self._has_heard_date = False
 
     @property
     def is_missing(self) -> bool:
@@ -59,6 +61,11 @@ class Clock:
     def follows_stamps(self) -> bool:
         """Whether the time is that of the simulator's newest message."""
         return bool(self._last_stamps)
+
+    @property
+    def is_before_start(self) -> bool:
+        """Whether the simulator has yet to take its first step."""
+        return self.follows_stamps and not self._told
 
     @property
     def is_simulated(self) -> bool:
@@ -88,8 +95,14 @@ class Clock:
         return self._newest + self._offset
 
     def follow(self, port: str, stamp: float) -> None:
-        """Take the time from a port's simulated stamp, unless YARP_CLOCK gives it."""
-        if self.port is not None:
+        """Take the time from a port's stamp, if that is a simulator's time."""
+        if is_date(stamp):
+            # Beside dates, a time of 0 only means that a reading has none.
+            self._has_heard_date = True
+            if self.is_before_start:
+                self._last_stamps.clear()
+            return
+        if self.port is not None or (not stamp and self._has_heard_date):
             return
         if not self.follows_stamps:
             self._offset = time.monotonic() - stamp

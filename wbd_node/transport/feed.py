@@ -15,7 +15,7 @@ from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.assembler import Reader
 from wbd_node.wire.binary import Version
 from wbd_node.wire.inputs import InputPort
-from wbd_node.wire.simulated_time import simulated_stamp
+from wbd_node.wire.simulated_time import is_date, time_of
 from wbd_node.wire.stamps import stamp_in_envelope
 from wbd_node.wire.stream_decoder import StreamDecoder, flat_message
 
@@ -121,11 +121,13 @@ class Feed:
     def _deliver(self, message: Any, stamp: float | None) -> bool:
         clock = self._clock
         if clock.is_simulator:
-            simulated = simulated_stamp(self.spec, message, stamp or 0.0)
-            if simulated is not None:
-                clock.follow(self.spec.name, simulated)
+            own = time_of(self.spec, message, stamp)
+            if own is not None and not self.spec.is_skin:
+                clock.follow(self.spec.name, own)
+            if clock.is_before_start or (own == 0 and clock.follows_stamps):
+                return False  # nothing has been measured yet
             if clock.is_simulated:
-                stamp = simulated
+                stamp = own if own and not is_date(own) else None
         is_waiting = stamp is None and clock.follows_stamps
         self._unstamped = message if is_waiting else None
         return is_waiting or self._decode(message, stamp)

@@ -28,14 +28,17 @@ def has_stamps_inside(port: InputPort) -> bool:
     return port.layout in _STAMPED_SENSORS
 
 
-def simulated_stamp(port: InputPort, message: Any, envelope: float) -> float | None:
-    """A message's simulated time in s, from its readings or else from its envelope.
+def time_of(port: InputPort, message: Any, envelope: float | None) -> float | None:
+    """A message's time in s: a simulated one if it has any, and else the date.
 
     Returns:
-        None if it has no time, or only the date.
+        0 for readings that are stamped so, as Gazebo's are until its first step. None
+        if the message has no time at all.
     """
-    stamps = [*_stamps_inside(port, message), envelope]
-    return next((stamp for stamp in stamps if stamp > 0 and not is_date(stamp)), None)
+    inside = _stamps_inside(port, message)
+    stamps = [*inside, envelope] if envelope else inside
+    simulated = (stamp for stamp in stamps if stamp > 0 and not is_date(stamp))
+    return next(simulated, stamps[0] if stamps else None)
 
 
 def _stamps_inside(port: InputPort, message: Any) -> list[float]:
@@ -45,4 +48,4 @@ def _stamps_inside(port: InputPort, message: Any) -> list[float]:
         readings = measures(message, *_STAMPED_SENSORS[port.layout])
     except (BadMessageError, OverflowError):
         return []  # the assembler reports it
-    return [stamp for _, stamp in readings]
+    return [stamp for _, stamp in readings if stamp >= 0]
