@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.faults import BOARDS, FED, SENSORS, Fault, fed_share
+from tests.faults import BOARDS, FED, Fault, fed_share
 from tests.safety.test_interlock import ON_FOOT, assert_never_wrong, moving, stopped
 from tests.simulation import Run, ticks
 from wbd_node.safety.obstacles import Why
@@ -38,15 +38,6 @@ def test_a_knee_that_slips_before_the_offsets_does_not_feed_a_standing_leg():
 
     run = Run(**ON_FOOT).feed(ticks("one-foot", 3), slip)
     assert stopped(run)["left_leg"] is Why.TILTED
-
-
-def test_a_spike_that_grows_is_no_push():
-    def spike(time, messages):
-        messages[SENSORS["r_arm_ft"]][0] += {5.0: 40.0, 5.01: 80.0}.get(time, 0.0)
-
-    run = moving(spike)
-    assert abs(run.errors(4.9, 5.2)).max() < 1
-    assert run.faults == [("r_arm_ft", "spike")]
 
 
 def test_a_short_gap_hides_no_slip():

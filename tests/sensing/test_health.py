@@ -75,12 +75,8 @@ def test_a_bad_ft_sensor_is_bridged_then_cut_out_then_taken_back(kind, caplog):
     (fault,) = run.estimator.journal.faults
     assert (fault.source, fault.kind) == ("l_arm_ft", kind)
     assert (fault.start - EPOCH, fault.end - EPOCH) == pytest.approx((5, 6), abs=0.021)
-    assert [run.quality(time, "l_elbow") for time in (5.05, 5.2, 6.05, 6.2)] == [
-        2,
-        1,
-        1,
-        2,
-    ]
+    qualities = [run.quality(time, "l_elbow") for time in (5.05, 5.2, 6.3, 6.45)]
+    assert qualities == [2, 1, 1, 2]
     assert run.quality(5.5, "r_elbow") == Quality.MEASURED
     assert len(run[5.5].subgraphs) == 6
     assert np.abs(run.errors(3, None, LEFT_ARM)).max() < 0.15

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.offset_trust import Origin
+from wbd_node.estimation.offsets import Origin
 from wbd_node.model.spatial import Array
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS

@@ -63,7 +63,7 @@ class MountingCheck:
         estimator = self._estimator
         found = []
         if self._imu_rows and not estimator.settings.fixed_frame:
-            mount = estimator.vigilance.uprightness.fitting_mount
+            mount = estimator.monitor.gravity.fitting_mount
             found += imu_findings(np.array(self._imu_rows), self._still.name, mount)
         job = estimator.offsets.last_job
         remedy = "see docs/calibration.md on offsets"

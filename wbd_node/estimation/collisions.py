@@ -146,7 +146,7 @@ class CollisionDetector:
     def _inputs_of(self, estimate: Estimate, index: int) -> _Inputs:
         """Judge a subgraph's inputs, since its covariance takes them to be sound."""
         sensors = estimate.graph[index].region.sensors
-        if not self._estimator.offsets.trust.doubts.keys().isdisjoint(sensors):
+        if any(self._estimator.health.sensors[s].is_unverified for s in sensors):
             return _Inputs.LOST
         if estimate.situation is not self._situation:
             self._situation = estimate.situation

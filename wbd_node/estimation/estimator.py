@@ -30,17 +30,17 @@ from wbd_node.estimation.stray_touches import stray_subgraphs
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.tracker import UncertaintyTracker
-from wbd_node.estimation.vigilance import Vigilance
 from wbd_node.model.defaults import model_warnings, with_body_defaults
 from wbd_node.model.imu import imu_frame, mount_frames, open_robot
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
 from wbd_node.model.surface import Surface, reduce_surface
+from wbd_node.safety.monitor import Monitor
 from wbd_node.sensing.conditioning import Conditioner
-from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
+from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings, with_changes
 
 # s; the sensors' time must go back by this much for our stamps to follow it
@@ -74,7 +74,8 @@ class Estimator:
         offsets: The F/T offsets: `start` a calibration, `undo` it.
         locator: What locates contacts; None until that is first turned on.
         journal: `faults` and `notes`.
-        health, vigilance: What is known of each source alone, and of all together.
+        health: The table of all sources, with their states and last good readings.
+        monitor: Judges the sources; its `trust` is what the interlock goes by.
         uncertainty: It tells each estimate how sure it is.
         latest: The newest estimate.
     """
@@ -110,15 +111,24 @@ class Estimator:
 
         neck = robot.joints_moving(self.imu_frame.link) if self.imu_frame else []
         correction = initial_correction(robot, settings, journal)
-        self.health = health = HealthMonitor(robot, settings, neck, journal)
+        self.health = health = ChannelTable(robot, settings)
         self.offsets = OffsetCalibrator(robot, settings, correction, health, journal)
         self._references = ReferenceChooser(robot, health)
-        self.vigilance = Vigilance(robot, health, self.offsets, self._references)
         self._conditioner = Conditioner(robot, health, correction, settings, neck)
         self._solver = Solver(Dynamics(robot), settings.contacts.moment_length)
         self._planes = planes_of(robot, settings.contacts)
         errors = ErrorModel(robot, settings, journal)
         self.uncertainty = UncertaintyTracker(robot, errors, health, self.offsets)
+        self.monitor = Monitor(
+            robot,
+            settings,
+            health,
+            errors,
+            self.offsets,
+            self._references,
+            journal,
+            neck,
+        )
 
         self.latest: Estimate | None = None
         self._stamp = -math.inf
@@ -139,8 +149,7 @@ class Estimator:
         A bad reading is a fault and is handled; a wrong shape raises InputError.
         """
         self._follow_mount()
-        report = self.health.check(sample)
-        self.vigilance.follow(report, self._imu_in_use, sample.time)
+        report = self.monitor.admit(sample, self._imu_in_use)
         self.offsets.plan()
         signals = self._conditioner.update(sample, report.steps)
         if self.settings.skin.enabled:
@@ -156,7 +165,7 @@ class Estimator:
             estimate = self._locate(self.locator, estimate, sample, signals)
 
         self._references.remember(estimate)
-        self.vigilance.review(estimate, self._conditioner.up_in_imu, self.settings)
+        self.monitor.review(estimate, self._conditioner.up_in_imu, self.settings)
         self._calibrate(sample, estimate, signals)
         self.latest = estimate
         return estimate
@@ -179,11 +188,10 @@ class Estimator:
             raise InputError("there is no working IMU to take the kinematics from")
         if settings.contacts.locate and self.locator is None:
             self.use_surface(reduce_surface(self.robot))
-        self.health.configure(settings.health)
+        for part in self.health.configure(settings):
+            self.monitor.restart(part)
         if "imu_frame" in changes:
             self._found_mount = None
-        if frame is not self.imu_frame:
-            self.vigilance.forget_gravity()
         self.settings = settings
         self.imu_frame = frame
         self._conditioner.configure(settings.filters)
@@ -198,9 +206,7 @@ class Estimator:
         Without this call the surface is reduced when it is first needed, which takes a
         second.
         """
-        self.locator = Locator(
-            self.robot, surface, self.health, self.offsets, self._ids
-        )
+        self.locator = Locator(self.robot, surface, self.health, self._ids)
         self.locator.is_on = self.settings.contacts.locate
         self._situation_basis = ()
         if surface.warning is not None:
@@ -235,14 +241,13 @@ class Estimator:
     def _follow_mount(self) -> None:
         """A robot that has had both IMU mounts is taken with the one that fits."""
         row = self.robot.description.row
-        uprightness = self.vigilance.uprightness
-        mount = uprightness.fitting_mount
+        gravity = self.monitor.gravity
+        mount = gravity.fitting_mount
         if mount is None or row is None or row.earlier_imu_mount is None:
             return
-        if self.settings.imu_mount is None and not uprightness.was_confirmed:
+        if self.settings.imu_mount is None and not gravity.is_confirmed:
             self.imu_frame = mount_frames(self.robot, self.imu_frame)[mount]
             self._found_mount = self.imu_frame
-            self.vigilance.forget_gravity()
             self.journal.note(f"the IMU's data fit the {mount} mount, so that is used")
 
     def _wrench_of_touch(self, touch_id: int) -> Array | None:
@@ -258,7 +263,7 @@ class Estimator:
             self.imu_frame,
             self.contacts.current,
             self.offsets.revision,
-            self.offsets.trust.cut_out,
+            self.monitor.left_out,
             self.skin.felt_links,
             sample.held_joints,
             sample.misnamed_joints,
@@ -279,9 +284,9 @@ class Estimator:
         """What follows from the sources' health, the offsets and the hypotheses."""
         health = self.health
         correction = self.offsets.correction
-        working = np.array([source.usable for source in health.sensors], dtype=bool)
-        working &= np.array(correction.has_offset, dtype=bool)
-        working[list(self.offsets.trust.cut_out)] = False
+        working = np.array(correction.has_offset, dtype=bool)
+        for sensor, source in enumerate(health.sensors):
+            working[sensor] &= source.usable and source not in self.monitor.left_out
         skin = self.settings.skin
         skin_measures = skin.enabled and skin.mode != "location"
         felt_links = self.skin.felt_links if skin_measures else ()
@@ -314,7 +319,7 @@ class Estimator:
         )
 
     def _update_reference(self, now: float) -> None:
-        doubted = self.vigilance.uprightness.doubted
+        doubted = self.monitor.left_out
         is_pausing = self._references.imu_is_pausing(now)
         basis = (self._untouched, doubted, is_pausing)
         if basis == self._reference_basis:
@@ -394,11 +399,11 @@ class Estimator:
     def _calibrate(self, sample: Sample, estimate: Estimate, measured: Array) -> None:
         if self.offsets.job is None:
             return
-        uprightness = self.vigilance.uprightness
         frame = estimate.situation.reference
         signals = estimate.signals
         imu = self._imu_in_use
-        chain = uprightness.chain(imu)
+        chain = self.monitor.chain
+        doubted = self.monitor.left_out.intersection(chain)
         if imu and chain and all(source.state is not State.FAILED for source in chain):
             frame = imu
             signals = measured
@@ -408,6 +413,6 @@ class Estimator:
             inertial=signals[self._conditioner.layout.inertial],
             ft_with_offset=self._conditioner.ft_as_read(sample),
             hypotheses=self.contacts.current,
-            doubted=uprightness.doubted,
+            doubted=doubted,
         )
-        self.offsets.observe(seen, is_upright=uprightness.is_confirmed)
+        self.offsets.observe(seen)

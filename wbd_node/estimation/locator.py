@@ -11,13 +11,12 @@ import numpy as np
 from wbd_node.contacts.following import Follower, Load
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.model.surface import Surface
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.health import HealthMonitor
+from wbd_node.sensing.table import ChannelTable
 
 FADE = 0.08  # s in which the torques pass from one link to another
 MAX_STEP = 0.1  # s; a longer gap between two cycles counts as this
@@ -35,8 +34,7 @@ class Locator:
         self,
         robot: Robot,
         surface: Surface,
-        health: HealthMonitor,
-        offsets: OffsetCalibrator,
+        health: ChannelTable,
         ids: Iterator[int],
     ) -> None:
         self.surface = surface
@@ -44,7 +42,6 @@ class Locator:
         self._is_busy = False
         self._robot = robot
         self._health = health
-        self._offsets = offsets
         self._ids = ids
         self._followers: dict[int, Follower] = {}  # by their subgraph's index
         # The same by its links and assumed contact, which outlast a new graph.
@@ -125,7 +122,8 @@ class Locator:
         weight, once the encoders between it and the root have failed.
         """
         region = estimate.graph[index].region
-        is_trusted = self._offsets.trust.doubts.keys().isdisjoint(region.sensors)
+        sensors = [self._health.sensors[sensor] for sensor in region.sensors]
+        is_trusted = not any(sensor.is_unverified for sensor in sensors)
         is_observed = region.top in estimate.situation.observed_links
         return self.is_on and is_trusted and is_observed
 

@@ -16,8 +16,8 @@ from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.findings import Problem
-from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.source import Source, State
+from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings.schema import Offsets
 
 MAX_WEIGHT_ERROR = 0.1  # share of the model's weight
@@ -79,7 +79,7 @@ class OffsetJob:
     """
 
     robot: Robot
-    health: HealthMonitor
+    health: ChannelTable
     settings: Offsets
     sensors: set[int]
     supports: tuple[Frame, ...] | None = None
@@ -246,7 +246,7 @@ class OffsetJob:
 
 
 def inputs_of(
-    sensor: int, health: HealthMonitor, estimate: Estimate, predictor: Predictor
+    sensor: int, health: ChannelTable, estimate: Estimate, predictor: Predictor
 ) -> list[Source]:
     """The encoders and the IMU on which a sensor's predicted reading depends."""
     situation = estimate.situation

@@ -1,18 +1,18 @@
-"""The F/T offsets in use: when they are taken, changed, doubted and taken again."""
+"""The F/T offsets in use: when they are taken, changed, voided and taken again."""
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
 
 from wbd_node.errors import InputError
 from wbd_node.estimation.offset_job import JobState, Observation, OffsetJob, TakenOffset
-from wbd_node.estimation.offset_trust import Cause, Doubt, OffsetTrust, Origin
 from wbd_node.estimation.stillness import Hindrance, Reason
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.correction import FtCorrection
-from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.source import Source, State
+from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings
 
 MAX_SAMPLES = 10_000
@@ -20,11 +20,21 @@ MAX_SAMPLES = 10_000
 log = logging.getLogger("wbd_node")
 
 
+class Origin(Enum):
+    """Where a sensor's offset came from."""
+
+    MEASURED = auto()  # taken on this robot in this run
+    STORED = auto()  # from a file or a command
+    ZERO = auto()  # a simulator has none
+    GUESSED = auto()  # by a program that looks at a whole recording
+
+
 class OffsetCalibrator:
     """Owns the offsets in `correction`.
 
     Attributes:
-        trust: Where each offset came from, and the doubts about it.
+        origins: By sensor, where its offset came from.
+        loads: By sensor, what it bore when its offset was taken, if that is known.
         job: The calibration in progress.
         last_job: The newest one, in progress or not.
         calibrated_on: The supports of the newest one that was done.
@@ -37,7 +47,7 @@ class OffsetCalibrator:
         robot: Robot,
         settings: Settings,
         correction: FtCorrection,
-        health: HealthMonitor,
+        health: ChannelTable,
         journal: Journal,
     ) -> None:
         self._robot = robot
@@ -49,16 +59,15 @@ class OffsetCalibrator:
         # Per offset that we took, the sources that it needed, and their states then.
         self._inputs: dict[int, dict[Source, State]] = {}
         self.correction = correction
-        self.trust = OffsetTrust(
-            robot, correction.offsets, enabled=settings.safety.check_offsets
-        )
         self.job: OffsetJob | None = None
         self.last_job: OffsetJob | None = None
         self.calibrated_on: tuple[str, ...] | None = None
         self.revision = 0
         are_zero = settings.offsets.at_startup == "zero"
-        for sensor in self._in_use():
-            self.trust.renew(sensor, Origin.ZERO if are_zero else Origin.STORED)
+        origin = Origin.ZERO if are_zero else Origin.STORED
+        self.origins = dict.fromkeys(self._in_use(), origin)
+        self.loads: dict[int, Array] = {}
+        self._changes: dict[int, Origin] = {}
 
     def start(
         self,
@@ -100,17 +109,21 @@ class OffsetCalibrator:
         self, offsets: Mapping[int, Array], origin: Origin = Origin.STORED
     ) -> None:
         """Use these offsets, by sensor, from the next cycle on."""
-        trusted = self.trust.origins.keys() - self.trust.doubts.keys()
         self._undo = self._in_use()
         for sensor, offset in offsets.items():
             self.correction.offsets[sensor] = offset
             self.correction.has_offset[sensor] = True
-            self.trust.renew(sensor, origin)
+            self.origins[sensor] = self._changes[sensor] = origin
+            self.loads.pop(sensor, None)
             self._inputs.pop(sensor, None)
             self.retaking.discard(sensor)
-        # The cycles just past can vouch for them at once, so that no part stops.
-        self.trust.test(trusted)
         self.revision += 1
+
+    def take_changes(self) -> dict[int, Origin]:
+        """By sensor, the origins of the offsets that are new since the last call."""
+        changes = self._changes
+        self._changes = {}
+        return changes
 
     def undo(self) -> None:
         """Return to the offsets before the last change."""
@@ -120,14 +133,13 @@ class OffsetCalibrator:
 
     def change_model(self, offsets: Mapping[int, Array]) -> None:
         """Use the offsets that belong to a new model, which leaves nothing to undo."""
-        doubts = dict(self.trust.doubts)
+        changes = self.take_changes()
         self.assign(offsets, Origin.MEASURED)
-        self.trust.doubts.update(doubts)
+        # They say the same of the sensors as those that they replace.
+        self._changes = changes
         self._undo = {}
 
-    def drop_those_needing(
-        self, source: Source, why: str, *, only_if_absent: bool = False
-    ) -> None:
+    def void(self, source: Source, why: str, *, only_if_absent: bool = False) -> None:
         """Take again the offsets that were taken with a wrong idea of this source.
 
         With `only_if_absent`, those that were taken while it worked are kept.
@@ -140,15 +152,14 @@ class OffsetCalibrator:
         ]
         for sensor in outdated:
             self.correction.has_offset[sensor] = False
-            self.trust.origins.pop(sensor, None)
-            self.trust.doubts.pop(sensor, None)
+            self.origins.pop(sensor, None)
             del self._inputs[sensor]
             self.revision += 1
         if outdated:
             self._journal.note(
                 f"{source.name} {why}, so the F/T offsets that need it are taken again"
             )
-        if self.job is not None:
+        if self.job is not None and source in self._health.parts:
             self.job.window.restart(Reason(Hindrance.SENSOR, f"{source.name} {why}"))
 
     def retake(self, sensors: Collection[int], why: str) -> None:
@@ -157,11 +168,14 @@ class OffsetCalibrator:
             self.retaking.update(sensors)
             self._journal.note(f"{why}: the F/T offsets are taken again")
 
+    def keep_retaking(self, sensors: Collection[int]) -> None:
+        """Only these are still in doubt, so any other needs no new offset."""
+        self.retaking.intersection_update(sensors)
+
     def plan(self) -> None:
         """Keep a job going for every working sensor that needs an offset."""
         if self.job is not None and not self.job.automatic:
             return
-        self.retaking &= self.trust.doubts.keys()
         if not self.retaking and all(self.correction.has_offset):
             self.job = None
             return
@@ -169,7 +183,7 @@ class OffsetCalibrator:
             sensor
             for sensor, has_offset in enumerate(self.correction.has_offset)
             if not has_offset or sensor in self.retaking
-            if self._health.sensors[sensor].usable
+            if self._health.sensors[sensor].usable and self._has_known_pose(sensor)
         }
         if not wanted:
             self.job = None
@@ -180,14 +194,14 @@ class OffsetCalibrator:
                 self._robot, self._health, self._settings, wanted, automatic=True
             )
 
-    def observe(self, seen: Observation, *, is_upright: bool) -> None:
+    def observe(self, seen: Observation) -> None:
         """Give a cycle to the job in progress, and use what it finds."""
         job = self.job
         if job is None:
             return
         taken = job.observe(seen, self.correction)
         if job.state is JobState.DONE:
-            self._finish(job, taken, is_upright)
+            self._finish(job, taken)
         elif job.state is JobState.REFUSED:
             log.warning(
                 "F/T calibration refused, and the old offsets stay: %s", job.reason
@@ -202,16 +216,18 @@ class OffsetCalibrator:
             if has_offset
         }
 
-    def _finish(
-        self, job: OffsetJob, taken: Mapping[int, TakenOffset], is_upright: bool
-    ) -> None:
+    def _has_known_pose(self, sensor: int) -> bool:
+        """Whether the robot has calibrated every joint that this sensor feels."""
+        unknown = self._health.unknown_joints
+        felt = self._robot.joints_felt_by(sensor) if unknown else []
+        return unknown.isdisjoint(self._robot.joint_names[joint] for joint in felt)
+
+    def _finish(self, job: OffsetJob, taken: Mapping[int, TakenOffset]) -> None:
         offsets = {sensor: new.offset for sensor, new in taken.items()}
         self.assign(offsets, Origin.MEASURED)
         for sensor, new in taken.items():
-            self.trust.renew(sensor, Origin.MEASURED, new.load)
+            self.loads[sensor] = new.load
             self._inputs[sensor] = {source: source.state for source in new.inputs}
-            if not is_upright:
-                self.trust.doubts[sensor] = Doubt(Cause.TILTED)
         self.calibrated_on = job.calibrated_on
 
         names = ", ".join(self._robot.sensor_names[sensor] for sensor in taken)

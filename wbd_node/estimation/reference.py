@@ -10,15 +10,16 @@ import numpy as np
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Point
+from wbd_node.sensing.alignment import MAX_AGE
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.health import HealthMonitor
+from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.source import Source, State
+from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings
 
 # One moment of a swinging head would leave gravity degrees off.
 GRAVITY_MEMORY = 3.0  # s
 GRAVITY_SAMPLES = 20
-HABIT = 0.045  # s between repeats, under which the IMU is merely slower than its port
 SETTLING = 0.3  # s that the gyroscope's derivative needs after a pause
 
 
@@ -41,25 +42,22 @@ class Reference:
 class ReferenceChooser:
     """The fixed frame, else the IMU, else the support under the gravity seen there."""
 
-    def __init__(self, robot: Robot, health: HealthMonitor) -> None:
+    def __init__(self, robot: Robot, health: ChannelTable) -> None:
         self._robot = robot
         self._health = health
         self._memory: deque[Estimate] = deque(maxlen=GRAVITY_SAMPLES)
         self._remembered_at = -math.inf
         self._held_at = -math.inf
-        self._repeated_at = -math.inf
 
     def imu_is_pausing(self, now: float) -> bool:
-        """Whether the IMU's values are held, or were so lately. Call once a cycle.
+        """Whether the IMU is out, or was so lately. Call once a cycle.
 
-        A held gyroscope on a turning neck would show as a jolt of the whole body.
+        Its values are carried forward over a repeated or lost reading or two. Held for
+        longer, they would show a turning neck as a jolt of the whole body.
         """
         imu = self._health.imu
-        # An IMU that is slower than its port repeats single readings all the time.
-        is_habit = imu.withheld == 1 and now - self._repeated_at < HABIT
-        if imu.withheld:
-            self._repeated_at = now
-        if imu.state is not State.OK or (imu.withheld and not is_habit):
+        is_held = not imu.accepted and imu.heard - imu.good_at > MAX_AGE
+        if is_held or not imu.usable or imu.problem == Problem.STALE:
             self._held_at = now
         return bool(self._memory) and abs(now - self._held_at) < SETTLING
 
@@ -96,7 +94,7 @@ class ReferenceChooser:
         """Keep an estimate now and then, for the gravity that its IMU saw."""
         is_due = estimate.time - self._remembered_at >= GRAVITY_MEMORY / GRAVITY_SAMPLES
         on_imu = estimate.situation.reference is estimate.situation.imu
-        if is_due and on_imu and self._health.imu.step > 0.0:
+        if is_due and on_imu and self._health.imu.accepted:
             self._memory.append(estimate)
             self._remembered_at = estimate.time
 

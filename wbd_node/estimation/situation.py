@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from wbd_node.contacts.graph import Cut, Quality
 from wbd_node.model.robot import Robot
-from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.source import State
+from wbd_node.sensing.table import ChannelTable
 
 
 def cut_at(
     robot: Robot,
-    health: HealthMonitor,
+    health: ChannelTable,
     working: NDArray[np.bool_],
     felt_links: Collection[int],
 ) -> Cut:
@@ -37,7 +37,7 @@ def cut_at(
 
 def joint_quality(
     robot: Robot,
-    health: HealthMonitor,
+    health: ChannelTable,
     cut: Cut,
     held_joints: Collection[str],
     misnamed_joints: Collection[str],

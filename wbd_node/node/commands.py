@@ -445,7 +445,7 @@ class Commands:
     def _trust(self, arguments: Arguments) -> Items:
         name = arguments.word("tilt, offsets, or the name of a part or sensor")
         arguments.end()
-        self.estimator.vigilance.vouch(name)
+        self.estimator.monitor.vouch(name)
         return []
 
     def _calibrate(self, arguments: Arguments) -> Items:

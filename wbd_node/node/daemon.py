@@ -271,7 +271,7 @@ class Node:
 
         self._publisher.publish(estimate)
         # Under a wrong gravity, the compensation would push the wrong way.
-        knows_gravity = self._estimator.vigilance.uprightness.is_confirmed
+        knows_gravity = self._estimator.monitor.knows_gravity
         if self._compensator is not None and knows_gravity:
             self._compensator.update(estimate, self._connector.own_boards)
         self._commands.identification.observe(estimate)

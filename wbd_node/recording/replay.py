@@ -14,7 +14,7 @@ from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.offset_trust import Origin
+from wbd_node.estimation.offsets import Origin
 from wbd_node.estimation.slips import find_slips
 from wbd_node.model.spatial import Array
 from wbd_node.recording.read_ahead import read_ahead

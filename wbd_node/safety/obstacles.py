@@ -53,14 +53,19 @@ class Why(Enum):
         "map the board's name to {name} in axis_aliases",
     )
     ONLY_ZEROS = (
-        "{name} has sent nothing but zeros",
+        "{name} sends nothing but zeros",
         "wait for its board to start; if that is its pose, move one of its joints",
+    )
+    UNCALIBRATED = (
+        "the robot has not calibrated {detail}",
+        "calibrate in yarpmotorgui; or, for each joint that stays so, give its angle: "
+        "`encoder hold {name} <radians>`, or health.broken_encoders",
     )
     HARDWARE_FAULT = (
         "{name} is in hardware fault",
         "clear the fault in yarpmotorgui",
     )
-    VETTING = ("{name} has only just begun to send", "wait half a second")
+    VETTING = ("{name} has yet to pass its test", "wait half a second")
     GRAVITY_SIZE = (
         "the IMU reads {detail} m/s², not 9.81",
         "its port must carry m/s²; or do without it, with --fixed-frame",
@@ -96,10 +101,6 @@ class Why(Enum):
         "free the limb and say `offsets calibrate`; if a load explains it, say "
         "`trust {name}`",
     )
-    OFFSET_TILTED = (
-        "{name}'s offset was taken under a wrong gravity",
-        "keep the robot still for a second, touching nothing but its support",
-    )
     OFFSET_GUESSED = (
         "the robot was never still, so the live node would have had no F/T offsets",
         "begin the recording with a still second, or give stored offsets",
@@ -115,11 +116,8 @@ class Why(Enum):
     )
     TORQUE_TOO_LARGE = (
         "{name}'s torque of {detail} Nm is not plausible",
-        "run `wbd-node check --live`; if it is right, raise safety.max_torque",
-    )
-    TORQUE_JUMPED = (
-        "{name}'s torque changed by {detail} Nm in one cycle",
-        "run `wbd-node check --live`; if it is right, raise safety.max_torque",
+        "free the limb; if it stays stopped, run `wbd-node check --live` and say "
+        "`offsets calibrate`; if such a torque is right, raise safety.max_torque",
     )
     SETTLING = (
         "it was stopped lately, and must be sound for {detail} s",

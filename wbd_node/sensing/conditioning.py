@@ -15,10 +15,10 @@ from wbd_node.sensing.correction import FtCorrection
 from wbd_node.sensing.differentiator import Differentiator, change_over
 from wbd_node.sensing.forecast import Forecast
 from wbd_node.sensing.gyroscope_bias import GyroscopeBias
-from wbd_node.sensing.health import HealthMonitor, copy_checked
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import MAX_STEP
 from wbd_node.sensing.streams import streams_of
+from wbd_node.sensing.table import ChannelTable, copy_checked
 from wbd_node.settings.schema import Filters, Settings
 
 STANDARD_GRAVITY = 9.81
@@ -67,7 +67,7 @@ class Conditioner:
     def __init__(
         self,
         robot: Robot,
-        health: HealthMonitor,
+        health: ChannelTable,
         correction: FtCorrection,
         settings: Settings,
         neck: list[int],
@@ -102,6 +102,7 @@ class Conditioner:
 
         self._filtered: Array | None = None
         self._time = -math.inf
+        self._gravity_memory = 0.0  # s
         self.up_in_imu: Point = (0.0, 0.0, 0.0)
         self.gyroscope_bias = GyroscopeBias(neck)
         self.configure(settings.filters)
@@ -224,9 +225,12 @@ class Conditioner:
         wx, wy, wz, ax, ay, az = map(operator.sub, imu, biases)
         if step < 0.0:
             self.up_in_imu = (ax, ay, az)
+            self._gravity_memory = 0.0
             return
         x, y, z = self.up_in_imu
-        pull = step / GRAVITY_TIME_CONSTANT
+        # It begins as a plain mean, so that a first reading in a blow soon fades.
+        self._gravity_memory = min(self._gravity_memory + step, GRAVITY_TIME_CONSTANT)
+        pull = step / self._gravity_memory
         self.up_in_imu = (
             x + step * (y * wz - z * wy) + pull * (ax - x),
             y + step * (z * wx - x * wz) + pull * (ay - y),

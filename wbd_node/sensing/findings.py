@@ -1,7 +1,6 @@
-"""What can be wrong with a reading, and how sure we are of it."""
+"""The kinds of fault that a source can have."""
 
-from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 
 class Problem(str, Enum):
@@ -25,32 +24,7 @@ class Problem(str, Enum):
     FROZEN = "frozen"
     STUCK_AXIS = "stuck axis"
     SATURATED = "saturated"
+    NOISY = "noisy"
 
     def __str__(self) -> str:
         return self.value
-
-
-class Certainty(Enum):
-    """How a finding bears on the present reading."""
-
-    PENDING = auto()  # it is held back until the next ones tell; no fault yet
-    CONFIRMED = auto()  # it is bad, and the last good one stands in for a while
-    LASTING = auto()  # it is bad, and the source has failed at once
-    OVER = auto()  # it is good, and shows that the ones held back were bad
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    """Something wrong with a source.
-
-    Attributes:
-        problem: A `Problem`, or the reason that a `Sample` gives in `rejected`.
-        since: When it began, in seconds on the samples' clock.
-        certainty: What follows for the present reading.
-        channel: The joint or axis concerned, where it is a single one.
-    """
-
-    problem: str
-    since: float
-    certainty: Certainty = Certainty.CONFIRMED
-    channel: str = ""

@@ -310,7 +310,7 @@ def _faults(estimator: Estimator) -> dict[tuple[str, str], float]:
     """By source and kind of fault, the seconds for which it lasted in all."""
     seconds: dict[tuple[str, str], float] = {}
     for fault in estimator.journal.faults:
-        end = estimator.health.context.now if fault.end is None else fault.end
+        end = estimator.health.now if fault.end is None else fault.end
         key = fault.source, fault.kind
         seconds[key] = seconds.get(key, 0.0) + end - fault.start
     return seconds

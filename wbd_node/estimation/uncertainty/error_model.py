@@ -85,7 +85,7 @@ class ErrorModel:
         """
         cells = self.spreads(Kind.FT_MATRIX).reshape(-1, 6, 6)
         own: Array = cells[self._sensor_names.index(sensor)]
-        return np.maximum(own, CALIBRATED_MATRIX)
+        return np.asarray(np.maximum(own, CALIBRATED_MATRIX))
 
     def spreads(self, kind: Kind) -> Array:
         """The standard deviations of one kind of parameter, flat, in SI units."""

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wbd_node.estimation.offset_trust import Origin
-from wbd_node.estimation.offsets import OffsetCalibrator
+from wbd_node.estimation.offsets import OffsetCalibrator, Origin
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.linearisation import Conditions
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
@@ -21,9 +20,9 @@ from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import SignalLayout
 from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
-from wbd_node.sensing.health import HealthMonitor
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
+from wbd_node.sensing.table import ChannelTable
 
 if TYPE_CHECKING:
     from wbd_node.estimation.estimate import Estimate
@@ -50,7 +49,7 @@ class UncertaintyTracker:
         self,
         robot: Robot,
         errors: ErrorModel,
-        health: HealthMonitor,
+        health: ChannelTable,
         offsets: OffsetCalibrator,
     ) -> None:
         self.errors = errors
@@ -122,7 +121,7 @@ class UncertaintyTracker:
             )
         }
         new: dict[Origin, OffsetBasis] = {}
-        for sensor, origin in offsets.trust.origins.items():
+        for sensor, origin in offsets.origins.items():
             if sensor not in kept:
                 if origin not in new:
                     new[origin] = self._basis(origin, estimate, sample)
