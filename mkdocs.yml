@@ -17,6 +17,7 @@ nav:
       - docs/gazebo.md
       - docs/first-day.md
       - docs/running.md
+      - docs/robometry.md
       - docs/viewing.md
       - docs/calibration.md
       - docs/migration.md

@@ -14,6 +14,7 @@ calibration: null
 fit: null
 parts: null
 axis_aliases: {}
+sensor_aliases: {}
 held_angles: {}
 contacts:
   support: [root_link]

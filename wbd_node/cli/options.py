@@ -24,8 +24,8 @@ Recording = Annotated[
     Argument(
         metavar="RECORDING",
         help=(
-            "A folder of yarpdatadumper logs, or a zip or tar file of one. FOLDER@2 is "
-            "the second run in it."
+            "A folder of yarpdatadumper logs, or a zip or tar file of one; or a "
+            "robometry .mat file, or a folder of them. FOLDER@2 is its second run."
         ),
     ),
 ]

@@ -13,7 +13,13 @@ from pathlib import Path, PurePosixPath
 from typing import Literal, NamedTuple
 
 from wbd_node.errors import InputError
-from wbd_node.files import read_last_lines, read_lines, read_text, read_yaml
+from wbd_node.files import (
+    is_compressed,
+    read_last_lines,
+    read_lines,
+    read_text,
+    read_yaml,
+)
 from wbd_node.recording.sources import (
     DATA_FILE,
     INFO_FILE,
@@ -125,6 +131,10 @@ class PortLog:
             if math.isfinite(stamp) and is_date(stamp) <= is_date(self.first_stamp):
                 return stamp
         return self.first_stamp
+
+    def size(self) -> int | None:
+        """Roughly the characters in its rows; None for a compressed log."""
+        return None if is_compressed(self.path) else size_of(self.path)
 
     def parse(self, row: Row) -> Items:
         """A row's message."""

@@ -93,6 +93,23 @@ def size_of(file: File) -> int:
     return file.size if isinstance(file, Member) else file.stat().st_size
 
 
+def mat_files(recording: Path) -> list[Path]:
+    """The MATLAB files that a recording consists of; none if it is a dumper's.
+
+    Those of a folder lie directly in it.
+    """
+    if not recording.is_dir():
+        return [recording] if _is_mat(recording) else []
+    files = sorted(filter(_is_mat, recording.glob("*.*")))
+    is_dumped = files and any(_folder_files(recording))
+    # macOS leaves a hidden file beside each one that it copies.
+    return [] if is_dumped else [file for file in files if file.name[0] != "."]
+
+
+def _is_mat(path: Path) -> bool:
+    return path.suffix.lower() == ".mat" and not path.is_dir()
+
+
 def dump_folders(recording: Path) -> dict[PurePosixPath, dict[str, File]]:
     """Each folder that has a dumper's files, with those by name, less any `.gz`.
 

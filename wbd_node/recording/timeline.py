@@ -11,13 +11,12 @@ from pathlib import Path
 
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.files import is_compressed
 from wbd_node.model.defaults import options_for_prefix
 from wbd_node.recording import sample_log
-from wbd_node.recording.dumper import PortLog, Row
-from wbd_node.recording.runs import open_run
+from wbd_node.recording.dumper import Logs, PortLog, Row
+from wbd_node.recording.runs import open_run, split_run_number
 from wbd_node.recording.simulated_logs import on_simulated_time
-from wbd_node.recording.sources import size_of
+from wbd_node.recording.sources import mat_files
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.decoding import abridged_state
@@ -123,23 +122,28 @@ class Timeline:
         with_temperatures: bool = False,
         needs_encoders: bool = True,
     ) -> None:
-        """`folder` may be an archive too, and may end in a run's number: `dumps@2`."""
+        """`folder` may be an archive or a .mat file, and may name a run: `dumps@2`."""
         self._estimator = estimator
         self.assembler = Assembler(estimator, with_temperatures=with_temperatures)
-        choices = self.assembler.choices
-        wanted = {port.name for options in choices for port in options}
         self.notes: list[str] = []
-        self.logs = open_run(folder, wanted, self._note)
-        self.ports: list[InputPort] = first_available(choices, self.logs.__contains__)
+        path, run_number = split_run_number(folder)
+        files = mat_files(path)
+        self.logs, self.ports = (
+            self._open_robometry(files, run_number)
+            if files
+            else self._open_dumps(folder)
+        )
         needed = ("state", "state_ext") if needs_encoders else ("taxels",)
         if not any(port.layout in needed for port in self.ports):
             raise InputError(self._nothing_to_read(folder, needs_encoders))
         self._sample_log = self._take_sample_log()
-        self._note_oddities()
-        self._is_simulated = self._use_simulated_time()
-        self._shifts = (
-            [0.0] * len(self.ports) if self._is_simulated else self._clock_shifts()
-        )
+        self._is_simulated = False
+        self._shifts = [0.0] * len(self.ports)
+        if not files:  # a logger has one clock, and its run has several files
+            self._note_oddities()
+            self._is_simulated = self._use_simulated_time()
+            if not self._is_simulated:
+                self._shifts = self._clock_shifts()
         self.origin = min(
             self.logs[port.name][0].first_stamp + shift
             for port, shift in zip(self.ports, self._shifts, strict=True)
@@ -151,10 +155,11 @@ class Timeline:
     @property
     def size_on_disk(self) -> int | None:
         """What `characters_read` will come to, roughly; None for compressed logs."""
-        paths = [log.path for port in self.ports for log in self.logs[port.name]]
+        logs = [log for port in self.ports for log in self.logs[port.name]]
         if self._sample_log is not None:
-            paths = [self._sample_log.path]
-        return None if any(map(is_compressed, paths)) else sum(map(size_of, paths))
+            logs = [self._sample_log]
+        sizes = [log.size() for log in logs]
+        return None if None in sizes else sum(filter(None, sizes))
 
     def samples(self, start: float = 0.0, end: float | None = None) -> Iterator[Sample]:
         """One sample per cycle between two times, in s from `origin`."""
@@ -257,6 +262,22 @@ class Timeline:
     def _note(self, text: str) -> None:
         self.notes.append(text)
         self._estimator.journal.note(text)
+
+    def _open_dumps(self, folder: Path) -> tuple[Logs, list[InputPort]]:
+        choices = self.assembler.choices
+        wanted = {port.name for options in choices for port in options}
+        logs = open_run(folder, wanted, self._note)
+        return logs, first_available(choices, logs.__contains__)
+
+    def _open_robometry(
+        self, files: list[Path], run_number: int | None
+    ) -> tuple[Logs, list[InputPort]]:
+        from wbd_node.recording.robometry import open_logs  # h5py is slow to import
+
+        logs, ports = open_logs(files, run_number, self._estimator, self._note)
+        for options in self.assembler.choices:
+            options[:0] = [port for port in ports if port.source == options[0].source]
+        return logs, ports
 
     def _take_sample_log(self) -> PortLog | None:
         """That of a stop's record, unless another model is used."""

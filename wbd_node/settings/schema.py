@@ -291,6 +291,7 @@ class Settings(Section):
     fit: Path | None = None
     parts: dict[str, Names] | None = None
     axis_aliases: dict[str, str] = Field(default_factory=dict)
+    sensor_aliases: dict[str, str] = Field(default_factory=dict)
     held_angles: dict[str, Number] = Field(default_factory=dict)
     contacts: Contacts = Contacts()
     filters: Filters = Filters()
