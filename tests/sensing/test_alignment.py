@@ -135,7 +135,7 @@ def test_a_step_in_a_wrench_comes_at_once_and_is_not_amplified(noise, rise, dela
 
 
 def test_jitter_is_taken_out_of_stamps_and_a_lost_reading_is_no_jitter():
-    times = np.delete(np.arange(400) / 100, 300)
+    times = np.delete(np.arange(400) / 100, [200, 202, 204, 300])
     stamps = np.random.default_rng(0).normal(times, 0.001)
     cadence = Cadence()
     errors = []

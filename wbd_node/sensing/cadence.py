@@ -32,6 +32,9 @@ class Cadence:
     def observe(self, stamp: float) -> None:
         """Take the stamp of a new reading."""
         expected = self.time + self._interval
+        if self._count > KNOWN_PACE and stamp - expected >= BREAK * self._interval:
+            # Lost readings leave the pace as it is.
+            expected += self._interval * round((stamp - expected) / self._interval)
         error = stamp - expected
         if abs(error) < BREAK * self._interval:
             if self._count < MEMORY:

@@ -85,7 +85,7 @@ class Conditioner:
         self._forces = slice(joints + 3, None)  # the accelerometer, then the F/T
         self._imu = health.readings[health.imu.channels]
 
-        streams = streams_of(robot, settings.filters)
+        streams = streams_of(robot, settings.filters, has_neck=bool(neck))
         sources = [stream.source for stream in streams for _ in stream.channels]
         self._source_of_channel = np.array(sources)
         self._source_of_force = self._source_of_channel[self._forces]

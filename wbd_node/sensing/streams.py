@@ -15,6 +15,8 @@ ABRUPT = Tuning(bandwidth_hz=10.0, motion_hz=2.3)
 
 # The widest filter is noisy in slow motion, so it needs clear evidence.
 MOTION_PRIORS = {SLOW: 1.0, BRISK: 1.0, SHAKING: 0.1}
+# A gyroscope on the trunk feels every step, and has no neck whose lag it must share.
+TRUNK_PRIORS = {SLOW: 1.0, SHAKING: 1.0, ABRUPT: 0.1}
 # Forces follow accelerations and touches, which change faster than positions do.
 FORCE_PRIORS = {STEADY: 1.0, SHAKING: 1.0, ABRUPT: 1.0}
 
@@ -23,8 +25,11 @@ GYROSCOPE_NOISE = math.radians(0.7)  # rad/s
 FORCE_RESOLUTION = 1e-3  # N, Nm or m/s²; under any real sensor's noise
 
 
-def streams_of(robot: Robot, filters: Filters) -> list[Stream]:
-    """The parts, the gyroscope, the accelerometer and the F/T sensors, in order."""
+def streams_of(robot: Robot, filters: Filters, *, has_neck: bool) -> list[Stream]:
+    """The parts, the gyroscope, the accelerometer and the F/T sensors, in order.
+
+    `has_neck` says whether there are joints between the root and the IMU.
+    """
     priors = _motion_priors(filters)
     streams = [
         Stream(index, range(part.start, part.stop), STATES, priors, ENCODER_NOISE)
@@ -37,7 +42,8 @@ def streams_of(robot: Robot, filters: Filters) -> list[Stream]:
         streams.append(Stream(source, channels, STATES - 1, priors, noise))
 
     imu = len(robot.parts)
-    add(imu, 3, priors, GYROSCOPE_NOISE)
+    is_on_trunk = priors is MOTION_PRIORS and not has_neck
+    add(imu, 3, TRUNK_PRIORS if is_on_trunk else priors, GYROSCOPE_NOISE)
     add(imu, 3, FORCE_PRIORS, FORCE_RESOLUTION)
     for sensor in range(len(robot.sensors)):
         add(imu + 1 + sensor, 6, FORCE_PRIORS, FORCE_RESOLUTION)
