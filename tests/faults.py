@@ -19,12 +19,17 @@ del FED["head"]
 FT_KINDS = ("spike", "spikes", "axis zero", "axis stuck", "frozen", "reboot", "step")
 IMU_KINDS = ("spike", "spikes", "held", "accelerometer zeros", "frozen", "axis zero")
 ENCODER_KINDS = ("spike", "slip", "zeros", "beyond limits", "mostly nan")
-ANY_KINDS = ("silent", "nan")
+ANY_KINDS = ("silent", "nan", "drift", "noise")
+# A sound robot could read these too, unless they are gross.
+LIKE_MOTION = ("spike", "spikes", "step", "slip", "drift", "noise", "reboot")
 
 
 @dataclass
 class Fault:
-    """A tamper for `Run.feed`. `size` runs from 0, barely harmful, to 1, gross."""
+    """A tamper for `Run.feed`.
+
+    `size` runs from -1, which is nothing, through 0, barely harmful, to 1, gross.
+    """
 
     source: str
     kind: str
@@ -57,7 +62,7 @@ class Fault:
             return
         self.held = self.held or list(message)
         if self.kind == "reboot" and elapsed >= self.length:
-            shifts = np.array([4, -4, 8, 0.2, 0.2, -0.1]) * (1 + 9 * self.size)
+            shifts = np.array([4, -4, 8, 0.2, 0.2, -0.1]) * 10**self.size
             message[:] = (message + shifts).tolist()
         elif self.kind in ("reboot", "silent") and elapsed < self.length:
             del messages[self.port]
@@ -76,6 +81,10 @@ class Fault:
                 message[index] += amount * (-1) ** self.channel
             case "step":
                 message[index] += 6 * amount
+            case "drift":
+                message[index] += amount * elapsed / 4
+            case "noise":
+                self._add_noise(elapsed, message, amount / 10)
             case "beyond limits":
                 message[index] = 300.0
             case "axis zero":
@@ -84,7 +93,7 @@ class Fault:
                 message[index] = self.held[index]
             case "frozen":
                 message[:] = self.held
-            case "held" if round(100 * elapsed) % 70 < 4 + 9 * self.size:
+            case "held" if round(100 * elapsed) % 70 < 4 + 9 * abs(self.size):
                 message[:] = self.held
             case "held":
                 self.held = list(message)
@@ -96,6 +105,12 @@ class Fault:
                 message[index] = math.nan
             case "mostly nan" if round(100 * elapsed) % 8:
                 message[:] = [math.nan] * len(message)
+
+    def _add_noise(self, elapsed, message, deviation):
+        """On the spoilt item's own triple, or on a board's first three joints."""
+        first = 3 * (self._axis()[0] // 3) * (self.source not in BOARDS)
+        noise = np.random.default_rng(round(100 * elapsed)).normal(0, deviation, 3)
+        message[first : first + 3] = (message[first : first + 3] + noise).tolist()
 
     def _axis(self):
         """The item to spoil, and the least and the most that is added to it."""
@@ -118,9 +133,17 @@ def draw_fault(random, earliest, latest):
         kind=str(kind),
         start=round(random.uniform(earliest, latest), 2),
         length=random.uniform(0.3, 1.0) if kind == "reboot" else float(length),
-        size=random.uniform(),
+        size=random.uniform(-1, 1),
         channel=int(random.integers(6)),
     )
+
+
+def silence(start, end, ports=None):
+    def tamper(time, messages):
+        for port in list(ports or messages) if start <= time < end else ():
+            messages.pop(port, None)
+
+    return tamper
 
 
 def together(*faults):
@@ -131,13 +154,14 @@ def together(*faults):
     return tamper
 
 
-def wrong_feedback(run):
+def wrong_feedback(run, start=None):
     """For how many ms a controller got a torque over 1 Nm wrong, and the worst."""
     joints = [joint for part in FED.values() for joint in part]
     index = [run.estimator.joint_names.index(joint) for joint in joints]
     fed = np.array([feedback.torques[index] for feedback in run.feedbacks])
     true = np.array([[truth.torques[j] for j in joints] for truth in run.truths])
     errors = np.nan_to_num(np.abs(fed - true)).max(axis=1)
+    errors = errors[run.span(start)] if start else errors
     return 10 * int((errors > 1).sum()), float(errors.max())
 
 

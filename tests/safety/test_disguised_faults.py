@@ -2,21 +2,13 @@
 
 import pytest
 
-from tests.faults import BOARDS, FED, Fault, fed_share
+from tests.faults import BOARDS, FED, Fault, fed_share, silence
 from tests.safety.test_interlock import ON_FOOT, assert_never_wrong, moving, stopped
 from tests.simulation import Run, ticks
 from wbd_node.safety.obstacles import Why
 from wbd_node.sim.scenarios import Push
 
 BOX = tuple(Push(f"{side}_hand_dh_frame", 2.2, 9, (0, 10.0, 0)) for side in "lr")
-
-
-def silence(start, end, ports=None):
-    def tamper(time, messages):
-        for port in list(ports or messages) if start <= time < end else ():
-            messages.pop(port, None)
-
-    return tamper
 
 
 def test_a_load_that_is_picked_up_in_a_pause_is_no_restart():

@@ -318,7 +318,7 @@ def test_after_a_restart_of_the_whole_robot_the_node_begins_again():
 
 
 def test_a_restart_is_also_told_by_its_offsets_where_no_modes_are_streamed():
-    faults = [Fault(name, "reboot", 2, 1.0) for name in SENSORS]
+    faults = [Fault(name, "reboot", 2, 1.0, 0.75) for name in SENSORS]
     faults += [Fault(name, "silent", 2, 1.0) for name in (*BOARDS, "imu")]
     run = still(*faults, seconds=6)
     assert wrong_feedback(run)[0] == 0
@@ -337,12 +337,12 @@ def test_one_rebooted_board_stays_silent_until_someone_recalibrates():
 def test_stored_offsets_are_tested_at_the_start(stored):
     assert not stopped(still(**stored, seconds=0.6), 0.5)
 
-    one = Fault("l_arm_ft", "reboot", 0, 0)
+    one = Fault("l_arm_ft", "reboot", 0, 0, 0.75)
     run = still(one, **stored)
     assert stopped(run) == dict.fromkeys(("left_arm", "torso"), Why.OFFSET_UNTESTED)
     assert not stopped(still(one, **stored, safety__check_offsets=False))
 
-    run = still(*(Fault(name, "reboot", 0, 0) for name in SENSORS), **stored)
+    run = still(*(Fault(name, "reboot", 0, 0, 0.75) for name in SENSORS), **stored)
     assert wrong_feedback(run)[0] == 0
     assert not stopped(run)
 

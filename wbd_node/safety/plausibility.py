@@ -47,34 +47,34 @@ class Plausibility:
 
     def _blame(self, estimate: Estimate, joints: list[int]) -> dict[Source, Obstacle]:
         found: dict[Source, Obstacle] = {}
-        # Limbs come first, since the torso's torque may be their doing.
-        parts = self._table.parts_with(joints)
-        for part in sorted(parts, key=lambda part: len(self._needs[part].boards)):
+        for part in self._table.parts_with(joints):
             own = range(part.channels.start, part.channels.stop)
             joint = next(joint for joint in joints if joint in own)
             name = estimate.joint_names[joint]
             torque = f"{estimate.torques[joint]:.0f}"
-            obstacle = Obstacle(Why.TORQUE_TOO_LARGE, name, torque)
-            for source in (part, *self._suspects(part, estimate, found)):
-                found.setdefault(source, obstacle)
+            for source in self._suspects(part, joint, estimate):
+                found[source] = Obstacle(Why.TORQUE_TOO_LARGE, name, torque)
         return found
 
-    def _suspects(
-        self, part: Source, estimate: Estimate, blamed: dict[Source, Obstacle]
-    ) -> list[Source]:
-        """A limb's F/T sensors; of several limbs', the one that feels the most."""
+    def _suspects(self, part: Source, joint: int, estimate: Estimate) -> list[Source]:
+        """A limb's encoders and F/T sensors.
+
+        For a part that carries several limbs, it is the sensor that feels the most, if
+        that could explain much of the torque; and else the part's own encoders.
+        """
         needs = self._needs[part]
         sensors = {
-            index: source
+            source: index
             for index, source in enumerate(self._table.sensors)
             if source.name in needs.sensors and estimate.situation.working[index]
         }
         if len(needs.boards) == 1 or not sensors:
-            return list(sensors.values())
-        if any(source in blamed for source in sensors.values()):
-            return []
-        forces = np.linalg.norm((estimate.ft - estimate.predicted_ft)[:, :3], axis=1)
-        return [sensors[max(sensors, key=lambda index: forces[index])]]
+            return [part, *sensors]
+        # Taken as torques, with a metre for the forces' lever.
+        sizes = np.linalg.norm(estimate.ft - estimate.predicted_ft, axis=1)
+        loudest = max(sensors, key=lambda source: sizes[sensors[source]])
+        share = sizes[sensors[loudest]] / abs(estimate.torques[joint])
+        return [loudest if share > limits.SHARED else part]
 
     def _count(self, found: dict[Source, Obstacle], step: float) -> None:
         """Brief ones add up, unless they come less often than once a second."""

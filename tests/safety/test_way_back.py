@@ -1,0 +1,133 @@
+"""Faults that begin like a push, and what it takes to be believed again."""
+
+import numpy as np
+import pytest
+
+from tests.faults import (
+    FED,
+    IMU,
+    SENSORS,
+    Fault,
+    fed_share,
+    silence,
+    together,
+    wrong_feedback,
+)
+from tests.safety.test_interlock import ON_FOOT, TILTED, moving, still, stopped
+from tests.simulation import Run, tampered, ticks
+from wbd_node import InputError
+from wbd_node.safety.obstacles import Why
+
+ARM = ("left_arm", "torso")
+TWISTED = np.array([1, -1, 2, 0.05, -0.05, 0.02])  # no one force gives it
+
+
+def offset(sensor, wrench, start):
+    def tamper(time, messages):
+        port = SENSORS[sensor]
+        if time >= start and port in messages:
+            messages[port] = (messages[port] + wrench).tolist()
+
+    return tamper
+
+
+def after(start, tamper):
+    def later(time, messages):
+        if time >= start:
+            tamper(time, messages)
+
+    return later
+
+
+@pytest.mark.parametrize("size", [0.6, 0.8])
+def test_noise_that_does_not_die_away_stops_what_rests_on_the_sensor(size):
+    run = moving(Fault("l_arm_ft", "noise", 4, 2, size))
+    assert ("l_arm_ft", "noisy") in run.faults
+    assert wrong_feedback(run)[0] <= 300
+    assert stopped(run, 5.5).keys() == set(ARM)
+    assert not stopped(run)
+
+
+def test_a_calibrated_sensor_s_offset_may_not_step(calibrated):
+    run = moving(offset("l_arm_ft", 25 * TWISTED, 5), **calibrated)
+    assert run.faults == [("l_arm_ft", "jump")]
+    assert wrong_feedback(run)[0] <= 300
+    assert stopped(run) == dict.fromkeys(ARM, Why.OFFSET_CHANGED)
+
+
+def test_a_brief_gap_hides_no_new_offset():
+    gap = Fault("l_arm_ft", "silent", 5, 0.06)
+    run = moving(gap, offset("l_arm_ft", 8 * TWISTED, 5.03))
+    assert wrong_feedback(run)[0] <= 100
+    assert stopped(run) == dict.fromkeys(ARM, Why.OFFSET_CHANGED)
+
+
+@pytest.mark.parametrize(("newtons", "is_taken_back"), [(0, True), (30, False)])
+def test_a_standing_leg_s_sensors_test_each_other(newtons, is_taken_back):
+    freeze = Fault("l_leg_ft", "frozen", 4, 2)
+    shift = offset("l_leg_ft", newtons * TWISTED, 6)
+
+    def gain(time, messages):
+        messages[SENSORS["l_leg_ft"]][1] *= 1.45
+
+    run = Run(**ON_FOOT).feed_late(ticks("one-foot", 7), together(shift, gain, freeze))
+    hip = run.estimator.sensor_names.index("l_leg_ft")
+    assert run[6.9].situation.working[hip] == is_taken_back
+    assert ("l_leg_ft" in run.estimator.monitor.trust.obstacles) != is_taken_back
+    assert fed_share(run, "left_leg", 3) == 1
+
+
+def test_a_tilt_cannot_be_trusted_while_the_imu_is_silent():
+    tamper = together(silence(1.5, 2, [IMU]), after(2, TILTED))
+    run = Run().feed(ticks("still", 3)[:180], tamper)
+    with pytest.raises(InputError, match="imu has no readings to trust"):
+        run.estimator.monitor.vouch("tilt")
+    run.feed(ticks("still", 3)[180:], tamper)
+    assert run[2.9].situation.reference.name == "root_link"
+    assert wrong_feedback(run)[0] == 0
+
+
+def test_gravity_s_size_is_tested_all_the_time():
+    def weaken(time, messages):
+        messages[IMU][3:6] = (0.7 * np.array(messages[IMU][3:6])).tolist()
+
+    run = moving(after(4, weaken))
+    assert run.estimator.monitor.trust.obstacles["imu"].why is Why.GRAVITY_SIZE
+    assert np.abs(run.errors(4.7)).max() < 0.3
+    assert not stopped(run)
+
+
+def test_given_velocities_turn_no_check_off():
+    run = Run()
+    faults = together(Fault("l_arm_ft", "frozen", 1.5), Fault("left_leg", "slip", 1.5))
+    for tick in tampered(ticks("still", 2), faults):
+        sample = run.link.sample(tick.messages, tick.truth.time)
+        sample.joint_velocities = np.zeros(len(sample.joint_positions))
+        run.estimator.step(sample)
+    assert set(run.faults) == {("l_arm_ft", "frozen"), ("left_leg", "jump")}
+
+
+@pytest.mark.parametrize("absence", ["reboot", "sensor off"])
+def test_a_sensor_that_comes_back_with_a_dead_axis_is_never_used(absence):
+    dead = Fault("l_arm_ft", "axis stuck", 2.5)
+    if absence == "reboot":
+        run = still(Fault("l_arm_ft", "silent", 1.3, 1.2), dead, seconds=3.5)
+    else:
+        run = Run().feed(ticks("still", 3.5)[:130])
+        run.estimator.configure({"health.disabled": ["l_arm_ft"]})
+        run.feed(ticks("still", 3.5)[130:250])
+        run.estimator.configure({"health.disabled": []})
+        run.feed(ticks("still", 3.5)[250:], dead)
+    assert fed_share(run, "left_arm", 1.5) == 0
+    assert run.faults[-1] == ("l_arm_ft", "stuck axis")
+
+
+@pytest.mark.parametrize("source", ["imu", "l_leg_ft"])
+def test_turning_a_sound_sensor_on_again_stops_no_part(source):
+    run = Run().feed(ticks("still", 3)[:130])
+    run.estimator.configure({"health.disabled": [source]})
+    run.feed(ticks("still", 3)[130:200])
+    run.estimator.configure({"health.disabled": []})
+    run.feed(ticks("still", 3)[200:])
+    assert [fed_share(run, part, 1.1) for part in FED] == [1] * 5
+    assert not run.estimator.monitor.trust.obstacles
