@@ -18,6 +18,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.lab import wait_until
+from wbd_node.model import icub
 from wbd_node.node.daemon import STATUS_PERIOD
 from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import Robot
@@ -201,7 +202,14 @@ def test_a_stall_is_timed_on_the_simulator_s_clock_and_the_node_recovers(lab):
     close_loops(lab)
     stop(lab.node.pid)
     lab.fault("right_leg lost_rpc")
-    run_alone(lab, 0.07)
+    run_alone(lab, 0.02)
+    repeated = []
+    lab.robot.torque_servers["right_leg"].receive = repeated.append
+    run_alone(lab, 0.05)
+    port = lab.simulator.torque_inputs["right_leg"]
+    last = repeated[0] if repeated else wait_until(port.read)
+    true = [lab.truths[max(lab.truths)].torques[j] for j in icub.PARTS["right_leg"]]
+    assert last == pytest.approx([2, *true], abs=0.5)
     wait_until(lambda: "guardian: right_leg: the hand-over failed" in lab.log)
     lab.fault("clear")
     wait_until(lambda: is_safe(lab))
