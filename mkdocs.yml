@@ -28,6 +28,7 @@ nav:
       - docs/contacts.md
       - docs/uncertainty.md
       - docs/faults.md
+      - docs/encoders.md
       - docs/hand-over.md
       - docs/control.md
       - docs/library.md

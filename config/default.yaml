@@ -55,6 +55,7 @@ health:
   max_moment: 150.0
   limit_margin: 0.6
   simulator: null
+  check_motors: true
   disabled: []
   broken_encoders: {}
 

@@ -3,16 +3,19 @@
 import numpy as np
 import pytest
 
-from tests.simulation import ticks
+from tests.faults import FED
+from tests.simulation import Run, simulated, ticks
 from wbd_node import Estimator, load_settings
 from wbd_node.model import icub
 from wbd_node.recording.timeline import Timeline
 from wbd_node.safety.motor_witness import MotorWitness
-from wbd_node.sim.direct import DirectLink
+from wbd_node.sim.channels import CONTROL_MODES
 from wbd_node.sim.drives import SHOULDER_COUPLING
 from wbd_node.sim.sensors import ENCODER_STEP
+from wbd_node.wire.bottle import Vocab
 
 NAMES = ("l_knee", *icub.PARTS["left_arm"][:3], *icub.PARTS["torso"])
+ARM = "/icub/left_arm/stateExt:o"
 TIMES = np.arange(0, 15, 0.01)
 
 
@@ -98,18 +101,56 @@ def test_a_motor_with_no_encoder_a_glitch_and_a_new_zero_blame_no_joint():
     assert not any(verdicts(NAMES, joints, motors))
 
 
-def test_the_simulated_icub_s_motors_follow_its_joints():
-    estimator = Estimator(load_settings())
-    link = DirectLink(estimator)
-    rows = []
-    for tick in ticks("swing", 7, generation="current"):
-        sample = link.sample(tick.messages, tick.truth.time)
-        rows.append([sample.joint_positions.copy(), sample.motor_positions.copy()])
-    true, motors = np.array(rows).transpose(1, 0, 2)
-    names = estimator.joint_names
-    assert not any(verdicts(names, true, motors))
-    read = stuck(true, names.index("l_shoulder_pitch"), 300)
-    assert first_alarm(names, true, read, motors)[0] == {"l_shoulder_pitch"}
+def stick_shoulder(time, messages):
+    last_good = ticks("swing", 3, generation="current")[-1]
+    if time >= 3:
+        messages[ARM][0][0] = last_good.messages[ARM][0][0]
+
+
+def unfed(run):
+    return FED.keys() - run.feedbacks[-1].stamps.keys()
+
+
+def test_a_stuck_shoulder_stops_what_rests_on_it_until_it_is_trusted():
+    swing = ticks("swing", 7, generation="current")
+    run = Run().feed_late(swing[:600], stick_shoulder)
+    assert run.faults == [("left_arm", "at odds with its motor")]
+    assert unfed(run) == {"left_arm", "torso"}
+    obstacle = run.feedbacks[-1].obstacles["left_arm"]
+    assert "the encoder of l_shoulder_pitch" in obstacle.reason
+    assert "`trust left_arm`" in obstacle.remedy
+    run.estimator.monitor.vouch("left_arm")
+    run.feed(swing[600:615], stick_shoulder)
+    assert run.estimator.health.sources[2].usable
+
+    unchecked = Run(health__check_motors=False).feed_late(swing[:600], stick_shoulder)
+    assert not unchecked.faults
+
+
+def test_a_drifting_knee_is_named():
+    robot = simulated("swing", "current")
+    robot.script_ticks = 170
+    run = Run().feed(robot.ticks(2.5))
+    assert not run.faults
+    robot.inject("l_knee", "drift", 5.0)
+    run.feed(robot.ticks(1.5))
+    assert unfed(run) == {"left_leg"}
+    assert run.feedbacks[-1].obstacles["left_leg"].name == "l_knee"
+
+
+@pytest.mark.parametrize(
+    ("mode", "stopped"), [("cfgn", {"left_arm", "torso"}), ("hwfa", {"left_arm"})]
+)
+def test_a_joint_that_does_not_run_is_named_and_can_be_held(mode, stopped):
+    def stop_wrist(_, messages):
+        messages[ARM][CONTROL_MODES][6] = Vocab(mode).code
+
+    still = ticks("still", 4, generation="current")
+    run = Run().feed(still[:200], stop_wrist)
+    assert unfed(run) == stopped
+    assert "encoder hold l_wrist_yaw" in run.feedbacks[-1].obstacles["left_arm"].remedy
+    run.estimator.configure({"health.broken_encoders": {"l_wrist_yaw": 0.0}})
+    assert not unfed(run.feed(still[200:], stop_wrist))
 
 
 def test_a_real_icub_raises_no_alarm_and_its_stuck_knee_is_found(shared_data):

@@ -28,6 +28,7 @@ class Checks:
 
     Attributes:
         context: What is known of the whole robot, which every check goes by.
+        witnessed: What the motors said of the boards' last readings.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Checks:
         """`neck` are the joints between the root and the IMU."""
         self._table = table
         self.context = context = Context(table, settings)
+        self.witnessed: dict[Source, Finding] = {}
         joints = joint_ratings(robot)
         self._joint_names = robot.joint_names
         boards = [
@@ -74,6 +76,7 @@ class Checks:
     def restart(self, source: Source) -> None:
         """Do not hold a source's next reading against the earlier ones."""
         self._own[source.index].restart()
+        self.witnessed.pop(source, None)
 
     def run(self, sources: Sequence[Source]) -> dict[Source, Finding]:
         """What is wrong with the `incoming` values of these sources, which are new."""
@@ -91,6 +94,7 @@ class Checks:
             if finding is None:
                 own = self._own[source.index]
                 finding = own.check(values[source.channels], is_unusual=is_unusual)
+            finding = finding or self.witnessed.get(source)
             if finding is not None:
                 findings[source] = finding
         return findings

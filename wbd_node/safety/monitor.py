@@ -20,6 +20,7 @@ from wbd_node.safety import limits
 from wbd_node.safety.assessment import Assessment
 from wbd_node.safety.checks import Checks
 from wbd_node.safety.gravity import GravityCheck
+from wbd_node.safety.motor_checks import MotorChecks
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.plausibility import Plausibility
 from wbd_node.safety.recovery import Cause, Recovery
@@ -62,6 +63,8 @@ class Monitor:
         self._references = references
         self._checks = checks = Checks(robot, settings, table, errors, neck)
         self._states = SourceStates(table, checks, journal)
+        self._motor_checks = MotorChecks(robot.joint_names, table)
+        self._motors: Array | None = None  # the newest sample's positions
         self.gravity = GravityCheck(robot)
         self._recovery = recovery = Recovery(
             robot, settings, table, checks, errors, offsets, self.gravity
@@ -94,6 +97,8 @@ class Monitor:
     def restart(self, source: Source) -> None:
         """Take a source's next reading, and its clock, as they come."""
         self._states.restart(source)
+        if source in self._table.parts:
+            self._motor_checks.forget(source)
 
     def admit(self, sample: Sample, imu: Frame | None) -> Admission:
         """Judge a sample. `imu` is the frame of the IMU, if that is to be used."""
@@ -101,6 +106,7 @@ class Monitor:
         unknown_joints = table.unknown_joints
         may_home = self._restarted if self._is_running else set(table.parts)
         admission = self._states.admit(sample, may_home)
+        self._motors = sample.motor_positions
         if admission.has_changed or imu is not self._imu:
             self._has_news = True
             self._follow_imu(imu)
@@ -122,6 +128,9 @@ class Monitor:
         if is_due:
             self._reviewed_at = estimate.time
             self._watch_gravity(estimate, up_in_imu, settings)
+        self._checks.witnessed = self._motor_checks.run(
+            self._motors, estimate.torques, settings
+        )
         implausible = self._plausibility.check(estimate)
         for source, obstacle in implausible.items():
             if self._plausibility.is_lasting(source):
@@ -200,6 +209,8 @@ class Monitor:
         table = self._table
         recovery = self._recovery
         is_board = source in table.parts
+        if is_board and event is Event.RESTARTED:
+            self._motor_checks.forget(source)
         if event is Event.APPEARED:
             self._follow_appearance(source)
         elif self._checks.context.is_synthetic:

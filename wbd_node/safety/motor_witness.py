@@ -38,7 +38,7 @@ class Transmission:
 
 
 # On a real iCub that balances on one foot, legs are within 0.4° and the torso 0.7°.
-GEARS = Transmission(math.radians(3), 150.0)
+GEARS = Transmission(math.radians(3), 135.0)  # room for 2.5° of backlash at 160:1
 CABLES = Transmission(math.radians(4), 200.0)
 SLACK_CABLES = Transmission(math.radians(10), 200.0)
 
@@ -243,12 +243,16 @@ class MotorWitness:
             self._note_missing(is_missing)
         inputs[is_missing] = 0.0
         flags = (np.abs(self._screens @ inputs) > 1.0) @ self._members
-        is_worth_learning = flags[_HAS_MOVED] & flags[_IS_NEW]
-        is_due = flags[_JOINT_IS_OFF] | flags[_MOTOR_IS_OFF] | is_worth_learning
-        due = self._watched.union(is_due.nonzero()[0].tolist())
+        is_off = flags[_JOINT_IS_OFF] | flags[_MOTOR_IS_OFF]
+        due = self._watched.union(is_off.nonzero()[0].tolist())
+        # Learning takes far longer than all else, so only one group does in a cycle.
+        new = (flags[_HAS_MOVED] & flags[_IS_NEW]).nonzero()[0].tolist()
+        learner = min(new, key=self._poses_learnt) if new else None
+        if learner is not None:
+            due.add(learner)
         if due:
             loads = np.zeros(count) if torques is None else np.nan_to_num(torques)
-            self._examine(due, np.array([joints, motors, loads]), is_worth_learning)
+            self._examine(due, np.array([joints, motors, loads]), learner)
         return self._disagreeing
 
     def forget(self, joints: Collection[int]) -> None:
@@ -258,6 +262,9 @@ class MotorWitness:
                 self._reset(group)
         self._missing = b""
         self._name_the_blamed()
+
+    def _poses_learnt(self, index: int) -> int:
+        return len(self._groups[index].poses)
 
     def _reset(self, group: _Group) -> None:
         group.forget()
@@ -274,13 +281,13 @@ class MotorWitness:
                 self._watched.add(index)
         self._name_the_blamed()
 
-    def _examine(self, due: Collection[int], poses: Array, is_new: Mask) -> None:
+    def _examine(self, due: Collection[int], poses: Array, learner: int | None) -> None:
         count = len(self._names)
         was_watching = bool(self._watched)
         for index in due:
             group = self._groups[index]
             joints = group.joints
-            if group.examine(poses[:, joints], is_new=bool(is_new[index])):
+            if group.examine(poses[:, joints], is_new=index == learner):
                 columns = [*joints, *(count + joint for joint in joints), -1]
                 self._screens[np.ix_(range(4), joints, columns)] = group.screen()
             if group.is_in_doubt:

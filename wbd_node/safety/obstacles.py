@@ -48,6 +48,11 @@ class Why(Enum):
         "mend it, or fix the joint and give its angle: `encoder hold {name} "
         "<radians>`, or health.broken_encoders",
     )
+    OFF_MOTOR = (
+        "the encoder of {name} is at odds with its motor: it is stuck, or has drifted",
+        "mend it, or fix the joint and say `encoder hold {name} <radians>`; if it is "
+        "right, say `trust {detail}` or set health.check_motors to false",
+    )
     MISNAMED = (
         "its board has no axis named {name}, but one that the model lacks",
         "map the board's name to {name} in axis_aliases",
@@ -63,7 +68,8 @@ class Why(Enum):
     )
     HARDWARE_FAULT = (
         "{name} is in hardware fault",
-        "clear the fault in yarpmotorgui",
+        "clear the fault in yarpmotorgui; or fix the joint and give its angle: "
+        "`encoder hold {name} <radians>`, or health.broken_encoders",
     )
     VETTING = ("{name} has yet to pass its test", "wait half a second")
     GRAVITY_SIZE = (

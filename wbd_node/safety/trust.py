@@ -40,6 +40,8 @@ def failure_of(source: Source, *, is_board: bool) -> Obstacle:
         return Obstacle(Why.LATE, source.name)
     if problem == Problem.BEYOND_LIMITS:
         return Obstacle(Why.BEYOND_LIMITS, source.channel)
+    if problem == Problem.OFF_MOTOR:
+        return Obstacle(Why.OFF_MOTOR, source.channel, source.name)
     if is_board and problem == Problem.JUMP:
         return Obstacle(Why.SLIPPED, source.name, source.channel)
     if is_board and problem == Problem.ALL_ZERO:

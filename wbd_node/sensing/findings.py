@@ -22,6 +22,7 @@ class Problem(str, Enum):
     JUMP = "jump"
     ALL_ZERO = "all zero"
     FROZEN = "frozen"
+    OFF_MOTOR = "at odds with its motor"
     STUCK_AXIS = "stuck axis"
     SATURATED = "saturated"
     NOISY = "noisy"

@@ -184,6 +184,7 @@ class Health(Section):
     max_moment: Positive = 150.0
     limit_margin: Positive = 0.6
     simulator: bool | None = None
+    check_motors: bool = True
     disabled: Names = ()
     broken_encoders: dict[str, Annotated[Number, Field(ge=-6.3, le=6.3)]] = Field(
         default_factory=dict
