@@ -7,6 +7,7 @@ from rich.console import Group
 from rich.live import Live
 
 from wbd_node.cli.terminal import console, say, table
+from wbd_node.contacts.graph import Quality
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.scoring import net_forces
 from wbd_node.wire.snapshot import Snapshot
@@ -93,7 +94,9 @@ def _joint_rows(
     for name in filter(indices.__contains__, names):
         estimate = snapshot.torques[indices[name]]
         deviation = snapshot.torque_sd[indices[name]]
-        rows.append((name, estimate, deviation, truth.torques[name]))
+        is_model_only = snapshot.quality[indices[name]] == Quality.MODEL_ONLY
+        label = f"{name} (model only)" if is_model_only else name
+        rows.append((label, estimate, deviation, truth.torques[name]))
     return rows
 
 
