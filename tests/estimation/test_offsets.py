@@ -187,3 +187,19 @@ def test_the_weight_in_the_offsets_gives_a_wrong_support_away(scenario, true, wr
 
     assert not hints(true)
     assert f"weight on {true}: is the support right?" in hints(wrong)[0]
+
+
+def test_an_undo_restores_the_error_bars_and_a_second_one_is_refused():
+    still = ticks("balance", 4)
+    run = Run("standing").feed(still[:150])
+    untouched = Run("standing").feed(still[:290])
+    offsets = run.estimator.offsets
+    offsets.start(supports=["root_link"], samples=50)
+    run.feed(still[150:250])
+    offsets.undo()
+    with pytest.raises(InputError, match="only once"):
+        offsets.undo()
+    run.feed(still[250:290])
+    assert offsets.calibrated_on == ("l_sole", "r_sole")
+    np.testing.assert_allclose(run[2.85].torques, untouched[2.85].torques, atol=1e-6)
+    np.testing.assert_allclose(run[2.85].torque_sd, untouched[2.85].torque_sd, rtol=0.1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 
 from wbd_node.errors import InputError
@@ -29,6 +30,16 @@ class Origin(Enum):
     GUESSED = auto()  # by a program that looks at a whole recording
 
 
+@dataclass(frozen=True)
+class _Replaced:
+    """An offset that `undo` can return to, with all that was known of it."""
+
+    offset: Array
+    origin: Origin
+    load: Array | None
+    inputs: dict[Source, State] | None
+
+
 class OffsetCalibrator:
     """Owns the offsets in `correction`.
 
@@ -54,7 +65,8 @@ class OffsetCalibrator:
         self._settings = settings.offsets
         self._health = health
         self._journal = journal
-        self._undo: dict[int, Array] = {}
+        self._undo: dict[int, _Replaced] = {}
+        self._undo_supports: tuple[str, ...] | None = None
         self.retaking: set[int] = set()
         # Per offset that we took, the sources that it needed, and their states then.
         self._inputs: dict[int, dict[Source, State]] = {}
@@ -109,7 +121,17 @@ class OffsetCalibrator:
         self, offsets: Mapping[int, Array], origin: Origin = Origin.STORED
     ) -> None:
         """Use these offsets, by sensor, from the next cycle on."""
-        self._undo = self._in_use()
+        self._undo_supports = self.calibrated_on
+        self._undo = {
+            sensor: _Replaced(
+                offset,
+                self.origins[sensor],
+                self.loads.get(sensor),
+                self._inputs.get(sensor),
+            )
+            for sensor, offset in self._in_use().items()
+            if sensor in offsets
+        }
         for sensor, offset in offsets.items():
             self.correction.offsets[sensor] = offset
             self.correction.has_offset[sensor] = True
@@ -126,10 +148,23 @@ class OffsetCalibrator:
         return changes
 
     def undo(self) -> None:
-        """Return to the offsets before the last change."""
-        if not self._undo:
-            raise InputError("there are no earlier offsets of this model to return to")
-        self.assign(self._undo)
+        """Return to the offsets before the last change. It cannot itself be undone."""
+        earlier = self._undo
+        if not earlier:
+            raise InputError(
+                "there are no earlier offsets of this model to return to: only the "
+                "last change can be undone, and only once"
+            )
+        self.calibrated_on = self._undo_supports
+        # They count as stored ones until they are tested: the robot may have changed.
+        self.assign({sensor: old.offset for sensor, old in earlier.items()})
+        self._undo = {}
+        for sensor, old in earlier.items():
+            self.origins[sensor] = old.origin
+            if old.load is not None:
+                self.loads[sensor] = old.load
+            if old.inputs is not None:
+                self._inputs[sensor] = old.inputs
 
     def change_model(self, offsets: Mapping[int, Array]) -> None:
         """Use the offsets that belong to a new model, which leaves nothing to undo."""

@@ -59,6 +59,7 @@ class UncertaintyTracker:
         self._skeleton = Skeleton(robot)
         self._tolerances = _tolerances(SignalLayout(robot))
         self._bases: dict[int, OffsetBasis] = {}
+        self._replaced_bases: dict[int, OffsetBasis] = {}  # for offsets that come back
         self._offsets_revision = -1
         self._anchors: dict[object, Anchor] = {}
         self._rates: Array = np.zeros((RATES, len(self._tolerances)))
@@ -114,7 +115,7 @@ class UncertaintyTracker:
         self._offsets_revision = offsets.revision
         kept = {
             sensor: basis
-            for sensor, basis in self._bases.items()
+            for sensor, basis in (*self._replaced_bases.items(), *self._bases.items())
             if np.array_equal(
                 basis.estimate.situation.offsets[sensor],
                 estimate.situation.offsets[sensor],
@@ -126,6 +127,11 @@ class UncertaintyTracker:
                 if origin not in new:
                     new[origin] = self._basis(origin, estimate, sample)
                 kept[sensor] = new[origin]
+        self._replaced_bases |= {
+            sensor: basis
+            for sensor, basis in self._bases.items()
+            if kept.get(sensor) is not basis
+        }
         self._bases = kept
 
     def _basis(
