@@ -21,6 +21,15 @@ def test_status_follows_a_node_from_before_its_start_to_after_its_end(lab, cli):
     lab.fault("l_arm_ft zeros")
     wait_until(lambda: lab.run(0.1) and lab.status()["state"] == ["degraded"])
     assert "is degraded: l_arm_ft" in cli("status", status=1)
+    lab.run(0.2)
+    printed = " ".join(cli("status", status=1).split())
+    assert " s now: l_arm_ft has failed" in printed
+    assert "Meanwhile the limb's torques come from the model alone" in printed
+    lab.fault("clear")
+    wait_until(lambda: lab.run(0.1) and lab.status()["state"] == ["running"])
+    printed = " ".join(cli("status").split())
+    assert " s ago: l_arm_ft has failed" in printed
+    assert "Out of use" not in printed
 
     lab.node.kill()
     lab.node.wait()

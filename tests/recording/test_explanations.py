@@ -16,10 +16,10 @@ ARM_FT = "/icub/left_arm/analog:o"
 
 @pytest.fixture
 def replayed(cli, tmp_path):
-    def replay(seconds, tamper, **options):
+    def replay(seconds, tamper, *arguments, **options):
         recording = write_recording(tmp_path, "still", seconds, tamper, **options)
         out = tmp_path / "out"
-        lines = cli("replay", recording, "--out", out).splitlines()
+        lines = cli("replay", recording, "--out", out, *arguments).splitlines()
         page = html.unescape((out / "report.html").read_text())
         problems = [line[9:] for line in lines if line.startswith("problem: ")]
         assert all(problem in page for problem in problems)
@@ -67,8 +67,45 @@ def test_a_pause_of_all_ports_counts_as_time_and_its_faults_as_one(replayed):
     assert 6 < silent < 7.5
     assert record["share"] == pytest.approx(1 - silent / 10, abs=0.01)
     assert run.summary["quality"]["r_knee"]["measured"] < 0.42
-    assert "not fed" in run.problems[0]
-    assert run.problems[-1].startswith("13 inputs at once")
+    stop, outage, fault = run.problems
+    assert "right_leg not fed" in stop
+    assert stop.endswith("ports have fallen silent at once")
+    assert outage.startswith("13 inputs at once")
+    assert fault.startswith("13 inputs at once")
+
+
+def test_a_stop_is_laid_to_the_sensor_that_failed_and_not_to_one_never_heard(replayed):
+    def foot_alone(time, messages):
+        del messages["/icub/right_leg/analog:o"], messages[ARM_FT]
+        if 2 <= time < 2.5:
+            del messages["/icub/right_foot/analog:o"]
+
+    run = replayed(4.2, foot_alone, "--model", "iCubGenova04")
+    assert run.problems[0].startswith("right_leg not fed")
+    assert "r_foot_ft has failed" in run.problems[0]
+    stop = run.summary["feedback"]["right_leg"]["silences"][-1]
+    assert not stop["lasts"]
+    assert "r_leg_ft" not in json.dumps(stop)
+
+
+def test_a_sensor_is_out_of_use_beyond_its_fault_although_no_part_stops(replayed):
+    def gaps(time, messages):
+        if 2 <= time < 2.5:
+            del messages["/icub/left_foot/analog:o"]
+        if 3.2 <= time < 3.5:
+            del messages["/icub/inertial"]
+
+    run = replayed(4.5, gaps)
+    assert all(len(part["silences"]) == 1 for part in run.summary["feedback"].values())
+    foot, imu = run.summary["outages"]
+    assert foot["end"] > run.summary["faults"][0]["end"] + 0.1
+    with (run.out / "ft.csv").open() as file:
+        rows = list(csv.DictReader(file))[150:]
+    unused = [float(row["time"]) - EPOCH for row in rows if not row["l_foot_ft_fz"]]
+    assert (unused[0], unused[-1] + 0.01) == pytest.approx((foot["start"], foot["end"]))
+    assert "Meanwhile l_leg_ft measures the whole limb" in run.problems[0]
+    assert "cables" in run.remedies[0]
+    assert imu["stand_in"] == "root_link is taken to be still"
 
 
 def test_a_stop_that_flaps_keeps_its_first_reason_and_stays_small():

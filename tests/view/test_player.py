@@ -88,6 +88,7 @@ def test_a_recording_plays_with_replay_s_numbers_and_nothing_moves(cli, tmp_path
 
         seek(page, 2.4)
         expect(page.get_by_text("arm: not fed")).to_be_visible()
+        expect(page.get_by_text("_ft out of use")).to_be_visible()
         expect(page.get_by_text("Remedy:").first).to_be_visible()
         expect(page.get_by_role("status").first).to_contain_text(MARKUP)
         assert places_of_controls(page) == places

@@ -41,6 +41,8 @@ def render(name: str, status: Status) -> Group:
     pieces: list[RenderableType] = [Text(printable(headline(name, status)), style)]
     sections = {
         "Parts": _parts(status),
+        "Stops": _stops(status),
+        "Out of use": _outages(status),
         "Inputs": _inputs(status),
         "Offsets": _offsets(status),
         "Timing": _timing(status),
@@ -84,6 +86,33 @@ def _parts(status: Status) -> Iterator[list[str]]:
     for part, state, problem, *_ in status.get("hand_over", ()):
         if state != "none":
             yield [part, state, f"hand-over{f': {problem}' if problem else ''}"]
+
+
+def _stops(status: Status) -> Iterator[list[str]]:
+    """Each part's newest stop. Those with one story share a line, with the longest."""
+    groups: dict[tuple[str, str], list[tuple[float, float, int, str]]] = {}
+    for part, state, seconds, ago, count, story, *_ in status.get("stops", ()):
+        groups.setdefault((state, story), []).append((seconds, ago, count, part))
+    for (state, story), stops in groups.items():
+        seconds, ago, count, _ = max(stops)
+        when = f"for {seconds:.1f} s "
+        when += "now" if state == "lasts" else f"until {ago:.0f} s ago"
+        if count > 1:
+            when += f", the last of {count} stops"
+        yield [f"{', '.join(stop[-1] for stop in stops)}, {when}: {story}"]
+
+
+def _outages(status: Status) -> Iterator[list[str]]:
+    """A remedy that stands beside a part is not said again."""
+    said = {remedy for _, _, _, remedy, *_ in status.get("parts", ())}
+    groups: dict[tuple[str, str, str], list[str]] = {}
+    for source, reason, remedy, stand_in, *_ in status.get("outages", ()):
+        groups.setdefault((reason, remedy, stand_in), []).append(source)
+    for (reason, remedy, stand_in), sources in groups.items():
+        meanwhile = f". Meanwhile {stand_in}" if stand_in else ""
+        yield [f"{', '.join(sources)}: {reason}{meanwhile}"]
+        if remedy not in said:
+            yield [f"-> {remedy}"]
 
 
 def _destination(status: Status, part: str) -> str:

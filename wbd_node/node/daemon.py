@@ -24,7 +24,14 @@ from wbd_node.node.mailbox import Mailbox
 from wbd_node.node.pacer import Pacer
 from wbd_node.node.process import prepare_loop_thread, unblockable_log
 from wbd_node.node.publisher import Publisher, information_outputs
-from wbd_node.node.status import CycleTimes, part_items, state_of, status_items
+from wbd_node.node.status import (
+    CycleTimes,
+    outage_items,
+    part_items,
+    state_of,
+    status_items,
+    stop_items,
+)
 from wbd_node.node.stop_recorder import StopRecorder
 from wbd_node.safety.hand_over import UNFINISHED, HandOverState
 from wbd_node.safety.interlock import Feedback, Interlock
@@ -392,6 +399,8 @@ class Node:
             ),
             ["streaming", *([] if is_silent else self._controllers.streaming)],
             ["parts", *parts],
+            ["stops", *stop_items(self._interlock.history, self._pacer.now)],
+            ["outages", *outage_items(self._interlock.latest)],
             ["hand_over", *hand_overs],
             ["guardian", *(guardian.status_items() if guardian else NO_GUARDIAN)],
             ["streams", *self._connector.streams()],

@@ -13,7 +13,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_job import OffsetJob
 from wbd_node.safety.interlock import Feedback
 from wbd_node.safety.obstacles import Why
-from wbd_node.sensing.source import State
+from wbd_node.safety.stops import StopHistory, tell
 from wbd_node.wire.bottle import Items
 
 STAGES = ("estimate_ms", "torques_ms", "other_ms")
@@ -108,22 +108,17 @@ def state_of(estimator: Estimator, feedback: Feedback) -> tuple[str, str]:
 
     if latest.quality.max() < Quality.MEASURED:
         faults.append("no torque is measured: all come from the model alone")
-    faults += [
-        f"{source.name} is recovering"
-        for source in health.sources
-        if source.state is State.FAILED and not source.problem
-    ]
-    faults += [
-        f"{estimator.sensor_names[sensor]} has no offset that can be trusted"
-        for sensor, source in enumerate(health.sensors)
-        if source.usable and not latest.situation.working[sensor]
-    ]
     # A part that the robot does not have, or cannot measure, is no fault.
     stopped: dict[str, list[str]] = {}
     for part, obstacle in feedback.obstacles.items():
         if obstacle.why not in (Why.NO_ENCODERS, Why.NOT_MEASURED):
             stopped.setdefault(obstacle.reason, []).append(part)
     faults += [f"{', '.join(parts)} not fed: {why}" for why, parts in stopped.items()]
+    faults += [
+        f"{source} is out of use: {reason}"
+        for source, (reason, *_) in feedback.outages.items()
+        if source not in estimator.journal.open_faults and reason not in stopped
+    ]
     return ("degraded", "; ".join(faults)) if faults else ("running", "")
 
 
@@ -137,6 +132,37 @@ def part_items(estimator: Estimator, feedback: Feedback) -> Items:
         else:
             rows.append([part, "silent", obstacle.reason, obstacle.remedy])
     return rows
+
+
+def stop_items(history: StopHistory, now: float) -> Items:
+    """Per part that has been stopped, its newest stop.
+
+    A row has the part, `lasts` or `ended`, the stop's length and the time since its end
+    in s, how many there were, its story, and each phase's start in s and its reason.
+    """
+    rows = []
+    for part, stops in history.stops.items():
+        stop = stops[-1]
+        if stop.is_first_wait:
+            continue
+        end = stop.until(now)
+        rows.append(
+            [
+                part,
+                "lasts" if stop.end is None else "ended",
+                round(end - stop.start, 2),
+                round(now - end, 2),
+                len(stops) - stops[0].is_first_wait,
+                tell(stop.story(now)),
+                [[round(p.start - stop.start, 2), p.reason] for p in stop.phases],
+            ]
+        )
+    return rows
+
+
+def outage_items(feedback: Feedback) -> Items:
+    """Per source that is out of use: its name, reason, remedy and stand-in."""
+    return [[source, *texts] for source, texts in feedback.outages.items()]
 
 
 def input_items(estimator: Estimator, now: float) -> Items:

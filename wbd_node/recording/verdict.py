@@ -94,7 +94,10 @@ def judge(
 
 
 def problems_of(events: Sequence[Event]) -> list[Problem]:
-    """Stops, then outages, then faults; of each, the unended and the longest first."""
+    """Stops, parts that were never fed, outages, and faults.
+
+    Of each kind, the unended and the longest come first.
+    """
     groups: dict[tuple[Kind, tuple[str, ...], str], list[Event]] = {}
     for event in events:
         is_routine = event.is_start_up and event.seconds < LONG_START_UP
@@ -102,9 +105,11 @@ def problems_of(events: Sequence[Event]) -> list[Problem]:
             key = (event.kind, event.subjects, event.what)
             groups.setdefault(key, []).append(event)
 
-    def rank(group: list[Event]) -> tuple[int, bool, float]:
+    def rank(group: list[Event]) -> tuple[int, bool, bool, float]:
+        last = group[-1]
         seconds = sum(event.seconds for event in group)
-        return _GRAVEST_FIRST.index(group[0].kind), not group[-1].lasts, -seconds
+        kind = _GRAVEST_FIRST.index(last.kind)
+        return kind, last.is_whole_run, not last.lasts, -seconds
 
     told = {what for kind, _, what in groups if kind is Kind.UNFED}
     return [_problem(group, told) for group in sorted(groups.values(), key=rank)]

@@ -8,6 +8,7 @@ from wbd_node.model.robot import Robot
 from wbd_node.safety.obstacles import Obstacle, Why
 from wbd_node.safety.recovery import Cause, Recovery
 from wbd_node.safety.trust import Trust, failure_of
+from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings
@@ -44,6 +45,10 @@ class Assessment:
         for index, source in enumerate(table.sensors):
             found[source] = self._of_sensor(index, estimate)
         obstacles = {s.name: obstacle for s, obstacle in found.items() if obstacle}
+        heard = [source for source in found if source.state is not State.ABSENT]
+        if len(heard) > 1 and all(source.problem == Problem.STALE for source in heard):
+            failed = [source.name for source in heard if source.state is State.FAILED]
+            obstacles |= dict.fromkeys(failed, Obstacle(Why.ROBOT_SILENT))
 
         six_axis = [s for s in (table.imu, *table.sensors) if s.name in obstacles]
         return Trust(

@@ -12,7 +12,7 @@ from wbd_node.safety.obstacles import Obstacle, Why
 from wbd_node.safety.trust import Trust
 
 # These follow from another source's trouble, or were no trouble until it came.
-_LESSER_REASONS = {Why.OFFSET_CHANGED: 1, Why.NO_SENSOR: 2, Why.VETTING: 3}
+_LESSER_REASONS = {Why.OFFSET_CHANGED: 1, Why.VETTING: 2, Why.NO_SENSOR: 3}
 
 
 def obstacle_to(

@@ -7,7 +7,7 @@ a part that keeps stopping waits longer each time.
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from wbd_node.model.spatial import Array
 from wbd_node.safety import gate, limits
 from wbd_node.safety.needs import Needs
 from wbd_node.safety.obstacles import Obstacle, Why
+from wbd_node.safety.outages import outages_of
+from wbd_node.safety.stops import StopHistory
 from wbd_node.safety.trust import Trust
 from wbd_node.settings.schema import Safety
 
@@ -34,12 +36,14 @@ class Feedback:
         stamps: Per part that is fed, the sensors' time for its torques.
         obstacles: Per part that is not, why.
         disarmed: The parts that were fed until this cycle.
+        outages: Per source that is out of use, the reason, the remedy and the stand-in.
     """
 
     torques: Array
     stamps: dict[str, float]
     obstacles: dict[str, Obstacle]
     disarmed: tuple[str, ...]
+    outages: dict[str, list[str]] = field(default_factory=dict)
 
 
 class Interlock:
@@ -47,11 +51,15 @@ class Interlock:
 
     Attributes:
         latest: The newest decision.
+        history: Each part's stops.
     """
 
     def __init__(self, estimator: Estimator) -> None:
         robot = estimator.robot
         self._monitor = estimator.monitor
+        self._table = estimator.health
+        self._outages: dict[str, list[str]] = {}
+        self.history = StopHistory()
         self._parts = [
             _Part(Needs(robot, estimator.health, board))
             for board in estimator.health.parts
@@ -80,6 +88,8 @@ class Interlock:
         inputs = (trust, estimate.situation, estimate.graph[0].contacts)
         is_news = inputs != self._inputs
         self._inputs = inputs
+        if is_news and (trust.obstacles or self._outages):
+            self._outages = outages_of(self._table, estimate, trust)
 
         torques = self.latest.torques.copy()
         for part in self._parts:
@@ -88,15 +98,15 @@ class Interlock:
                 part.stamp = estimate.stamp
                 part.passed_at = estimate.time
                 torques[part.needs.joints] = estimate.torques[part.needs.joints]
-        return self._gather(torques)
+        return self._gather(torques, estimate.time)
 
     def stop_all(self, now: float) -> Feedback:
         """Disarm every part, because there are no more estimates."""
         for part in self._parts:
             part.block(Obstacle(Why.NODE_FAILING), now)
-        return self._gather(self.latest.torques.copy())
+        return self._gather(self.latest.torques.copy(), now)
 
-    def _gather(self, torques: Array) -> Feedback:
+    def _gather(self, torques: Array, now: float) -> Feedback:
         """The parts' states, as the new `latest`."""
         stamps = {}
         obstacles = {}
@@ -107,7 +117,10 @@ class Interlock:
                 torques[part.needs.joints] = math.nan
                 obstacles[part.needs.part] = part.obstacle
         disarmed = tuple(name for name in obstacles if name in self.latest.stamps)
-        self.latest = Feedback(torques, stamps, obstacles, disarmed)
+        if obstacles != self.latest.obstacles or not self.history.stops:
+            texts = {name: [o.reason, o.remedy] for name, o in obstacles.items()}
+            self.history.update(now, texts)
+        self.latest = Feedback(torques, stamps, obstacles, disarmed, self._outages)
         return self.latest
 
 

@@ -22,7 +22,13 @@ class Why(Enum):
     )
     BAD_SOURCE = (
         "{name} has failed: {detail}",
-        "check that board and its cables; it is used again when its readings are good",
+        "check that board and its cables; it is used again when it reads as before",
+    )
+    RECOVERING = ("{name} is back from a fault, and on trial", "wait half a second")
+    ROBOT_SILENT = (
+        "all of the robot's ports have fallen silent at once",
+        "check the robot's network and its yarprobotinterface; a dumper's computer "
+        "that paused looks the same",
     )
     HOMING = ("{name} is homing", "wait until the robot has calibrated its joints")
     UNNAMED = (

@@ -32,6 +32,8 @@ class Trust:
 def failure_of(source: Source, *, is_board: bool) -> Obstacle:
     """The obstacle for a failed source, with the remedy that suits its problem."""
     problem = source.problem
+    if problem is None:
+        return Obstacle(Why.RECOVERING, source.name)
     if problem == Problem.HOMING:
         return Obstacle(Why.HOMING, source.name)
     if problem == Problem.UNNAMED:

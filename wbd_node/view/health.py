@@ -62,6 +62,21 @@ def interlock(parts: Iterable[str], obstacles: Mapping[str, Sequence[str]]) -> s
     return block(f'<div class="grid">{chips}</div>{causes}')
 
 
+def outages(sources: Mapping[str, Sequence[str]]) -> str:
+    """The sources that are out of use, with what stands in, even if no part stops."""
+    by_cause: dict[tuple[str, ...], list[str]] = {}
+    for source, texts in sources.items():
+        by_cause.setdefault(tuple(texts), []).append(source)
+    return block(
+        "".join(
+            f"<p><b>{text(', '.join(names))} out of use</b>: {text(reason)}"
+            f"{text(stand_in and f'. Meanwhile {stand_in}')}<br>"
+            f'<span style="color:{GREY}">Remedy: {text(remedy)}</span></p>'
+            for (reason, remedy, stand_in), names in by_cause.items()
+        )
+    )
+
+
 def unknown_interlock(parts: Iterable[str]) -> str:
     """What stands in for `interlock` while no estimate comes."""
     chips = "".join(_chip(f"{part}: unknown", GREY) for part in parts)

@@ -95,7 +95,8 @@ class Page:
         self._drawn = (now, choices)
         for tab in self._plots:
             tab.draw(scenes)
-        self._interlock.content = health.interlock(self.robot.boards, now.obstacles)
+        parts = health.interlock(self.robot.boards, now.obstacles)
+        self._interlock.content = parts + health.outages(now.outages)
         self._collisions.content = markup.notice(*_newest_collision(scenes), lines=1)
 
     def show_nothing(self) -> None:

@@ -87,7 +87,7 @@ class Snapshot:
                 part: [obstacle.reason, obstacle.remedy]
                 for part, obstacle in feedback.obstacles.items()
             },
-            outages={},
+            outages=feedback.outages,
             collisions=list(collisions),
         )
 
