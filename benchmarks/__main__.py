@@ -25,6 +25,7 @@ NAMES = (
     "kills",
     "locating",
     "collisions",
+    "unseen",
 )
 
 
