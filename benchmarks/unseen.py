@@ -80,7 +80,7 @@ def gain(size, time, messages):
 
 # Each has its unit and its sizes.
 FAULTS = {
-    "an arm's Fx spikes": (adds(ARM, 0, spike), "N", (30, 300, 600, 1000)),
+    "an arm's Fx spikes": (adds(ARM, 0, spike), "N", (30, 100, 300)),
     "an arm's Fx steps": (adds(ARM, 0, step), "N", (10, 30, 100, 300)),
     "an arm's Fx drifts in 2 s": (adds(ARM, 0, ramp), "N", (10, 30, 100, 300)),
     "an arm's Fx alone is noisy": (adds(ARM, 0, hum), "N", (10, 30, 100)),
@@ -89,7 +89,7 @@ FAULTS = {
     "a hip's Fx changes in a gap": (after_a_gap(HIP, 0), "N", (6, 12, 24, 48, 96)),
     "the arms' ports are swapped": (swaps(ARM, ARM.replace("left", "right")), "", (1,)),
     "hip and foot are swapped": (swaps(HIP, FOOT), "", (1,)),
-    "the accelerometer spikes": (adds(IMU, 3, spike), "m/s²", (10, 45, 100)),
+    "the accelerometer spikes": (adds(IMU, 3, spike), "m/s²", (3.5, 10, 45)),
     "the accelerometer drifts in 2 s": (adds(IMU, 3, ramp), "m/s²", (0.5, 1.2, 3)),
     "a knee slips": (adds(LEG, 3, step), "degrees", (3, 5)),
     "a knee drifts in 2 s": (adds(LEG, 3, ramp), "degrees", (-5, -20)),

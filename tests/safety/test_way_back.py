@@ -48,6 +48,14 @@ def test_noise_that_does_not_die_away_stops_what_rests_on_the_sensor(size):
     assert not stopped(run)
 
 
+@pytest.mark.parametrize("channel", [0, 1, 2, 4])
+@pytest.mark.parametrize("size", [0.3, 0.5])
+def test_a_jerk_of_the_imu_that_no_arm_feels_reaches_no_controller(size, channel):
+    run = still(Fault("imu", "spike", 1.3, size=size, channel=channel), seconds=2)
+    assert wrong_feedback(run)[0] == 0
+    assert fed_share(run, "torso", 1.1) == 1
+
+
 def test_a_calibrated_sensor_s_offset_may_not_step(calibrated):
     run = moving(offset("l_arm_ft", 25 * TWISTED, 5), **calibrated)
     assert run.faults == [("l_arm_ft", "jump")]

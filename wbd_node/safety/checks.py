@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.model import icub
 from wbd_node.model.ratings import joint_ratings
 from wbd_node.model.robot import Robot
 from wbd_node.safety import limits
@@ -53,8 +54,16 @@ class Checks:
             kind = ft_kind(settings, robot.mass, errors.is_calibrated(source.name))
             felt = robot.joints_felt_by(index)
             self._sensors.append(SensorChecks(source, kind, felt, context))
-        for sensor in self._sensors[1:]:
-            sensor.others = [s for s in self._sensors[1:] if s is not sensor]
+        force_sensors = self._sensors[1:]
+        for sensor in force_sensors:
+            sensor.others = [other for other in force_sensors if other is not sensor]
+        # A leg that bears the robot is never at rest, so the arms are better witnesses.
+        soles = [robot.frame(sole).link for sole in icub.SOLES if robot.has_frame(sole)]
+        self._sensors[0].others = [
+            sensor
+            for index, sensor in enumerate(force_sensors)
+            if not robot.sensor_carries(index, soles)
+        ]
         self._own: list[EncoderChecks | SensorChecks] = [*boards, *self._sensors]
 
         angles = [1e9 if joint.is_endless else limits.MAX_ANGLE for joint in joints]

@@ -31,7 +31,7 @@ class SensorKind:
         linear: Where the forces or the accelerations are.
         steps: The largest from one reading to the next.
         steps_to_zero: The largest that ends at exactly zero.
-        sudden: The linear step from which its course is looked at.
+        sudden: The steps from which it is looked at more closely.
         noise_floor, roughness: Less and more than a sound sensor has, on those axes.
         repeats: For how many seconds it may send one reading again.
         is_imu: Whether it is the IMU, and no F/T sensor.
@@ -43,7 +43,7 @@ class SensorKind:
     ranges: Array
     steps: Array
     steps_to_zero: Array
-    sudden: float
+    sudden: Array
     noise_floor: float
     roughness: float
     repeats: float
@@ -60,7 +60,7 @@ def ft_kind(settings: Settings, mass: float, is_calibrated: bool) -> SensorKind:
         ranges=np.repeat([health.max_force, health.max_moment], 3),
         steps=np.repeat(limits.FT_STEP, 3) * mass * STANDARD_GRAVITY,
         steps_to_zero=np.repeat(limits.FT_STEP_TO_ZERO, 3),
-        sudden=limits.SUDDEN_FORCE,
+        sudden=np.repeat(limits.FT_SUDDEN, 3),
         noise_floor=limits.FT_NOISE_FLOOR,
         roughness=limits.FT_ROUGHNESS,
         repeats=health.frozen_after,
@@ -78,7 +78,7 @@ def imu_kind(settings: Settings) -> SensorKind:
         ranges=np.repeat(limits.IMU_RANGE, 3),
         steps=np.repeat(limits.IMU_STEP, 3),
         steps_to_zero=np.repeat(limits.IMU_STEP_TO_ZERO, 3),
-        sudden=limits.SUDDEN_ACCELERATION,
+        sudden=np.repeat(limits.IMU_SUDDEN, 3),
         noise_floor=limits.IMU_NOISE_FLOOR,
         roughness=limits.IMU_ROUGHNESS,
         repeats=max(settings.health.frozen_after, limits.IMU_REPEATS),
@@ -91,7 +91,7 @@ class SensorChecks:
 
     Attributes:
         lower, upper, usual_steps: Per axis, what needs no closer look.
-        others: The F/T sensors that would feel the same shaking.
+        others: The F/T sensors that would feel the same blow or shaking.
     """
 
     def __init__(
@@ -104,8 +104,7 @@ class SensorChecks:
         self._context = context
         self.lower = -kind.ranges
         self.upper = kind.ranges
-        self.usual_steps = kind.steps.copy()
-        self.usual_steps[kind.linear] = kind.sudden
+        self.usual_steps = np.minimum(kind.sudden, kind.steps)
         self.others: list[SensorChecks] = []
         self._history = History(context.period)
         self._sudden: deque[int] = deque(maxlen=SUDDEN_READINGS)  # by their count
@@ -207,11 +206,35 @@ class SensorChecks:
             is_long = now - history.changed_at > context.limits.stale_after
             return Finding(Problem.JUMP if is_long else Problem.SPIKE, now, axis)
 
-        if steps[self.kind.linear].max() > self.kind.sudden:
+        sizes = steps / self.kind.sudden
+        if sizes[self.kind.linear].max() > 1.0:
             self._sudden.append(history.count)
             if self.kind.is_calibrated and is_real_robot and self._step_stamp is None:
                 self._step_stamp = history.stamps[-1]
+        if self.kind.is_imu and not context.is_synthetic:
+            return self._unfelt(float(sizes.max()))
         return None
+
+    def _unfelt(self, size: float) -> Finding | None:
+        """The trunk cannot jerk without the F/T sensors' feeling it, so that can wait.
+
+        `size` is the IMU's step, in multiples of a sudden one.
+        """
+        now = self._context.table.now
+        since = self._history.changed_at
+        unrests = [s._unrest() for s in self.others if s._source.usable]
+        is_brief = now - since <= self._context.limits.stale_after
+        if size > 1.0 and is_brief and unrests and max(unrests) < limits.FELT * size:
+            return Finding(Problem.SPIKE, since, severity=Severity.NO_FAULT)
+        return None
+
+    def _unrest(self) -> float:
+        """By how many N a force has ranged in the last moment, up to this sample."""
+        if not self._history.last:
+            return 0.0
+        _, wrenches = self._history.since(self._source.stamp - 2 * RISE)
+        newest = self._context.table.incoming[self._source.channels]
+        return float(np.ptp(np.vstack([wrenches, newest])[:, :3], axis=0).max())
 
     def _check_roughness(self) -> None:
         """Noise that does not die away. Shaking that another sensor feels gets more."""
@@ -221,7 +244,8 @@ class SensorChecks:
         if self._history.count - sudden[0] > NOISE_READINGS:
             return
         own = self._roughness()
-        is_shared = any(s._roughness() > limits.SHARED * own for s in self.others)
+        fellows = [] if self.kind.is_imu else self.others
+        is_shared = any(s._roughness() > limits.SHARED * own for s in fellows)
         if own > self.kind.roughness * (2 if is_shared else 1):
             stamps = self._history.stamps
             self._let_last(Problem.NOISY, stamps[-1] - stamps[-NOISE_READINGS])
