@@ -187,7 +187,7 @@ def test_a_waist_imu_is_read_from_the_waist_s_port(cli, tmp_path):
         '<elem name="imu">waist-inertial</elem></paramlist></action>',
     )
     assert "/ergocub/waist/inertials/measures:o" in printed
-    assert run.estimator.settings.period == 0.01
+    assert run.estimator.settings.period == 0.001
     run.feed(SimulatedIcub(SCENARIOS["still"], model, robot="ergocub").ticks(2))
     assert run.estimator.health.imu.usable
     assert rms(run.errors(1.5, None, ["torso_pitch", "l_hip_pitch"])) < 0.1

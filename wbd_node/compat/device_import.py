@@ -12,7 +12,7 @@ from wbd_node.errors import InputError
 from wbd_node.model.robot import Robot
 
 DEVICE_CUTOFF_HZ = 3.0  # what the device used before these became parameters
-FASTEST_PERIOD = 0.004  # s
+FASTEST_PERIOD = 0.001  # s
 
 _FRAMES = {"imuFrameName": "imu_frame", "assume_fixed": "fixed_frame"}
 _GRAVITY_COMPENSATION = {

@@ -125,7 +125,7 @@ class ControllerPorts:
             # Torques that are repeated keep their old stamp.
             for layout, output in part.ports:
                 message = []
-                if part.torques is not None and output.readers():
+                if part.torques is not None and (output.direct or output.readers()):
                     message = layout.message(part.torques)
                     output.send(message, part.stamp)
                 self.sent[output] = message

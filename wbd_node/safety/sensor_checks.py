@@ -18,7 +18,8 @@ from wbd_node.sensing.source import Source
 from wbd_node.settings import Settings
 
 SUDDEN_READINGS = 12  # of the last `NOISE_READINGS`, if it is noise and not a few blows
-CLIPPING_EVERY = 50  # readings
+LOOK_EVERY = 4  # readings, while there is nothing to watch
+CLIPPING_EVERY = 48  # readings
 LASTING = 0.55  # s for which a finding stands that is not looked for in every reading
 RISE = 0.025  # s that an offset's step may take
 
@@ -119,6 +120,7 @@ class SensorChecks:
         self._step_stamp: float | None = None  # of a step that is yet to be judged
         self._lasting: Finding | None = None
         self._lasts_until = -math.inf
+        self._is_watched = False
 
     def expects_noise(self) -> bool:
         """Whether this is a real robot, or its own last readings had noise."""
@@ -145,7 +147,19 @@ class SensorChecks:
 
         history.add(reading, self._source.stamp, context.table.now)
         self._pose_at_repeat = None
-        if not (context.has_noise or context.is_simulator) and history.count % 4 == 0:
+        if is_unusual or self._is_watched or history.count % LOOK_EVERY == 0:
+            finding = self._check_course(reading, is_unusual=is_unusual)
+            self._is_watched = finding is not None or self._step_stamp is not None
+            return finding
+        return None
+
+    def _check_course(
+        self, reading: list[float], *, is_unusual: bool
+    ) -> Finding | None:
+        """The faults that are known by how the readings go on."""
+        history = self._history
+        context = self._context
+        if not (context.has_noise or context.is_simulator):
             context.has_noise = self.expects_noise()
         if is_unusual:
             self._check_roughness()

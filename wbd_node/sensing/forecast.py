@@ -31,10 +31,11 @@ class Forecast:
         """Take each channel's reading, and its time step in s, `HOLD` or `RESTART`."""
         rates = np.abs(readings - self._readings) / np.maximum(steps, MIN_STEP)
         shifted = np.concatenate([rates[None], self._rates[:-1]])
-        np.copyto(self._rates, shifted, where=steps > HOLD)
-        is_restarted = steps < HOLD
-        if np.count_nonzero(is_restarted):
-            self._rates[:, is_restarted] = 0.0
+        is_missing = steps <= HOLD
+        if np.count_nonzero(is_missing):
+            np.copyto(shifted, self._rates, where=is_missing)
+            shifted[:, steps < HOLD] = 0.0
+        self._rates = shifted
         self._readings = readings.copy()
 
     def change(self, ages: Array, *, filtered: Array, predicted_change: Array) -> Array:

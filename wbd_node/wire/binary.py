@@ -41,6 +41,7 @@ _NUMBERS = {
     Version.YARP_4: _INTEGERS | {10: "f", 20: "d", 18: "q"},
 }
 _WORD = struct.Struct("<i")
+_DOUBLE = struct.Struct("<d").pack
 
 # Reads one item from the bytes of a whole message.
 Getter = Callable[[bytes], Any]
@@ -58,7 +59,7 @@ def encode(items: Sequence[Any], version: Version) -> bytes:
 
 def _encode_item(item: Any, version: Version) -> tuple[int, bytes]:
     if isinstance(item, float):
-        return _FLOAT64[version], struct.pack("<d", item)
+        return _FLOAT64[version], _DOUBLE(item)
     if isinstance(item, Vocab):
         return _VOCAB, _WORD.pack(item.code)
     if isinstance(item, str):
@@ -72,7 +73,14 @@ def _encode_item(item: Any, version: Version) -> tuple[int, bytes]:
 
 
 def _encode_list(items: Sequence[Any], version: Version) -> tuple[int, bytes]:
-    encoded = [_encode_item(item, version) for item in items]
+    # Most items are floats, for which a call each would double the time.
+    float_tag = _FLOAT64[version]
+    encoded = [
+        (float_tag, _DOUBLE(item))
+        if type(item) is float
+        else _encode_item(item, version)
+        for item in items
+    ]
     count = _WORD.pack(len(items))
     tags = {tag for tag, _ in encoded}
     if len(tags) == 1 and min(tags) < _LIST:

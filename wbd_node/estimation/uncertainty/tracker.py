@@ -62,23 +62,31 @@ class UncertaintyTracker:
         self._replaced_bases: dict[int, OffsetBasis] = {}  # for offsets that come back
         self._offsets_revision = -1
         self._anchors: dict[object, Anchor] = {}
+        self._situation: object = None
+        self._graph: object = None
+        self._contacts: object = None  # all of that graph that an anchor depends on
         self._rates: Array = np.zeros((RATES, len(self._tolerances)))
         self._earlier: tuple[float, Array] | None = None
 
     def of(self, estimate: "Estimate", sample: Sample) -> Uncertainty:
         """The uncertainty of an estimate. A cycle may try several graphs."""
-        self._follow_rates(estimate)
+        has_new_rates = self._follow_rates(estimate)
         if self._offsets.revision != self._offsets_revision:
             self._follow_offsets(estimate, sample)
-        anchors = self._anchors.values()
-        if any(self._is_outdated(anchor, estimate) for anchor in anchors):
-            self._anchors = {}
+        if has_new_rates or estimate.situation is not self._situation:
+            self._situation = estimate.situation
+            anchors = self._anchors.values()
+            if any(self._is_outdated(anchor, estimate) for anchor in anchors):
+                self._anchors = {}
 
-        contacts = tuple(
-            (contact.link, contact.kind, contact.source, contact.ambiguous)
-            for subgraph in estimate.graph
-            for contact in subgraph.contacts
-        )
+        if estimate.graph is not self._graph:
+            self._graph = estimate.graph
+            self._contacts = tuple(
+                (contact.link, contact.kind, contact.source, contact.ambiguous)
+                for subgraph in estimate.graph
+                for contact in subgraph.contacts
+            )
+        contacts = self._contacts
         if contacts not in self._anchors:
             self._anchors[contacts] = Anchor(
                 self._skeleton,
@@ -98,16 +106,17 @@ class UncertaintyTracker:
             return False
         return bool((abs(estimate.signals - earlier.signals) > self._tolerances).any())
 
-    def _follow_rates(self, estimate: "Estimate") -> None:
-        """Keep the last rates of change of the signals, per s, the newest first."""
+    def _follow_rates(self, estimate: "Estimate") -> bool:
+        """Keep the signals' last rates of change, per s. True if it was time to."""
         time, signals = self._earlier or (math.inf, estimate.signals)
         span = estimate.time - time
         if 0 <= span < RATE_SPAN:
-            return
+            return False
         self._earlier = (estimate.time, estimate.signals)
         if span > 0:
             rate = (estimate.signals - signals) / span
-            self._rates = np.vstack([rate, self._rates[:-1]])
+            self._rates = np.concatenate([rate[None], self._rates[:-1]])
+        return True
 
     def _follow_offsets(self, estimate: "Estimate", sample: Sample) -> None:
         """Note the pose in which each new offset came into use."""
