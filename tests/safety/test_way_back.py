@@ -105,6 +105,11 @@ def test_gravity_s_size_is_tested_all_the_time():
     assert not stopped(run)
 
 
+def test_a_robot_whose_imu_has_died_is_fed_again_after_a_pause():
+    run = still(Fault("imu", "silent", 1.3), silence(1.6, 1.9))
+    assert not stopped(run)
+
+
 def test_given_velocities_turn_no_check_off():
     run = Run()
     faults = together(Fault("l_arm_ft", "frozen", 1.5), Fault("left_leg", "slip", 1.5))

@@ -36,6 +36,13 @@ class Cycle:
     estimate: Estimate
     sensors: frozenset[int]
 
+    @property
+    def as_used(self) -> "Cycle":
+        """The same without the sensors that the estimate has left out."""
+        working = self.estimate.situation.working
+        used = frozenset(sensor for sensor in self.sensors if working[sensor])
+        return self if used == self.sensors else Cycle(self.estimate, used)
+
     @cached_property
     def readings(self) -> Array:
         """(sensors, 6), corrected, whether or not the estimate has used them."""
@@ -49,6 +56,18 @@ class Cycle:
         sensors = self.estimate.situation.dynamics.robot.sensors
         links = wrench_transforms(self.estimate.poses[[s.child_link for s in sensors]])
         return np.asarray(links @ [sensor.reading_to_child for sensor in sensors])
+
+    @cached_property
+    def from_root(self) -> Array:
+        """The inverses of `to_root`."""
+        return np.asarray(np.linalg.inv(self.to_root))
+
+    @cached_property
+    def excess_forces(self) -> list[float]:
+        """By sensor, the size of the force that it reads beyond its prediction, N."""
+        forces = (self.readings - self.estimate.predicted_ft)[:, :3]
+        sizes: list[float] = np.linalg.norm(forces, axis=1).tolist()
+        return sizes
 
 
 @dataclass(frozen=True)
@@ -158,9 +177,8 @@ class BalanceTest:
         """The supports, and the soles that seem to bear the robot besides."""
         estimate = cycle.estimate
         links = [support.link for support in estimate.situation.predictor.supports]
-        forces = (cycle.readings - estimate.predicted_ft)[:, :3]
         for sensor in cycle.sensors:
-            if math.hypot(*forces[sensor]) > self._standing_force:
+            if cycle.excess_forces[sensor] > self._standing_force:
                 links += self._soles_beyond[sensor]
         return links
 
@@ -171,7 +189,7 @@ class BalanceTest:
             -1 if mounted[i].child_link == region.top else 1 for i in region.sensors
         ]
         own_sign = signs[region.sensors.index(sensor)]
-        from_root = own_sign * np.linalg.inv(cycle.to_root[sensor])
+        from_root = own_sign * cycle.from_root[sensor]
         shares = from_root @ cycle.to_root[list(region.sensors)]
         return np.asarray(shares * np.array(signs)[:, None, None])
 

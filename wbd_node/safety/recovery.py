@@ -10,8 +10,6 @@ from collections import deque
 from dataclasses import dataclass
 from enum import Enum, auto
 
-import numpy as np
-
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
@@ -138,9 +136,12 @@ class Recovery:
         doubt = self.doubt(source, Cause.TORQUE, oldest + BEFORE[0])
         doubt.obstacle = obstacle
         sensors = self._sensors_of.get(source, [])
-        for cycle in doubt.before[-1:]:
-            then = _force_residual(cycle.estimate, sensors)
-            if then > limits.MOSTLY_GONE * _force_residual(estimate, sensors):
+        if sensors and doubt.before:
+            then, now = (
+                max(cycle.excess_forces[sensor] for sensor in sensors)
+                for cycle in (doubt.before[-1], self._cycle(estimate))
+            )
+            if then > max(limits.MOSTLY_GONE * now, limits.OFFSET_STEP):
                 doubt.before = []
 
     def vouch(self, source: Source) -> None:
@@ -205,7 +206,8 @@ class Recovery:
 
     def _passes(self, source: Source, doubt: Doubt, cycle: Cycle) -> bool:
         now = cycle.estimate.time
-        if source in self.chain and doubt.cause is not Cause.TORQUE:
+        has_gravity = self._table.imu.usable and doubt.cause is not Cause.TORQUE
+        if source in self.chain and has_gravity:
             obstacle = self._test_gravity(source, doubt, cycle.estimate)
         else:
             obstacle = self._test_balance(source, doubt, cycle)
@@ -320,18 +322,5 @@ class Recovery:
         """A short stretch up to that time, with only the sensors that it used."""
         start, end = (good_at - age for age in BEFORE)
         stretch = [c for c in self._memory if start <= c.estimate.time <= end]
-        return [
-            Cycle(
-                cycle.estimate,
-                frozenset(
-                    s for s in cycle.sensors if cycle.estimate.situation.working[s]
-                ),
-            )
-            for cycle in stretch
-        ]
-
-
-def _force_residual(estimate: Estimate, sensors: list[int]) -> float:
-    """The largest force, N, that any of these sensors reads beyond its prediction."""
-    residuals = np.nan_to_num(estimate.ft - estimate.predicted_ft)[sensors, :3]
-    return float(np.linalg.norm(residuals, axis=1).max(initial=0.0))
+        # Every second one will do, and each costs a prediction.
+        return [cycle.as_used for cycle in stretch[::-2][::-1]]
