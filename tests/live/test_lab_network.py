@@ -194,17 +194,20 @@ time.sleep(600)
 
 @pytest.mark.parametrize("carrier", ["tcp", "udp"])
 def test_another_estimator_blocks_a_part_until_it_is_dead(lab, monkeypatch, carrier):
-    monkeypatch.setattr(torque_servers, "VACANCY", 0.0)
     server = lab.robot_ports.add(Input(SERVER))
     old = lab.spawn(sys.executable, "-c", OLD_ESTIMATOR, SERVER, carrier)
     wait_until(lambda: network.readers_of("/old/left_arm/Torques:o"))
     feeder = Feeder(lab)
     assert feeder.path() == "none"
     assert "/old feeds left_arm, so this node" in feeder.servers.warning
+    monkeypatch.setattr(torque_servers, "VACANCY", 0.0)
     old.send_signal(signal.SIGSTOP)
     assert feeder.path() == "none"
     old.kill()
     old.wait()
+    monkeypatch.setattr(torque_servers, "VACANCY", 600.0)
+    assert feeder.path() == "none"  # its guardian may still be at work
+    monkeypatch.setattr(torque_servers, "VACANCY", 0.0)
     wait_until(lambda: feeder.path() == "socket")
     wait_until(lambda: feeder.reaches(server))
     assert not feeder.servers.warning

@@ -119,7 +119,7 @@ class TorqueServers:
         self.fed: frozenset[str] = frozenset()
         self.addresses: dict[str, Address] = {}
         self.owners: dict[str, str] = {}
-        self._owned_at: dict[str, float] = {}
+        self._vacant_since: dict[str, float] = {}
         self._intruders: dict[str, str] = {}  # like `owners`, for those that came later
         self._confirmed: set[str] = set()  # the parts whose servers list us
         self._missing = ""
@@ -144,7 +144,7 @@ class TorqueServers:
             if writers is None:
                 output.drop_ended_socket()
                 self._confirmed.discard(part)
-                self._owned_at[part] = time.monotonic()
+                self._vacant_since.pop(part, None)
             else:
                 self._claim(part, writers, routes)
         self._note_rivals()
@@ -172,14 +172,16 @@ class TorqueServers:
 
     def _is_reserved(self, part: str) -> bool:
         """Whether its last feeder has only just gone, or a wrist's arm is another's."""
-        if part in self.owners and time.monotonic() - self._owned_at[part] < VACANCY:
+        now = time.monotonic()
+        vacant_for = now - self._vacant_since.setdefault(part, now)
+        if part in self.owners and vacant_for < VACANCY:
             return True
         self.owners = {name: port for name, port in self.owners.items() if name != part}
         return _board_of(part) in self.owners
 
     def _yield(self, part: str, owner: str) -> None:
         self.owners = self.owners | {part: owner}
-        self._owned_at[part] = time.monotonic()
+        self._vacant_since.pop(part, None)
         self.fed -= {part}
         self.addresses = {n: at for n, at in self.addresses.items() if n != part}
         self._confirmed.discard(part)

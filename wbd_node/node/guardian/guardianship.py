@@ -157,11 +157,12 @@ class Guardianship:
             servers=tuple(servers),
         )
         self._keeper.brief(orders)
-        self._note_unreached([part for part in guarded if part in fed])
+        # Without the simulator's clock no cycle runs, and nothing is fed.
+        self._note_unreached([] if self._clock.is_missing else guarded.keys() & fed)
 
     def _note_unreached(self, fed: Collection[str]) -> None:
         keeper = self._keeper
-        self._unreached = [part for part in fed if part not in keeper.boards]
+        self._unreached = sorted(set(fed).difference(keeper.boards))
         if self._unreached and keeper.state is GuardianState.CONNECTING:
             self._unreached_since = min(self._unreached_since, time.monotonic())
         else:
