@@ -85,3 +85,14 @@ def test_a_model_with_an_unreadable_gazebo_sensor_still_opens(tmp_path, tag, tex
 
     both, found = only_under_gazebo(tmp_path / "model.urdf", spoil)
     assert set(both.sensor_names) - set(found.sensor_names) == {"l_leg_ft"}
+
+
+def test_a_simulator_s_imu_is_filtered_unless_the_user_has_chosen():
+    def cutoff(*presets, **overrides):
+        settings = load_settings(*presets, overrides=overrides)
+        return Estimator(settings).settings.filters.imu_hz
+
+    assert cutoff("gazebo") == 25
+    assert cutoff("device", "gazebo") == 3
+    assert cutoff("gazebo", **{"filters.imu_hz": False}) is None
+    assert cutoff(**{"offsets.at_startup": "zero"}) is None

@@ -13,15 +13,16 @@ from wbd_node.model.icub import PARTS
 from wbd_node.node.publisher import information_outputs
 from wbd_node.sim.scenarios import Push
 from wbd_node.transport import network
+from wbd_node.transport.ports import PortSet
 from wbd_node.wire.outputs import wrench_output
 
 MODEL = "iCubGazeboV2_7"
 NO_CLOCK = {"YARP_CLOCK": "", "YARP_ROBOT_NAME": MODEL}
 
 
-def start_gazebo(lab, scenario):
-    """With no clock plugin. The test's pace is its real-time factor."""
-    lab.start_robot(scenario, "gazebo", model=MODEL, robot="icubSim", clock=False)
+def start_gazebo(lab, scenario, clock=False):
+    """The test's pace is its real-time factor."""
+    lab.start_robot(scenario, "gazebo", model=MODEL, robot="icubSim", clock=clock)
 
 
 def run_until_fed(lab):
@@ -102,3 +103,32 @@ def test_the_gazebo_dialect_has_the_ports_of_the_simulated_device(cli, tmp_path)
         size = np.linalg.norm(true[link][:3])
         assert np.linalg.norm(force) == pytest.approx(size, abs=1.0)
     assert read("left_leg/cartesianEndEffectorWrench:o")[2] > 100
+
+
+@pytest.mark.parametrize("clock", [False, True])
+def test_the_node_goes_on_through_a_reset_and_a_restart(lab, clock):
+    def is_right_after(seconds):
+        wait_until(lambda: lab.run(0.05) and lab.simulator.is_heard, pause=0)
+        lab.run(0.2)  # for the news to reach `status`
+        run_until_fed(lab)
+        arm = lab.reader("left_arm/Torques:o")
+        lab.skip_the_still_seconds()
+        start = lab.run(seconds)
+        lab.run(0.2)
+        return lab.torque_error(arm.between(start), PARTS["left_arm"]) < 0.03
+
+    start_gazebo(lab, "swing", clock=clock)
+    environment = NO_CLOCK | {"YARP_CLOCK": "/clock" if clock else ""}
+    lab.start_node("--config", "gazebo", **environment)
+    assert is_right_after(0.5)
+
+    assert lab.ask("reset", "/icubSim/sim/rpc") == ["ok"]
+    assert is_right_after(0.5)
+
+    lab.robot_ports.close()
+    wait_until(lambda: lab.status()["state"] == ["waiting"])
+    assert lab.status()["streaming"] == []
+    lab.robot_ports = lab.enter_context(PortSet())
+    start_gazebo(lab, "swing", clock=clock)
+    assert is_right_after(0.2)
+    assert lab.status()["state"] == ["running"]

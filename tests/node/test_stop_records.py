@@ -16,7 +16,7 @@ from wbd_node.sim.injection import FaultInjector
 
 FAULTS = (
     "l_arm_ft silent",
-    "r_leg_ft frozen",
+    "r_arm_ft frozen",
     "l_arm_ft mostly_nan",
     "r_arm_ft zero_axis",
     "torso silent",

@@ -354,7 +354,8 @@ class Estimator:
 
     def _stamp_for(self, newest: float, now: float) -> float:
         """With nothing newer to go by, an estimate is as old as the last."""
-        if newest > self._stamp or newest < self._stamp - CLOCK_RESET:
+        was_reset = -math.inf < newest < self._stamp - CLOCK_RESET
+        if newest > self._stamp or was_reset:
             self._stamp = newest
         return now if self._stamp == -math.inf else self._stamp
 

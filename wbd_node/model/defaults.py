@@ -7,14 +7,29 @@ from wbd_node.model.table import robot_table
 from wbd_node.settings import Settings
 
 GAZEBO_SUFFIX = "Sim"
+ANTI_ALIAS_SHARE = 0.25  # of the sampling rate: half the Nyquist frequency
 
 
 def with_body_defaults(settings: Settings, description: Description) -> Settings:
     """The settings with the body's port prefix, unless they name one themselves."""
+    settings = _with_simulator_defaults(settings)
     prefix = description.body.prefix + settings.robot_suffix
     if "robot" in settings.model_fields_set or prefix == settings.robot:
         return settings
     return settings.model_copy(update={"robot": prefix})
+
+
+def _with_simulator_defaults(settings: Settings) -> Settings:
+    """Give a simulator's IMU the anti-alias filter that a real one has.
+
+    It reads one step of the contact solver in ten, and so passes that solver's chatter
+    on as spikes. This is not in the preset, which would undo an earlier file's filter.
+    """
+    if not settings.health.simulator or "imu_hz" in settings.filters.model_fields_set:
+        return settings
+    cutoff = ANTI_ALIAS_SHARE / settings.period
+    filters = settings.filters.model_copy(update={"imu_hz": cutoff})
+    return settings.model_copy(update={"filters": filters})
 
 
 def options_for_prefix(prefix: str, settings: Settings) -> str:

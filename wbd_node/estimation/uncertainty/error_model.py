@@ -137,9 +137,12 @@ class ErrorModel:
 
 
 def calibrated_sensors(robot: Robot, settings: Settings) -> frozenset[str]:
-    """The F/T sensors that the calibration in use gives a matrix known to be right."""
+    """The F/T sensors that the calibration in use gives a matrix known to be right.
+
+    A simulator's need none, unless a calibration says which do.
+    """
     if not settings.calibration:
-        return frozenset()
+        return frozenset(robot.sensor_names if settings.is_simulator else ())
     path = settings.calibration
     is_of_fit = path.name == CALIBRATION and path.expanduser().with_name(FIT).exists()
 
