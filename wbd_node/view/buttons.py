@@ -33,18 +33,18 @@ class Buttons:
     def add(self, label: str, action: Callable[[], Outcome]) -> None:
         """Add a button. A double click, or one before the last has ended, is one."""
         is_acting = threading.Lock()
-        pressed_at = -math.inf
+        ended_at = -math.inf
 
         def pressed(_: object) -> None:
-            nonlocal pressed_at
+            nonlocal ended_at
             if not is_acting.acquire(blocking=False):
                 return
             try:
-                if time.monotonic() - pressed_at > DOUBLE_CLICK:
-                    pressed_at = time.monotonic()
+                if time.monotonic() - ended_at > DOUBLE_CLICK:
                     with self.busy:
                         self.show(f"{label}: waiting for the reply", AMBER)
                         self.show(*action())
+                    ended_at = time.monotonic()
             finally:
                 is_acting.release()
 

@@ -8,7 +8,7 @@ from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import Robot
 from wbd_node.transport import network
 from wbd_node.view.buttons import Buttons, Outcome, is_done, outcome_of
-from wbd_node.view.markup import AMBER, RED, block
+from wbd_node.view.markup import AMBER, GREEN, RED, block
 from wbd_node.wire.bottle import OK, Items, fields
 from wbd_node.wire.snapshot import Scene
 
@@ -21,6 +21,9 @@ class NodeControls:
     def __init__(self, gui: Any, robot: Robot, node_rpc: str) -> None:
         self._node_rpc = node_rpc
         self._is_calibrating = False
+        # A slow browser may send the two halves of a double click far apart.
+        self._added: tuple[Items, str] = ([], "")  # the last request, and its label
+        self._removed = ""
         self._buttons = buttons = Buttons(gui, node_rpc)
         with gui.add_folder("F/T offsets"):
             self._sensors = gui.add_dropdown("Sensors", tuple(SENSOR_GROUPS))
@@ -31,7 +34,8 @@ class NodeControls:
             buttons.add_command(
                 "Use preset", lambda: ["contacts", "preset", self._presets.value]
             )
-            buttons.add_command("Add hypothesis", _HypothesisForm(gui, robot).request)
+            self._form = _HypothesisForm(gui, robot)
+            buttons.add("Add hypothesis", self._add)
             self._listed = gui.add_dropdown("Hypothesis", (_NO_CHOICE,))
             buttons.add("Remove hypothesis", self._remove)
 
@@ -82,13 +86,27 @@ class NodeControls:
         if presets := fields(reply).get("presets"):
             self._presets.options = tuple(presets)
 
+    def _add(self) -> Outcome:
+        request = self._form.request()
+        self._list_hypotheses()
+        if request == self._added[0] and self._added[1] in self._listed.options:
+            return "Add hypothesis: done already", GREEN
+        reply = self._buttons.ask(request)
+        self._list_hypotheses()
+        if is_done(reply) and self._listed.options[1:]:
+            self._added = request, self._listed.options[1]  # the newest
+        return outcome_of("Add hypothesis", reply)
+
     def _remove(self) -> Outcome:
         if self._listed.value == _NO_CHOICE:
-            return "Remove hypothesis: first choose one that was added", AMBER
+            last = self._removed and f". Last, it {self._removed}"
+            return f"Remove hypothesis: choose one first{last}", AMBER
         number, _, description = self._listed.value.partition(": ")
         self._listed.value = _NO_CHOICE
         reply = self._buttons.ask(["contacts", "remove", int(number)])
-        return outcome_of("Remove hypothesis", reply, f"removed {description}")
+        if is_done(reply):
+            self._removed = f"removed {description}"
+        return outcome_of("Remove hypothesis", reply, self._removed)
 
 
 def _is_commanded(job: Mapping[str, Any]) -> bool:
