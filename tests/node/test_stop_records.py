@@ -24,6 +24,7 @@ FAULTS = (
     "r_knee beyond_limits",
     "left_leg homing",
     "right_arm late",
+    "r_arm_ft stuck_axis",
 )
 ROBOTS = {
     "pole": ({"scenario": "touch", "generation": "current"}, ["default"]),
@@ -85,6 +86,15 @@ def replayed_stops(record):
     return next(filter(None, stops), {})
 
 
+def assert_reproduces(record, stopped):
+    """A check that has learnt the noise for less long may take a few cycles more."""
+    replayed = replayed_stops(record)
+    assert stopped
+    assert replayed.keys() == stopped.keys()
+    for part, (time, reason) in stopped.items():
+        assert replayed[part] == (pytest.approx(time, abs=0.05), reason)
+
+
 @pytest.fixture(autouse=True)
 def short_records(monkeypatch):
     monkeypatch.setattr(stop_recorder, "SECONDS_BEFORE", SECONDS_KEPT)
@@ -94,8 +104,25 @@ def short_records(monkeypatch):
 def test_a_record_reproduces_its_stop(tmp_path, seed, fault):
     robot = list(ROBOTS)[seed % len(ROBOTS)]
     record, stopped = run_until_stopped(tmp_path, robot, fault, seed)
-    assert stopped
-    assert replayed_stops(record) == stopped
+    assert_reproduces(record, stopped)
+
+
+def test_the_record_of_a_simulator_s_reset_reproduces_that_stop(tmp_path):
+    options, presets = ROBOTS["gazebo"]
+    changes = {"safety.stops_folder": str(tmp_path)}
+    link = DirectLink(Estimator(load_settings(*presets, overrides=changes)))
+    recorder = stop_recorder.StopRecorder(link.estimator)
+    simulated = ticks(until=4.5, **options)
+    stopped = {}
+    for count, tick in enumerate([*simulated[250:], *simulated[:30]]):
+        now = 7.0 + 0.01 * count
+        ages = dict.fromkeys(tick.messages, now - tick.truth.time)
+        sample = link.sample(tick.messages, now, ages)
+        feedback = link.interlock.step(link.estimator.step(sample))
+        recorder.observe(sample, feedback)
+        stopped = stopped or stops_in(sample, feedback)
+    recorder.flush(wait=60)
+    assert_reproduces(recorder.newest, stopped)
 
 
 def test_a_damaged_log_of_cycles_is_named_and_the_ports_logs_still_replay(tmp_path):
