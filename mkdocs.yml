@@ -16,6 +16,7 @@ nav:
       - docs/tutorial.md
       - docs/gazebo.md
       - docs/first-day.md
+      - docs/check.md
       - docs/running.md
       - docs/robometry.md
       - docs/viewing.md

@@ -106,15 +106,12 @@ def test_sensor_names_match_in_both_spellings_and_a_typo_lists_the_candidates():
 
 
 def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_path):
-    recording = write_recording(tmp_path, "one-foot", 9)
+    recording = write_recording(tmp_path, "one-foot", 7.5)
     printed = cli("check", recording)
     assert "weight on l_sole: is the support right?" in printed
-    assert "check --support" in printed
+    assert "the readings are those of a robot on l_sole" in printed
     assert "is --support right" in cli(
         "calibrate", recording, "--out", tmp_path / "ft.yaml"
-    )
-    assert "follows the model poorly" not in cli(
-        "check", recording, "--support", "l_sole"
     )
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
 from wbd_node.model.spatial import Array
@@ -31,8 +30,6 @@ Mask = NDArray[np.bool_]
 # Takes the share of a job that is done, from 0 to 1.
 OnProgress = Callable[[float], None]
 
-_STATES = list(State)
-
 
 @dataclass(frozen=True)
 class Readings:
@@ -44,9 +41,8 @@ class Readings:
         values: (cycles, channels): the joints' angles, rad, the gyroscope, rad/s, the
             accelerometer, m/s², and six raw values for each F/T sensor.
         celsius: (cycles, sensors); NaN where it is not logged.
-        states: (cycles, sources); see `in_state`.
+        has_failed: (cycles, sources), as the health checks have it.
         touched: (cycles, links), whether the skin felt a touch there.
-        estimate: The last one that had sound encoders and a usable IMU, or the first.
         held_joints: Joints that their board does not report.
         unread_joints: Those, broken encoders, and the joints of absent boards.
     """
@@ -55,15 +51,10 @@ class Readings:
     stamps: Array
     values: Array
     celsius: Array
-    states: NDArray[np.int8]
+    has_failed: Mask
     touched: Mask
-    estimate: Estimate
     held_joints: frozenset[str]
     unread_joints: frozenset[str]
-
-    def in_state(self, *states: State) -> Mask:
-        """(cycles, sources): whether a source was in one of these states."""
-        return np.isin(self.states, [_STATES.index(state) for state in states])
 
 
 class _Log:
@@ -75,7 +66,7 @@ class _Log:
         self._stamps = array("d")
         self._values = array("d")
         self._celsius = array("d")
-        self._states = array("b")
+        self._has_failed = array("b")
         self._touches: list[tuple[int, int]] = []
 
     def add(self, sample: Sample) -> None:
@@ -87,10 +78,10 @@ class _Log:
         self._celsius.frombytes(np.asarray(sample.temperatures).tobytes())
         for source in health.sources:
             self._stamps.append(source.stamp if source.accepted else math.nan)
-            self._states.append(_STATES.index(source.state))
+            self._has_failed.append(source.state is State.FAILED)
         self._touches += [(cycle, link) for link in touched_links(self._estimator)]
 
-    def readings(self, timeline: Timeline, typical: Estimate) -> Readings:
+    def readings(self, timeline: Timeline) -> Readings:
         """All the cycles so far."""
         robot = self._estimator.robot
         cycles = len(self.times)
@@ -103,11 +94,10 @@ class _Log:
             stamps=np.asarray(self._stamps).reshape(cycles, -1) - timeline.origin,
             values=np.asarray(self._values).reshape(cycles, -1),
             celsius=np.asarray(self._celsius).reshape(cycles, len(robot.sensors)),
-            states=np.asarray(self._states).reshape(cycles, -1),
+            has_failed=np.asarray(self._has_failed, dtype=bool).reshape(cycles, -1),
             touched=touched,
-            estimate=typical,
             held_joints=held_joints,
-            unread_joints=held_joints | _joints_without_encoders(self._estimator),
+            unread_joints=held_joints | joints_without_encoders(self._estimator),
         )
 
 
@@ -127,22 +117,19 @@ def read_recording(
     use_zero_offsets(estimator)
     size = timeline.size_on_disk
     log = _Log(estimator)
-    typical = None  # for `Readings.estimate`
     for cycle, sample in enumerate(timeline.samples(start, end)):
-        estimate = estimator.step(sample)
+        estimator.step(sample)
         log.add(sample)
-        if typical is None or _moves_soundly(estimator):
-            typical = estimate
         if size and cycle % PROGRESS_EVERY == 0:
             on_progress(min(timeline.characters_read / size, 1.0))
 
     seconds = log.times[-1] - log.times[0] if log.times else 0.0
-    if typical is None or seconds < MIN_SECONDS:
+    if seconds < MIN_SECONDS:
         raise InputError(
             f"only {seconds:.1f} s of data are selected; a fit needs "
             f"{MIN_SECONDS:g} s or more"
         )
-    return log.readings(timeline, typical)
+    return log.readings(timeline)
 
 
 def use_zero_offsets(estimator: Estimator) -> None:
@@ -185,13 +172,8 @@ def held_out_stretch(speeds: Array, usable: Mask) -> Mask:
     return np.asarray((travel > first) & (travel <= last))
 
 
-def _moves_soundly(estimator: Estimator) -> bool:
-    health = estimator.health
-    boards_work = all(part.state in (State.OK, State.ABSENT) for part in health.parts)
-    return boards_work and health.imu.state is State.OK
-
-
-def _joints_without_encoders(estimator: Estimator) -> set[str]:
+def joints_without_encoders(estimator: Estimator) -> set[str]:
+    """Those whose encoders are declared broken, and those of absent boards."""
     joints = set(estimator.settings.health.broken_encoders)
     for part in estimator.health.parts:
         if part.state is State.ABSENT:

@@ -1,12 +1,14 @@
 """Is each sensor mounted the way that the model says? This collects the evidence."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from wbd_node.check.excerpt import Excerpt
 from wbd_node.check.finding import Finding, Level
-from wbd_node.check.ft_mounting import ft_finding
+from wbd_node.check.ft_sensors import Verdicts, judge_sensors
 from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.check.imu_mounting import imu_findings
 from wbd_node.estimation.estimate import Estimate
@@ -14,6 +16,7 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
+from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s
@@ -37,11 +40,12 @@ class MountingCheck:
         self._up = -np.array(settings.gravity)
         self._sampled_at = -math.inf
         self._imu_rows: list[Array] = []
-        self._ft_rows: list[list[Array]] = [[] for _ in robot.sensors]
+        self._excerpt = Excerpt(estimator)
         self._moments = GazeboMomentCheck(estimator)
 
-    def observe(self, estimate: Estimate) -> None:
-        """Take the estimator's newest estimate."""
+    def observe(self, sample: Sample, estimate: Estimate) -> None:
+        """Take the newest sample, and what the estimator made of it."""
+        self._excerpt.add(sample)
         health = self._estimator.health
         if self._imu is not self._estimator.imu_frame:  # it has found another mount
             self._imu = self._estimator.imu_frame
@@ -53,16 +57,20 @@ class MountingCheck:
             return
         self._sampled_at = estimate.time
         if not self._estimator.skin.tracker.tracks:
-            self._observe_ft(estimate)
             self._moments.observe(estimate)
         if self._imu is not None and health.imu.state is State.OK:
             self._observe_imu(estimate, self._imu)
 
-    def findings(self) -> list[Finding]:
-        """On the IMU, the offsets and each F/T sensor, from all that was observed."""
+    def findings(self, ports: Mapping[str, str]) -> list[Finding]:
+        """On the IMU, the offsets and each F/T sensor. `ports` is by source."""
         estimator = self._estimator
-        found = []
-        if self._imu_rows and not estimator.settings.fixed_frame:
+        readings = self._excerpt.readings()
+        verdicts = judge_sensors(estimator, readings, ports) if readings else Verdicts()
+        found = list(verdicts.mistakes)
+        is_imu_in_question = not (
+            estimator.settings.fixed_frame or verdicts.imu_is_cleared
+        )
+        if self._imu_rows and is_imu_in_question:
             mount = estimator.monitor.gravity.fitting_mount
             found += imu_findings(np.array(self._imu_rows), self._still.name, mount)
         job = estimator.offsets.last_job
@@ -70,24 +78,7 @@ class MountingCheck:
         for text in job.warnings if job else ():
             cause = "the F/T offsets are doubtful"
             found.append(Finding(Level.WARNING, text, remedy, cause, text))
-        shifted = self._moments.findings()
-        for name, rows in zip(estimator.sensor_names, self._ft_rows, strict=True):
-            if name in shifted:
-                found.append(shifted[name])
-            elif len(rows) > 2:
-                found.append(ft_finding(name, np.array(rows)))
-        return found
-
-    def _observe_ft(self, estimate: Estimate) -> None:
-        signals = estimate.signals.copy()
-        inertial = estimate.situation.dynamics.layout.inertial
-        signals[inertial] = (*self._up, 0, 0, 0, 0, 0, 0)
-        predicted = estimate.situation.predictor.predict(signals, self._still).ft
-        measured = estimate.ft_with_offset
-        for sensor, source in enumerate(self._estimator.health.sensors):
-            rows = self._ft_rows[sensor]
-            if source.state is State.OK and len(rows) < MAX_SAMPLES:
-                rows.append(np.array([predicted[sensor], measured[sensor]]))
+        return [*found, *(verdicts.by_sensor | self._moments.findings()).values()]
 
     def _observe_imu(self, estimate: Estimate, imu: Frame) -> None:
         health = self._estimator.health

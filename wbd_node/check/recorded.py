@@ -11,6 +11,7 @@ from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.recording.dumper import PortLog
+from wbd_node.recording.robometry import ChannelLog
 from wbd_node.recording.timeline import Timeline
 from wbd_node.recording.window import Window
 
@@ -33,9 +34,10 @@ def check_recording(
     for sample, is_within in window.follow(timeline, samples, on_progress):
         estimate = estimator.step(sample)
         if is_within:
-            mounting.observe(estimate)
+            mounting.observe(sample, estimate)
     logs = {port.name: timeline.logs[port.name][0] for port in timeline.ports}
-    rates = {port: _rate(log) for port, log in logs.items()}
+    period = estimator.settings.period
+    rates = {port: _rate(log, period) for port, log in logs.items()}
     names = {
         port: timeline.assembler.model_names(told)
         for port, log in logs.items()
@@ -43,9 +45,12 @@ def check_recording(
     }
     faults = window.faults_within(journal.faults, timeline.origin)
     streams = check_streams(estimator, timeline.assembler.choices, rates, names, faults)
-    return [*notes, *streams, *mounting.findings()]
+    ports = {port.source: port.name for port in timeline.ports}
+    return [*notes, *streams, *mounting.findings(ports)]
 
 
-def _rate(log: PortLog) -> float:
+def _rate(log: PortLog, period: float) -> float:
+    if isinstance(log, ChannelLog):
+        return min(log.rate, 1 / period)  # a logger may well ask faster than ports send
     steps = np.diff([row.stamp for row in itertools.islice(log.rows(), ROWS_FOR_RATE)])
     return 1 / float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

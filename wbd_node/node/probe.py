@@ -22,6 +22,7 @@ from wbd_node.transport.torque_servers import (
     server_name,
 )
 from wbd_node.wire.assembler import Assembler
+from wbd_node.wire.inputs import first_available
 
 _BOARD_PORT = re.compile(r"/(?P<prefix>.+)/\w+/state(Ext)?:o")
 
@@ -48,7 +49,8 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         while time.monotonic() - began < seconds:
             before = pacer.now
             if pacer.wait() or pacer.now > before:
-                mounting.observe(estimator.step(assembler.sample(pacer.now)))
+                sample = assembler.sample(pacer.now)
+                mounting.observe(sample, estimator.step(sample))
         elapsed = pacer.now - clock_began
         if clock.is_missing:
             return [Finding(Level.ERROR, clock.missing_text)]
@@ -77,7 +79,8 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         findings.append(Finding(Level.WARNING, mix))
     if settings.ports.autoconnect:
         findings.append(_torque_servers(estimator, connector.parts_found))
-    return findings + mounting.findings()
+    heard = first_available(assembler.choices, rates.__contains__)
+    return findings + mounting.findings({port.source: port.name for port in heard})
 
 
 def _running_robots() -> set[str]:

@@ -11,14 +11,13 @@ from wbd_node.calibration.whole_robot.instruments import (
     instrument_names,
     instrument_of,
 )
+from wbd_node.calibration.whole_robot.parameters import GAIN_BOUNDS
 from wbd_node.calibration.whole_robot.solver import Solution
 from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.calibration.whole_robot.weights import floors, slow_part
 from wbd_node.estimation.uncertainty.priors import AXES, GAIN, Kind
 from wbd_node.model.spatial import Array
 
-# Reading per true load. Published matrices go from 0.98 to 2.1.
-GAIN_BOUNDS = (0.5, 2.6)
 KNOWN_GAIN = 1.25 * GAIN  # the largest deviation of a calibrated sensor's force gains
 # RMS over three axes. A sound F/T sensor is explained to this force in N and moment in
 # Nm; an IMU on a still support to this rate in rad/s and acceleration in m/s².

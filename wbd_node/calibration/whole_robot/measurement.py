@@ -95,6 +95,20 @@ class Measurement:
         """(samples, sensors, 6): what each F/T sensor bears, in its own frame."""
         return self._loads
 
+    def readings_with(self, joints: Array) -> Array:
+        """(samples, instruments, 6), without offsets, had the encoders read otherwise.
+
+        Only the links that differ are worked out again. `joints` is as in `Batch`.
+        """
+        changes = joints - self._batch.joints
+        links = self._rig.tree.moved_by(
+            np.flatnonzero(changes.any(axis=(0, 1))).tolist()
+        )
+        if not links:
+            return self._readings(self._motions, self._loads)
+        motions = self._rig.tree.follow(self._motions, self._joints + changes, links)
+        return self._readings_if_moved(motions, links)
+
     def redundancy(self) -> Array:
         """The share of each reading's noise that shows in `errors`, in their shape.
 
@@ -171,6 +185,13 @@ class Measurement:
         imu = self._imu(motions, self._get(Kind.IMU_MOUNTING))
         ft = np.einsum("sij,nsj->nsi", self._gains, loads)
         return np.hstack([imu[:, None], ft])
+
+    def _readings_if_moved(self, motions: Motions, links: list[int]) -> Array:
+        """The same, for `motions` that differ from this guess's in these links."""
+        changes = self._wrenches_of(motions, links) - self._wrenches[links]
+        carried = np.tensordot(self._rig.carries[:, links], changes, axes=1)
+        loads = self._loads_of(motions, self._world_loads + carried)
+        return self._readings(motions, loads)
 
     def _predicted(self) -> Array:
         """(samples, instruments, 6), with every term."""
@@ -287,11 +308,7 @@ class Measurement:
         readings = self._readings(self._motions, self._loads)
 
         def difference(motions: Motions, moved_links: list[int]) -> Array:
-            wrenches = self._wrenches_of(motions, moved_links)
-            changes = wrenches - self._wrenches[moved_links]
-            carried = np.tensordot(self._rig.carries[:, moved_links], changes, axes=1)
-            loads = self._loads_of(motions, self._world_loads + carried)
-            return (self._readings(motions, loads) - readings) / NUDGE
+            return (self._readings_if_moved(motions, moved_links) - readings) / NUDGE
 
         def along(joints: Sequence[int], direction: Array) -> Array:
             """`direction` is the rate of their angles, speeds and accelerations."""

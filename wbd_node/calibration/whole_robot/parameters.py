@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.instruments import FT_SENSORS, THE_IMU
 from wbd_node.calibration.whole_robot.take import Take, instruments_used
+from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.priors import (
     AS_FORCES,
     CREEP,
@@ -21,10 +22,13 @@ from wbd_node.estimation.uncertainty.priors import (
     robot_priors,
 )
 from wbd_node.model.spatial import Array
+from wbd_node.settings import Settings
 
 # Standard deviations of the priors that only a fit needs.
 OFFSET = 1000.0  # N
 GYROSCOPE_BIAS = math.radians(5.0)  # rad/s
+# A sound F/T sensor's reading per true load. Published matrices go from 0.98 to 2.1.
+GAIN_BOUNDS = (0.5, 2.6)
 MIN_WARMING = 0.5  # °C, standard deviation, for a temperature term to be fitted
 
 
@@ -132,6 +136,18 @@ class Parameters:
     def is_own(self) -> Mask:
         """Which belong to the robot, and not to a recording."""
         return np.arange(len(self.values)) < len(self.entries)
+
+
+def starting_parameters(
+    takes: Sequence[Take], settings: Settings, scope: Scope = WHOLE_ROBOT
+) -> Parameters:
+    """The parameters before any fit, with what the settings know of the sensors."""
+    robot = takes[0].rig.robot
+    known = settings.sensors
+    delays = np.array([known.delays.get(name, 0.0) for name in robot.sources])
+    bias = np.array(known.accelerometer_bias)
+    calibrated = calibrated_sensors(robot, settings)
+    return initial_parameters(takes, bias, delays, calibrated, scope)
 
 
 def initial_parameters(

@@ -25,7 +25,7 @@ from wbd_node.calibration.whole_robot.parameters import (
     WHOLE_ROBOT,
     Parameters,
     Scope,
-    initial_parameters,
+    starting_parameters,
 )
 from wbd_node.calibration.whole_robot.solver import (
     Solution,
@@ -37,7 +37,6 @@ from wbd_node.calibration.whole_robot.steps import split_at_steps
 from wbd_node.calibration.whole_robot.take import Take, instruments_used, make_take
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
 from wbd_node.settings import Settings
@@ -258,18 +257,6 @@ def _test(
 def all_samples(takes: Sequence[Take]) -> list[Mask]:
     """For `solve`: nothing is held out."""
     return [np.ones_like(take.held_out) for take in takes]
-
-
-def starting_parameters(
-    takes: Sequence[Take], settings: Settings, scope: Scope = WHOLE_ROBOT
-) -> Parameters:
-    """The parameters before any fit, with what the settings know of the sensors."""
-    robot = takes[0].rig.robot
-    known = settings.sensors
-    delays = np.array([known.delays.get(name, 0.0) for name in robot.sources])
-    bias = np.array(known.accelerometer_bias)
-    calibrated = calibrated_sensors(robot, settings)
-    return initial_parameters(takes, bias, delays, calibrated, scope)
 
 
 def _on_the_encoders_time(takes: Sequence[Take], parameters: Parameters) -> Parameters:

@@ -1,6 +1,6 @@
 """How the robot is held during a recording, and so what each sensor carries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,18 @@ class Rig:
             supports=supports,
             carries=_carried_links(robot, support=held[0]),
             other_contacts=sorted({*held, *declared} - {held[0]}),
+        )
+
+    def held_by(self, supports: tuple[str, ...]) -> "Rig":
+        """The same robot on other supports, of which the first is still and level."""
+        still, *others = map(self.robot.frame, supports)
+        return replace(
+            self,
+            tree=Tree(self.robot, still.link),
+            still=still,
+            supports=supports,
+            carries=_carried_links(self.robot, support=still.link),
+            other_contacts=[frame.link for frame in others],
         )
 
     @property

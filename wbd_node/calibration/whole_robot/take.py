@@ -293,7 +293,7 @@ def _smooth_sources(
     """
     boards = len(estimator.robot.parts)
     values = _corrected(estimator, readings)
-    has_failed = readings.in_state(State.FAILED)[cycles]
+    has_failed = readings.has_failed[cycles]
     is_sound = np.zeros_like(has_failed)
     curves = []
     for index, source in enumerate(estimator.health.sources):

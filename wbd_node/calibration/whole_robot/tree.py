@@ -3,6 +3,10 @@
 All vectors are in that link's frame, here called the world, and all moments are about
 its origin. So each link's wrench stands alone, and a change to one joint needs only the
 links beyond it to be worked out again.
+
+`uncertainty.posture` has the mechanics of one cycle, from iDynTree's results and with
+derivatives in closed form, which suits the node's loop. A fit needs thousands of
+samples under each guess of the model, and iDynTree can only do one at a time.
 """
 
 from collections.abc import Iterable, Sequence

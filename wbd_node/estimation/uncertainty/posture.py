@@ -2,6 +2,10 @@
 
 Twists are velocity then angular velocity, and wrenches are force then moment. All are
 about the root's origin and in its axes, so that they add without transforms.
+
+It starts from the poses and wrenches that iDynTree has found for this cycle, whatever
+holds the robot. The fit's `whole_robot.tree` cannot serve here: it needs a link that is
+still, and is quick only for many samples at once.
 """
 
 from dataclasses import dataclass
