@@ -78,15 +78,15 @@ def test_a_sinking_leg(shared_data, replay, cli, tmp_path):
 def test_a_freezing_hip(shared_data, replay):
     summary = replay(shared_data / "real/one-foot-balancing", *BALANCING)
     assert {(fault["source"], fault["kind"]) for fault in summary["faults"]} == {
-        ("l_leg_ft", "frozen"),
-        ("l_leg_ft", "jump"),  # where it leaps to the value at which it freezes
-        ("l_foot_ft", "spike"),
+        ("l_leg_ft", "frozen")
     }
     assert any(
         abs(f["start"] - 26) < 0.2 and abs(f["end"] - f["start"] - 9.4) < 0.1
         for f in summary["faults"]
     )
     assert summary["quality"]["l_knee"]["measured"] > 0.98
+    # The foot's sensor vouches for it, so it is in use again soon after.
+    assert summary["outages"][-1]["end"] < 36.5
 
 
 def test_a_tipping_robot(shared_data, replay):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.faults import (
+    BOARDS,
     FED,
     IMU,
     SENSORS,
@@ -14,9 +15,10 @@ from tests.faults import (
     wrong_feedback,
 )
 from tests.safety.test_interlock import ON_FOOT, TILTED, moving, still, stopped
-from tests.simulation import Run, tampered, ticks
+from tests.simulation import Run, simulated, tampered, ticks
 from wbd_node import InputError
 from wbd_node.safety.obstacles import Why
+from wbd_node.sim.scenarios import Push
 
 ARM = ("left_arm", "torso")
 TWISTED = np.array([1, -1, 2, 0.05, -0.05, 0.02])  # no one force gives it
@@ -108,6 +110,59 @@ def test_gravity_s_size_is_tested_all_the_time():
 def test_a_robot_whose_imu_has_died_is_fed_again_after_a_pause():
     run = still(Fault("imu", "silent", 1.3), silence(1.6, 1.9))
     assert not stopped(run)
+
+
+def test_legs_are_fed_again_after_a_pause_although_the_neck_has_died():
+    run = still(Fault("head", "silent", 1.3), silence(1.6, 1.9))
+    assert stopped(run).keys() == {"torso"}
+
+
+@pytest.mark.parametrize(
+    "changes", [{"fixed_frame": "root_link"}, {"health.disabled": ["imu"]}]
+)
+def test_nothing_is_kept_of_a_gravity_that_was_refused(changes):
+    run = Run().feed(ticks("still", 3)[:150], TILTED)
+    run.estimator.configure(changes)
+    run.feed(ticks("still", 3)[150:], TILTED)
+    assert wrong_feedback(run)[0] == 0
+    assert not stopped(run)
+
+
+def test_an_imu_that_turns_at_once_is_left_out():
+    def turn(time, messages):
+        TILTED(time, messages)
+        TILTED(time, messages)
+
+    run = still(after(1.5, turn))
+    assert run.faults == [("imu", "jump")]
+    assert wrong_feedback(run)[0] == 0
+    assert not stopped(run)
+
+
+def test_a_homing_long_ago_does_not_make_a_load_the_offset():
+    load = (Push("l_hand", 7.1, 10, (0.0, 20.0, 0.0)),)
+    robot = simulated("still", "current", loads=load)
+    run = Run().feed(robot.ticks(1.3))
+    run.estimator.configure({"health.disabled": ["r_foot_ft"]})
+    robot.inject("robot", "reboot")
+    run.feed(robot.ticks(8.2), silence(7.0, 7.3, ["/icub/left_arm/FT/measures:o"]))
+    assert stopped(run) == dict.fromkeys(ARM, Why.OFFSET_CHANGED)
+
+
+@pytest.mark.parametrize("kind", ["zeros", "beyond limits"])
+@pytest.mark.parametrize("seconds", [0.03, 0.2])
+def test_a_swinging_limb_comes_back_from_bursts_of_wrong_angles(kind, seconds):
+    bursts = [Fault("right_leg", kind, start, seconds) for start in (4.0, 4.6, 5.3)]
+    run = Run().feed_late(ticks("swing", 7), together(*bursts))
+    assert not stopped(run)
+
+
+def test_one_wrong_reading_of_two_still_joints_is_no_freeze():
+    def twitch(time, messages):
+        for axis in (0, 1):
+            messages[BOARDS["left_arm"]][axis] += 2.0 * (time == 1.5)
+
+    assert still(twitch, seconds=2).faults == []
 
 
 def test_given_velocities_turn_no_check_off():

@@ -92,9 +92,11 @@ class ReferenceChooser:
 
     def remember(self, estimate: Estimate) -> None:
         """Keep an estimate now and then, for the gravity that its IMU saw."""
-        is_due = estimate.time - self._remembered_at >= GRAVITY_MEMORY / GRAVITY_SAMPLES
+        age = abs(estimate.time - self._remembered_at)
+        is_due = age >= GRAVITY_MEMORY / GRAVITY_SAMPLES
         on_imu = estimate.situation.reference is estimate.situation.imu
-        if is_due and on_imu and self._health.imu.accepted:
+        imu = self._health.imu
+        if is_due and on_imu and imu.accepted and not imu.is_unverified:
             self._memory.append(estimate)
             self._remembered_at = estimate.time
 

@@ -14,6 +14,7 @@ from wbd_node.safety.signatures import stopped_dead
 from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.source import Source
 
+WAY = 0.6  # s before a stop in which the joints' motion is looked at
 SPEED_SPAN = 0.02  # s over which a joint's speed is taken
 MAX_JOINTS_AT_ZERO = 4  # a head or torso rests at exactly zero; a limb never does
 
@@ -37,7 +38,7 @@ class EncoderChecks:
         self.usual_steps = np.array(
             [limits.WRIST_STEP if j.is_light else limits.JOINT_STEP for j in joints]
         )
-        self._history = History(context.period)
+        self._history = History()
         self._has_shown_an_angle = len(joints) <= MAX_JOINTS_AT_ZERO
         self.restart()
 
@@ -47,6 +48,8 @@ class EncoderChecks:
         self._stamp = math.nan  # of the reading before
         self._slip: Array | None = None  # the sum of the steps that no joint can make
         self._slipped_at = math.nan
+        # The stamp and the joints' speeds at the last reading before the slip.
+        self._before_slip: tuple[float, Array] = (math.nan, np.zeros(0))
         self._is_frozen = False
         self._freeze_checked_for = 0.0  # s of standing still
 
@@ -80,7 +83,12 @@ class EncoderChecks:
     def _leap(self, angles: Array) -> Finding | None:
         """Add any impossible step to the slip, unless it is the end of a freeze."""
         slip = np.zeros(len(angles)) if self._slip is None else self._slip
-        excess = self._impossible_step(angles - slip)
+        if not self._history.last:
+            return None
+        speeds = self._speeds()
+        gap = self._source.stamp - self._stamp
+        excess = angles - slip - self._history.last - speeds * gap
+        excess[np.abs(excess) <= self._leeway(speeds, gap)] = 0.0
         if self._is_frozen or not excess.any():
             return None
         history = self._history
@@ -97,25 +105,26 @@ class EncoderChecks:
 
         if self._slip is None:
             self._slipped_at = now
+            self._before_slip = (self._stamp, speeds)
         self._slip = slip + excess
-        if (np.abs(self._slip) <= self.usual_steps).all():
-            self._slip = None
+        # The joints have gone on moving, which a reading that was stuck has not shown.
+        stamp, speeds = self._before_slip
+        leeway = self._leeway(2 * speeds, self._source.stamp - stamp)
+        has_shrunk = (np.abs(self._slip) < np.abs(slip)).any()
+        if has_shrunk and (np.abs(self._slip) <= leeway).all():
+            self.restart()
         return None
 
-    def _impossible_step(self, angles: Array) -> Array:
-        """Per joint, the step beyond its motion so far, if that is too large; or 0."""
-        history = self._history
-        if not history.last:
-            return np.zeros(len(angles))
-        stamps, earlier = history.since(self._stamp - SPEED_SPAN)
+    def _speeds(self) -> Array:
+        """The joints' speeds at the reading before, rad/s."""
+        stamps, earlier = self._history.since(self._stamp - SPEED_SPAN)
         span = max(self._stamp - stamps[0], SPEED_SPAN / 2)
-        speeds = (earlier[-1] - earlier[0]) / span
-        gap = self._source.stamp - self._stamp
-        motion = speeds * gap
-        excess = angles - earlier[-1] - motion
-        speeding_up = limits.JOINT_ACCELERATION * gap * gap / 2
-        allowed = self.usual_steps + np.abs(motion) + speeding_up
-        return np.where(np.abs(excess) > allowed, excess, 0.0)
+        return np.asarray((earlier[-1] - earlier[0]) / span)
+
+    def _leeway(self, speeds: Array, seconds: float) -> Array:
+        """How far each joint can get from where these speeds would take it, rad."""
+        speeding_up = limits.JOINT_ACCELERATION * seconds**2 / 2
+        return np.asarray(self.usual_steps + np.abs(speeds) * seconds + speeding_up)
 
     def _blank(self, reading: list[float]) -> Finding | None:
         """A real limb that has sent nothing but zeros has a board that is not up."""
@@ -143,7 +152,10 @@ class EncoderChecks:
         # A slower motion takes longer to be missed, so look again as the time doubles.
         still_for = self._stamp - history.stamps[-1]
         due = max(context.limits.frozen_after, 2 * self._freeze_checked_for)
-        if still_for >= due and context.has_noise and not self._is_frozen:
+        is_in_question = context.has_noise and self._slip is None
+        if still_for >= due and is_in_question and not self._is_frozen:
             self._freeze_checked_for = still_for
-            self._is_frozen = stopped_dead(*history.since(-math.inf), still_for)
+            self._is_frozen = stopped_dead(
+                *history.since(history.stamps[-1] - WAY), still_for
+            )
         return Finding(Problem.FROZEN, history.changed_at) if self._is_frozen else None

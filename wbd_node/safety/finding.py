@@ -45,7 +45,6 @@ class Context:
     def __init__(self, table: ChannelTable, settings: Settings) -> None:
         self.table = table
         self.limits = settings.health
-        self.period = settings.period
         self.is_simulator = settings.is_simulator
         self.has_stamps = False
         self.has_velocities = False

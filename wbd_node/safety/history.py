@@ -8,8 +8,7 @@ import numpy as np
 
 from wbd_node.model.spatial import Array
 
-SECONDS = 0.6  # that are kept at least
-READINGS = 60  # likewise
+READINGS = 600  # that are kept: enough for every check, at 1 kHz
 
 
 class History:
@@ -23,11 +22,9 @@ class History:
         count: How many different readings have come.
     """
 
-    def __init__(self, period: float) -> None:
-        """Readings come every `period` seconds at most."""
-        length = max(READINGS, round(SECONDS / period))
-        self.readings: deque[list[float]] = deque(maxlen=length)
-        self.stamps: deque[float] = deque(maxlen=length)
+    def __init__(self) -> None:
+        self.readings: deque[list[float]] = deque(maxlen=READINGS)
+        self.stamps: deque[float] = deque(maxlen=READINGS)
         self.last: list[float] = []
         self.changed_at = -math.inf
         self.count = 0

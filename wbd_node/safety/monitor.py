@@ -6,6 +6,7 @@ sources against each other and against the model, and sums that up as a `Trust`.
 
 import logging
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,8 @@ from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings
+
+SIZE_ONSET = 1.0  # s within which a wrong size of gravity is found
 
 log = logging.getLogger("wbd_node")
 
@@ -194,6 +197,8 @@ class Monitor:
         is_used = imu is not None and table.imu.state is not State.ABSENT
         chain = [table.imu, *table.parts_moving(imu)] if imu and is_used else []
         self._recovery.chain = chain
+        if not chain:
+            self._void_offsets_unless_at(np.zeros(3))
         if imu is not self._imu:
             self._imu = imu
             self._doubt_gravity()
@@ -264,7 +269,8 @@ class Monitor:
             if source in self._recovery.doubts and source.state is State.OK:
                 self._recovery.doubts[source].is_left_out = False
             is_known = self.gravity.is_confirmed and self._recovery.chain
-            self._lean_of_offsets = None if is_known else self.gravity.lean
+            lean = self.gravity.lean if self._recovery.chain else np.zeros(3)
+            self._lean_of_offsets = None if is_known and self.knows_gravity else lean
         elif source.state is not State.ABSENT:
             self._recovery.doubt(source, Cause.OFFSET, self._table.now)
 
@@ -287,6 +293,9 @@ class Monitor:
                 chain[0], Cause.GRAVITY, estimate.time, leave_out=leave_out
             )
             doubt.obstacle = obstacle
+            # A tilt may have crept up for long. A size goes wrong at once.
+            began = estimate.time - SIZE_ONSET if leave_out else -math.inf
+            self._references.forget_since(began)
 
     def _follow_trials(self, passed: list[Source]) -> None:
         table = self._table
@@ -304,15 +313,16 @@ class Monitor:
         self._note_left_out()
 
     def _confirm_gravity(self) -> None:
-        """Void the offsets that were taken under a gravity that has proved wrong."""
         self.gravity.confirm()
-        lean = self._lean_of_offsets
+        self._void_offsets_unless_at(self.gravity.lean)
         self._lean_of_offsets = None
-        if (
-            lean is not None
-            and np.linalg.norm(self.gravity.lean - lean) > limits.SAME_GRAVITY
-        ):
-            self._offsets.void(self._table.imu, "shows another gravity")
+
+    def _void_offsets_unless_at(self, lean: Array) -> None:
+        """Void the offsets that were taken under another gravity than holds now."""
+        earlier = self._lean_of_offsets
+        if earlier is not None and math.dist(lean, earlier) > limits.SAME_GRAVITY:
+            self._lean_of_offsets = None
+            self._offsets.void(self._table.imu, "gave another gravity")
 
     def _notice_power_cycle(self) -> None:
         """If the whole robot has restarted, take its offsets as at a start.
@@ -329,7 +339,8 @@ class Monitor:
             if source in doubts and doubts[source].cause is not Cause.TORQUE
             if table.now - doubts[source].failing_since >= limits.VETTING
         }
-        if not any(source in doubts for source in table.sensors):
+        is_coming_up = (p.usable or p.problem == Problem.HOMING for p in table.parts)
+        if doubts.keys().isdisjoint(compress(table.parts, is_coming_up)):
             self._homed.clear()
         if not failing or Origin.ZERO in origins.values():
             return

@@ -174,7 +174,7 @@ class Recovery:
         cycle = self._cycle(estimate)
         passed = []
         for source, doubt in self.doubts.items():
-            if source.sound_since > doubt.since:
+            if source.sound_since > doubt.since or doubt.since > now:
                 self._start_trial_again(doubt, source.sound_since)
             if source.state is not State.OK or not self._is_vetted(source):
                 continue
@@ -206,8 +206,10 @@ class Recovery:
 
     def _passes(self, source: Source, doubt: Doubt, cycle: Cycle) -> bool:
         now = cycle.estimate.time
-        has_gravity = self._table.imu.usable and doubt.cause is not Cause.TORQUE
-        if source in self.chain and has_gravity:
+        # With a link of the chain gone, neck and torso are tested as a limb is.
+        is_whole = all(other.state is not State.FAILED for other in self.chain)
+        has_gravity = is_whole or source is self._table.imu
+        if source in self.chain and has_gravity and doubt.cause is not Cause.TORQUE:
             obstacle = self._test_gravity(source, doubt, cycle.estimate)
         else:
             obstacle = self._test_balance(source, doubt, cycle)
@@ -241,6 +243,8 @@ class Recovery:
         if source is not imu and doubt.cause is Cause.NEW:
             return None  # the IMU's own trial covers it
         for other in self.chain:
+            if other.state is State.FAILED and other.problem:
+                return Obstacle(Why.BAD_SOURCE, other.name, other.condition)
             if other.state is not State.ABSENT and not self._is_vetted(other):
                 return Obstacle(Why.VETTING, other.name)
         return self._gravity.test(estimate, source.name)

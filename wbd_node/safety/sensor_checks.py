@@ -107,7 +107,7 @@ class SensorChecks:
         self.upper = kind.ranges
         self.usual_steps = np.minimum(kind.sudden, kind.steps)
         self.others: list[SensorChecks] = []
-        self._history = History(context.period)
+        self._history = History()
         self._sudden: deque[int] = deque(maxlen=SUDDEN_READINGS)  # by their count
         self._noise_seen = (-1, False)  # at which count, and whether
         self._pose_at_repeat: Array | None = None
@@ -121,6 +121,7 @@ class SensorChecks:
         self._lasting: Finding | None = None
         self._lasts_until = -math.inf
         self._is_watched = False
+        self._unfelt_since = math.nan
 
     def expects_noise(self) -> bool:
         """Whether this is a real robot, or its own last readings had noise."""
@@ -128,7 +129,10 @@ class SensorChecks:
         if context.has_noise and context.has_stamps:
             return True
         history = self._history
-        if history.count >= NOISE_READINGS and history.count != self._noise_seen[0]:
+        seen_at, has_noise = self._noise_seen
+        if has_noise and not context.is_simulator:
+            return True
+        if history.count >= NOISE_READINGS and history.count != seen_at:
             readings = history.newest(NOISE_READINGS)[:, self.kind.linear]
             has_noise = signatures.has_noise(readings, self.kind.noise_floor)
             self._noise_seen = (history.count, has_noise)
@@ -226,21 +230,29 @@ class SensorChecks:
             if self.kind.is_calibrated and is_real_robot and self._step_stamp is None:
                 self._step_stamp = history.stamps[-1]
         if self.kind.is_imu and not context.is_synthetic:
-            return self._unfelt(float(sizes.max()))
+            return self._unfelt(*sizes.reshape(2, 3).max(axis=1).tolist())
         return None
 
-    def _unfelt(self, size: float) -> Finding | None:
+    def _unfelt(self, turn: float, jerk: float) -> Finding | None:
         """The trunk cannot jerk without the F/T sensors' feeling it, so that can wait.
 
-        `size` is the IMU's step, in multiples of a sudden one.
+        `turn` and `jerk` are the steps of the gyroscope and of the accelerometer, in
+        multiples of a sudden one.
         """
         now = self._context.table.now
         since = self._history.changed_at
         unrests = [s._unrest() for s in self.others if s._source.usable]
-        is_brief = now - since <= self._context.limits.stale_after
-        if size > 1.0 and is_brief and unrests and max(unrests) < limits.FELT * size:
+        size = max(turn, jerk)
+        if size <= 1.0 or not unrests or max(unrests) >= limits.FELT * size:
+            return None
+        if now - since <= self._context.limits.stale_after:
+            self._unfelt_since = since
             return Finding(Problem.SPIKE, since, severity=Severity.NO_FAULT)
-        return None
+        # The neck alone could keep an acceleration up, but only by turning faster.
+        if since != self._unfelt_since or turn > 1.0 or self._context.is_simulator:
+            return None
+        self.restart()
+        return Finding(Problem.JUMP, since, severity=Severity.FAILURE)
 
     def _unrest(self) -> float:
         """By how many N a force has ranged in the last moment, up to this sample."""

@@ -92,7 +92,11 @@ def stopped_dead(stamps: Array, angles: Array, still_for: float) -> bool:
     ages = stamps[-1] - stamps[::-1]
     last = _age_at(limits.TRAVEL, distances, ages)
     before = _age_at(2 * limits.TRAVEL, distances, ages) - last
-    return math.isfinite(before) and last <= min(limits.SLOWING * before, still_for)
+    if not math.isfinite(before) or last > min(limits.SLOWING * before, still_for):
+        return False
+    # The way back from a spike is no motion.
+    way = distances[: max(int(np.searchsorted(ages, last + before)), 3) + 1]
+    return bool((np.maximum.accumulate(way) - way).max() < limits.TRAVEL / 2)
 
 
 def _age_at(distance: float, distances: Array, ages: Array) -> float:

@@ -203,7 +203,7 @@ class SourceStates:
             return Finding(rejection, now)
         if self._limits.stale_after < now - source.heard < math.inf:
             return Finding(Problem.STALE, source.heard)
-        if source.problem is not None:
+        if source.state is State.BRIDGED and source.problem is not None:
             return Finding(source.problem, now, source.channel)
         return None
 
