@@ -69,6 +69,14 @@ def show_calibrated(label, *recordings):
         show_flawed(label, Path(out) / "settings.yaml")
 
 
+def show_lab_sensors():
+    """The same robot with F/T errors of the published size, before and after a fit."""
+    program = {"WBD_NODE": str(Path(sys.executable).with_name("wbd-node"))}
+    for seed in range(1, 6):
+        command = [sys.executable, DATA.parent / "lab_sensors.py", str(seed)]
+        subprocess.run(command, env=os.environ | program, check=False)
+
+
 def main():
     if not DATA.is_dir():
         print(f"skipped: the recordings are not at {DATA}; set WBD_DATA")
@@ -81,3 +89,4 @@ def main():
     show_flawed("uncalibrated")
     show_calibrated("calibrated on the pole", *pole)
     show_calibrated("calibrated standing too", *pole, *standing)
+    show_lab_sensors()
