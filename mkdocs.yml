@@ -27,6 +27,7 @@ nav:
       - docs/ports.md
       - docs/settings.md
       - docs/contacts.md
+      - docs/walking.md
       - docs/uncertainty.md
       - docs/faults.md
       - docs/encoders.md

@@ -22,6 +22,7 @@ NAMES = (
     "reference",
     "skin_force",
     "standing",
+    "walking",
     "kills",
     "locating",
     "collisions",

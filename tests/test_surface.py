@@ -38,7 +38,7 @@ ESTIMATOR_NAMES = (
 ESTIMATE_NAMES = (
     "time stamp ready torques torque_sd quality joint_names joint_positions "
     "joint_velocities joint_accelerations contacts subgraphs stability global_cop ft "
-    "predicted_ft gravity pose wrench_on gravity_torques centre_of_mass"
+    "predicted_ft gravity pose wrench_on gravity_torques centre_of_mass stance"
 )
 # Where a command's name ends in its line of the help.
 END_OF_NAME = re.compile(r":| <| \[| \w+\|")

@@ -43,6 +43,7 @@ def render(name: str, status: Status) -> Group:
         "Parts": _parts(status),
         "Stops": _stops(status),
         "Out of use": _outages(status),
+        "Stance": _stance(status),
         "Inputs": _inputs(status),
         "Offsets": _offsets(status),
         "Timing": _timing(status),
@@ -121,6 +122,11 @@ def _destination(status: Status, part: str) -> str:
         if port.endswith(f"/joint_vsens/{part}:i") and path != "none":
             return "to its torque controller"
     return "on its Torques:o port"
+
+
+def _stance(status: Status) -> Iterator[list[str]]:
+    if bearing := [frame for frame, bears, *_ in status.get("stance", ()) if bears]:
+        yield ["borne by", ", ".join(bearing)]
 
 
 def _inputs(status: Status) -> Iterator[list[str]]:

@@ -13,6 +13,13 @@ from wbd_node.model.spatial import Array
 FLOOR_FRICTION = 1.0  # no floor grips better than rubber does
 MAX_SOLE_TILT = math.radians(30)  # a heel strike on a ramp
 MAX_REACH = 0.25  # m from a sole's origin to where a floor can press it
+ROPE_SLOPE = math.tan(math.radians(20))  # from the vertical
+SAME_HEIGHT = 0.015  # m; a leg's play and its encoders' zeros make about this much
+# How two feet share the weight cannot be known from the pose. These are standard
+# deviations per N of weight: of a sole's force, and of its moment in m. A real iCub
+# stood 0.08 off the guess.
+SHARING_SD = (0.05, 0.006)
+HALVES_SD = 0.15  # the same for the force between the halves of a split foot
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,11 @@ def with_other_halves(frames: Iterable[str], feet: Iterable[Foot]) -> list[str]:
     """These frames, each once. A sole among them stands for the whole of its foot."""
     parts = {foot.name: [part.name for part in foot.parts] for foot in feet}
     return list(dict.fromkeys(p for name in frames for p in parts.get(name, [name])))
+
+
+def beyond_rope(force: Array, gravity: Array) -> Array:
+    """The part of a force, (3,), that no rope from above could exert."""
+    return beyond_cone(force, -gravity / np.linalg.norm(gravity), ROPE_SLOPE)
 
 
 def beyond_cone(force: Array, axis: Array, slope: float) -> Array:

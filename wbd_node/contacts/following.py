@@ -59,6 +59,7 @@ class Load:
         alarm_covariance: (3, 3), of its force, had a movement only just begun.
         poses: (links, 12), as in `Estimate.poses`.
         down: (3,), the direction of gravity, of length 1.
+        is_clear: A contact begins only after two such loads in a row.
     """
 
     wrench: Array
@@ -66,6 +67,7 @@ class Load:
     alarm_covariance: Array
     poses: Array
     down: Array
+    is_clear: bool = True
 
     @property
     def size(self) -> float:
@@ -103,6 +105,7 @@ class Follower:
         self.contact = self.assumed
         self._votes: dict[int, float] = {}
         self._doubt = 0.0  # the share of the votes that are for other places
+        self._was_clear = False
         self._loaded_for = -math.inf  # s, as is each duration below
         self._free_for = 0.0
         self._since_update = 0.0
@@ -166,7 +169,9 @@ class Follower:
             places = crossings.places
             against = MISS + self._favour_hand(crossings)
         self._vote(places, against, line.sd, step)
-        if not self._is_unconfirmed:
+        may_begin = self._was_clear and load.is_clear
+        self._was_clear = load.is_clear
+        if not self._is_unconfirmed and (may_begin or self.contact.source == "located"):
             self._decide(places, against, step)
 
     @property

@@ -3,6 +3,8 @@
 A subgraph's external force f has the covariance Σ that `uncertainty` gives. It is
 significant while its Mahalanobis distance from zero, sqrt(fᵀ Σ⁻¹ f), is large. So the
 threshold is low on a calibrated robot at rest, and rises with motion and drift.
+
+What a floor or a crane's rope could exert is a support that comes or goes.
 """
 
 import itertools
@@ -10,24 +12,22 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-import numpy as np
-
+from wbd_node.contacts.following import FADED
 from wbd_node.contacts.graph import Subgraph
+from wbd_node.estimation.alarm import ALARM_DISTANCE, CABLE_FORCE, distance
 from wbd_node.estimation.estimate import Estimate, Situation
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.reports import ContactWrench
-from wbd_node.model.spatial import Point
+from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.source import Source, State
 
-BEGIN_DISTANCE = 5.0  # standard deviations
-END_DISTANCE = 2.5
+BEGIN_DISTANCE = ALARM_DISTANCE
+END_DISTANCE = 2.5  # standard deviations
 BEGIN_AFTER = 0.015  # s for which the distance must stay over the first; no spike does
 END_AFTER = 0.095  # s for which it must stay under the second
-# Tendons and cables cross the sensors, and their pull changes when a joint starts or
-# stops. With no touch, that moved a real hip's reading by a tenth of its load, and a
-# free foot's by 2 N. Each of these is one standard deviation.
-CABLE_SHARE = 0.03  # of a sensor's load
-CABLE_FORCE = 0.5  # N
+# s for which a lone sole must be pressed as by a floor, without coming to stand
+LANDING = 0.295
+SWAYING = 0.5  # s for which a push makes a robot on its feet sway
 MIN_FORCE = END_DISTANCE * CABLE_FORCE  # N; less needs no test
 
 
@@ -68,6 +68,7 @@ class _Track:
 
     present: Collision
     strongest: Collision
+    first_covariance: Array
     weak_since: float = math.inf
 
 
@@ -88,9 +89,10 @@ class CollisionDetector:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._ids = itertools.count(1)
-        # Both are by the subgraph's top link, which outlasts a change of the graph.
+        # These are by the subgraph's top link, which outlasts a change of the graph.
         self._tracks: dict[int, _Track] = {}
         self._strong_since: dict[int, float] = {}
+        self._pushed_since: dict[int, float] = {}  # the same, beyond any support
         self._time = -math.inf
         self._ended: list[Collision] = []
         self._situation: Situation | None = None
@@ -117,9 +119,8 @@ class CollisionDetector:
             or self._inputs_of(estimate, watched[top]) is _Inputs.LOST
         ]
         self._ended = [self._end(top, self._time) for top in sorted(lost)]
-        self._strong_since = {
-            top: since for top, since in self._strong_since.items() if top in watched
-        }
+        for top in self._strong_since.keys() - watched.keys():
+            self._forget(top)
         self._time = float(estimate.time)
 
         begun = []
@@ -131,17 +132,37 @@ class CollisionDetector:
         return [*self._ended, *begun]
 
     def _begins(self, top: int, estimate: Estimate, index: int) -> bool:
-        is_strong = _distance(estimate, index) > BEGIN_DISTANCE
-        if not is_strong or self._inputs_of(estimate, index) is not _Inputs.SOUND:
-            self._strong_since.pop(top, None)
+        force = _unexpected_force(estimate, index)
+        if force is None or self._inputs_of(estimate, index) is not _Inputs.SOUND:
+            self._forget(top)
             return False
+        supports = self._estimator.supports
+        test = supports.alarm_level.test(estimate, index)
+        if test.sigmas(force) <= BEGIN_DISTANCE:
+            self._forget(top)
+            return False
+
         start = self._strong_since.setdefault(top, self._time)
-        if estimate.time - start < BEGIN_AFTER:
+        beyond = supports.beyond_support(estimate, index, force)
+        if test.sigmas(beyond) > BEGIN_DISTANCE:
+            start = self._pushed_since.setdefault(top, self._time)
+            is_due = self._time - start >= BEGIN_AFTER
+        else:
+            self._pushed_since.pop(top, None)
+            if not supports.is_lone_sole(estimate, index):
+                self._forget(top)
+                return False
+            is_due = self._time - start >= LANDING
+        if not is_due:
             return False
-        del self._strong_since[top]
+        self._forget(top)
         collision = _describe(next(self._ids), start, estimate, index)
-        self._tracks[top] = _Track(collision, collision)
+        self._tracks[top] = _Track(collision, collision, test.sudden + test.cables)
         return True
+
+    def _forget(self, top: int) -> None:
+        self._strong_since.pop(top, None)
+        self._pushed_since.pop(top, None)
 
     def _inputs_of(self, estimate: Estimate, index: int) -> _Inputs:
         """Judge a subgraph's inputs, since its covariance takes them to be sound."""
@@ -192,7 +213,7 @@ class CollisionDetector:
         track = self._tracks[top]
         earlier = track.present
         track.present = _describe(earlier.id, earlier.start, estimate, index)
-        if _distance(estimate, index) >= END_DISTANCE:
+        if self._goes_on(track, estimate, index):
             track.weak_since = math.inf
             track.strongest = max(
                 track.strongest, track.present, key=Collision.strength
@@ -201,6 +222,20 @@ class CollisionDetector:
         track.weak_since = min(track.weak_since, self._time)
         if estimate.time - track.weak_since >= END_AFTER:
             self._ended.append(self._end(top, track.weak_since))
+
+    def _goes_on(self, track: _Track, estimate: Estimate, index: int) -> bool:
+        """On its feet, the sway must not end a push, nor what it leaves prolong it."""
+        force = _unexpected_force(estimate, index)
+        if force is None:
+            return False
+        covariance = self._estimator.supports.alarm_level.to_go_on(estimate, index)
+        needed = END_DISTANCE
+        if estimate.situation.is_on_feet:
+            if math.hypot(*force) < FADED * track.strongest.newtons:
+                needed = BEGIN_DISTANCE
+            elif estimate.time - track.present.start < SWAYING:
+                covariance = track.first_covariance
+        return distance(force, covariance) >= needed
 
     def _end(self, top: int, time: float) -> Collision:
         return replace(self._tracks.pop(top).strongest, end=time)
@@ -216,20 +251,17 @@ def _is_declared(contact: ContactWrench) -> bool:
     return contact.kind == "known" and contact.source == "user"
 
 
-def _distance(estimate: Estimate, index: int) -> float:
-    """How many standard deviations a subgraph's unexpected force is from zero."""
+def _unexpected_force(estimate: Estimate, index: int) -> Array | None:
+    """(3,), N in the root's frame; None if it is too small to need a test."""
     contacts = estimate.graph[index].contacts
     has_known = any(contact.kind == "known" for contact in contacts)
     if not has_known and estimate.net_newtons(index) < MIN_FORCE:
-        return 0.0
+        return None
     force = estimate.net_wrench(index)[:3]
     for contact in estimate.contacts_of(index) if has_known else ():
         if _is_declared(contact):
             force = force - estimate.pose(contact.link).rotation @ contact.wrench[:3]
-    loads = estimate.ft[list(estimate.graph[index].region.sensors), :3]
-    cables = CABLE_FORCE**2 + CABLE_SHARE**2 * float(np.square(loads).sum())
-    covariance = estimate.uncertainty.alarm_covariance(index) + cables * np.eye(3)
-    return math.sqrt(force @ np.linalg.solve(covariance, force))
+    return force
 
 
 def _describe(id_: int, start: float, estimate: Estimate, index: int) -> Collision:

@@ -4,12 +4,14 @@ Torques are ready; all else is worked out when first asked for.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wbd_node.contacts.feet import Foot
 from wbd_node.contacts.graph import Cut, Quality, Subgraph
 from wbd_node.contacts.sharing import Sharing
 from wbd_node.contacts.stability import Plane, Stability, global_centre_of_pressure
@@ -36,6 +38,10 @@ class Situation:
         dynamics: The model in use.
         predictor: Gives what the F/T sensors should read on the present supports.
         planes: The planar contacts, such as soles, whose stability is reported.
+        feet: The robot's.
+        stance: For the root and each sole, whether it bears the robot.
+        has_still_support: Whether a support is known to be still, and so could stand
+            in for the IMU.
         reference: Where the kinematics start: the IMU, or a frame taken to be still.
         imu: The IMU's frame, even while it is out; None if it is not to be used.
         cut: How the working F/T sensors divide the robot.
@@ -53,6 +59,9 @@ class Situation:
     dynamics: Dynamics
     predictor: Predictor
     planes: list[Plane]
+    feet: tuple[Foot, ...]
+    stance: Mapping[str, bool]
+    has_still_support: bool
     reference: Frame
     imu: Frame | None
     cut: Cut
@@ -64,6 +73,11 @@ class Situation:
     misnamed_joints: frozenset[str]
     faulted_joints: frozenset[str]
     imu_side: tuple[int, ...] = ()
+
+    @cached_property
+    def is_on_feet(self) -> bool:
+        """Whether a sole bears the robot."""
+        return any(self.stance[foot.name] for foot in self.feet)
 
     @cached_property
     def invalid_joints(self) -> NDArray[np.intp]:
@@ -105,6 +119,8 @@ class Estimate:
 
     # The estimator adds it, since it follows from the rest.
     uncertainty: Uncertainty
+    # (sensors, 6): a correction of the situation's offsets that is fading in.
+    offset_shift: Array | None = None
 
     def __init__(
         self,
@@ -132,6 +148,11 @@ class Estimate:
         contacts before that.
         """
         return self.situation.ready
+
+    @property
+    def stance(self) -> Mapping[str, bool]:
+        """For `root_link` and each sole, whether it bears the robot."""
+        return self.situation.stance
 
     @cached_property
     def torque_sd(self) -> Array:
@@ -174,6 +195,8 @@ class Estimate:
     def ft_with_offset(self) -> Array:
         """(sensors, 6): the readings before their offsets are taken off."""
         readings = self.signals[self.situation.dynamics.layout.ft].reshape(-1, 6)
+        if self.offset_shift is not None:
+            return readings + self.offset_shift + self.situation.offsets
         return readings + self.situation.offsets
 
     @cached_property

@@ -19,6 +19,7 @@ from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.estimate import Estimate, Situation
 from wbd_node.estimation.locator import Locator
 from wbd_node.estimation.offset_job import Observation
+from wbd_node.estimation.offset_mender import OffsetMender
 from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.estimation.reference import Reference, ReferenceChooser
@@ -27,6 +28,7 @@ from wbd_node.estimation.slips import note_slips
 from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.stray_touches import stray_subgraphs
+from wbd_node.estimation.support_tracker import SupportTracker
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.tracker import UncertaintyTracker
@@ -71,6 +73,7 @@ class Estimator:
     Attributes:
         joint_names, sensor_names, source_names: The order of a `Sample`'s arrays.
         contacts: The contact hypotheses: `add`, `remove`, `reset`, `use_preset`.
+        supports: Follows which of the root and the soles are among them.
         offsets: The F/T offsets: `start` a calibration, `undo` it.
         locator: What locates contacts; None until that is first turned on.
         journal: `faults` and `notes`.
@@ -102,6 +105,7 @@ class Estimator:
 
         ids = itertools.count(1)
         self.contacts = Hypotheses(robot, settings.contacts, ids)
+        self.supports = SupportTracker(self.contacts, settings.contacts.follow_supports)
         self.skin = TouchSense(robot, settings.skin, ids, journal)
         for frame, winner in self.contacts.shadowed():
             journal.note(
@@ -113,6 +117,9 @@ class Estimator:
         correction = initial_correction(robot, settings, journal)
         self.health = health = ChannelTable(robot, settings)
         self.offsets = OffsetCalibrator(robot, settings, correction, health, journal)
+        self._mender = OffsetMender(
+            self.offsets, self.supports, health, journal, settings.safety.check_offsets
+        )
         self._references = ReferenceChooser(robot, health)
         self._conditioner = Conditioner(robot, health, correction, settings, neck)
         self._solver = Solver(Dynamics(robot), settings.contacts.moment_length)
@@ -132,6 +139,7 @@ class Estimator:
 
         self.latest: Estimate | None = None
         self._stamp = -math.inf
+        self._offset_shift: Array | None = None
         self._stray: frozenset[int] = frozenset()
         # What the situation, its reference and the graph were last built from.
         self._situation_basis: tuple[object, ...] = ()
@@ -152,6 +160,9 @@ class Estimator:
         report = self.monitor.admit(sample, self._imu_in_use)
         self.offsets.plan()
         signals = self._conditioner.update(sample, report.steps)
+        self._offset_shift = self._mender.shift(sample.time)
+        if self._offset_shift is not None:
+            signals[self._conditioner.layout.ft] -= self._offset_shift.ravel()
         if self.settings.skin.enabled:
             self.skin.update(sample, self._wrench_of_touch)
 
@@ -161,12 +172,15 @@ class Estimator:
         estimate = self._estimate(sample, stamp, signals)
         if self._review_touches(estimate):
             estimate = self._estimate(sample, stamp, signals)
+        self.supports.observe(estimate)
         if self.locator is not None and self.locator.is_active:
             estimate = self._locate(self.locator, estimate, sample, signals)
 
         self._references.remember(estimate)
         self.monitor.review(estimate, self._conditioner.up_in_imu, self.settings)
         self._calibrate(sample, estimate, signals)
+        self._mender.observe(estimate)
+        self.supports.advance(estimate)
         self.latest = estimate
         return estimate
 
@@ -206,7 +220,9 @@ class Estimator:
         Without this call the surface is reduced when it is first needed, which takes a
         second.
         """
-        self.locator = Locator(self.robot, surface, self.health, self._ids)
+        self.locator = Locator(
+            self.robot, surface, self.health, self.supports, self._ids
+        )
         self.locator.is_on = self.settings.contacts.locate
         self._situation_basis = ()
         if surface.warning is not None:
@@ -306,6 +322,9 @@ class Estimator:
             dynamics=self.dynamics,
             predictor=Predictor(self.dynamics, self.contacts.current),
             planes=self._planes,
+            feet=self.contacts.feet,
+            stance=self.contacts.stance,
+            has_still_support=self.supports.is_still or bool(self.settings.fixed_frame),
             cut=cut,
             reference=self.robot.frame(self.contacts.first_support),
             imu=self._imu_in_use,
@@ -321,6 +340,8 @@ class Estimator:
     def _update_reference(self, now: float) -> None:
         doubted = self.monitor.left_out
         is_pausing = self._references.imu_is_pausing(now)
+        # A pausing IMU is still better than a robot that swings on a rope.
+        is_pausing &= self._situation.has_still_support
         basis = (self._untouched, doubted, is_pausing)
         if basis == self._reference_basis:
             return
@@ -377,6 +398,7 @@ class Estimator:
             solution.torques[joints] = from_imu.torques[joints]
         solution.torques[situation.invalid_joints] = math.nan
         estimate = Estimate(sample.time, stamp, situation, graph, signals, up, solution)
+        estimate.offset_shift = self._offset_shift
         estimate.uncertainty = self.uncertainty.of(estimate, sample)
         return estimate
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from wbd_node.contacts.following import Follower, Load
 from wbd_node.contacts.graph import Subgraph
+from wbd_node.estimation.alarm import ALARM_DISTANCE
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.support_tracker import SupportTracker
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
@@ -35,6 +37,7 @@ class Locator:
         robot: Robot,
         surface: Surface,
         health: ChannelTable,
+        supports: SupportTracker,
         ids: Iterator[int],
     ) -> None:
         self.surface = surface
@@ -42,10 +45,13 @@ class Locator:
         self._is_busy = False
         self._robot = robot
         self._health = health
+        self._supports = supports
         self._ids = ids
         self._followers: dict[int, Follower] = {}  # by their subgraph's index
         # The same by its links and assumed contact, which outlast a new graph.
         self._known: dict[object, Follower] = {}
+        # Those of a foot or a trunk that is a support for now; a new one is costly.
+        self._spare: dict[object, Follower] = {}
         # The torques, Nm, that each recent move would have made jump, with its age, s.
         self._jumps: list[tuple[Array, float]] = []
 
@@ -68,10 +74,11 @@ class Locator:
                 continue
             assumed = subgraph.contacts[0]
             key = (subgraph.region.links, assumed.link, assumed.point)
-            follower = self._known.get(key) or self._new_follower(subgraph)
+            follower = self._known.get(key) or self._new_follower(subgraph, key)
             follower.fall_back_on(assumed)
             known[key] = follower
             self._followers[index] = follower
+        self._spare |= {k: own for k, own in self._known.items() if k not in known}
         self._known = known
 
     def place(self, graph: list[Subgraph]) -> list[Subgraph]:
@@ -100,7 +107,7 @@ class Locator:
             if is_felt or not self._may_locate(estimate, index):
                 follower.reset()
             else:
-                _follow(follower, estimate, last, index, step)
+                self._follow(follower, estimate, last, index, step)
             after = follower.contact
             must_solve |= (after.link, after.source) != (before.link, before.source)
             link = after.link
@@ -117,6 +124,44 @@ class Locator:
         for jump, age in self._jumps:
             torques -= jump * max(1 - age / FADE, 0.0)
 
+    def _follow(
+        self,
+        follower: Follower,
+        estimate: Estimate,
+        last: Estimate,
+        index: int,
+        step: float,
+    ) -> None:
+        """Give a follower this cycle's load, unless a glance at it is enough."""
+        link = estimate.graph[index].contacts[0].link
+        if follower.glance(estimate.link_wrenches[link], step):
+            return
+        wrench = estimate.net_wrench(index)
+        beyond = self._supports.beyond_support(estimate, index, wrench[:3])
+        if not beyond.any():
+            follower.reset()  # a floor or a rope acts where the assumed contact is
+            return
+        # The last cycle's uncertainty is often worked out while the node is idle.
+        is_alike = last.situation.cut is estimate.situation.cut
+        uncertainty = (last if is_alike else estimate).uncertainty
+        alarm_covariance = uncertainty.alarm_covariance(index)
+        is_clear = True
+        if estimate.situation.is_on_feet:
+            # A phantom on a robot that walks would misplace tens of newtons. So there
+            # a push must become as clear as a collision.
+            test = self._supports.alarm_level.test(estimate, index)
+            alarm_covariance = test.sudden
+            is_clear = test.sigmas(beyond) > ALARM_DISTANCE
+        load = Load(
+            wrench=wrench,
+            covariance=uncertainty.net_covariance(index),
+            alarm_covariance=alarm_covariance,
+            poses=estimate.poses,
+            down=estimate.gravity / STANDARD_GRAVITY,
+            is_clear=is_clear,
+        )
+        follower.update(load)
+
     def _may_locate(self, estimate: Estimate, index: int) -> bool:
         """An offset that is in doubt can look like any push. So can a limb's own
         weight, once the encoders between it and the root have failed.
@@ -127,11 +172,14 @@ class Locator:
         is_observed = region.top in estimate.situation.observed_links
         return self.is_on and is_trusted and is_observed
 
-    def _new_follower(self, subgraph: Subgraph) -> Follower:
+    def _new_follower(self, subgraph: Subgraph, key: object) -> Follower:
         """A sensor that fails or returns changes the subgraph, and not the push."""
         region = subgraph.region
         assumed = subgraph.contacts[0]
-        follower = Follower(self._robot, self.surface, region, assumed, self._ids)
+        follower = self._spare.pop(key, None) or Follower(
+            self._robot, self.surface, region, assumed, self._ids
+        )
+        follower.reset()
         for earlier in self._known.values():
             contact = earlier.contact
             if contact.source == "located" and contact.link in region.links:
@@ -178,23 +226,3 @@ def _most_loaded_link(estimate: Estimate, index: int) -> int:
     links = [contact.link for contact in estimate.graph[index].contacts]
     forces = np.linalg.norm(estimate.link_wrenches[links, :3], axis=1)
     return links[int(forces.argmax())]
-
-
-def _follow(
-    follower: Follower, estimate: Estimate, last: Estimate, index: int, step: float
-) -> None:
-    """Give a follower this cycle's load, unless a glance at it is enough."""
-    link = estimate.graph[index].contacts[0].link
-    if follower.glance(estimate.link_wrenches[link], step):
-        return
-    # The last cycle's uncertainty has often been worked out while the node was idle.
-    is_alike = last.situation.cut is estimate.situation.cut
-    uncertainty = (last if is_alike else estimate).uncertainty
-    load = Load(
-        wrench=estimate.net_wrench(index),
-        covariance=uncertainty.net_covariance(index),
-        alarm_covariance=uncertainty.alarm_covariance(index),
-        poses=estimate.poses,
-        down=estimate.gravity / STANDARD_GRAVITY,
-    )
-    follower.update(load)

@@ -7,8 +7,9 @@ from enum import Enum
 import numpy as np
 
 from wbd_node.contacts.contact import Contact
+from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.offset_warnings import warnings_about
+from wbd_node.estimation.offset_warnings import split_foot_warnings, warnings_about
 from wbd_node.estimation.prediction import Predictor, supports_at
 from wbd_node.estimation.stillness import Hindrance, Reason, StillWindow
 from wbd_node.model.robot import ROOT, Frame, Robot
@@ -63,6 +64,7 @@ class TakenOffset:
     offset: Array
     load: Array
     inputs: list[Source]
+    assumed: AssumedLoad
 
 
 @dataclass
@@ -190,7 +192,8 @@ class OffsetJob:
             contacts += supports_at(self.supports)
         predictor = Predictor(situation.dynamics, contacts)
         at_rest = situation.dynamics.layout.at_rest(*motion)
-        prediction = predictor.predict(at_rest, seen.frame)
+        assumed = AssumedLoad(situation.dynamics, at_rest, seen.frame, tuple(contacts))
+        prediction = assumed.prediction
 
         taken = {}
         reasons = []
@@ -202,7 +205,7 @@ class OffsetJob:
                 reasons.append(reason)
                 continue
             load = prediction.ft[sensor]
-            taken[sensor] = TakenOffset(mean.wrench - load, load, inputs)
+            taken[sensor] = TakenOffset(mean.wrench - load, load, inputs, assumed)
             self.rejected_samples += mean.rejected
         unsteady = [r for r in reasons if r.kind is Hindrance.CHANGING_LOAD]
         if not taken or (unsteady and not self.automatic):
@@ -216,6 +219,7 @@ class OffsetJob:
         self.warnings += warnings_about(
             offsets, earlier, situation, seen.frame, at_rest, prediction
         )
+        self.warnings += split_foot_warnings(situation.feet, assumed.guessed_links)
         self.calibrated_on = tuple(c.frame for c in predictor.supports) or (ROOT,)
         return taken
 

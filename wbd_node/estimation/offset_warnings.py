@@ -4,10 +4,11 @@ Nearly all come down to a support that is not the true one.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from wbd_node.contacts.feet import Foot
 from wbd_node.contacts.stability import Plane, centre_of_pressure
 from wbd_node.estimation.estimate import Situation
 from wbd_node.estimation.prediction import Prediction, Predictor, supports_at
@@ -54,6 +55,16 @@ def warnings_about(
                 "the F/T offsets would be far smaller with the robot's weight on "
                 f"{' and '.join(likelier)}: {_QUESTION}"
             )
+
+
+def split_foot_warnings(feet: Sequence[Foot], guessed: Collection[int]) -> list[str]:
+    """One line for each split foot that stood on the `guessed` links."""
+    return [
+        f"the shares of {foot.name}'s front and rear halves are unknown until that "
+        "foot lifts: their sum is measured, but each half's wrench is a guess"
+        for foot in feet
+        if len(foot.links) > 1 and foot.sole.link in guessed
+    ]
 
 
 def _jumps(

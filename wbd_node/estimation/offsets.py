@@ -5,7 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from wbd_node.contacts.feet import feet_of, with_other_halves
 from wbd_node.errors import InputError
+from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.offset_job import JobState, Observation, OffsetJob, TakenOffset
 from wbd_node.estimation.stillness import Hindrance, Reason
 from wbd_node.model.robot import Robot
@@ -46,6 +48,9 @@ class OffsetCalibrator:
     Attributes:
         origins: By sensor, where its offset came from.
         loads: By sensor, what it bore when its offset was taken, if that is known.
+        assumed: By the same sensors, the supports that this load rests on.
+        contradicted: By each sensor whose offset was taken on the wrong support, the
+            frames that seem to have held the robot then.
         job: The calibration in progress.
         last_job: The newest one, in progress or not.
         calibrated_on: The supports of the newest one that was done.
@@ -79,6 +84,8 @@ class OffsetCalibrator:
         origin = Origin.ZERO if are_zero else Origin.STORED
         self.origins = dict.fromkeys(self._in_use(), origin)
         self.loads: dict[int, Array] = {}
+        self.assumed: dict[int, AssumedLoad] = {}
+        self.contradicted: dict[int, tuple[str, ...]] = {}
         self._changes: dict[int, Origin] = {}
 
     def start(
@@ -102,7 +109,8 @@ class OffsetCalibrator:
             )
         frames = None
         if supports is not None:
-            frames = tuple(map(self._robot.frame, dict.fromkeys(supports)))
+            names = with_other_halves(supports, feet_of(self._robot))
+            frames = tuple(map(self._robot.frame, names))
         chosen = {
             sensor
             for sensor, source in enumerate(self._health.sensors)
@@ -136,9 +144,20 @@ class OffsetCalibrator:
             self.correction.offsets[sensor] = offset
             self.correction.has_offset[sensor] = True
             self.origins[sensor] = self._changes[sensor] = origin
-            self.loads.pop(sensor, None)
-            self._inputs.pop(sensor, None)
+            self._forget_taking(sensor)
             self.retaking.discard(sensor)
+        self.revision += 1
+
+    def taken_under(self, load: AssumedLoad) -> set[int]:
+        """The sensors whose offsets rest on this load."""
+        return {sensor for sensor, own in self.assumed.items() if own is load}
+
+    def correct(self, old: AssumedLoad, new: AssumedLoad, changes: Array) -> None:
+        """Add `changes`, (sensors, 6), to the offsets that rested on `old`."""
+        for sensor in self.taken_under(old):
+            self.correction.offsets[sensor] += changes[sensor]
+            self.loads[sensor] = self.loads[sensor] - changes[sensor]
+            self.assumed[sensor] = new
         self.revision += 1
 
     def take_changes(self) -> dict[int, Origin]:
@@ -188,7 +207,7 @@ class OffsetCalibrator:
         for sensor in outdated:
             self.correction.has_offset[sensor] = False
             self.origins.pop(sensor, None)
-            del self._inputs[sensor]
+            self._forget_taking(sensor)
             self.revision += 1
         if outdated:
             self._journal.note(
@@ -251,6 +270,10 @@ class OffsetCalibrator:
             if has_offset
         }
 
+    def _forget_taking(self, sensor: int) -> None:
+        for known in (self.loads, self.assumed, self.contradicted, self._inputs):
+            known.pop(sensor, None)
+
     def _has_known_pose(self, sensor: int) -> bool:
         """Whether the robot has calibrated every joint that this sensor feels."""
         unknown = self._health.unknown_joints
@@ -262,6 +285,7 @@ class OffsetCalibrator:
         self.assign(offsets, Origin.MEASURED)
         for sensor, new in taken.items():
             self.loads[sensor] = new.load
+            self.assumed[sensor] = new.assumed
             self._inputs[sensor] = {source: source.state for source in new.inputs}
         self.calibrated_on = job.calibrated_on
 

@@ -127,8 +127,11 @@ class ReferenceChooser:
         """Minus gravity, m/s², in a still frame: as the IMU last saw it, if it did."""
         gravity = np.array(settings.gravity)
         if self._memory and not settings.fixed_frame:
+            # A foot was tilted while it swung.
+            stood = [past for past in self._memory if past.stance.get(frame.name)]
             seen = [
-                past.gravity @ past.pose(frame.name).rotation for past in self._memory
+                past.gravity @ past.pose(frame.name).rotation
+                for past in stood or self._memory
             ]
             gravity = np.sum(seen, axis=0)
             gravity *= STANDARD_GRAVITY / max(float(np.linalg.norm(gravity)), 1e-9)

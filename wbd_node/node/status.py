@@ -15,6 +15,7 @@ from wbd_node.safety.interlock import Feedback
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.stops import StopHistory, tell
 from wbd_node.wire.bottle import Items
+from wbd_node.wire.outputs import stance_items
 
 STAGES = ("estimate_ms", "torques_ms", "other_ms")
 NEVER = -1.0  # the age of what was never heard
@@ -217,6 +218,7 @@ def status_items(
         ["state", state[0]],
         ["reason", state[1]],
         ["model", str(estimator.robot.path)],
+        ["stance", *(stance_items(estimator.latest) if estimator.latest else ())],
         ["inputs", *input_items(estimator, now)],
         [
             "calibration",

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from wbd_node.errors import InputError
 from wbd_node.files import read_lines, read_text, replace_atomically
+from wbd_node.model import icub
+from wbd_node.model.robot import ROOT
 from wbd_node.model.spatial import Array
 
 MAT_FILE = "results.mat"
 MAT_FORMAT = 1
 MAX_VARIABLE_BYTES = 2**31  # of MATLAB's version 7 files
 JOINT_TABLES = ("torques", "torque_sd", "feedback", "quality")
-EVENT_TABLES = ("contacts", "contact_sd", "collisions")
+EVENT_TABLES = ("contacts", "contact_sd", "collisions", "stance")
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
 _QUALITIES = "0 invalid, 1 model only, 2 measured"
 _AXIS_UNITS = ("N", "N", "N", "Nm", "Nm", "Nm")
@@ -27,7 +29,7 @@ _AXIS_UNITS = ("N", "N", "N", "Nm", "Nm", "Nm")
 _COLUMN_UNITS = {
     **dict.fromkeys(("time", "start", "end"), "s"),
     **dict.fromkeys(("x", "y", "z", "point"), "m"),
-    "ambiguous": "0 or 1",
+    **dict.fromkeys(("ambiguous", ROOT, *icub.SOLES), "0 or 1"),
     **dict(zip(AXES, _AXIS_UNITS, strict=True)),
 }
 # `end` is a keyword in MATLAB.

@@ -56,6 +56,7 @@ def write_report(
     verdict = judge(robot, summary, events, premises)
     data = _plotted(robot, history, summary, events)
     data |= pack_traces(history.traces(), _steps(history), summary["origin"])
+    data["stance"] = results.stance.stretches(summary["origin"])
     notes = [note for note in summary["notes"] if note not in premises.doubts]
     page = Template(_asset("report.html")).substitute(
         title=markup.text(title),

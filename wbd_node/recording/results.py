@@ -10,13 +10,15 @@ from typing import IO, Any
 
 import numpy as np
 
+from wbd_node.contacts.feet import feet_of
 from wbd_node.contacts.graph import Quality
 from wbd_node.files import replace_atomically, write_text
-from wbd_node.model.robot import Robot
+from wbd_node.model.robot import ROOT, Robot
 from wbd_node.recording.collision_log import CollisionLog
 from wbd_node.recording.csv_cells import csv_numbers, csv_text
 from wbd_node.recording.feeding import FeedingRecord
 from wbd_node.recording.history import History
+from wbd_node.recording.stance_log import StanceLog
 from wbd_node.sensing.journal import Fault
 from wbd_node.wire.snapshot import Snapshot
 
@@ -30,6 +32,7 @@ CSV_FILES = (
     "contact_sd.csv",
     "collisions.csv",
     "ft.csv",
+    "stance.csv",
 )
 RESULT_FILES = (*CSV_FILES, "summary.json", "report.html")
 SUMMARY_FORMAT = 1
@@ -42,6 +45,7 @@ class Results:
     Attributes:
         history: The report's data.
         collisions: They are written as they end.
+        stance: What bore the robot.
         cycles: How many snapshots it has taken.
         last_time: That of the newest, s.
     """
@@ -51,6 +55,8 @@ class Results:
         self.robot = robot
         self.history = History(robot)
         self.collisions = CollisionLog(files["collisions.csv"])
+        soles = [foot.name for foot in feet_of(robot)]
+        self.stance = StanceLog(files["stance.csv"], [ROOT, *soles])
         self.cycles = 0
         self.last_time = math.nan
         self._files = files
@@ -85,6 +91,7 @@ class Results:
         self._feeding.add(snapshot)
         self.history.add(snapshot)
         self.collisions.add(snapshot)
+        self.stance.add(snapshot)
         if not self.cycles:
             self._first_time = snapshot.time
         self.cycles += 1

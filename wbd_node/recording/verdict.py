@@ -45,7 +45,7 @@ class Premises:
     """What the torques rest on, and the interlock cannot prove.
 
     Attributes:
-        supports: The frames that were taken to hold the robot.
+        supports: The frames that were taken to hold the robot at the start.
         doubts: Sentences on probable slips, and on offsets that fit another support.
     """
 
@@ -89,7 +89,7 @@ def judge(
     if premises.supports:
         # Offsets can absorb a wrong support whole, and leave no sign of it.
         held = " and ".join(premises.supports)
-        reason += f" The torques are right only if the robot rested on {held}."
+        reason += f" The torques are right only if the robot began on {held}."
     return Verdict(Trust.SOUND, reason, problems)
 
 

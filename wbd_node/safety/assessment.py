@@ -101,6 +101,8 @@ class Assessment:
         if sensor not in offsets.origins or sensor in offsets.retaking:
             reason = offsets.job.reason if offsets.job else "waiting"
             return Obstacle(Why.NO_OFFSET, source.name, reason)
+        if frames := offsets.contradicted.get(sensor):
+            return Obstacle(Why.WRONG_SUPPORT, source.name, " and ".join(frames))
         if estimate.situation.working[sensor]:
             return self._of_doubt(source)
         # It may have passed in this very cycle, too late for this estimate.
@@ -120,7 +122,8 @@ class Assessment:
     def _is_replaceable(self, source: Source, estimate: Estimate) -> bool:
         doubt = self._recovery.doubts.get(source)
         if source is self._table.imu:
-            return doubt is not None and doubt.is_left_out
+            is_left_out = doubt is not None and doubt.is_left_out
+            return is_left_out and estimate.situation.has_still_support
         sensor = self._table.sensors.index(source)
         if estimate.situation.working[sensor]:
             return False

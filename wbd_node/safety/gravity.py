@@ -79,8 +79,10 @@ class GravityCheck:
         self._tilt = min(map(_angle, ups, levels))
         self.lean = _unit(ups[0]) - _unit(levels[0])
         if supports[0] != self._support:
+            # Both soles stand on one floor, so a walk does not start the test anew.
+            if not {supports[0], self._support} <= {*icub.SOLES}:
+                self._agreed_up = self._latest_up = ups[0]
             self._support = supports[0]
-            self._agreed_up = self._latest_up = ups[0]
 
         self.fitting_mount = None
         if self._tilt > WRONG_MOUNT:

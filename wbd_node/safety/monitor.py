@@ -190,6 +190,8 @@ class Monitor:
         for sensor, source in enumerate(table.sensors):
             if name in ("offsets", source.name):
                 recovery.vouch_for_sensor(sensor)
+                self._offsets.contradicted.pop(sensor, None)
+                self._has_news = True
 
     def _follow_imu(self, imu: Frame | None) -> None:
         """Gravity must be confirmed anew for another IMU, or another mount."""

@@ -113,6 +113,11 @@ class Why(Enum):
         "free the limb and say `offsets calibrate`; if a load explains it, say "
         "`trust {name}`",
     )
+    WRONG_SUPPORT = (
+        "{name}'s offset was taken on the wrong support: the robot was on {detail}",
+        "keep the robot still and say `offsets calibrate`, and name that support with "
+        "--support next time; or say `trust offsets` to go on with corrected ones",
+    )
     OFFSET_GUESSED = (
         "the robot was never still, so the live node would have had no F/T offsets",
         "begin the recording with a still second, or give stored offsets",

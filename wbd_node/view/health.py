@@ -77,6 +77,15 @@ def outages(sources: Mapping[str, Sequence[str]]) -> str:
     )
 
 
+def stance(bears: Mapping[str, bool]) -> str:
+    """Which of the root and the soles bear the robot."""
+    chips = "".join(
+        _chip(f"{frame}: bears", GREEN) if does else _chip(f"{frame}: free", GREY)
+        for frame, does in bears.items()
+    )
+    return block(f'<div class="grid">{chips}</div>')
+
+
 def unknown_interlock(parts: Iterable[str]) -> str:
     """What stands in for `interlock` while no estimate comes."""
     chips = "".join(_chip(f"{part}: unknown", GREY) for part in parts)

@@ -51,6 +51,7 @@ class Page:
         self.tabs = gui.add_tab_group()
         with self.tabs.add_tab("Parts"):
             gui.add_html(health.legend())
+            self._stance = gui.add_html("")
             self._interlock = gui.add_html("")
         with self.tabs.add_tab("Health"):
             self._details = gui.add_html("")
@@ -85,6 +86,7 @@ class Page:
         """Move the 3D view."""
         with self._server.atomic():
             self._scene.show(scene)
+            self._stance.content = health.stance(scene.stance)
 
     def show_window(self, scenes: Sequence[Scene]) -> None:
         """Draw the plots and numbers of some scenes, of which the last is now."""
@@ -105,6 +107,7 @@ class Page:
         self._scene.show_away()
         for tab in self._plots:
             tab.clear()
+        self._stance.content = ""
         self._interlock.content = health.unknown_interlock(self.robot.boards)
         self._collisions.content = markup.notice("No estimate", markup.GREY, lines=1)
 

@@ -80,6 +80,7 @@ def common_outputs(estimator: Estimator) -> dict[str, Encoder]:
         "/contacts:o": partial(_contacts, estimator),
         "/netExternalWrenches:o": _net_wrenches,
         "/stability:o": _stability,
+        "/stance:o": stance_items,
     }
     for index, name in enumerate(robot.sensor_names):
         outputs[f"/filteredFT/{name}"] = partial(_filtered_ft, index)
@@ -92,6 +93,11 @@ def snapshot_output(
     """One JSON string with all that a page or the demo shows."""
     scene = Scene.of(estimate, estimate.stamp, interlock.latest, detector.current)
     return [scene.to_json()]
+
+
+def stance_items(estimate: Estimate) -> Items:
+    """For the root and each sole: `(frame 0|1)`."""
+    return [[frame, int(bears)] for frame, bears in estimate.stance.items()]
 
 
 def collision_events(events: Sequence[Collision]) -> Items:

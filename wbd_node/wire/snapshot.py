@@ -37,6 +37,7 @@ class Snapshot:
         obstacles: For each such part, the reason and the remedy.
         outages: For each source that is out of use, those two and what stands in.
         collisions: Those that last, and those that ended in this cycle.
+        stance: For the root and each sole, whether it bears the robot.
     """
 
     time: float
@@ -54,6 +55,7 @@ class Snapshot:
     obstacles: dict[str, list[str]]
     outages: dict[str, list[str]]
     collisions: list[Collision]
+    stance: dict[str, bool]
 
     @classmethod
     def of(
@@ -89,6 +91,7 @@ class Snapshot:
             },
             outages=feedback.outages,
             collisions=list(collisions),
+            stance=dict(estimate.stance),
         )
 
     def to_json(self) -> str:
@@ -98,7 +101,7 @@ class Snapshot:
     @classmethod
     def from_json(cls: "type[SnapshotT]", text: str) -> "SnapshotT":
         """The inverse of `to_json`."""
-        fields = {"outages": {}} | json.loads(text)  # an older node tells none
+        fields = {"outages": {}, "stance": {}} | json.loads(text)  # an older node's
         fields["collisions"] = [_collision(item) for item in fields["collisions"]]
         return cls(**{name: fields[name] for name in cls.__dataclass_fields__})
 

@@ -209,7 +209,7 @@ def _model_effects(
         ENCODER_ROUNDING * per_rounding,
         priors.TILT * per_tilt,
         priors.UNREAD_ANGLE * jacobian[:, angles][:, conditions.unread],
-        per_reading @ readings.per_squeeze,
+        *(per_reading @ squeeze for squeeze in readings.squeezes.values()),
         per_reading * np.sqrt(readings.own_variances),
     ]
 
@@ -222,17 +222,19 @@ class _ReadingErrors:
     ) -> None:
         self.per_parameter = np.zeros((loads.size, errors.size))
         self.per_tilt = np.zeros((loads.size, 3))
-        self.per_squeeze = np.zeros((loads.size, 6))
+        self.squeezes: dict[tuple[int, int], Array] = {}
         self.own_variances = np.tile(FT_NOISE**2, len(loads))
         # What a fit could not explain is there now, and was otherwise for the offsets.
         self.own_variances += 2 * np.square(errors.unexplained).ravel()
         warming = np.zeros(loads.size)
         for sensor, basis in conditions.offsets.items():
             rows = slice(6 * sensor, 6 * sensor + 6)
-            per_parameter, per_tilt, per_squeeze = basis.jacobians
+            per_parameter, per_tilt = basis.jacobians
             self.per_parameter[rows] = per_parameter[sensor]
             self.per_tilt[rows] = per_tilt[sensor]
-            self.per_squeeze[rows] = per_squeeze[sensor]
+            for links, squeeze in basis.squeezes.items():
+                effects = self.squeezes.setdefault(links, np.zeros((loads.size, 6)))
+                effects[rows] = squeeze[sensor]
             degrees = conditions.celsius[sensor] - basis.celsius[sensor]
             is_known = bool(np.isfinite(degrees))
             warming[rows] = degrees if is_known else 0.0

@@ -57,8 +57,13 @@ class MatrixErrors:
         # A measured offset has taken up the error of the load that it was taken under.
         self._loads = np.nan_to_num(estimate.ft)
         for sensor, basis in offsets.items():
-            if basis.supports:
+            if basis.assumed is not None:
                 self._loads[sensor] -= basis.loads[sensor]
+        # On its feet, a push may go into the body's inertia, and not through a sensor.
+        self._is_on_feet = estimate.situation.is_on_feet
+        if self._is_on_feet:
+            loads = self._loads.ravel()
+            self.pushes *= np.abs(loads - self.pushes) < np.abs(loads)
         cells = errors.spreads(Kind.FT_MATRIX).reshape(-1, 6, 6)
         is_rough = errors.uncalibrated_mask & estimate.situation.working
         self._cell_variances = np.square(cells) * is_rough[:, None, None]
@@ -73,7 +78,19 @@ class MatrixErrors:
         changes = signals - self._signals
         push = self._per_push[subgraph] @ (self._per_signal[subgraph] @ changes)
         loads = self._loads - self.pushes[subgraph].reshape(-1, 6)
-        variances = self._growth(loads, changes[self._ft] - push)
+        change = changes[self._ft]
+        variances = self._growth(loads, change - push)
+        if self._is_on_feet:
+            variances = np.minimum(variances, self._growth(loads, change))
+        per_reading = self._per_reading[subgraph]
+        return np.asarray((per_reading * variances) @ per_reading.T)
+
+    def net_change(self, subgraph: int, changes: Array) -> Array:
+        """(6, 6): of the error that these changes of the signals add to it."""
+        push = self._per_push[subgraph] @ (self._per_signal[subgraph] @ changes)
+        change = np.nan_to_num(changes[self._ft])
+        least = np.minimum(np.abs(change), np.abs(change - push))
+        variances = self._growth(np.zeros_like(self._loads), least)
         per_reading = self._per_reading[subgraph]
         return np.asarray((per_reading * variances) @ per_reading.T)
 

@@ -5,11 +5,13 @@ give equal numbers, whoever asks and whenever.
 """
 
 import copy
+import dataclasses
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.offsets import OffsetCalibrator, Origin
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.linearisation import Conditions
@@ -122,37 +124,43 @@ class UncertaintyTracker:
         """Note the pose in which each new offset came into use."""
         offsets = self._offsets
         self._offsets_revision = offsets.revision
-        kept = {
-            sensor: basis
-            for sensor, basis in (*self._replaced_bases.items(), *self._bases.items())
-            if np.array_equal(
-                basis.estimate.situation.offsets[sensor],
-                estimate.situation.offsets[sensor],
-            )
-        }
-        new: dict[Origin, OffsetBasis] = {}
+        bases: dict[int, OffsetBasis] = {}
+        new: dict[object, OffsetBasis] = {}
         for sensor, origin in offsets.origins.items():
-            if sensor not in kept:
-                if origin not in new:
-                    new[origin] = self._basis(origin, estimate, sample)
-                kept[sensor] = new[origin]
+            assumed = offsets.assumed.get(sensor)
+            earlier = self._bases.get(sensor)
+            replaced = self._replaced_bases.get(sensor)
+            key = (origin, assumed)
+            if earlier and _still_serves(earlier, sensor, estimate, assumed):
+                bases[sensor] = earlier
+            elif replaced and _still_serves(replaced, sensor, estimate, assumed):
+                bases[sensor] = replaced
+            elif key in new:
+                bases[sensor] = new[key]
+            elif earlier and _is_same_moment(earlier.assumed, assumed):
+                bases[sensor] = new[key] = dataclasses.replace(earlier, assumed=assumed)
+            else:
+                bases[sensor] = new[key] = self._basis(*key, estimate, sample)
         self._replaced_bases |= {
             sensor: basis
             for sensor, basis in self._bases.items()
-            if kept.get(sensor) is not basis
+            if bases.get(sensor) is not basis
         }
-        self._bases = kept
+        self._bases = bases
 
     def _basis(
-        self, origin: Origin, estimate: "Estimate", sample: Sample
+        self,
+        origin: Origin,
+        assumed: AssumedLoad | None,
+        estimate: "Estimate",
+        sample: Sample,
     ) -> OffsetBasis:
-        names = self._offsets.calibrated_on if origin is Origin.MEASURED else None
         vertical, is_imu = self._vertical(estimate)
         return OffsetBasis(
             skeleton=self._skeleton,
             errors=self.errors,
             estimate=copy.copy(estimate),
-            supports=[self._robot.frame(name) for name in names or ()],
+            assumed=assumed,
             is_exact=origin is Origin.ZERO,
             vertical=vertical,
             is_imu=is_imu,
@@ -195,6 +203,20 @@ class UncertaintyTracker:
             return unknown
         low, high = PLAUSIBLE_CELSIUS
         return np.where((celsius > low) & (celsius < high), celsius, unknown)
+
+
+def _still_serves(
+    basis: OffsetBasis, sensor: int, estimate: "Estimate", assumed: AssumedLoad | None
+) -> bool:
+    if assumed is not None:
+        return assumed is basis.assumed
+    then = basis.estimate.situation.offsets[sensor]
+    return np.array_equal(then, estimate.situation.offsets[sensor])
+
+
+def _is_same_moment(first: AssumedLoad | None, second: AssumedLoad | None) -> bool:
+    """Whether the second is the first, corrected."""
+    return first is not None and second is not None and first.signals is second.signals
 
 
 def _tolerances(layout: SignalLayout) -> Array:

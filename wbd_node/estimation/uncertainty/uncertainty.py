@@ -77,6 +77,22 @@ class Uncertainty:
         onset = self._anchor.linearisation.onset_covariances[subgraph]
         return np.asarray(self.net_covariance(subgraph)[:3, :3] + onset)
 
+    def change_covariance(self, subgraph: int, before: "Uncertainty") -> Array:
+        """The same for that force's change since a moment ago: slow errors cancel."""
+        slow = self._anchor.linearisation
+        start = slow.net_wrenches.start + 6 * subgraph
+        moving = self._motion_errors[:, start : start + 3]
+        changes = self._signals - before._signals
+        added = moving.T @ moving / len(self._rates)
+        added += slow.matrix_errors.net_change(subgraph, changes)[:3, :3]
+        return np.asarray(slow.onset_covariances[subgraph] + added)
+
+    def moving_as(self, other: "Uncertainty", signals: slice) -> "Uncertainty":
+        """This cycle's, had these signals changed as fast as in another."""
+        rates = self._rates.copy()
+        rates[:, signals] = other._rates[:, signals]
+        return Uncertainty(self._anchor, rates, self._signals)
+
     @cached_property
     def _motion_errors(self) -> Array:
         """(2 n, outputs): the errors that each of the latest rates would cause."""

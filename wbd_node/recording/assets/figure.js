@@ -8,10 +8,16 @@ const KINDS = {
   touch: { label: "Touches", colour: "#1b62b0" },
   collision: { label: "Collisions", colour: "#8e44ad" },
 };
+// Below the events' lanes, one for each support, once the robot has been on its feet.
+const SUPPORT_LABELS = { root_link: "Root", l_sole: "Left sole", r_sole: "Right sole" };
+const SUPPORTS = DATA.stance.l_sole?.length || DATA.stance.r_sole?.length ? Object.keys(DATA.stance) : [];
+const SUPPORT_COLOUR = "#6b7a88";
+const LANES = [...Object.values(KINDS).map((kind) => kind.label), ...SUPPORTS.map((frame) => SUPPORT_LABELS[frame])];
+const LANES_HEIGHT = 0.025 * LANES.length;
 // Each panel's axis, and its share of the height from the bottom.
 const PANELS = {
-  lanes: { axis: "y", domain: [0.875, 1] },
-  torques: { axis: "y2", domain: [0.555, 0.86] },
+  lanes: { axis: "y", domain: [1 - LANES_HEIGHT, 1] },
+  torques: { axis: "y2", domain: [0.555, 0.985 - LANES_HEIGHT] },
   contacts: { axis: "y3", domain: [0.33, 0.53] },
   forces: { axis: "y4", domain: [0.165, 0.305] },
   moments: { axis: "y5", domain: [0, 0.14] },
@@ -35,34 +41,50 @@ function visibleSpans(events, [from, to]) {
   return spans;
 }
 
-function marks(kind, events, range, [bottom, top], opacity) {
+function marks(kind, events, range, edges, opacity) {
   const spans = visibleSpans(events.filter((event) => event.kind === kind), range);
+  return bars(kind, spans, edges, KINDS[kind].colour, opacity);
+}
+
+function bars(name, spans, [bottom, top], colour, opacity) {
   return {
-    name: kind,
+    name,
     type: "path",
     path: spans.map(([start, end]) => `M${start},${bottom}V${top}H${end}V${bottom}Z`).join(""),
     xref: "x",
     yref: "paper",
     layer: opacity === 1 ? "above" : "below",
     line: { width: 0 },
-    fillcolor: KINDS[kind].colour,
+    fillcolor: colour,
     opacity,
   };
+}
+
+function laneEdges(index) {
+  const lane = LANES_HEIGHT / LANES.length;
+  const middle = 1 - (index + 0.5) * lane;
+  return [middle - 0.35 * lane, middle + 0.35 * lane];
+}
+
+// The frames that bear the robot at a time.
+function bearingAt(time) {
+  return SUPPORTS.filter((frame) => DATA.stance[frame].some(([start, end]) => start <= time && time <= end));
 }
 
 // Every event in its lane, and behind each plot those that `concerns(panel, event)`.
 function allMarks(events, range, concerns) {
   const kinds = Object.keys(KINDS);
-  const [bottom, top] = PANELS.lanes.domain;
-  const lane = (top - bottom) / kinds.length;
   // A part that was never fed is pale, so that it hides no other part's stop.
   const lasting = events.filter((event) => event.is_whole_run);
   const passing = events.filter((event) => !event.is_whole_run);
   const shapes = kinds.flatMap((kind, index) => {
-    const middle = top - (index + 0.5) * lane;
-    const edges = [middle - 0.35 * lane, middle + 0.35 * lane];
+    const edges = laneEdges(index);
     return [marks(kind, lasting, range, edges, 0.3), marks(kind, passing, range, edges, 1)];
   });
+  for (const [index, frame] of SUPPORTS.entries()) {
+    const stretches = DATA.stance[frame].map(([start, end]) => ({ start, end }));
+    shapes.push(bars(frame, visibleSpans(stretches, range), laneEdges(kinds.length + index), SUPPORT_COLOUR, 1));
+  }
   for (const [panel, { domain }] of Object.entries(PANELS).slice(1)) {
     const own = events.filter((event) => concerns(panel, event));
     shapes.push(...kinds.map((kind) => marks(kind, own, range, domain, 0.1)));
@@ -86,11 +108,10 @@ function layoutOf(element, range, shapes) {
   for (const { axis, domain } of Object.values(PANELS)) {
     layout[axis.replace("y", "yaxis")] = { ...grid, domain, fixedrange: true, nticks: 6 };
   }
-  const labels = Object.values(KINDS).map((kind) => kind.label);
   Object.assign(layout.yaxis, {
-    range: [labels.length - 0.5, -0.5],
-    tickvals: labels.map((_, index) => index),
-    ticktext: labels,
+    range: [LANES.length - 0.5, -0.5],
+    tickvals: LANES.map((_, index) => index),
+    ticktext: LANES,
     showgrid: false,
     zeroline: false,
   });

@@ -242,7 +242,10 @@ function showValues(time) {
   const held = view.heldTime === null ? "" : ", held until a click";
   byId("cursor-time").textContent = row === null ? "Point at a plot for its values" : `${view.times[row].toFixed(3)} s${held}`;
   const events = row === null ? [] : eventsAt(time).slice(0, 3);
-  fill("lanes", events.map((event) => legendRow(titleOf(event), KINDS[event.kind].colour, "")));
+  const rows = events.map((event) => legendRow(titleOf(event), KINDS[event.kind].colour, ""));
+  const bearing = row === null ? [] : bearingAt(time);
+  if (bearing.length) rows.push(legendRow(`on ${bearing.join(", ")}`, SUPPORT_COLOUR, ""));
+  fill("lanes", rows);
   placeCursor(time);
 }
 
@@ -274,7 +277,7 @@ function timeOf(pointer) {
 function clickFigure(pointer) {
   const kinds = Object.keys(KINDS);
   const share = (pointer.clientY - figure.getBoundingClientRect().top - MARGIN.t) / (figure.clientHeight - MARGIN.t - MARGIN.b);
-  const kind = kinds[Math.floor((kinds.length * share) / (1 - PANELS.lanes.domain[0]))];
+  const kind = kinds[Math.floor((LANES.length * share) / (1 - PANELS.lanes.domain[0]))];
   const time = timeOf(pointer);
   const event = time !== null && eventsAt(time).find((candidate) => candidate.kind === kind);
   if (event) return goTo(event);

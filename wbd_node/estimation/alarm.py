@@ -1,0 +1,167 @@
+"""How large a subgraph's force can be while nothing touches it."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wbd_node.contacts.feet import Foot
+from wbd_node.contacts.stance import Loads
+from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.support_loads import LoadGauge
+from wbd_node.model.robot import ROOT
+from wbd_node.model.spatial import Array
+from wbd_node.sensing.conditioning import STANDARD_GRAVITY
+
+ALARM_DISTANCE = 5.0  # standard deviations
+# Tendons and cables cross the sensors, and their pull changes when a joint starts or
+# stops. With no touch, that moved a real hip's reading by a tenth of its load, and a
+# free foot's by 2 N. Each of these is one standard deviation.
+CABLE_SHARE = 0.03  # of a sensor's load
+CABLE_FORCE = 0.5  # N
+BEFORE = 0.095  # s; the cycle this long ago has not felt a new push
+NOISE = 1.0  # N, of the difference between two cycles' forces
+
+# The F/T sensors feel a foot strike at once. The IMU and the encoders show the motion
+# that it causes some tens of milliseconds later. Until then every part seems pushed.
+JOLT_RISE = 0.025  # s; a load that changes within this is faster than the IMU
+JOLT_FADING = 0.05  # s, a time constant; by then the ringing shows in those signals
+# One standard deviation of a part's unseen acceleration, as a share of the one that
+# the jolt would give the whole robot.
+UNSEEN_SHARE = 0.3
+# The same for the share of a sole's jolt that the hip's sensor has not reported yet.
+SKEW_SHARE = 0.15
+
+
+class PushTest(NamedTuple):
+    """Covariances, (3, 3) in N², of a subgraph's force while nothing touches it.
+
+    Legs that bear the robot have large errors, but slow ones. So a force on its trunk
+    that has come suddenly need not stand out from those.
+
+    Attributes:
+        whole, sudden: With the slow errors, and without.
+        cables: What they add to both.
+        change: (3,), N: the force's since `BEFORE`; zero if it is not to count.
+    """
+
+    whole: Array
+    sudden: Array
+    cables: Array
+    change: Array
+
+    def sigmas(self, force: Array) -> float:
+        """By how many standard deviations a force, (3,), stands out."""
+        sudden = self.sudden + self.cables
+        if_sudden = min(distance(force, sudden), distance(self.change, sudden))
+        return max(distance(force, self.whole + self.cables), if_sudden)
+
+
+class AlarmLevel:
+    """Remembers the last moments, which a cycle's own uncertainty does not.
+
+    A push shakes a robot that stands. That raises the doubt about the IMU's delay, and
+    so would hide the push. But with no push, only the floor accelerates such a robot,
+    and its force is measured. So there the IMU counts as it was just before, and the
+    floor's jolts take its place.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[Estimate] = deque()
+        self._floor = _Jolt()
+        self._soles: defaultdict[str, _Jolt] = defaultdict(_Jolt)
+        self._legs: Mapping[Foot, list[int]] = {}
+
+    def observe(self, estimate: Estimate, gauge: LoadGauge, loads: Loads) -> None:
+        """Take a cycle."""
+        now = estimate.time
+        recent = self._recent
+        recent.append(estimate)
+        while not 0.0 <= now - recent[0].time <= BEFORE:
+            recent.popleft()
+
+        self._legs = gauge.legs
+        if loads is gauge.hanging and self._floor.is_calm:
+            return
+        forces = [sole.force for sole in loads.soles.values()]
+        self._floor.observe([sum(axis) for axis in zip(*forces, strict=True)], now)
+        for name, sole in loads.soles.items():
+            self._soles[name].observe(sole.force, now)
+
+    def test(self, estimate: Estimate, subgraph: int) -> "PushTest":
+        """What a new push on a subgraph must stand out from, in the newest cycle."""
+        before = self._recent[0]
+        situation = estimate.situation
+        uncertainty = estimate.uncertainty
+        if len(self._legs) == 2 and not estimate.stance[ROOT]:
+            inertial = situation.dynamics.layout.inertial
+            uncertainty = uncertainty.moving_as(before.uncertainty, inertial)
+        jolts = self._jolts(estimate, subgraph) * np.eye(3)
+        cables = _cables(estimate, subgraph) * np.eye(3)
+        whole = uncertainty.alarm_covariance(subgraph) + jolts
+
+        is_alike = (
+            before.situation.cut.working == situation.cut.working
+            and before.situation.offsets_revision == situation.offsets_revision
+        )
+        has_stood = before.ready and not before.stance[ROOT]
+        if not (subgraph == 0 and situation.is_on_feet and has_stood and is_alike):
+            return PushTest(whole, whole, cables, np.zeros(3))
+        sudden = uncertainty.change_covariance(subgraph, before.uncertainty) + jolts
+        change = estimate.net_wrench(subgraph)[:3] - before.net_wrench(subgraph)[:3]
+        return PushTest(whole, sudden + NOISE**2 * np.eye(3), cables, change)
+
+    def to_go_on(self, estimate: Estimate, subgraph: int) -> Array:
+        """(3, 3), N²: the covariance that a push which has begun stands out from."""
+        covariance = estimate.uncertainty.alarm_covariance(subgraph)
+        return covariance + _cables(estimate, subgraph) * np.eye(3)
+
+    def _jolts(self, estimate: Estimate, subgraph: int) -> float:
+        """The variance, N², of the force that the floor's jolts may feign."""
+        masses = estimate.situation.dynamics.inertial_parameters[:, 0]
+        own_mass = masses[list(estimate.graph[subgraph].region.links)].sum()
+        kilograms = [UNSEEN_SHARE * self._floor.size * own_mass]
+        for foot, subgraphs in self._legs.items():
+            if subgraph in subgraphs:
+                kilograms.append(
+                    SKEW_SHARE * self._soles[foot.name].size * masses.sum()
+                )
+        return (STANDARD_GRAVITY * math.hypot(*kilograms)) ** 2
+
+
+class _Jolt:
+    """The largest fast change of a force lately, in its own unit, as `size`."""
+
+    def __init__(self) -> None:
+        self._forces: deque[tuple[float, Sequence[float]]] = deque()
+        self.size = 0.0
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether it has seen no force, and no jolt is left to fade."""
+        return bool(self._forces) and not any(self._forces[0][1]) and self.size < 1e-4
+
+    def observe(self, force: Sequence[float], now: float) -> None:
+        forces = self._forces
+        force = force or (0.0, 0.0, 0.0)
+        if forces and now < forces[-1][0]:
+            forces.clear()  # the clock was reset
+        if forces:
+            self.size *= math.exp((forces[-1][0] - now) / JOLT_FADING)
+            self.size = max(self.size, math.dist(force, forces[0][1]))
+        forces.append((now, force))
+        while now - forces[0][0] > JOLT_RISE:
+            forces.popleft()
+
+
+def distance(force: Array, covariance: Array) -> float:
+    """How many standard deviations a force is from zero."""
+    return math.sqrt(force @ np.linalg.solve(covariance, force))
+
+
+def _cables(estimate: Estimate, subgraph: int) -> float:
+    """Their variance, N²."""
+    loads = estimate.ft[list(estimate.graph[subgraph].region.sensors), :3]
+    return CABLE_FORCE**2 + CABLE_SHARE**2 * float(np.square(loads).sum())
