@@ -14,10 +14,12 @@ nav:
   - Overview: README.md
   - Guides:
       - docs/tutorial.md
+      - docs/simulator.md
       - docs/gazebo.md
       - docs/first-day.md
       - docs/check.md
       - docs/running.md
+      - docs/recordings.md
       - docs/robometry.md
       - docs/viewing.md
       - docs/calibration.md
