@@ -66,6 +66,7 @@ class StopRecorder:
         self._samples: deque[Sample] = deque(maxlen=MAX_SAMPLES)
         # in each sample's cycle
         self._contacts: deque[tuple[Contact, ...]] = deque(maxlen=MAX_SAMPLES)
+        self._declarations = estimator.contacts.declarations
         self._stop: _Stop | None = None
         self._quiet_until = -math.inf
         self._writer: threading.Thread | None = None
@@ -74,7 +75,7 @@ class StopRecorder:
     def observe(self, sample: Sample, feedback: Feedback) -> None:
         """Take a cycle's inputs, and what the interlock made of them."""
         self._samples.append(_copy(sample))
-        self._contacts.append(self._estimator.contacts.current)
+        self._note_contacts()
         while sample.time - self._samples[0].time > SECONDS_BEFORE + SECONDS_AFTER:
             self._samples.popleft()
             self._contacts.popleft()
@@ -103,13 +104,20 @@ class StopRecorder:
         if wait and self._writer is not None:
             self._writer.join(wait)
 
+    def _note_contacts(self) -> None:
+        """A replay cannot follow what the user has declared, so it starts on that."""
+        contacts = self._estimator.contacts
+        if contacts.declarations != self._declarations:
+            self._declarations = contacts.declarations
+            earlier = [contacts.current] * len(self._contacts)
+            self._contacts = deque(earlier, maxlen=MAX_SAMPLES)
+        self._contacts.append(contacts.current)
+
     def _supports(self, now: float) -> list[str]:
         """Those for a replay to start on. It follows the stance as the node did."""
-        contacts = self._estimator.contacts.current
-        if self._estimator.settings.contacts.follow_supports:
-            cycles = zip(self._samples, self._contacts, strict=True)
-            start = now - SECONDS_BEFORE
-            contacts = next(then for sample, then in cycles if sample.time >= start)
+        cycles = zip(self._samples, self._contacts, strict=True)
+        start = now - SECONDS_BEFORE
+        contacts = next(then for sample, then in cycles if sample.time >= start)
         return [contact.frame for contact in contacts if contact.source == "support"]
 
     def _describe(self, now: float) -> _Stop:
