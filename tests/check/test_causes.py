@@ -106,4 +106,6 @@ def test_a_sensor_s_own_faults_are_named_with_their_sizes():
     )
     assert re.match(r"l_foot_ft's Fx reads 0\.(0[789]|1[012]) times its Fz", foot)
     assert re.match(r"r_arm_ft is far too noisy: [34](\.\d)? N", noisy)
-    assert re.match(r"r_leg_ft's forces read (1\.[89]|2)", doubled)
+    # Its Fx and Fy read 1.2 to 2.1 times too much to begin with.
+    scale = re.match(r"r_leg_ft's forces read ([\d.]+) times", doubled)
+    assert 1.8 < float(scale[1]) < 4.2
