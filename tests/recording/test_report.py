@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import io
 import math
 from types import SimpleNamespace
 
@@ -25,6 +26,7 @@ from wbd_node.recording.history import History
 from wbd_node.recording.page import Page
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files
+from wbd_node.recording.stance_log import StanceLog
 from wbd_node.wire.snapshot import Snapshot
 
 CYCLES = 60_000
@@ -90,7 +92,10 @@ def long_report(tmp_path_factory):
     summary["start"] = 0.0
     summary["feedback"]["left_arm"]["silences"] = [silence]
     whole = SimpleNamespace(
-        robot=robot, history=ten_minutes(robot, still), cycles=CYCLES
+        robot=robot,
+        history=ten_minutes(robot, still),
+        cycles=CYCLES,
+        stance=StanceLog(io.StringIO(), ["root_link"]),
     )
     write_report(folder / "report.html", "Ten minutes", whole, summary)
     return (folder / "report.html").as_uri()

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wbd_node.contacts.following import Follower, Load
+from wbd_node.contacts.following import MIN_SIGMAS, Follower, Load
 from wbd_node.contacts.graph import Subgraph
-from wbd_node.estimation.alarm import ALARM_DISTANCE
+from wbd_node.estimation.alarm import ALARM_DISTANCE, distance
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.support_tracker import SupportTracker
 from wbd_node.model.pose import Pose
@@ -145,8 +145,11 @@ class Locator:
         is_alike = last.situation.cut is estimate.situation.cut
         uncertainty = (last if is_alike else estimate).uncertainty
         alarm_covariance = uncertainty.alarm_covariance(index)
-        is_clear = True
-        if estimate.situation.is_on_feet:
+        is_clear = not estimate.situation.is_on_feet or (
+            not self._supports.is_stepping(estimate.time)
+            and distance(beyond, alarm_covariance) > MIN_SIGMAS
+        )
+        if not is_clear:
             # A phantom on a robot that walks would misplace tens of newtons. So there
             # a push must become as clear as a collision.
             test = self._supports.alarm_level.test(estimate, index)

@@ -13,6 +13,7 @@ from wbd_node.estimation.support_loads import LoadGauge, SoleWrench
 from wbd_node.model.robot import ROOT
 from wbd_node.model.spatial import Array
 
+STEPPING = 2.0  # s after a change of stance; longer than a slow step
 MIN_TOUCH = 2.0  # N on a sole; less is noise
 # From the vertical. Hips with no calibration can turn a rope's pull by 25 degrees.
 MAX_ROPE_ANGLE = math.radians(45)
@@ -41,6 +42,7 @@ class SupportTracker:
         self._take_declaration()
         self._disputed_offsets: int | None = None  # their revision
         self._situation: object = None
+        self._changed_at = -math.inf
         self.loads = Loads(None, {})
         self.alarm_level = AlarmLevel()
 
@@ -54,6 +56,10 @@ class SupportTracker:
         first = self._contacts.first_support
         is_on_root = self._contacts.name_in_stance(first) == ROOT
         return is_declared or self._is_on_pole or not is_on_root
+
+    def is_stepping(self, now: float) -> bool:
+        """Whether the stance has changed shortly before `now`, s."""
+        return 0.0 <= now - self._changed_at < STEPPING
 
     def observe(self, estimate: Estimate) -> None:
         """Measure a cycle's loads."""
@@ -82,6 +88,7 @@ class SupportTracker:
             self._disputed_offsets = None
         if stance.bearing != self._stance.bearing:
             self._contacts.stand_on(stance.bearing)
+            self._changed_at = estimate.time
             self._is_on_pole &= stance.bearing[:1] == (ROOT,)
         self._stance = stance
 
