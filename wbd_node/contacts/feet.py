@@ -14,6 +14,8 @@ FLOOR_FRICTION = 1.0  # no floor grips better than rubber does
 MAX_SOLE_TILT = math.radians(30)  # a heel strike on a ramp
 MAX_REACH = 0.25  # m from a sole's origin to where a floor can press it
 ROPE_SLOPE = math.tan(math.radians(20))  # from the vertical
+# The same as it is measured: hips with no calibration can turn it by 25 degrees.
+LIFTING_ANGLE = math.radians(45)
 SAME_HEIGHT = 0.015  # m; a leg's play and its encoders' zeros make about this much
 # How two feet share the weight cannot be known from the pose. These are standard
 # deviations per N of weight: of a sole's force, and of its moment in m. A real iCub
@@ -66,6 +68,12 @@ def with_other_halves(frames: Iterable[str], feet: Iterable[Foot]) -> list[str]:
     """These frames, each once. A sole among them stands for the whole of its foot."""
     parts = {foot.name: [part.name for part in foot.parts] for foot in feet}
     return list(dict.fromkeys(p for name in frames for p in parts.get(name, [name])))
+
+
+def is_lifting(force: Array, gravity: Array) -> bool:
+    """Whether a measured force on the trunk, (3,), may be that of a rope."""
+    lengths = math.hypot(*force.tolist()) * math.hypot(*gravity.tolist())
+    return -float(force @ gravity) > lengths * math.cos(LIFTING_ANGLE)
 
 
 def beyond_rope(force: Array, gravity: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wbd_node.contacts.feet import Foot
+from wbd_node.contacts.feet import Foot, is_lifting
 from wbd_node.contacts.stance import Loads
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.support_loads import LoadGauge
@@ -111,6 +111,8 @@ class AlarmLevel:
             return PushTest(whole, whole, cables, np.zeros(3))
         sudden = uncertainty.change_covariance(subgraph, before.uncertainty) + jolts
         change = estimate.net_wrench(subgraph)[:3] - before.net_wrench(subgraph)[:3]
+        if is_lifting(change, estimate.gravity):
+            change = np.zeros(3)
         return PushTest(whole, sudden + NOISE**2 * np.eye(3), cables, change)
 
     def to_go_on(self, estimate: Estimate, subgraph: int) -> Array:

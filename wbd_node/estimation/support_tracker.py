@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wbd_node.contacts.feet import Foot
+from wbd_node.contacts.feet import Foot, is_lifting
 from wbd_node.contacts.hypotheses import Hypotheses
 from wbd_node.contacts.stance import Loads, Stance
 from wbd_node.estimation.alarm import AlarmLevel
@@ -15,8 +15,6 @@ from wbd_node.model.spatial import Array
 
 STEPPING = 2.0  # s after a change of stance; longer than a slow step
 MIN_TOUCH = 2.0  # N on a sole; less is noise
-# From the vertical. Hips with no calibration can turn a rope's pull by 25 degrees.
-MAX_ROPE_ANGLE = math.radians(45)
 
 
 class SupportTracker:
@@ -100,7 +98,7 @@ class SupportTracker:
         if not self._is_on:
             return force
         if subgraph == 0:
-            return np.zeros(3) if _is_lifting(force, estimate.gravity) else force
+            return np.zeros(3) if is_lifting(force, estimate.gravity) else force
         foot = self._foot_in(subgraph)
         if foot is None:
             return force
@@ -129,8 +127,3 @@ class SupportTracker:
         self._declarations = contacts.declarations
         self._stance = Stance(contacts.bearing)
         self._is_on_pole = contacts.bearing[:1] in ((), (ROOT,))
-
-
-def _is_lifting(force: Array, gravity: Array) -> bool:
-    lengths = math.hypot(*force.tolist()) * math.hypot(*gravity.tolist())
-    return -float(force @ gravity) > lengths * math.cos(MAX_ROPE_ANGLE)
