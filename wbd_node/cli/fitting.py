@@ -182,6 +182,8 @@ def _report(out: Path, title: str, outcome: "Outcome", remarks: list[str]) -> No
     remarks = [*remarks, *on_steps(outcome), *outcome.takes[0].notes]
     if outcome.verdict in (Verdict.SENSORS_UNEXPLAINED, Verdict.IMU_UNEXPLAINED):
         remarks.append(f"{outcome.verdict.value}: is --support right, and still?")
+    elif outcome.refused or outcome.takes[0].stepping.any():
+        remarks.append("not every reading could be explained: is --support right?")
     residuals = [own for index, own in outcome.residuals[0].items() if index != THE_IMU]
     plots = _plots_beside(out)
     with progress("Drawing"):
