@@ -87,6 +87,21 @@ def test_a_standing_leg_s_sensors_test_each_other(newtons, is_taken_back):
     assert fed_share(run, "left_leg", 3) == 1
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_leg_s_two_new_offsets_do_not_vouch_for_each_other(seed):
+    random = np.random.default_rng([seed, 18])
+    sizes = np.array([40, 40, 80, 2, 2, 1])
+    shifts = random.choice([-1, 1], (2, 6)) * random.uniform(0.5, 1, (2, 6)) * sizes
+    names = ("l_leg_ft", "l_foot_ft")
+    faults = [Fault(name, "silent", 3.2, 0.5) for name in names]
+    faults += map(offset, names, shifts, (3.5, 3.5))
+    run = Run(**ON_FOOT) if seed % 2 else Run()
+    scenario = "one-foot" if seed % 2 else "touch"
+    run.feed_late(ticks(scenario, 6, loads=()), together(*faults))
+    assert stopped(run).keys() == {"left_leg"}
+    assert wrong_feedback(run)[0] == 0
+
+
 def test_a_tilt_cannot_be_trusted_while_the_imu_is_silent():
     tamper = together(silence(1.5, 2, [IMU]), after(2, TILTED))
     run = Run().feed(ticks("still", 3)[:180], tamper)

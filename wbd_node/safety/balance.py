@@ -177,9 +177,15 @@ class BalanceTest:
         """The supports, and the soles that seem to bear the robot besides."""
         estimate = cycle.estimate
         links = [support.link for support in estimate.situation.predictor.supports]
+        down = estimate.gravity / STANDARD_GRAVITY
         for sensor in cycle.sensors:
-            if cycle.excess_forces[sensor] > self._standing_force:
-                links += self._soles_beyond[sensor]
+            size = cycle.excess_forces[sensor]
+            if size > self._standing_force and self._soles_beyond[sensor]:
+                # A leg answers a floor by pushing down.
+                excess = cycle.readings[sensor] - estimate.predicted_ft[sensor]
+                downwards = cycle.to_root[sensor][:3] @ excess @ down
+                if downwards > size * math.cos(limits.FLOOR_CONE):
+                    links += self._soles_beyond[sensor]
         return links
 
     def _shares(self, sensor: int, region: Region, cycle: Cycle) -> Array:
@@ -235,9 +241,13 @@ class BalanceTest:
         variance += np.repeat(priors.TILT / 2 * _sizes(present.weight), 3) ** 2
         for border, share in present.shares.items():
             change = np.abs(present.loads[border] - earlier.loads[border])
+            gains = self._gains[border]
             if border == sensor:
                 change = change + carried
-            variance += share**2 @ (self._gains[border] ** 2 @ change**2)
+            else:
+                # This load is as read, so a gain that is too high has inflated it.
+                change = change / (1 + limits.DEVIATIONS * gains.diagonal())
+            variance += share**2 @ (gains**2 @ change**2)
         spread = limits.DEVIATIONS * (np.sqrt(variance) + earlier.scatter)
         return np.asarray(NOISE + carried + spread)
 

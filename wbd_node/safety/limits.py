@@ -48,6 +48,7 @@ RESIDUAL_NOISE = (2.0, 0.2)  # noise, and the lag of the derivatives in motion
 DEVIATIONS = 3.0  # of the model's errors; the worst published sensor is at 2.7
 MOSTLY_GONE = 0.4  # of a change that was seen, which may be left when it is undone
 STANDING = 0.2  # of the robot's weight, from which a sole is taken to bear it
+FLOOR_CONE = math.radians(20)  # about the vertical, within which a floor pushes
 PUSH_LEVERS = (0.05, 1.0)  # m from a sensor to the line of a force on its limb
 PUSH_TWIST = (0.1, 0.2)  # Nm, and a share of the moment, about that line
 ARMING_MARGIN = 0.6  # of `health.limit_margin`; the rest keeps a part from fluttering
