@@ -5,11 +5,11 @@ three motions each. The model is exact, but for `flawed-test`'s three robots.
 import numpy as np
 
 from wbd_node import Estimator, load_settings
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.sim.scoring import Scorer
-from wbd_node.wire.snapshot import Snapshot
 
 PRESETS = ("default", "legacy")
 

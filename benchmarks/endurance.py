@@ -21,12 +21,12 @@ from benchmarks.rig import (
     running_node,
     timing,
 )
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.transport import network
 from wbd_node.transport.ports import Input
 from wbd_node.transport.private_network import child_process
 from wbd_node.transport.sockets import SocketReader
 from wbd_node.wire.bottle import fields
-from wbd_node.wire.outputs import TORQUE_CODES
 
 GAP = 0.04  # s
 WARM_UP = 3.0  # s, in which the node arms after the pauses of setting up

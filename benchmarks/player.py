@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from benchmarks.byte_ports import BytePort
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.sim.boards import SimulatedBoard, metadata_reply
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
@@ -16,7 +17,6 @@ from wbd_node.transport.bottles import fill
 from wbd_node.transport.ports import Input, Output
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.binary import decode, encode
-from wbd_node.wire.outputs import TORQUE_CODES
 
 MARK = 1.2345678901234567e300  # stands for each float, to find it in a message's bytes
 

@@ -21,11 +21,16 @@ from tests.simulation import write_recording
 from wbd_node.backups import LEDGER, protected
 from wbd_node.cli.app import app
 from wbd_node.compat.dialect_outputs import dialect_outputs
+from wbd_node.messages.outputs import (
+    COLLISIONS_PORT,
+    common_outputs,
+    controller_outputs,
+)
 from wbd_node.recording.results import RESULT_FILES
 from wbd_node.sensing.correction import read_calibration
+from wbd_node.sensing.journal import Fault
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.skin.gains import read_gains
-from wbd_node.wire.outputs import COLLISIONS_PORT, common_outputs, controller_outputs
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored"
@@ -54,6 +59,10 @@ def surface():
         "library": wbd_node.__all__,
         "Estimator": [n for n in ESTIMATOR_NAMES.split() if hasattr(estimator, n)],
         "Estimate": [n for n in ESTIMATE_NAMES.split() if hasattr(estimate, n)],
+        "Estimator.contacts": dir(estimator.contacts),
+        "Estimator.offsets": dir(estimator.offsets),
+        "Estimator.journal": dir(estimator.journal),
+        "Fault": list(inspect.signature(Fault).parameters),
         "contact": dir(estimate.contacts[0]),
         "CollisionDetector": dir(wbd_node.CollisionDetector),
         **{

@@ -13,13 +13,13 @@ from tests.simulation import Run, rms, simulated, ticks, write_recording
 from wbd_node import Estimator, load_settings
 from wbd_node.calibration.coverage import Coverage
 from wbd_node.calibration.urdf_writer import write_urdf
-from wbd_node.calibration.whole_robot import baking
+from wbd_node.calibration.whole_robot import export
 from wbd_node.calibration.whole_robot.folder import read_fit, write_result
 from wbd_node.calibration.whole_robot.measurement import Measurement
 from wbd_node.calibration.whole_robot.parameters import initial_parameters
 from wbd_node.calibration.whole_robot.procedure import (
+    FitVerdict,
     Selection,
-    Verdict,
     read_take,
     self_calibrate,
 )
@@ -174,7 +174,7 @@ def test_a_standing_robot_is_not_calibrated_as_a_hanging_one(cli, standing, tmp_
 def test_a_rejected_fit_does_not_replace_an_accepted_one(broken, result, tmp_path):
     out = shutil.copytree(result, tmp_path / "out")
     outcome = dataclasses.replace(
-        broken.outcome, verdict=Verdict.NO_GAIN, residuals=[{}]
+        broken.outcome, verdict=FitVerdict.NO_GAIN, residuals=[{}]
     )
     write_result(out, dataclasses.replace(broken, outcome=outcome))
     assert (out / "report-rejected.html").exists()
@@ -275,8 +275,8 @@ def test_the_written_model_is_the_fitted_one(take, tmp_path, imu_frame):
     settings = load_settings(overrides={"imu_frame": imu_frame})
     rig = Rig.of(Estimator(settings))
     fitted = random_parameters(take)
-    write_urdf(baking.calibrated_urdf(rig, fitted), tmp_path / "model.urdf")
-    content = baking.calibrated_settings(settings, rig, fitted)
+    write_urdf(export.calibrated_urdf(rig, fitted), tmp_path / "model.urdf")
+    content = export.calibrated_settings(settings, rig, fitted)
     content["model"] = str(tmp_path / "model.urdf")
     baked = Rig.of(Estimator(load_settings(overrides=content)))
     rest = fitted.values.copy()
@@ -295,11 +295,11 @@ def test_a_fit_builds_on_the_calibration_that_it_was_made_under(take, tmp_path):
         return correction.before_offset(raw, np.full(6, 35.0))
 
     fitted = random_parameters(take)
-    first = baking.ft_calibration([take], fitted, None)
+    first = export.ft_calibration([take], fitted, None)
     thermal = {"temperature_gain": (0.1,) * 6, "reference_temperature": 30.0}
     earlier = {name: own.model_copy(update=thermal) for name, own in first.items()}
     write_calibration(tmp_path / "earlier.yaml", earlier)
-    both = baking.ft_calibration([take], fitted, tmp_path / "earlier.yaml")
+    both = export.ft_calibration([take], fitted, tmp_path / "earlier.yaml")
     raw = np.random.default_rng(0).normal(size=(6, 6))
     expected = correct(first, correct(earlier, raw))
     np.testing.assert_allclose(correct(both, raw), expected, atol=1e-5)

@@ -10,7 +10,7 @@ from tests.sensing.test_health import ARM_FT, IMU, during
 from tests.simulation import write_recording
 from wbd_node import Estimator
 from wbd_node.check.streams import check_streams
-from wbd_node.wire.assembler import Assembler
+from wbd_node.messages.assembler import Assembler
 
 
 def turned(degrees, first):

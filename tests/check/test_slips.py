@@ -3,9 +3,9 @@
 import pytest
 
 from wbd_node import Estimator, InputError, load_settings
-from wbd_node.estimation.slips import find_slips
 from wbd_node.model.robot import Robot
 from wbd_node.settings.loading import preset_files, with_changes
+from wbd_node.unit_warnings import find_slips
 
 GAIN = "temperature_gain: [1, 0, 0, 0, 0, 0]"
 PERCENT = [[100 * (row == column) for column in range(6)] for row in range(6)]

@@ -8,8 +8,8 @@ import pytest
 
 from tests.generated_humanoid import write_humanoid
 from wbd_node import Estimator, load_settings
+from wbd_node.messages.outputs import controller_outputs
 from wbd_node.model.robot import Robot
-from wbd_node.wire.outputs import controller_outputs
 
 
 @pytest.fixture

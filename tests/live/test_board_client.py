@@ -5,8 +5,9 @@ import pytest
 
 from tests.live.lab import wait_until
 from wbd_node import Estimator, load_settings
+from wbd_node.messages.assembler import Assembler
 from wbd_node.node import controllers
-from wbd_node.node.guardian.guardianship import Guardianship
+from wbd_node.node.guardian.client import Guardianship
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.safety.interlock import Feedback
 from wbd_node.sim.boards import SimulatedBoard
@@ -15,7 +16,6 @@ from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.sockets import SocketClient
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Vocab
 
 SAFE = ("pos", "stif")

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from tests.live.lab import wait_until
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.model import icub
-from wbd_node.wire.outputs import TORQUE_CODES
 
 GENERATIONS = ("legacy", "current", "yarp4")
 

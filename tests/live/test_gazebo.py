@@ -9,12 +9,12 @@ import pytest
 from tests.live.lab import PROGRAM, wait_until
 from tests.simulation import Run, ticks
 from wbd_node import load_settings
+from wbd_node.messages.outputs import wrench_output
 from wbd_node.model.icub import PARTS
 from wbd_node.node.publisher import information_outputs
 from wbd_node.sim.scenarios import Push
 from wbd_node.transport import network
 from wbd_node.transport.ports import PortSet
-from wbd_node.wire.outputs import wrench_output
 
 MODEL = "iCubGazeboV2_7"
 NO_CLOCK = {"YARP_CLOCK": "", "YARP_ROBOT_NAME": MODEL}

@@ -21,7 +21,7 @@ from tests.live.lab import wait_until
 from wbd_node.model import icub
 from wbd_node.node.daemon import STATUS_PERIOD
 from wbd_node.node.guardian.link import Orders, Pulse
-from wbd_node.node.guardian.robot import Robot
+from wbd_node.node.guardian.robot import GuardedRobot
 from wbd_node.node.guardian.watch import Watch
 from wbd_node.transport import board, network, sockets
 from wbd_node.wire.bottle import fields
@@ -142,7 +142,7 @@ def test_a_yarp_4_board_s_modes_are_read_afresh_from_its_stream(lab, monkeypatch
         axes={"left_arm": {"l_elbow": 3, "l_wrist_prosup": 4}},
         modes={"left_arm": [SAFE] * 7},
     )
-    robot = Robot(orders)
+    robot = GuardedRobot(orders)
     lab.callback(robot.follow, replace(orders, axes={}))
     wait_until(lambda: robot.readiness().is_complete)
     lab.robot.drives.set_control_mode(lab.joint("l_elbow"), "torq")

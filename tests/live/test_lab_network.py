@@ -37,7 +37,7 @@ from wbd_node.transport.torque_servers import TorqueServers
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.bottle import fields
 
-IMPATIENT = "import wbd_node.node.guardian.guardianship as g; g.PATIENCE = 0.5"
+IMPATIENT = "import wbd_node.node.guardian.client as g; g.PATIENCE = 0.5"
 LEG = icub.PARTS["left_leg"]
 
 

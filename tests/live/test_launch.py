@@ -20,11 +20,11 @@ from tests.live.lab import NODE, PROGRAM, wait_until
 from tests.live.yarpmanager import working_console
 from tests.simulation import rms
 from wbd_node import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.model import icub
 from wbd_node.transport import network
 from wbd_node.transport.bindings import yarp_program
 from wbd_node.transport.private_network import child_process, free_socket
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import fields
 
 ROOT = Path(__file__).parents[2]

@@ -188,7 +188,7 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
         from wbd_node.cli import shutdown
         shutdown.catch_signals()
         from wbd_node.node import commands
-        from wbd_node.wire import outputs
+        from wbd_node.messages import outputs
         commands.Commands._eog = outputs._stability = lambda *_: 1 / 0
         main()
     """

@@ -13,6 +13,7 @@ from benchmarks.byte_ports import BytePort
 from tests.live.lab import wait_until
 from tests.simulation import simulated
 from wbd_node import Estimator, load_settings
+from wbd_node.messages.assembler import Assembler
 from wbd_node.node.pacer import Pacer
 from wbd_node.sim.boards import SimulatedBoard
 from wbd_node.sim.scenarios import Press
@@ -25,7 +26,6 @@ from wbd_node.transport.sockets import SocketClient, SocketReader, SocketWriter
 from wbd_node.transport.torque_servers import TorqueServers
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire import carrier
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.binary import Version, decode, encode, layout_of
 from wbd_node.wire.bottle import Vocab
 

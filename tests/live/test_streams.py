@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from tests.live.lab import NODE, PROGRAM, wait_until
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.model import icub
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, Press, Push
@@ -18,7 +19,6 @@ from wbd_node.sim.server import SimulatorPorts
 from wbd_node.sim.skin_experiment import calibrate_simulated_skin
 from wbd_node.transport import network
 from wbd_node.wire.bottle import fields
-from wbd_node.wire.outputs import TORQUE_CODES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 WRIST = ("l_wrist_pitch", "l_wrist_yaw")

@@ -10,6 +10,7 @@ from tests.faults import FED, fed_share
 from tests.generated_humanoid import write_humanoid
 from tests.simulation import EPOCH, Run, rms, tampered, ticks, write_recording
 from wbd_node import Estimator, InputError, load_settings
+from wbd_node.messages.outputs import configured_wrench_outputs
 from wbd_node.model.frames import mount_frame
 from wbd_node.model.table import ICUB, robot_table
 from wbd_node.recording.timeline import Timeline
@@ -17,7 +18,6 @@ from wbd_node.safety.obstacles import Why
 from wbd_node.sim.recorder import record
 from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS, Push
-from wbd_node.wire.outputs import configured_wrench_outputs
 
 ROBOTS = robot_table().robots
 ROOT = Path(__file__).parents[2]

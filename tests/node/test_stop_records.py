@@ -11,7 +11,7 @@ from wbd_node import Estimator, InputError, load_settings
 from wbd_node.node import stop_recorder
 from wbd_node.recording.replay import Replay
 from wbd_node.sim.direct import DirectLink
-from wbd_node.sim.faults import Fault
+from wbd_node.sim.faults import InjectedFault
 from wbd_node.sim.injection import FaultInjector
 
 FAULTS = (
@@ -50,7 +50,7 @@ def run_until_stopped(folder, robot, fault, seed):
     recorder = stop_recorder.StopRecorder(link.estimator)
     start = round(random.uniform(3.5, 4.8), 2)
     faults = FaultInjector(seed=seed)
-    faults.add(Fault.of(*fault.split(), start=start))
+    faults.add(InjectedFault.of(*fault.split(), start=start))
     stopped = {}
     delayed = {}
     for tick in tampered(

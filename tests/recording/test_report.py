@@ -22,12 +22,12 @@ from tests.browser import (
 )
 from tests.firefox import firefox, needs_firefox
 from tests.simulation import EPOCH, Run, ticks
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.recording.history import History
-from wbd_node.recording.page import Page
+from wbd_node.recording.page import ReportPage
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files
 from wbd_node.recording.stance_log import StanceLog
-from wbd_node.wire.snapshot import Snapshot
 
 CYCLES = 60_000
 SPIKE = 41_234  # the one cycle in which the elbow has 9.876 Nm, and the head is hit
@@ -353,7 +353,7 @@ def test_a_run_with_no_torque_still_has_a_report(browser, cli, tmp_path):
 
 
 def test_names_stay_text_in_the_page_of_a_fit(tmp_path):
-    page = Page("<script>\udce9")
+    page = ReportPage("<script>\udce9")
     page.bullets(["<img src=x>"])
     page.table(["<b>"], [["</td><script>"]])
     page.save(tmp_path / "page.html")

@@ -5,7 +5,7 @@ import pytest
 from wbd_node.model.robot import Robot
 from wbd_node.recording.events import events_of
 from wbd_node.recording.history import History
-from wbd_node.recording.verdict import NO_PREMISES, Premises, Trust, judge
+from wbd_node.recording.verdict import NO_PREMISES, Premises, Rating, judge
 
 
 @pytest.fixture(scope="module")
@@ -53,14 +53,14 @@ def verdict_of(
 
 def test_the_start_up_is_no_problem(robot):
     verdict = verdict_of(robot)
-    assert (verdict.trust, verdict.problems) == (Trust.SOUND, [])
+    assert (verdict.trust, verdict.problems) == (Rating.SOUND, [])
 
 
 def test_the_verdict_names_the_support_and_is_not_green_beside_a_doubt(robot):
     soles = ["l_sole", "r_sole"]
     assert "l_sole and r_sole" in verdict_of(robot, premises=Premises(soles)).reason
     verdict = verdict_of(robot, premises=Premises(soles, ["a slip"]))
-    assert verdict.trust is Trust.PARTLY
+    assert verdict.trust is Rating.PARTLY
     assert [problem.text for problem in verdict.problems] == ["a slip"]
 
 
@@ -76,7 +76,7 @@ def test_the_verdict_names_the_support_and_is_not_green_beside_a_doubt(robot):
 )
 def test_any_other_silence_is_a_problem_with_its_remedy(robot, run):
     verdict = verdict_of(robot, **run)
-    assert verdict.trust is Trust.PARTLY
+    assert verdict.trust is Rating.PARTLY
     assert [problem.remedy for problem in verdict.problems] == ["a remedy"]
 
 
@@ -89,5 +89,5 @@ def test_faults_with_one_cause_are_one_problem_that_points_at_the_longest(robot)
 def test_a_run_with_no_measured_torque_that_was_fed_is_not_trusted(robot):
     runs = [{"unfed": robot.boards}, {"measured": 0}, {"invalid": 1, "measured": 0}]
     verdicts = [verdict_of(robot, **run) for run in runs]
-    assert {verdict.trust for verdict in verdicts} == {Trust.NONE}
+    assert {verdict.trust for verdict in verdicts} == {Rating.NONE}
     assert len({verdict.reason for verdict in verdicts}) == 3

@@ -7,10 +7,10 @@ import pytest
 
 from tests.simulation import EPOCH, Run, rms, simulated, ticks
 from wbd_node import Quality
+from wbd_node.messages.outputs import common_outputs
 from wbd_node.model import icub
 from wbd_node.sim.scenarios import SCENARIOS, Push
 from wbd_node.wire.bottle import FAIL
-from wbd_node.wire.outputs import common_outputs
 
 ARM_FT, HIP_FT, IMU, ARM = (
     f"/icub/{name}"

@@ -8,14 +8,14 @@ import pytest
 
 from tests.simulation import EPOCH, simulated, ticks
 from wbd_node import InputError
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.model import icub
 from wbd_node.sim.channels import channels_of
 from wbd_node.sim.commands import answer_command
-from wbd_node.sim.faults import EFFECTS, SOURCES, Fault
+from wbd_node.sim.faults import EFFECTS, SOURCES, InjectedFault
 from wbd_node.sim.injection import FaultInjector
 from wbd_node.wire.bottle import parse_bottle
 from wbd_node.wire.decoding import extended_modes
-from wbd_node.wire.outputs import TORQUE_CODES
 
 START = 10  # the tick at which a fault begins
 TICKS = 50
@@ -30,7 +30,7 @@ class Faulty:
     """A source's readings in each tick, without a fault and with it."""
 
     def __init__(self, generation, source, *fault, watch=None):
-        injector = FaultInjector([Fault.of(source, *fault, start=START / 100)])
+        injector = FaultInjector([InjectedFault.of(source, *fault, start=START / 100)])
         self.sound = []
         self.read = []
         self.ages = []
@@ -106,7 +106,9 @@ def test_no_fault_changes_the_stored_messages(source):
     before = copy.deepcopy(tick.messages)
     for kind, effect in EFFECTS.items():
         if SOURCES[source] in effect.targets:
-            FaultInjector([Fault.of(source, kind)]).apply(0.0, dict(tick.messages))
+            FaultInjector([InjectedFault.of(source, kind)]).apply(
+                0.0, dict(tick.messages)
+            )
     assert tick.messages == before
 
 

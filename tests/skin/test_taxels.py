@@ -12,7 +12,7 @@ from wbd_node.sim.skin_experiment import calibrate_simulated_skin, score_skin_mo
 from wbd_node.skin.baseline import LEARNING_FRAMES, Baseline
 from wbd_node.skin.gains import read_gains
 from wbd_node.skin.positions import TaxelPositions, read_positions
-from wbd_node.skin.surface import Surface
+from wbd_node.skin.surface import SkinSurface
 
 SHIN = "/icub/skin/right_leg_lower"
 PRESS = {
@@ -37,7 +37,7 @@ def cylinder(turns):
     )
     normals = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
     points = 0.05 * normals + np.outer(height, (0, 0, 1))
-    return Surface(
+    return SkinSurface(
         TaxelPositions(len(points), np.arange(len(points)), points, None), np.zeros(3)
     ), normals
 

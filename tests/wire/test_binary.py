@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from tests.simulation import simulated
 from wbd_node import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.wire import carrier
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.binary import MalformedError, Version, decode, encode, layout_of
 from wbd_node.wire.bottle import Vocab, parse_bottle
 from wbd_node.wire.inputs import InputPort

@@ -12,17 +12,17 @@ from tests.oracle import exact_estimator, random_case, random_wrench
 from tests.simulation import Run, ticks
 from wbd_node import InputError
 from wbd_node.compat.dialect_outputs import dialect_outputs
-from wbd_node.recording.dumper import find_logs
-from wbd_node.wire.assembler import Assembler
-from wbd_node.wire.bottle import OK, Vocab, format_bottle, parse_bottle, parse_readings
-from wbd_node.wire.inputs import InputPort
-from wbd_node.wire.modes import extended_modes
-from wbd_node.wire.outputs import (
+from wbd_node.messages.assembler import Assembler
+from wbd_node.messages.outputs import (
     common_outputs,
     configured_wrench_outputs,
     controller_outputs,
 )
-from wbd_node.wire.snapshot import Scene
+from wbd_node.messages.snapshot import Scene
+from wbd_node.recording.dumper import find_logs
+from wbd_node.wire.bottle import OK, Vocab, format_bottle, parse_bottle, parse_readings
+from wbd_node.wire.inputs import InputPort
+from wbd_node.wire.modes import extended_modes
 
 
 def nested(atoms):

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.parameters import LINKS_ONLY
 from wbd_node.calibration.whole_robot.procedure import (
+    FitOutcome,
     OnStage,
-    Outcome,
     fit_takes,
     has_motion,
 )
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.calibration.whole_robot.tree import Inertias
 from wbd_node.errors import InputError
 from wbd_node.estimation.uncertainty.priors import Kind
@@ -25,7 +25,7 @@ IDENTIFIED = 0.5  # of its prior's variance, at most, that the data leave a comb
 class LinksResult:
     """The fit, the links as it found them, which of them changed, and remarks."""
 
-    outcome: Outcome
+    outcome: FitOutcome
     inertias: Inertias
     changed: Mask
     remarks: list[str]
@@ -64,7 +64,7 @@ def identify_links(take: Take, settings: Settings, on_stage: OnStage) -> LinksRe
     return LinksResult(outcome, inertias, changed, remarks)
 
 
-def _rank(outcome: Outcome) -> tuple[int, int]:
+def _rank(outcome: FitOutcome) -> tuple[int, int]:
     """How many combinations of the parameters the data show, and of how many."""
     parameters = outcome.solution.parameters
     free = parameters.is_own & (parameters.spreads > 0)

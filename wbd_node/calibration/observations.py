@@ -26,7 +26,7 @@ MIN_TRAVEL = 0.01  # rad over those samples; a still robot teaches nothing
 _TIME_ROUNDING = 1e-4  # s
 
 
-class Observation(NamedTuple):
+class RegressorObservation(NamedTuple):
     """The mean of the cycles in one `SAMPLE_PERIOD`.
 
     Attributes:
@@ -51,7 +51,7 @@ class Observer:
         self._estimator = estimator
         self._cycles: list[Estimate] = []
         self._sampled_at = -math.inf
-        self._window: deque[Observation] = deque(maxlen=2 * GUARD_SAMPLES + 1)
+        self._window: deque[RegressorObservation] = deque(maxlen=2 * GUARD_SAMPLES + 1)
         self._contacts: Sequence[Contact] | None = None
         self._sides: list[FreeSide] = []
 
@@ -67,7 +67,7 @@ class Observer:
         self._cycles.clear()
         self._window.clear()
 
-    def step(self, estimate: Estimate) -> Observation | None:
+    def step(self, estimate: Estimate) -> RegressorObservation | None:
         """Take the cycle that has just run; now and then, return an earlier sample."""
         self._cycles.append(estimate)
         if estimate.time - self._sampled_at < SAMPLE_PERIOD - _TIME_ROUNDING:
@@ -85,9 +85,9 @@ class Observer:
             return self._window[GUARD_SAMPLES]._replace(usable=usable)
         return None
 
-    def _mean_of_cycles(self) -> Observation:
+    def _mean_of_cycles(self) -> RegressorObservation:
         sides = self._free_sides()
-        return Observation(
+        return RegressorObservation(
             signals=np.mean([cycle.signals for cycle in self._cycles], axis=0),
             reference=self._cycles[-1].situation.reference,
             readings=np.mean([cycle.ft_with_offset for cycle in self._cycles], axis=0),

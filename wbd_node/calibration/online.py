@@ -14,7 +14,11 @@ import numpy as np
 
 from wbd_node.calibration.inertial import InertialFit
 from wbd_node.calibration.mass_moments import MASS
-from wbd_node.calibration.observations import SAMPLE_PERIOD, Observation, Observer
+from wbd_node.calibration.observations import (
+    SAMPLE_PERIOD,
+    Observer,
+    RegressorObservation,
+)
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.regressor import SensorRegressor
 from wbd_node.errors import InputError
@@ -50,7 +54,7 @@ class OnlineIdentification:
         self._observer = Observer(estimator)
         self._collecting = False
         # An event in the queue is set once all that came before it has been learnt.
-        self._queue: SimpleQueue[Observation | threading.Event] = SimpleQueue()
+        self._queue: SimpleQueue[RegressorObservation | threading.Event] = SimpleQueue()
         self._lock = threading.Lock()  # for the next two
         self._fit: InertialFit | None = None
         self._recent: deque[_Equation] = deque(maxlen=RECENT_SAMPLES)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
-from wbd_node.recording.page import Page, new_figure
+from wbd_node.recording.page import ReportPage, new_figure
 
 MAX_POINTS = 1500
 _HALVES = (slice(0, 3), slice(3, 6))
@@ -46,7 +46,7 @@ def write_comparison(
     path: Path, title: str, remarks: Sequence[str], sensors: Sequence[Residuals]
 ) -> None:
     """A page of remarks, and of each sensor's residuals."""
-    page = Page(title)
+    page = ReportPage(title)
     page.bullets(remarks)
     page.heading("Residual on the held-out stretch (RMS)")
     page.table(COLUMNS, [[sensor.name, *sensor.held_out_rms()] for sensor in sensors])
@@ -54,7 +54,9 @@ def write_comparison(
     page.save(path)
 
 
-def plot_residuals(page: Page, heading: str, sensors: Sequence[Residuals]) -> None:
+def plot_residuals(
+    page: ReportPage, heading: str, sensors: Sequence[Residuals]
+) -> None:
     """Add a section with two plots for each sensor."""
     page.heading(heading)
     page.paragraph(

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wbd_node.calibration.whole_robot import assessment, baking
+from wbd_node.calibration.whole_robot import assessment, export
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.instruments import instrument_of
 from wbd_node.calibration.whole_robot.parameters import SENSORS_ONLY, Parameters
 from wbd_node.calibration.whole_robot.procedure import (
     MIN_IMPROVEMENT,
+    FitOutcome,
+    FitVerdict,
     OnStage,
-    Outcome,
-    Verdict,
     fit_takes,
 )
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
@@ -26,7 +26,7 @@ from wbd_node.settings import Settings
 class SensorsResult:
     """The fit, the calibration to write by sensor, and a line on each sensor."""
 
-    outcome: Outcome
+    outcome: FitOutcome
     sensors: dict[str, SensorCalibration]
     remarks: list[str]
 
@@ -50,7 +50,7 @@ def calibrate_sensors(
     sensors = {robot.sensor_names[index]: own for index, own in stored.items()}
     calibrated = calibrated_sensors(robot, settings)
     calibrated |= set(robot.sensor_names) - outcome.uncalibrated.keys()
-    fitted = baking.ft_calibration([take], found, earlier, calibrated)
+    fitted = export.ft_calibration([take], found, earlier, calibrated)
 
     remarks = []
     for sensor, name in enumerate(robot.sensor_names):
@@ -71,9 +71,9 @@ def calibrate_sensors(
 _LOSES = "the fit does not win on the held-out stretch"
 
 
-def _wins(outcome: Outcome, sensor: int) -> bool:
+def _wins(outcome: FitOutcome, sensor: int) -> bool:
     ratio = assessment.own_ratio(outcome.residuals, instrument_of(sensor))
-    is_believed = outcome.verdict is not Verdict.SENSORS_UNEXPLAINED
+    is_believed = outcome.verdict is not FitVerdict.SENSORS_UNEXPLAINED
     return is_believed and ratio < 1 - MIN_IMPROVEMENT
 
 
@@ -98,7 +98,7 @@ def _with_offset(
     )
 
 
-def _on_kept_fit(name: str, calibration: SensorCalibration, outcome: Outcome) -> str:
+def _on_kept_fit(name: str, calibration: SensorCalibration, outcome: FitOutcome) -> str:
     gains = np.diag(calibration.matrix)[:3]
     thermal = ", with a temperature term" if calibration.temperature_gain else ""
     remark = (

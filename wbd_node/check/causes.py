@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.instruments import THE_IMU
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.check import mistakes
 from wbd_node.check.evidence import Evidence, Judge
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.mistakes import ByAngle, Mistake
 from wbd_node.model.spatial import Array
 
@@ -42,7 +42,7 @@ class Causes:
         blamed: The instruments whose disagreement these explain.
     """
 
-    findings: list[Finding]
+    findings: list[Diagnostic]
     take: Take
     evidence: Evidence
     blamed: set[int]
@@ -134,7 +134,7 @@ def _angle_trials(take: Take, judge: Judge, evidence: Evidence) -> Iterator[_Tri
             yield _Trial(mistake, judge.weigh(mistake.mended))
 
 
-def _finding(rivals: list[_Trial], gain: float) -> Finding | None:
+def _finding(rivals: list[_Trial], gain: float) -> Diagnostic | None:
     """The best trial's, with whatever else the motion cannot tell it from."""
     first = rivals[0].mistake.finding
     if first is None:
@@ -151,7 +151,7 @@ def _finding(rivals: list[_Trial], gain: float) -> Finding | None:
         texts.append("the F/T sensors are only as far off as uncalibrated ones can be")
         remedies.append("run `wbd-node self-calibrate`")
         first = replace(first, level=Level.WARNING)
-    return Finding(
+    return Diagnostic(
         first.level,
         f"{'; or '.join(texts)}. This motion cannot tell which",
         f"move further and check again. Then {'; or '.join(dict.fromkeys(remedies))}",

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.contacts.graph import Cut, Subgraph, place_hypotheses
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.slips import find_slips
+from wbd_node.messages.outputs import common_outputs, configured_wrench_outputs
 from wbd_node.model import icub
 from wbd_node.model.defaults import model_warnings
 from wbd_node.model.robot import Robot
 from wbd_node.model.table import ICUB
-from wbd_node.wire.outputs import common_outputs, configured_wrench_outputs
+from wbd_node.unit_warnings import find_slips
 
 EQUATIONS = 6  # of a subgraph's balance
 
 
-def check_configuration(estimator: Estimator) -> list[Finding]:
+def check_configuration(estimator: Estimator) -> list[Diagnostic]:
     """Raises InputError for a name that would stop the node from starting."""
     robot = estimator.robot
     common_outputs(estimator)
@@ -27,7 +27,7 @@ def check_configuration(estimator: Estimator) -> list[Finding]:
     loaded = {contact.link for subgraph in graph for contact in subgraph.contacts}
     slips = find_slips(robot, estimator.settings)
     return [
-        *(Finding(Level.WARNING, slip) for slip in slips),
+        *(Diagnostic(Level.WARNING, slip) for slip in slips),
         *_model(estimator),
         *(_subgraph(robot, subgraph) for subgraph in graph),
         *_shadowed_contacts(estimator),
@@ -36,31 +36,31 @@ def check_configuration(estimator: Estimator) -> list[Finding]:
     ]
 
 
-def _model(estimator: Estimator) -> Iterator[Finding]:
+def _model(estimator: Estimator) -> Iterator[Diagnostic]:
     robot = estimator.robot
     settings = estimator.settings
-    yield Finding(
+    yield Diagnostic(
         Level.OK,
         f"{robot.path}: {len(robot.joint_names)} joints, {robot.mass:.1f} kg; "
         f"F/T sensors: {', '.join(robot.sensor_names) or 'none'}",
     )
     for text in model_warnings(settings, robot.description):
-        yield Finding(Level.WARNING, text)
+        yield Diagnostic(Level.WARNING, text)
     if not robot.sensors and settings.skin.mode == "location":
         remedy = 'add <sensor type="force_torque"> to the URDF'
-        yield Finding(Level.WARNING, "the model has no F/T sensor", remedy)
+        yield Diagnostic(Level.WARNING, "the model has no F/T sensor", remedy)
     if not (settings.fixed_frame or estimator.imu_frame):
         remedy = "set imu_frame, or --fixed-frame"
-        yield Finding(Level.WARNING, "the model has no IMU frame", remedy)
+        yield Diagnostic(Level.WARNING, "the model has no IMU frame", remedy)
 
 
-def _subgraph(robot: Robot, subgraph: Subgraph) -> Finding:
+def _subgraph(robot: Robot, subgraph: Subgraph) -> Diagnostic:
     top = robot.link_names[subgraph.region.top]
     listed = (f"{contact.frame} ({contact.source})" for contact in subgraph.contacts)
     contacts = ", ".join(listed) or "no contact"
     if subgraph.unknowns <= EQUATIONS:
-        return Finding(Level.OK, f"subgraph from {top}: {contacts}")
-    return Finding(
+        return Diagnostic(Level.OK, f"subgraph from {top}: {contacts}")
+    return Diagnostic(
         Level.WARNING,
         f"the subgraph from {top} has {subgraph.unknowns} unknowns for {EQUATIONS} "
         f"equations: {contacts}",
@@ -70,9 +70,9 @@ def _subgraph(robot: Robot, subgraph: Subgraph) -> Finding:
     )
 
 
-def _shadowed_contacts(estimator: Estimator) -> Iterator[Finding]:
+def _shadowed_contacts(estimator: Estimator) -> Iterator[Diagnostic]:
     for frame, winner in estimator.contacts.shadowed():
-        yield Finding(
+        yield Diagnostic(
             Level.WARNING,
             f"the assumed contact at {frame} is shadowed by {winner}",
             f"remove it from contacts.assumed, or list it before {winner}",
@@ -81,7 +81,7 @@ def _shadowed_contacts(estimator: Estimator) -> Iterator[Finding]:
         )
 
 
-def _wrench_ports(estimator: Estimator, loaded: set[int]) -> Iterator[Finding]:
+def _wrench_ports(estimator: Estimator, loaded: set[int]) -> Iterator[Diagnostic]:
     """`loaded` are the links that have a contact."""
     settings = estimator.settings
     if settings.skin.enabled:
@@ -89,7 +89,7 @@ def _wrench_ports(estimator: Estimator, loaded: set[int]) -> Iterator[Finding]:
     for name, port in settings.ports.wrenches.items():
         if loaded.isdisjoint(estimator.robot.frame(link).link for link in port.links):
             links = " or ".join(port.links)
-            yield Finding(
+            yield Diagnostic(
                 Level.WARNING,
                 f"{name} can only be zero: no contact is on {links}",
                 f"put {links} first in contacts.assumed, or point the port at a link "
@@ -99,11 +99,11 @@ def _wrench_ports(estimator: Estimator, loaded: set[int]) -> Iterator[Finding]:
             )
 
 
-def _skin(estimator: Estimator) -> Iterator[Finding]:
+def _skin(estimator: Estimator) -> Iterator[Diagnostic]:
     unmapped = [name for name in icub.SKIN_PATCHES if name not in estimator.skin.sites]
     is_icub = estimator.robot.description.kind == ICUB
     if estimator.settings.skin.enabled and unmapped and is_icub:
-        yield Finding(
+        yield Diagnostic(
             Level.WARNING,
             f"the model has no frame for the skin parts {', '.join(unmapped)}",
             "if the robot has them, name their frames in skin.parts",

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wbd_node.calibration.whole_robot.dataset import RATE, Batch, Take
 from wbd_node.calibration.whole_robot.measurement import Measurement
 from wbd_node.calibration.whole_robot.parameters import Parameters
-from wbd_node.calibration.whole_robot.take import RATE, Batch, Take
 from wbd_node.estimation.uncertainty.priors import AS_FORCES, FACTORY_MATRIX, Kind
 from wbd_node.model.spatial import Array
 

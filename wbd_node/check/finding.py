@@ -15,7 +15,7 @@ class Level(str, Enum):
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnostic:
     """Something that is right or wrong, and what to do about it.
 
     Attributes:
@@ -30,9 +30,9 @@ class Finding:
     subject: str = ""
 
 
-def condense(findings: Iterable[Finding]) -> list[Finding]:
+def condense(findings: Iterable[Diagnostic]) -> list[Diagnostic]:
     """The gravest first, and one finding for all that have a level and a cause."""
-    groups: dict[tuple[Level, str], list[Finding]] = {}
+    groups: dict[tuple[Level, str], list[Diagnostic]] = {}
     for finding in dict.fromkeys(findings):
         key = finding.level, finding.cause or finding.text
         groups.setdefault(key, []).append(finding)
@@ -40,7 +40,7 @@ def condense(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(merged, key=lambda finding: list(Level).index(finding.level))
 
 
-def _merged(group: list[Finding]) -> Finding:
+def _merged(group: list[Diagnostic]) -> Diagnostic:
     first = group[0]
     if len(group) == 1 or not first.cause:
         return first
@@ -48,4 +48,4 @@ def _merged(group: list[Finding]) -> Finding:
     separator = "; " if any("," in subject for subject in subjects) else ", "
     remedies = dict.fromkeys(finding.remedy for finding in group)
     text = f"{first.cause}: {separator.join(subjects)}"
-    return Finding(first.level, text, ". Also: ".join(remedies))
+    return Diagnostic(first.level, text, ". Also: ".join(remedies))

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wbd_node.calibration.reading import MIN_SECONDS, Readings
+from wbd_node.calibration.whole_robot.dataset import Take, make_take
 from wbd_node.calibration.whole_robot.instruments import THE_IMU, instrument_of
 from wbd_node.calibration.whole_robot.parameters import GAIN_BOUNDS, starting_parameters
-from wbd_node.calibration.whole_robot.solver import Solution, first_guess, solve
-from wbd_node.calibration.whole_robot.take import Take, make_take
+from wbd_node.calibration.whole_robot.solver import FitSolution, first_guess, solve
 from wbd_node.check.causes import EXPLAINED, Causes, find_causes
 from wbd_node.check.evidence import Judge
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.uncertainty.priors import AXES, CALIBRATED_MATRIX, Kind
@@ -45,8 +45,8 @@ class Verdicts:
         imu_is_cleared: Whether an encoder's mistake explains the IMU's disagreement.
     """
 
-    mistakes: list[Finding] = field(default_factory=list)
-    by_sensor: dict[str, Finding] = field(default_factory=dict)
+    mistakes: list[Diagnostic] = field(default_factory=list)
+    by_sensor: dict[str, Diagnostic] = field(default_factory=dict)
     imu_is_cleared: bool = False
 
 
@@ -93,7 +93,7 @@ def _search(take: Take, estimator: Estimator, ports: Mapping[str, str]) -> Cause
     return find_causes(take, judge, ports, estimator.offsets.correction.matrices)
 
 
-def _fit(take: Take, estimator: Estimator) -> Solution:
+def _fit(take: Take, estimator: Estimator) -> FitSolution:
     takes = [take, *filter(None, [take.stance_leg()])]
     start = starting_parameters(takes, estimator.settings)
     everything = np.ones(len(start.values), dtype=bool)
@@ -113,7 +113,7 @@ def _raw_wrenches(
             yield sensor, readings.values[is_new, source.channels]
 
 
-def _noise_finding(name: str, wrenches: Array) -> Finding | None:
+def _noise_finding(name: str, wrenches: Array) -> Diagnostic | None:
     """By the quieter stretches, since strikes and shaking are no noise."""
     sizes = np.abs(np.diff(wrenches, 2, axis=0))
     windows = np.array_split(sizes, max(len(sizes) // NOISE_WINDOW, 1))
@@ -123,7 +123,7 @@ def _noise_finding(name: str, wrenches: Array) -> Finding | None:
     if noise[axis] <= MAX_NOISE[axis]:
         return None
     unit = "N" if axis < 3 else "Nm"
-    return Finding(
+    return Diagnostic(
         Level.ERROR,
         f"{name} is far too noisy: {noise[axis]:.2g} {unit} in {AXES[axis]}, where a "
         f"sound sensor has under {MAX_NOISE[axis]:g} {unit}",
@@ -133,8 +133,8 @@ def _noise_finding(name: str, wrenches: Array) -> Finding | None:
 
 
 def _sensor_finding(
-    name: str, sensor: int, causes: Causes, solution: Solution
-) -> Finding:
+    name: str, sensor: int, causes: Causes, solution: FitSolution
+) -> Diagnostic:
     instrument = instrument_of(sensor)
     place = solution.parameters.place(Kind.FT_MATRIX)[sensor]
     errors = solution.parameters.values[place]
@@ -154,7 +154,7 @@ def _sensor_finding(
     expected = _second_spread(causes.evidence.expected[:, instrument, :3])
     measured = _second_spread(causes.evidence.measured[:, instrument, :3])
     if unexplained > POORLY and max(expected, measured) >= MIN_FORCE_CHANGE:
-        return Finding(
+        return Diagnostic(
             Level.WARNING,
             f"{name} follows the model poorly ({unexplained:.0%} of its load's change "
             "is unexplained)",
@@ -166,10 +166,10 @@ def _sensor_finding(
         return _unchecked(name)
     is_off = np.abs(errors) > SIGNIFICANT * np.hypot(CALIBRATED_MATRIX, deviations)
     if not is_off.any():
-        return Finding(Level.OK, f"{name} follows the model")
+        return Diagnostic(Level.OK, f"{name} follows the model")
     gains = 1 + np.diag(errors)
     size = f"gains from {gains.min():.2f} to {gains.max():.2f}"
-    return Finding(
+    return Diagnostic(
         Level.WARNING,
         f"{name} needs calibrating: it has cross-talk, and {size}",
         _CALIBRATE,
@@ -190,14 +190,14 @@ def _second_spread(forces: Array) -> float:
     return float(np.linalg.svd(forces, compute_uv=False)[1] / math.sqrt(len(forces)))
 
 
-def _matrix_fault(name: str, errors: Array, deviations: Array) -> Finding | None:
+def _matrix_fault(name: str, errors: Array, deviations: Array) -> Diagnostic | None:
     """A gain that no published sensor has, or a foot that tilts the ground's force."""
     lower, upper = GAIN_BOUNDS
     gains = 1 + np.diag(errors)
     excess = np.maximum(lower - gains, gains - upper) - np.diag(deviations)
     if excess.max() > 0:
         axis = int(excess.argmax())
-        return Finding(
+        return Diagnostic(
             Level.ERROR,
             f"{name}'s {AXES[axis]} reads {gains[axis]:.2f} times its load",
             "check its gauges, and the factory matrix that its board has",
@@ -207,7 +207,7 @@ def _matrix_fault(name: str, errors: Array, deviations: Array) -> Finding | None
     limit = max(MAX_FOOT_SHEAR, SHEAR_SIGNIFICANT * deviations[axis, 2])
     if "foot" not in name or abs(shear) < limit:
         return None
-    return Finding(
+    return Diagnostic(
         Level.ERROR,
         f"{name}'s {AXES[axis]} reads {shear:.2f} times its Fz, which turns the "
         f"ground's force by {abs(math.degrees(math.atan(shear))):.0f}°. It is damaged "
@@ -216,8 +216,8 @@ def _matrix_fault(name: str, errors: Array, deviations: Array) -> Finding | None
     )
 
 
-def _unchecked(name: str) -> Finding:
-    return Finding(
+def _unchecked(name: str) -> Diagnostic:
+    return Diagnostic(
         Level.WARNING,
         f"{name}'s mounting is unchecked: its load hardly changed",
         f"move the limb beyond the sensor through several poses, for {MIN_SECONDS:g} s "

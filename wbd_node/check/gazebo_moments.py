@@ -12,7 +12,7 @@ from collections import deque
 
 import numpy as np
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.frames import origin_of
@@ -59,7 +59,7 @@ class GazeboMomentCheck:
             sizes = float(np.linalg.norm(error)), float(np.linalg.norm(left_over))
             self._rows[sensor].append(sizes)
 
-    def findings(self) -> dict[str, Finding]:
+    def findings(self) -> dict[str, Diagnostic]:
         """By name, a warning for each sensor whose moments are off in just that way."""
         found = {}
         for sensor, rows in self._rows.items():
@@ -79,9 +79,9 @@ class GazeboMomentCheck:
         return list(self._notes.values())
 
 
-def _warning(name: str, error: float) -> Finding:
+def _warning(name: str, error: float) -> Diagnostic:
     cause = "Gazebo takes the moments about a point that the sensor's <pose> has moved"
-    return Finding(
+    return Diagnostic(
         Level.WARNING,
         f"{name}'s moments are {error:.1f} Nm off, and so are the torques that rest on "
         f"them: {cause}",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.turns import best_turn, describe_turn, is_turned
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
@@ -17,7 +17,9 @@ _REMEDY = (
 )
 
 
-def imu_findings(rows: Array, still: str, fitting_mount: str | None) -> list[Finding]:
+def imu_findings(
+    rows: Array, still: str, fitting_mount: str | None
+) -> list[Diagnostic]:
     """Judge the IMU.
 
     Args:
@@ -30,7 +32,7 @@ def imu_findings(rows: Array, still: str, fitting_mount: str | None) -> list[Fin
     magnitude = float(np.linalg.norm(accelerometer, axis=1).mean())
     if abs(magnitude / STANDARD_GRAVITY - 1) > 0.1:
         text = f"the accelerometer reads {magnitude:.2f} m/s², not 9.81"
-        return [Finding(Level.ERROR, text, "its port must carry m/s²")]
+        return [Diagnostic(Level.ERROR, text, "its port must carry m/s²")]
     gravity = float(np.linalg.norm(up[0]))
     cosine = float((up * accelerometer).sum(axis=1).mean()) / (magnitude * gravity)
     tilt = math.acos(min(1.0, max(-1.0, cosine)))
@@ -43,35 +45,35 @@ def imu_findings(rows: Array, still: str, fitting_mount: str | None) -> list[Fin
         remedy = (
             f"set imu_mount to {fitting_mount}, or name the right robot with --model"
         )
-        return [Finding(Level.ERROR, text, remedy)]
-    upright = Finding(Level.OK, text)
+        return [Diagnostic(Level.ERROR, text, remedy)]
+    upright = Diagnostic(Level.OK, text)
     if tilt > MAX_TILT:
         remedy = f"check --support; if that frame is upright, {_REMEDY}"
-        upright = Finding(Level.ERROR, text, remedy)
+        upright = Diagnostic(Level.ERROR, text, remedy)
     return [upright, _heading(up, accelerometer, rate, gyroscope, still)]
 
 
 def _heading(
     up: Array, accelerometer: Array, rate: Array, gyroscope: Array, still: str
-) -> Finding:
+) -> Diagnostic:
     bias = np.median(gyroscope - rate, axis=0).clip(-MIN_NECK_RATE, MIN_NECK_RATE)
     gyroscope = gyroscope - bias
     if _rms(np.cross(rate, up / np.linalg.norm(up[0]))) < MIN_NECK_RATE:
         text = "the IMU's heading is unchecked: the head did not nod"
-        return Finding(Level.WARNING, text, "move the neck and check again")
+        return Diagnostic(Level.WARNING, text, "move the neck and check again")
     weight = _rms(rate) / STANDARD_GRAVITY
     turn, left = best_turn(
         np.vstack([rate, weight * up]), np.vstack([gyroscope, weight * accelerometer])
     )
     if is_turned(turn, left):
         text = f"the IMU disagrees with the encoders: it is {describe_turn(turn)}"
-        return Finding(Level.ERROR, text, _REMEDY)
+        return Diagnostic(Level.ERROR, text, _REMEDY)
     gain = _rms(gyroscope) / _rms(rate)
     is_to_scale = 0.5 < gain < 2
     if is_to_scale and _rms(gyroscope - rate) <= _rms(rate):
-        return Finding(Level.OK, "the gyroscope agrees with the encoders")
+        return Diagnostic(Level.OK, "the gyroscope agrees with the encoders")
     scale = "" if is_to_scale else f" (it reads {gain:.2g} times their rate)"
-    return Finding(
+    return Diagnostic(
         Level.ERROR,
         f"the gyroscope does not follow the encoders{scale}",
         f"its port must carry deg/s, and {still} must be still: see --support",

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.instruments import THE_IMU, instrument_of
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.check.evidence import Evidence
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.turns import MIN_TURN, best_turn, describe_turn
 from wbd_node.estimation.uncertainty.priors import AXES
 from wbd_node.model.icub import SOLES
@@ -35,7 +35,7 @@ class Mistake:
         cost: Added to that take's.
     """
 
-    finding: Finding | None
+    finding: Diagnostic | None
     mended: Take
     cost: float = 0.0
 
@@ -50,7 +50,7 @@ def support_mistakes(take: Take) -> Iterator[Mistake]:
     soles = tuple(sole for sole in SOLES if robot.first_frame([sole]))
     for supports in ((robot.link_names[robot.root],), *((s,) for s in soles), soles):
         if supports and set(supports) != set(take.rig.supports):
-            finding = Finding(
+            finding = Diagnostic(
                 Level.WARNING,
                 f"the readings are those of a robot on {' and '.join(supports)}",
                 "check --support",
@@ -65,7 +65,7 @@ def encoder_mistakes(take: Take) -> Iterator[Mistake]:
     robot = take.rig.robot
     ranges = np.ptp(take.angles(), axis=0) * ~take.unread
     for joint in np.flatnonzero(ranges > MIN_RANGE).tolist():
-        finding = Finding(
+        finding = Diagnostic(
             Level.ERROR,
             f"the encoder of {robot.joint_names[joint]} is reversed",
             "change that encoder's sign in the robot's configuration, or reverse the "
@@ -83,7 +83,7 @@ def encoder_mistakes(take: Take) -> Iterator[Mistake]:
     groups = [[name] for name in parts] + [parts] * (len(parts) > 1)
     for names in groups:
         joints = np.concatenate([np.arange(len(ranges))[robot.parts[n]] for n in names])
-        finding = Finding(
+        finding = Diagnostic(
             Level.ERROR,
             f"the encoders of {', '.join(names)} are in radians, and so read 57 "
             "times too little",
@@ -100,7 +100,7 @@ def angle_mistakes(take: Take) -> Iterator[ByAngle]:
     def zero_of(joint: int) -> ByAngle:
         def mistake(angle: float) -> Mistake:
             way = "much" if angle < 0 else "little"
-            finding = Finding(
+            finding = Diagnostic(
                 Level.ERROR,
                 f"the encoder of {robot.joint_names[joint]} reads "
                 f"{abs(math.degrees(angle)):.0f}° too {way}",
@@ -114,7 +114,7 @@ def angle_mistakes(take: Take) -> Iterator[ByAngle]:
     def tilt_about(axis: int) -> ByAngle:
         def mistake(angle: float) -> Mistake:
             up = Rotation.from_rotvec(angle * np.eye(3)[axis]).apply(take.rig.up)
-            finding = Finding(
+            finding = Diagnostic(
                 Level.WARNING,
                 f"{take.rig.still.name} leans by {abs(math.degrees(angle)):.0f}° about "
                 f"its {'xyz'[axis]} axis",
@@ -148,7 +148,7 @@ def swapped_sensors(take: Take, ports: Mapping[str, str]) -> Iterator[Mistake]:
                 f'set ports.ft: {{{b}: "{port_a}", {a}: "{port_a}"}}, or swap their '
                 "names in the robot's configuration"
             )
-        finding = Finding(Level.ERROR, f"{a} and {b} are swapped", remedy)
+        finding = Diagnostic(Level.ERROR, f"{a} and {b} are swapped", remedy)
         yield Mistake(finding, replace(take, curves=curves))
 
 
@@ -182,7 +182,7 @@ def imu_mistakes(take: Take, evidence: Evidence) -> Iterator[Mistake]:
 
 
 # What to tell, the matrix that undoes it, and its cost.
-_Candidates = Iterator[tuple[Finding, Array, float]]
+_Candidates = Iterator[tuple[Diagnostic, Array, float]]
 
 
 def _signs(name: str, expected: Array, measured: Array, present: Array) -> _Candidates:
@@ -195,7 +195,9 @@ def _signs(name: str, expected: Array, measured: Array, present: Array) -> _Cand
             text = (
                 f"{name} has the sign of {' and '.join(AXES[a] for a in axes)} reversed"
             )
-            finding = Finding(Level.ERROR, text, _give_matrix(name, matrix @ present))
+            finding = Diagnostic(
+                Level.ERROR, text, _give_matrix(name, matrix @ present)
+            )
             yield finding, matrix, SIZE_COST * (len(axes) - 1)
 
 
@@ -206,7 +208,9 @@ def _turns(name: str, expected: Array, measured: Array) -> _Candidates:
         turn, _ = best_turn(expected, sign * measured)
         if turn.magnitude() > MIN_TURN:
             remedy = "turn its frame that way in the URDF"
-            finding = Finding(Level.ERROR, f"{name} is {describe_turn(turn)}", remedy)
+            finding = Diagnostic(
+                Level.ERROR, f"{name} is {describe_turn(turn)}", remedy
+            )
             if sign < 0:
                 finding = _wrong_sign(name, f", and is {describe_turn(turn)}")
             matrix = sign * np.kron(np.eye(2), turn.as_matrix())
@@ -226,7 +230,7 @@ def _scales(name: str, expected: Array, measured: Array, present: Array) -> _Can
         if scale > MIN_SCALE or 1e-4 < scale < 1 / MIN_SCALE:
             matrix = np.eye(6)
             matrix[axes] /= scale
-            finding = Finding(
+            finding = Diagnostic(
                 Level.ERROR,
                 f"{name}'s {what} read {scale:.3g} times what they should",
                 "check the factory matrix and the full scales that its board has; or, "
@@ -236,8 +240,8 @@ def _scales(name: str, expected: Array, measured: Array, present: Array) -> _Can
             yield finding, matrix, SIZE_COST
 
 
-def _wrong_sign(name: str, also: str) -> Finding:
-    return Finding(
+def _wrong_sign(name: str, also: str) -> Diagnostic:
+    return Diagnostic(
         Level.ERROR,
         f"{name} has the wrong sign{also}",
         "change its measure_direction in the URDF",

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from wbd_node.check.excerpt import Excerpt
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.ft_sensors import Verdicts, judge_sensors
 from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.check.imu_mounting import imu_findings
@@ -61,7 +61,7 @@ class MountingCheck:
         if self._imu is not None and health.imu.state is State.OK:
             self._observe_imu(estimate, self._imu)
 
-    def findings(self, ports: Mapping[str, str]) -> list[Finding]:
+    def findings(self, ports: Mapping[str, str]) -> list[Diagnostic]:
         """On the IMU, the offsets and each F/T sensor. `ports` is by source."""
         estimator = self._estimator
         readings = self._excerpt.readings()
@@ -77,7 +77,7 @@ class MountingCheck:
         remedy = "see docs/calibration.md on offsets"
         for text in job.warnings if job else ():
             cause = "the F/T offsets are doubtful"
-            found.append(Finding(Level.WARNING, text, remedy, cause, text))
+            found.append(Diagnostic(Level.WARNING, text, remedy, cause, text))
         return [*found, *(verdicts.by_sensor | self._moments.findings()).values()]
 
     def _observe_imu(self, estimate: Estimate, imu: Frame) -> None:

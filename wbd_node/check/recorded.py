@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
@@ -23,12 +23,14 @@ def check_recording(
     estimator: Estimator,
     window: Window,
     on_progress: Callable[[float | None], None],
-) -> list[Finding]:
+) -> list[Diagnostic]:
     """Run a new estimator on a recording, and judge what lies in the window."""
     journal = estimator.journal
     known = set(journal.notes)
     timeline = Timeline(recording, estimator)
-    notes = [Finding(Level.NOTE, note) for note in journal.notes if note not in known]
+    notes = [
+        Diagnostic(Level.NOTE, note) for note in journal.notes if note not in known
+    ]
     mounting = MountingCheck(estimator)
     samples = timeline.samples(window.lead_in, window.end)
     for sample, is_within in window.follow(timeline, samples, on_progress):

@@ -5,7 +5,7 @@ match the model.
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.errors import unknown
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.defaults import options_for_prefix
@@ -28,7 +28,7 @@ def check_streams(
     faults: Iterable[Fault] | None = None,
     *,
     running: Collection[str] = (),
-) -> list[Finding]:
+) -> list[Diagnostic]:
     """Judge the ports that an estimator has been fed from.
 
     Args:
@@ -54,20 +54,20 @@ def check_streams(
     return [*findings, *_faults(estimator, faults)]
 
 
-def _nothing_found(settings: Settings, running: Collection[str]) -> Finding:
+def _nothing_found(settings: Settings, running: Collection[str]) -> Diagnostic:
     remedies = [
         f"/{prefix} is running. {options_for_prefix(prefix, settings)}"
         for prefix in sorted(running)
         if prefix != settings.robot
     ]
-    return Finding(
+    return Diagnostic(
         Level.ERROR,
         f"found no port of /{settings.robot} at all",
         "; ".join(remedies) or "start the robot, or give its port prefix with --robot",
     )
 
 
-def _faults(estimator: Estimator, faults: Iterable[Fault]) -> Iterator[Finding]:
+def _faults(estimator: Estimator, faults: Iterable[Fault]) -> Iterator[Diagnostic]:
     now = estimator.latest.time if estimator.latest else -math.inf
     lengths: dict[tuple[str, str, str], list[float]] = {}
     for fault in faults:
@@ -87,7 +87,7 @@ def _faults(estimator: Estimator, faults: Iterable[Fault]) -> Iterator[Finding]:
                 "calibrate that joint again; if its encoder is broken, fix the joint "
                 "and give its angle in health.broken_encoders"
             )
-        yield Finding(
+        yield Diagnostic(
             Level.ERROR if is_lost else Level.WARNING,
             f"{what} was {kind} {extent}",
             remedy,
@@ -127,7 +127,7 @@ def _is_wanted(estimator: Estimator, port: InputPort) -> bool:
     return row is None or canonical_sensor_name(port.source) in row.ft
 
 
-def _missing(options: list[InputPort]) -> Finding:
+def _missing(options: list[InputPort]) -> Diagnostic:
     port = options[0]
     names = " or ".join(option.name for option in options)
     level = Level.ERROR
@@ -150,7 +150,7 @@ def _missing(options: list[InputPort]) -> Finding:
             "start that sensor, or name its port in ports.ft; without it, two "
             "subgraphs merge"
         )
-    return Finding(
+    return Diagnostic(
         level,
         f"{port.source}: found no {names}",
         remedy,
@@ -159,11 +159,11 @@ def _missing(options: list[InputPort]) -> Finding:
     )
 
 
-def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
+def _rate(estimator: Estimator, port: InputPort, rate: float) -> Diagnostic:
     wanted = 1 / estimator.settings.period
     text = f"{port.name}: {rate:.0f} Hz"
     if not rate:
-        return Finding(
+        return Diagnostic(
             Level.WARNING if port.is_skin else Level.ERROR,
             f"{port.name} sends nothing",
             "check the program behind it",
@@ -171,8 +171,8 @@ def _rate(estimator: Estimator, port: InputPort, rate: float) -> Finding:
             subject=port.name,
         )
     if port.is_skin or _is_good_rate(estimator.settings, rate):
-        return Finding(Level.OK, text)
-    return Finding(
+        return Diagnostic(Level.OK, text)
+    return Diagnostic(
         Level.ERROR if rate < wanted else Level.WARNING,
         f"{text}, not {wanted:.0f} Hz",
         f"set that server's period to {1e3 / wanted:g} ms, or our `period` to "
@@ -196,7 +196,7 @@ def _is_good_rate(settings: Settings, rate: float) -> bool:
 
 def _names(
     estimator: Estimator, port: InputPort, names: Sequence[str] | None
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     if names is None:
         return
     if port.layout == "ft_measures":
@@ -207,10 +207,10 @@ def _names(
 
 def _sensor_names(
     robot: Robot, port: InputPort, names: Sequence[str]
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     for name in names:
         if robot.find_sensor(name) is None:
-            yield Finding(
+            yield Diagnostic(
                 Level.ERROR,
                 f"{port.name}: {unknown('F/T sensor', name, robot.sensor_names)}",
                 "rename it in the robot's configuration or in the URDF, or choose the "
@@ -225,14 +225,14 @@ def _sensor_names(
 
 def _axis_names(
     robot: Robot, port: InputPort, names: Sequence[str]
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     joints = robot.joint_names[robot.parts[port.source]]
     lacking = [joint for joint in joints if joint not in names]
     if not lacking:
         return
     usual = robot.description.body.boards.get(port.source, ())
     has_spare_axes = len(names) > len(usual) - len(lacking)
-    yield Finding(
+    yield Diagnostic(
         Level.ERROR if has_spare_axes else Level.WARNING,
         f"the {port.source} board has no {', '.join(lacking)}; its axes are "
         f"{', '.join(names)}",

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from wbd_node.check.finding import Finding, Level, condense
+from wbd_node.check.finding import Diagnostic, Level, condense
 from wbd_node.cli.options import End, FreshStart, Shared, Start, with_shared
 from wbd_node.cli.terminal import say
 from wbd_node.errors import InputError
@@ -50,7 +50,7 @@ def check(
     estimator = Estimator(shared.settings(extra))
     findings = check_configuration(estimator)
     if live:
-        from wbd_node.node.probe import check_live
+        from wbd_node.listening.probe import check_live
 
         with progress(f"Listening for {seconds:g} s; move the neck and limbs"):
             findings += check_live(estimator, seconds)
@@ -70,7 +70,7 @@ def check(
         raise typer.Exit(1)
 
 
-def _show(findings: list[Finding]) -> None:
+def _show(findings: list[Diagnostic]) -> None:
     for finding in findings:
         level = Level(finding.level)
         say(f"{level.value:<8}{finding.text}", _STYLES.get(level, ""))
@@ -78,7 +78,7 @@ def _show(findings: list[Finding]) -> None:
             say(f"        -> {finding.remedy}")
 
 
-def _give_verdict(findings: list[Finding]) -> bool:
+def _give_verdict(findings: list[Diagnostic]) -> bool:
     """Print the last line, and return whether the check is passed."""
     counts = Counter(finding.level for finding in findings)
     errors = counts[Level.ERROR]

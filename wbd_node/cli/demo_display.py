@@ -8,9 +8,9 @@ from rich.live import Live
 
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.contacts.graph import Quality
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.scoring import net_forces
-from wbd_node.wire.snapshot import Snapshot
 
 SHOWN_JOINTS = (
     "torso_pitch",

@@ -19,6 +19,7 @@ from wbd_node.cli.terminal import say
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import read_text, write_yaml
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.journal import Fault
 from wbd_node.settings import Settings
@@ -32,7 +33,6 @@ from wbd_node.transport.client import Subscription
 from wbd_node.transport.ports import PortSet
 from wbd_node.transport.private_network import child_process, private_network
 from wbd_node.wire.bottle import fields
-from wbd_node.wire.snapshot import Snapshot
 
 PATIENCE = 60.0  # s without a word from the simulator
 SAME = 1e-6  # s between two times that are one

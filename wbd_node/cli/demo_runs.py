@@ -7,6 +7,7 @@ from typing import Protocol
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.journal import Fault
 from wbd_node.settings import Settings
@@ -14,7 +15,6 @@ from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.messages import Generation
 from wbd_node.sim.robot import SimulatedIcub, Truth
 from wbd_node.sim.scenarios import Scenario
-from wbd_node.wire.snapshot import Snapshot
 
 
 class DemoRun(Protocol):

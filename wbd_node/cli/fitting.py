@@ -22,7 +22,7 @@ from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from wbd_node.calibration.whole_robot.procedure import Outcome
+    from wbd_node.calibration.whole_robot.procedure import FitOutcome
     from wbd_node.estimation.estimator import Estimator
 
 _SKIN_COLUMNS = ("Skin part", "Held-out error", "of a spread of", "Unit", "Range (kPa)")
@@ -173,14 +173,14 @@ def _plots_beside(out: Path) -> Path:
     return out.parent / f"{out.stem}{suffix}"
 
 
-def _report(out: Path, title: str, outcome: "Outcome", remarks: list[str]) -> None:
+def _report(out: Path, title: str, outcome: "FitOutcome", remarks: list[str]) -> None:
     from wbd_node.calibration.plots import COLUMNS, write_comparison
     from wbd_node.calibration.whole_robot.diagnosis import on_steps
     from wbd_node.calibration.whole_robot.instruments import THE_IMU
-    from wbd_node.calibration.whole_robot.procedure import Verdict
+    from wbd_node.calibration.whole_robot.procedure import FitVerdict
 
     remarks = [*remarks, *on_steps(outcome), *outcome.takes[0].notes]
-    if outcome.verdict in (Verdict.SENSORS_UNEXPLAINED, Verdict.IMU_UNEXPLAINED):
+    if outcome.verdict in (FitVerdict.SENSORS_UNEXPLAINED, FitVerdict.IMU_UNEXPLAINED):
         remarks.append(f"{outcome.verdict.value}: is --support right, and still?")
     elif outcome.refused or outcome.takes[0].stepping.any():
         remarks.append("not every reading could be explained: is --support right?")

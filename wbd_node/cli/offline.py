@@ -143,8 +143,8 @@ def eog(
     import numpy as np
 
     from wbd_node.estimation.estimator import Estimator
-    from wbd_node.estimation.graphviz import to_graphviz
     from wbd_node.files import write_bytes
+    from wbd_node.messages.graphviz import to_graphviz
     from wbd_node.sensing.sample import Sample
 
     estimator = Estimator(shared.settings({"offsets.at_startup": "zero"}))

@@ -155,8 +155,8 @@ class Shared:
 
 def warn_of_slips(settings: Settings) -> list[str]:
     """Print the probable slips of unit before any work is done, and return them."""
-    from wbd_node.estimation.slips import find_slips
     from wbd_node.model.imu import open_robot
+    from wbd_node.unit_warnings import find_slips
 
     slips = find_slips(open_robot(settings), settings)
     for slip in slips:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from wbd_node.calibration.whole_robot.report import Report
-    from wbd_node.node.recorder import Recorder
+    from wbd_node.listening.recorder import Recorder
 
 MAX_NAMED_JOINTS = 3
 
@@ -49,7 +49,7 @@ def record(
     estimator = Estimator(shared.settings())
     warn_of_slips(estimator.settings)
     require_empty(out)
-    from wbd_node.node.recorder import Recorder
+    from wbd_node.listening.recorder import Recorder
 
     recorder = Recorder(estimator, out)
     say(f"Recording /{estimator.settings.robot} once it is heard. Ctrl-C ends.")
@@ -137,7 +137,7 @@ def self_calibrate(
         say("offsets.pre_estimated is not carried over: it fits the earlier matrices.")
     for remark in remarks:
         say(remark)
-    if outcome.verdict is not procedure.Verdict.ACCEPTED:
+    if outcome.verdict is not procedure.FitVerdict.ACCEPTED:
         raise typer.Exit(1)
     supports = " and ".join(settings.contacts.support)
     say(f"Run the node with --config {out / SETTINGS}; its support is {supports}.")

@@ -82,7 +82,7 @@ def _play(
     from wbd_node.recording.replay import Replay
     from wbd_node.recording.window import Window
     from wbd_node.view.app import require_free_port, serve_recording
-    from wbd_node.view.reel import Reel
+    from wbd_node.view.scene_cache import Reel
 
     require_free_port(host, port)
     warn_of_slips(settings)

@@ -13,12 +13,12 @@ from wbd_node.compat.mass_outputs import mass_outputs
 from wbd_node.compat.sole_outputs import sole_outputs
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.outputs import Encoder, wrench_output
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import Encoder, wrench_output
 
 INERTIAL_CUTOFF_HZ = 3.0  # gravityCompensator expects this port to be smooth
 

@@ -4,10 +4,10 @@ The device's wrench ports are whatever its XML says. Those of the simulated robo
 other frames than those of the real ones.
 """
 
+from wbd_node.messages.outputs import Encoder, wrench_output
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.settings.schema import WrenchPort
-from wbd_node.wire.outputs import Encoder, wrench_output
 
 
 def gazebo_outputs(robot: Robot) -> dict[str, Encoder]:

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.messages.outputs import Encoder
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Robot
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import Encoder
 
 _LEFT_FOOT = "l_foot_dh_frame"
 _RIGHT_FOOT = "r_foot_dh_frame"

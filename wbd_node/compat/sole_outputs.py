@@ -7,10 +7,10 @@ import numpy as np
 
 from wbd_node.contacts.feet import feet_of
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.messages.outputs import Encoder
 from wbd_node.model import icub
 from wbd_node.model.robot import Robot
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import Encoder
 
 SIDE_OF_LETTER = {letter: side for side, letter in icub.SIDES.items()}
 

@@ -11,6 +11,7 @@ from wbd_node.control.joint_torque import JointTorqueController, TorqueGains
 from wbd_node.control.motor import Coupling, MotorModel
 from wbd_node.control.tracking import TRACKED_JOINTS, TrackingTask
 from wbd_node.errors import WbdError
+from wbd_node.messages.snapshot import Scene
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.settings import Settings
@@ -19,7 +20,6 @@ from wbd_node.transport.client import Subscription
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.board_rpc import POSITION, TORQUE
 from wbd_node.wire.bottle import Vocab
-from wbd_node.wire.snapshot import Scene
 
 PATIENCE = 20.0  # s without an estimate
 POLL_SECONDS = 0.0005

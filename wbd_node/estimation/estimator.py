@@ -24,7 +24,6 @@ from wbd_node.estimation.offsets import OffsetCalibrator
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.estimation.reference import Reference, ReferenceChooser
 from wbd_node.estimation.situation import cut_at, joint_quality
-from wbd_node.estimation.slips import note_slips
 from wbd_node.estimation.solver import Solver
 from wbd_node.estimation.stored_offsets import initial_correction
 from wbd_node.estimation.stray_touches import stray_subgraphs
@@ -44,6 +43,7 @@ from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings, with_changes
+from wbd_node.unit_warnings import note_slips
 
 # s; the sensors' time must go back by this much for our stamps to follow it
 CLOCK_RESET = 1.0

@@ -16,7 +16,7 @@ from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 from wbd_node.sensing.correction import FtCorrection
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings.schema import Offsets

@@ -12,7 +12,7 @@ from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Point
 from wbd_node.sensing.alignment import MAX_AGE
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings

@@ -15,9 +15,9 @@ from wbd_node.contacts.contact import TOUCH_SOURCES, UNKNOWNS, Contact
 from wbd_node.errors import InputError, WbdError, unknown
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.graphviz import to_graphviz
 from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
+from wbd_node.messages.graphviz import to_graphviz
 from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.surface import reduce_surface
 from wbd_node.node.status import job_items
@@ -36,7 +36,7 @@ OnLoop = Callable[[Callable[[], Any]], Any]
 
 
 @dataclass(frozen=True)
-class Command:
+class RpcCommand:
     """One RPC command.
 
     Attributes:
@@ -74,7 +74,7 @@ class Commands:
             **self._offset_commands(),
             **self._source_commands(),
             **self._identification_commands(),
-            "quit": Command("", "stop the node", _plain(stop)),
+            "quit": RpcCommand("", "stop the node", _plain(stop)),
         }
 
     def knows(self, word: object) -> bool:
@@ -138,89 +138,89 @@ class Commands:
         if job.state is JobState.REFUSED:
             raise WbdError(f"refused, and the old offsets stay: {job.reason}")
 
-    def _state_commands(self, status: Callable[[], Items]) -> dict[str, Command]:
+    def _state_commands(self, status: Callable[[], Items]) -> dict[str, RpcCommand]:
         return {
-            "status": Command(
+            "status": RpcCommand(
                 "", "state, each input's health and age, cycle times", _plain(status)
             ),
-            "joints": Command(
+            "joints": RpcCommand(
                 "",
                 "joint names, in the order of torques:o",
                 _plain(lambda: [["joints", *self.estimator.joint_names]]),
             ),
-            "eog": Command(
+            "eog": RpcCommand(
                 "",
                 "the graph now: links, sensors, contacts, rank, residual",
                 _plain(self._eog),
             ),
-            "eog dot": Command(
+            "eog dot": RpcCommand(
                 "",
                 "the graph as Graphviz text",
                 _plain(lambda: [["dot", to_graphviz(self._latest())]]),
             ),
         }
 
-    def _contact_commands(self) -> dict[str, Command]:
+    def _contact_commands(self) -> dict[str, RpcCommand]:
         contacts = self.estimator.contacts
         add_usage = (
             "<frame> wrench|force|normal|known [point x y z] [direction x y z] "
             "[value fx fy fz mx my mz]"
         )
         return {
-            "contacts list": Command(
+            "contacts list": RpcCommand(
                 "", "every hypothesis and touch", _plain(self._list)
             ),
-            "contacts add": Command(
+            "contacts add": RpcCommand(
                 add_usage,
                 "add a hypothesis, with vectors in <frame>; returns its id",
                 self._add,
             ),
-            "contacts remove": Command("<id>", "remove a hypothesis", self._remove),
-            "contacts reset": Command(
+            "contacts remove": RpcCommand("<id>", "remove a hypothesis", self._remove),
+            "contacts reset": RpcCommand(
                 "",
                 "return to the contacts in the settings",
                 _plain(lambda: self._replace_contacts(contacts.reset)),
             ),
-            "contacts preset": Command(
+            "contacts preset": RpcCommand(
                 "|".join(contacts.presets), "replace all hypotheses", self._preset
             ),
-            "contacts locate": Command(
+            "contacts locate": RpcCommand(
                 "on|off",
                 "place the contacts that no skin feels by the F/T sensors",
                 self._locate,
                 waits=True,
             ),
-            "skin on": Command(
+            "skin on": RpcCommand(
                 "", "let touches move the contacts", self._setter("skin.enabled", True)
             ),
-            "skin off": Command(
+            "skin off": RpcCommand(
                 "", "ignore the skin", self._setter("skin.enabled", False)
             ),
-            "skin mode": Command(
+            "skin mode": RpcCommand(
                 "|".join(get_args(SkinMode)),
                 "what the skin contributes",
                 self._skin_mode,
             ),
         }
 
-    def _offset_commands(self) -> dict[str, Command]:
+    def _offset_commands(self) -> dict[str, RpcCommand]:
         offsets = self.estimator.offsets
         return {
-            "offsets calibrate": Command(
+            "offsets calibrate": RpcCommand(
                 "[all|arms|legs|feet|<sensor>] [<support>...]",
                 "find the F/T offsets; replies when done",
                 self._calibrate,
                 waits=True,
             ),
-            "offsets show": Command(
+            "offsets show": RpcCommand(
                 "",
                 "the offsets in use, and the last calibration",
                 _plain(self._show_offsets),
             ),
-            "offsets undo": Command(
+            "offsets undo": RpcCommand(
                 "", "return to the offsets before the last change", _plain(offsets.undo)
             ),
-            "offsets save": Command(
+            "offsets save": RpcCommand(
                 "",
                 "write them to the file named in the settings",
                 _plain(self._save),
@@ -228,52 +228,52 @@ class Commands:
             ),
         }
 
-    def _source_commands(self) -> dict[str, Command]:
+    def _source_commands(self) -> dict[str, RpcCommand]:
         return {
-            "sensor off": Command(
+            "sensor off": RpcCommand(
                 "<sensor|imu>", "do without it", partial(self._switch, on=False)
             ),
-            "sensor on": Command(
+            "sensor on": RpcCommand(
                 "<sensor|imu>", "use it again", partial(self._switch, on=True)
             ),
-            "encoder hold": Command(
+            "encoder hold": RpcCommand(
                 "<joint> <radians>", "take this angle for a broken encoder", self._hold
             ),
-            "encoder release": Command("<joint>", "read it again", self._release),
-            "trust": Command(
+            "encoder release": RpcCommand("<joint>", "read it again", self._release),
+            "trust": RpcCommand(
                 "<tilt|offsets|source>",
                 "vouch for something unusual that keeps a part from being fed",
                 self._trust,
             ),
         }
 
-    def _identification_commands(self) -> dict[str, Command]:
+    def _identification_commands(self) -> dict[str, RpcCommand]:
         identification = self.identification
         return {
-            "identify start": Command(
+            "identify start": RpcCommand(
                 "",
                 "begin to identify the inertial parameters",
                 _plain(identification.start),
                 waits=True,
             ),
-            "identify stop": Command(
+            "identify stop": RpcCommand(
                 "",
                 "stop collecting; what was learnt is kept",
                 _plain(identification.stop),
             ),
-            "identify status": Command(
+            "identify status": RpcCommand(
                 "",
                 "samples, rank and residuals so far",
                 _plain(identification.status),
                 waits=True,
             ),
-            "identify apply": Command(
+            "identify apply": RpcCommand(
                 "",
                 "use what was identified",
                 _plain(lambda: identification.apply(self.on_loop)),
                 waits=True,
             ),
-            "identify revert": Command(
+            "identify revert": RpcCommand(
                 "", "return to the URDF's parameters", _plain(identification.revert)
             ),
         }

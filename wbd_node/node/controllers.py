@@ -5,6 +5,7 @@ import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from wbd_node.messages.outputs import TORQUE_CODES, PartTorques, controller_outputs
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.safety.hand_over import HAND_OVER_WAIT, UNFINISHED, HandOverState
@@ -12,7 +13,6 @@ from wbd_node.safety.interlock import Feedback
 from wbd_node.transport.board import Board
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import TORQUE_CODES, PartTorques, controller_outputs
 
 log = logging.getLogger("wbd_node")
 

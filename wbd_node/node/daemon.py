@@ -11,11 +11,12 @@ from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.compat.dialect_commands import DialectCommands
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.node.commands import Commands
 from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.garbage import GarbageCollector
 from wbd_node.node.gravity import GravityCompensator
-from wbd_node.node.guardian.guardianship import (
+from wbd_node.node.guardian.client import (
     NO_GUARDIAN,
     Guardianship,
     wants_guardian,
@@ -44,7 +45,6 @@ from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
 from wbd_node.transport.sockets import OLD_BACKLOG
 from wbd_node.transport.torque_servers import TorqueServers
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.bottle import Items
 
 IDLE_AFTER = 1.0  # s without any input

@@ -12,9 +12,7 @@ from wbd_node.compat.gazebo_outputs import gazebo_outputs
 from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.safety.interlock import Interlock
-from wbd_node.transport.ports import Output, PortSet
-from wbd_node.wire.outputs import (
+from wbd_node.messages.outputs import (
     COLLISIONS_PORT,
     Encoder,
     collision_events,
@@ -22,6 +20,8 @@ from wbd_node.wire.outputs import (
     configured_wrench_outputs,
     snapshot_output,
 )
+from wbd_node.safety.interlock import Interlock
+from wbd_node.transport.ports import Output, PortSet
 
 READER_POLL = 0.05  # s
 

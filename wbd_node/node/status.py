@@ -11,11 +11,11 @@ from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_job import OffsetJob
+from wbd_node.messages.outputs import stance_items
 from wbd_node.safety.interlock import Feedback
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.stops import StopHistory, tell
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import stance_items
 
 STAGES = ("estimate_ms", "torques_ms", "other_ms")
 NEVER = -1.0  # the age of what was never heard

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import IO, Any
 
 from wbd_node.estimation.collisions import Collision
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.recording.csv_cells import csv_numbers, csv_text
-from wbd_node.wire.snapshot import Snapshot
 
 MAX_IN_SUMMARY = 200  # the newest are kept; the file has them all
 

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any
 
 from wbd_node.recording.history import History
-from wbd_node.recording.touches import Touch
+from wbd_node.recording.touches import TouchSpan
 
 # s from the origin; a silence that begins sooner, with the run, is its start-up
 START_UP = 2.0
@@ -15,7 +15,7 @@ START_UP = 2.0
 TOGETHER = (0.1, 0.5)
 
 
-class Kind(str, Enum):
+class EventKind(str, Enum):
     """The lanes of the report's timeline."""
 
     FAULT = "fault"
@@ -41,7 +41,7 @@ class Event:
         force: The largest of a touch or a collision, N, if it is known.
     """
 
-    kind: Kind
+    kind: EventKind
     start: float
     end: float
     subjects: tuple[str, ...]
@@ -83,24 +83,26 @@ def troubles_of(summary: Mapping[str, Any]) -> list[Event]:
 def _fault(fault: Mapping[str, Any]) -> Event:
     channel = f" ({fault['channel']})" if fault.get("channel") else ""
     what = f"{fault['kind']}{channel}"
-    return Event(Kind.FAULT, fault["start"], fault["end"], (fault["source"],), what)
+    return Event(
+        EventKind.FAULT, fault["start"], fault["end"], (fault["source"],), what
+    )
 
 
-def _stop(kind: Kind, name: str, stop: Mapping[str, Any]) -> Event:
+def _stop(kind: EventKind, name: str, stop: Mapping[str, Any]) -> Event:
     span = stop["start"], stop["end"]
     texts = stop["reason"], stop["remedy"], stop.get("stand_in", "")
     return Event(kind, *span, (name,), *texts, lasts=stop["lasts"])
 
 
 def _outage(outage: Mapping[str, Any]) -> Event:
-    return _stop(Kind.OUTAGE, outage["source"], outage)
+    return _stop(EventKind.OUTAGE, outage["source"], outage)
 
 
 def _silences(parts: Mapping[str, Any], first: float) -> Iterator[Event]:
     """`first` is the time of the first cycle."""
     for part, record in parts.items():
         for silence in record["silences"]:
-            event = _stop(Kind.UNFED, part, silence)
+            event = _stop(EventKind.UNFED, part, silence)
             if event.start > first:
                 yield event
             elif event.lasts:
@@ -138,7 +140,7 @@ def _are_together(earlier: Event, later: Event) -> bool:
     )
 
 
-def _touch(touch: Touch, origin: float) -> Event:
+def _touch(touch: TouchSpan, origin: float) -> Event:
     force = f"up to {touch.force:.1f} N" if touch.force >= 0 else "force unknown"
     if touch.force >= 0 and touch.is_partly_unmeasured:
         force += " while it was measured"
@@ -149,7 +151,7 @@ def _touch(touch: Touch, origin: float) -> Event:
     start = round(touch.start - origin, 3)
     end = round(touch.end - origin, 3)
     newtons = touch.force if touch.force >= 0 else None
-    return Event(Kind.TOUCH, start, end, (touch.link,), what, place, force=newtons)
+    return Event(EventKind.TOUCH, start, end, (touch.link,), what, place, force=newtons)
 
 
 def _collision(hit: Mapping[str, Any]) -> Event:
@@ -159,7 +161,7 @@ def _collision(hit: Mapping[str, Any]) -> Event:
     if hit["source"] == "assumed":
         place = "or anywhere else in its subgraph"
     span = hit["start"], hit["end"]
-    return Event(Kind.COLLISION, *span, (hit["link"],), what, place, force=force)
+    return Event(EventKind.COLLISION, *span, (hit["link"],), what, place, force=force)
 
 
 def _place(point: Sequence[float]) -> str:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.safety.stops import Stop, StopHistory, tell
-from wbd_node.wire.snapshot import Snapshot
 
 
 class FeedingRecord:

@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 
 from wbd_node.contacts.contact import TOUCH_SOURCES
+from wbd_node.messages.snapshot import Snapshot, is_unmeasured
 from wbd_node.model.robot import Robot
 from wbd_node.recording.touches import Touches
 from wbd_node.recording.traces import Rows, Traces
-from wbd_node.wire.snapshot import Snapshot, is_unmeasured
 
 BLOCK = 256  # cycles that become arrays at once
 _CONTACT_WIDTH = 11  # cycle, link, wrench, the force's standard deviations

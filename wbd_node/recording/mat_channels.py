@@ -30,7 +30,7 @@ Reading = tuple[float, list[float]]  # a time in s, and the values then
 
 
 @dataclass(frozen=True)
-class Channel:
+class LoggedChannel:
     """One that has samples.
 
     Attributes:
@@ -73,9 +73,9 @@ class MatLog:
 
     file: Path
     robot: str
-    joints: Channel
+    joints: LoggedChannel
     joint_names: list[str]
-    sensors: dict[str, dict[str, Channel]]
+    sensors: dict[str, dict[str, LoggedChannel]]
 
 
 def read_contents(path: Path) -> MatLog:
@@ -142,7 +142,7 @@ def _root_of(file: Any, path: Path) -> Any:
     )
 
 
-def _channel(path: Path, group: Any) -> Channel | None:
+def _channel(path: Path, group: Any) -> LoggedChannel | None:
     """None if it has no samples."""
     if not isinstance(group, h5py.Group) or not {"data", "timestamps"} <= set(group):
         return None
@@ -162,7 +162,7 @@ def _channel(path: Path, group: Any) -> Channel | None:
         raise InputError(f"{path}: the timestamps of {group.name} are not numbers")
     step = float(np.median(np.diff(early))) if len(early) > 1 else 0.0
     width = data.size // count
-    return Channel(path, group.name, count, width, early[0], late[-1], step)
+    return LoggedChannel(path, group.name, count, width, early[0], late[-1], step)
 
 
 def _times(dataset: Any, start: int, end: int) -> list[float]:
@@ -172,7 +172,7 @@ def _times(dataset: Any, start: int, end: int) -> list[float]:
     return list(np.asarray(part, dtype=float).ravel().tolist())
 
 
-def _sensors(path: Path, root: Any, group: str) -> dict[str, Channel]:
+def _sensors(path: Path, root: Any, group: str) -> dict[str, LoggedChannel]:
     found = {}
     members = root[group].items() if isinstance(root.get(group), h5py.Group) else ()
     for name, member in members:

@@ -57,7 +57,7 @@ def new_figure(rows: int, columns: int, row_height: float = 2.1) -> tuple[Figure
     return figure, axes
 
 
-class Page:
+class ReportPage:
     """Text, tables and still pictures, in the order in which they are added."""
 
     def __init__(self, title: str) -> None:

@@ -15,7 +15,7 @@ from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
-from wbd_node.estimation.slips import find_slips
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.spatial import Array
 from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
@@ -28,7 +28,7 @@ from wbd_node.sensing.journal import Fault
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 from wbd_node.settings import Settings
-from wbd_node.wire.snapshot import Snapshot
+from wbd_node.unit_warnings import find_slips
 
 SETTLE_SECONDS = 0.3  # for the derivative filters
 

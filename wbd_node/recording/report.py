@@ -16,15 +16,15 @@ from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.recording import markup
 from wbd_node.recording.collision_log import MAX_IN_SUMMARY
-from wbd_node.recording.events import Event, Kind, events_of
+from wbd_node.recording.events import Event, EventKind, events_of
 from wbd_node.recording.history import History
 from wbd_node.recording.packing import pack_traces
 from wbd_node.recording.results import Results
 from wbd_node.recording.touches import MAX_TOUCHES
 from wbd_node.recording.verdict import (
     NO_PREMISES,
+    Concern,
     Premises,
-    Problem,
     Verdict,
     judge,
     percent,
@@ -168,7 +168,7 @@ def _verdict(verdict: Verdict, events: list[Event]) -> str:
     if rest := items[SHOWN_PROBLEMS:]:
         more = f"{len(verdict.problems) - SHOWN_PROBLEMS} more"
         html += f"<details><summary>{more}</summary><ul>{''.join(rest)}</ul></details>"
-    if hits := [event for event in events if event.kind is Kind.COLLISION]:
+    if hits := [event for event in events if event.kind is EventKind.COLLISION]:
         strongest = max(hits, key=lambda hit: hit.force or 0.0)
         count = f"{len(hits)} collisions, the strongest" if hits[1:] else "a collision"
         felt = f"The robot felt {count} on {strongest.subjects[0]}, {strongest.what}"
@@ -183,7 +183,7 @@ def _link(event: Event, events: list[Event]) -> str:
     )
 
 
-def _problem(problem: Problem, events: list[Event]) -> str:
+def _problem(problem: Concern, events: list[Event]) -> str:
     html = markup.text(problem.text)
     if problem.worst:
         html += f" {_link(problem.worst, events)}"

@@ -13,6 +13,7 @@ import numpy as np
 from wbd_node.contacts.feet import feet_of
 from wbd_node.contacts.graph import Quality
 from wbd_node.files import replace_atomically, write_text
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.recording.collision_log import CollisionLog
 from wbd_node.recording.csv_cells import csv_numbers, csv_text
@@ -20,7 +21,6 @@ from wbd_node.recording.feeding import FeedingRecord
 from wbd_node.recording.history import History
 from wbd_node.recording.stance_log import StanceLog
 from wbd_node.sensing.journal import Fault
-from wbd_node.wire.snapshot import Snapshot
 
 AXES = ("fx", "fy", "fz", "mx", "my", "mz")
 CSV_FILES = (

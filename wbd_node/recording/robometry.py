@@ -18,7 +18,12 @@ from wbd_node.model.imu import imu_place
 from wbd_node.model.robot import IMU, Robot
 from wbd_node.recording import mat_channels
 from wbd_node.recording.dumper import Logs, PortLog, Row
-from wbd_node.recording.mat_channels import Channel, MatLog, Reading, read_contents
+from wbd_node.recording.mat_channels import (
+    LoggedChannel,
+    MatLog,
+    Reading,
+    read_contents,
+)
 from wbd_node.recording.runs import RUN_GAP
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import InputPort
@@ -216,7 +221,9 @@ class _Sources:
             messages = partial(_ft_messages, channel, thermometers.get(name), new_only)
             yield port, _log(port, channel, messages, (name,), 7)
 
-    def _by_sensor(self, channels: Mapping[str, Channel]) -> dict[str, Channel]:
+    def _by_sensor(
+        self, channels: Mapping[str, LoggedChannel]
+    ) -> dict[str, LoggedChannel]:
         """By the model's name. An alias wins over a name that only looks right."""
         found = {}
         for name in sorted(channels, key=self._aliases.__contains__):
@@ -225,7 +232,7 @@ class _Sources:
                 found[sensor] = channels[name]
         return found
 
-    def _imu_channel(self, group: str) -> Channel | None:
+    def _imu_channel(self, group: str) -> LoggedChannel | None:
         logged = self._contents.sensors[group]
         place = imu_place(self._robot, self._settings)
         names = [name for name in logged if self._aliases.get(name) == IMU]
@@ -254,7 +261,7 @@ def _words(name: str) -> set[str]:
 
 def _log(
     port: InputPort,
-    channel: Channel,
+    channel: LoggedChannel,
     messages: Callable[[], Messages],
     told: tuple[str, ...] | None,
     values: int,
@@ -288,7 +295,7 @@ def _new_readings(
         yield time, values
 
 
-def _angles(channel: Channel, columns: list[int], period: float) -> Messages:
+def _angles(channel: LoggedChannel, columns: list[int], period: float) -> Messages:
     """One board's, in degrees.
 
     A logger that is faster than the boards sees each of them change at its own time.
@@ -304,7 +311,7 @@ def _angles(channel: Channel, columns: list[int], period: float) -> Messages:
 
 
 def _imu_messages(
-    accelerometer: Channel, gyroscope: Channel, period: float
+    accelerometer: LoggedChannel, gyroscope: LoggedChannel, period: float
 ) -> Messages:
     """As a `measures:o` port has them, with rates in degrees a second."""
     both = (
@@ -318,8 +325,8 @@ def _imu_messages(
 
 
 def _ft_messages(
-    channel: Channel,
-    thermometer: Channel | None,
+    channel: LoggedChannel,
+    thermometer: LoggedChannel | None,
     new_only: Callable[[Iterable[Reading]], Iterator[Reading]],
 ) -> Messages:
     """As a `measures:o` port has them."""
@@ -331,7 +338,7 @@ def _ft_messages(
 
 
 def _with_latest(
-    readings: Iterable[Reading], other: Channel | None
+    readings: Iterable[Reading], other: LoggedChannel | None
 ) -> Iterator[tuple[float, list[float], list[float]]]:
     """Each reading with another channel's newest values; none before its first."""
     others = other.readings() if other else iter(())

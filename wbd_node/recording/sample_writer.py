@@ -10,7 +10,7 @@ from wbd_node.model import icub
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.recording.log_writer import LogWriter
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import Sample, SkinEvent
 from wbd_node.settings import Settings
 from wbd_node.wire.bottle import OK, Items, Vocab

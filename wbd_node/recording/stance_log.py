@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import IO
 
-from wbd_node.wire.snapshot import Snapshot
+from wbd_node.messages.snapshot import Snapshot
 
 MAX_STRETCHES = 20_000  # for each frame; the newest are kept, and the file has them all
 

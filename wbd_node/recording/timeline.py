@@ -11,6 +11,7 @@ from pathlib import Path
 
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.model.defaults import options_for_prefix
 from wbd_node.recording import sample_log
 from wbd_node.recording.dumper import Logs, PortLog, Row
@@ -18,7 +19,6 @@ from wbd_node.recording.runs import open_run, split_run_number
 from wbd_node.recording.simulated_logs import on_simulated_time
 from wbd_node.recording.sources import mat_files
 from wbd_node.sensing.sample import Sample
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.decoding import abridged_state
 from wbd_node.wire.inputs import InputPort, first_available
 from wbd_node.wire.simulated_time import SHORTEST_CYCLE

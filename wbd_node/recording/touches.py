@@ -10,7 +10,7 @@ LONGEST_GAP = 0.15  # s without the touch, after which it counts as a new one
 
 
 @dataclass(slots=True)
-class Touch:
+class TouchSpan:
     """One link's touch. All but the times describe the cycle of its largest force.
 
     Attributes:
@@ -42,8 +42,8 @@ class Touches:
 
     def __init__(self) -> None:
         self.count = 0
-        self._newest: dict[tuple[str, str], Touch] = {}
-        self._ended: list[Touch] = []
+        self._newest: dict[tuple[str, str], TouchSpan] = {}
+        self._ended: list[TouchSpan] = []
 
     def observe(
         self,
@@ -59,7 +59,7 @@ class Touches:
         """Take one cycle of one touch; `force` is a force, a wrench, or unknown."""
         touch = self._newest.get((link, source))
         if touch is None or time - touch.end > LONGEST_GAP:
-            touch = self._begin(Touch(link, source, time, time))
+            touch = self._begin(TouchSpan(link, source, time, time))
         touch.end = time
         if force is None:
             touch.is_partly_unmeasured = True
@@ -72,11 +72,11 @@ class Touches:
             touch.point_sd = point_sd
             touch.ambiguous = ambiguous
 
-    def strongest(self) -> list[Touch]:
+    def strongest(self) -> list[TouchSpan]:
         """At most `MAX_TOUCHES`, the strongest first."""
         return _strongest([*self._ended, *self._newest.values()])
 
-    def _begin(self, touch: Touch) -> Touch:
+    def _begin(self, touch: TouchSpan) -> TouchSpan:
         key = (touch.link, touch.source)
         if key in self._newest:
             self._ended.append(self._newest[key])
@@ -87,5 +87,5 @@ class Touches:
         return touch
 
 
-def _strongest(touches: list[Touch]) -> list[Touch]:
+def _strongest(touches: list[TouchSpan]) -> list[TouchSpan]:
     return heapq.nlargest(MAX_TOUCHES, touches, key=lambda touch: touch.force)

@@ -7,14 +7,14 @@ from enum import Enum
 from typing import Any
 
 from wbd_node.model.robot import Robot
-from wbd_node.recording.events import Event, Kind
+from wbd_node.recording.events import Event, EventKind
 
 LONG_START_UP = 5.0  # s
 MAX_NAMES = 7  # in one line; a robot has no more parts
-_GRAVEST_FIRST = (Kind.UNFED, Kind.OUTAGE, Kind.FAULT)
+_GRAVEST_FIRST = (EventKind.UNFED, EventKind.OUTAGE, EventKind.FAULT)
 
 
-class Trust(Enum):
+class Rating(Enum):
     """Each value is the report's headline."""
 
     SOUND = "Nothing went wrong in this run"
@@ -23,7 +23,7 @@ class Trust(Enum):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Concern:
     """One cause, however often it struck; `worst` is its longest or unended event."""
 
     text: str
@@ -35,9 +35,9 @@ class Problem:
 class Verdict:
     """The headline, a sentence that explains it, and the problems, gravest first."""
 
-    trust: Trust
+    trust: Rating
     reason: str
-    problems: list[Problem]
+    problems: list[Concern]
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def judge(
     """A part is trusted where a sensor measured it and the interlock fed it."""
     parts = summary["feedback"]
     shares = summary["quality"]
-    problems = [*map(Problem, premises.doubts), *problems_of(events)]
+    problems = [*map(Concern, premises.doubts), *problems_of(events)]
     if all(share["invalid"] == 1 for share in shares.values()):
-        return Verdict(Trust.NONE, "No torque could be estimated.", problems)
+        return Verdict(Rating.NONE, "No torque could be estimated.", problems)
     measured = {
         part
         for part, joints in robot.parts.items()
@@ -75,30 +75,30 @@ def judge(
     }
     if not measured:
         reason = "No torque was measured: all come from the model alone."
-        return Verdict(Trust.NONE, reason, problems)
+        return Verdict(Rating.NONE, reason, problems)
     trusted = [part for part in parts if part in measured and parts[part]["share"]]
     if not trusted:
         reason = "The interlock would have given no measured torque to a controller."
-        return Verdict(Trust.NONE, reason, problems)
+        return Verdict(Rating.NONE, reason, problems)
     if problems:
         reason = f"The torques of {', '.join(trusted)} passed the interlock"
         if any(problem.worst for problem in problems):
             reason += ", outside the stretches that are marked"
-        return Verdict(Trust.PARTLY, f"{reason}.", problems)
+        return Verdict(Rating.PARTLY, f"{reason}.", problems)
     reason = "No sensor failed, and after its start-up every part was fed to the end."
     if premises.supports:
         # Offsets can absorb a wrong support whole, and leave no sign of it.
         held = " and ".join(premises.supports)
         reason += f" The torques are right only if the robot began on {held}."
-    return Verdict(Trust.SOUND, reason, problems)
+    return Verdict(Rating.SOUND, reason, problems)
 
 
-def problems_of(events: Sequence[Event]) -> list[Problem]:
+def problems_of(events: Sequence[Event]) -> list[Concern]:
     """Stops, parts that were never fed, outages, and faults.
 
     Of each kind, the unended and the longest come first.
     """
-    groups: dict[tuple[Kind, tuple[str, ...], str], list[Event]] = {}
+    groups: dict[tuple[EventKind, tuple[str, ...], str], list[Event]] = {}
     for event in events:
         is_routine = event.is_start_up and event.seconds < LONG_START_UP
         if event.kind in _GRAVEST_FIRST and not is_routine:
@@ -111,28 +111,28 @@ def problems_of(events: Sequence[Event]) -> list[Problem]:
         kind = _GRAVEST_FIRST.index(last.kind)
         return kind, last.is_whole_run, not last.lasts, -seconds
 
-    told = {what for kind, _, what in groups if kind is Kind.UNFED}
+    told = {what for kind, _, what in groups if kind is EventKind.UNFED}
     return [_problem(group, told) for group in sorted(groups.values(), key=rank)]
 
 
-def _problem(group: list[Event], told: Collection[str]) -> Problem:
+def _problem(group: list[Event], told: Collection[str]) -> Concern:
     """An outage does not repeat a reason that is `told` with a stop."""
     worst = max(group, key=lambda event: (event.lasts, event.seconds))
     names = _listed(worst.subjects)
     if worst.is_whole_run:
-        return Problem(f"{names} never fed: {worst.what}", worst.detail)
+        return Concern(f"{names} never fed: {worst.what}", worst.detail)
     when = _when(group)
-    if worst.kind is Kind.FAULT:
-        return Problem(f"{names}: {worst.what} {when}", worst=worst)
-    if worst.kind is Kind.UNFED:
+    if worst.kind is EventKind.FAULT:
+        return Concern(f"{names}: {worst.what} {when}", worst=worst)
+    if worst.kind is EventKind.UNFED:
         if worst.lasts:
             when += ", and still stopped at the end"
-        return Problem(f"{names} not fed {when}: {worst.what}", worst.detail, worst)
+        return Concern(f"{names} not fed {when}: {worst.what}", worst.detail, worst)
     text = f"{names} out of use {when}{', to the end' if worst.lasts else ''}"
     stand_in = f". Meanwhile {worst.stand_in}" if worst.stand_in else ""
     if worst.what in told:
-        return Problem(text + stand_in, worst=worst)
-    return Problem(f"{text}: {worst.what}{stand_in}", worst.detail, worst)
+        return Concern(text + stand_in, worst=worst)
+    return Concern(f"{text}: {worst.what}{stand_in}", worst.detail, worst)
 
 
 def _when(group: list[Event]) -> str:

@@ -8,7 +8,7 @@ from wbd_node.model.robot import Robot
 from wbd_node.safety.obstacles import Obstacle, Why
 from wbd_node.safety.recovery import Cause, Recovery
 from wbd_node.safety.trust import Trust, failure_of
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings

@@ -94,7 +94,7 @@ class Balance:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BalanceResult:
     """The result of a test.
 
     Attributes:
@@ -128,7 +128,7 @@ class BalanceTest:
         before: Sequence[Cycle],
         offset_loads: dict[int, Array],
         seen_size: float,
-    ) -> Outcome:
+    ) -> BalanceResult:
         """Test one sensor.
 
         Args:
@@ -156,7 +156,9 @@ class BalanceTest:
             allowed = self._allowed(sensor, present, earlier)
             untouched = _judge(present, earlier, allowed, most)
             outcome = untouched if untouched.holds or outcome is None else outcome
-        return outcome if is_quiet else Outcome(False, outcome.change, outcome.size)
+        return (
+            outcome if is_quiet else BalanceResult(False, outcome.change, outcome.size)
+        )
 
     def _region(self, sensor: int, cycles: Sequence[Cycle]) -> Region:
         """One beside the sensor that nothing holds, and that can therefore test it.
@@ -266,11 +268,13 @@ def _untouched(present: Balance, offset_loads: dict[int, Array]) -> Balance:
     )
 
 
-def _judge(present: Balance, earlier: Balance, allowed: Array, most: float) -> Outcome:
+def _judge(
+    present: Balance, earlier: Balance, allowed: Array, most: float
+) -> BalanceResult:
     change = present.residual - earlier.residual
     size = float(np.max(np.abs(change) / NOISE))
     holds = bool((np.abs(change) <= allowed).all()) and size <= most
-    return Outcome(holds, change, size)
+    return BalanceResult(holds, change, size)
 
 
 def _sizes(wrench: Array) -> Array:

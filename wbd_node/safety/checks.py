@@ -18,7 +18,7 @@ from wbd_node.safety import limits
 from wbd_node.safety.encoder_checks import EncoderChecks
 from wbd_node.safety.finding import Context, Finding
 from wbd_node.safety.sensor_checks import SensorChecks, ft_kind, imu_kind
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source
 from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings

@@ -9,9 +9,9 @@ from wbd_node.model.ratings import JointRating
 from wbd_node.model.spatial import Array
 from wbd_node.safety import limits
 from wbd_node.safety.finding import Context, Finding, Severity
-from wbd_node.safety.history import History
+from wbd_node.safety.history import RecentReadings
 from wbd_node.safety.signatures import stopped_dead
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source
 
 WAY = 0.6  # s before a stop in which the joints' motion is looked at
@@ -38,7 +38,7 @@ class EncoderChecks:
         self.usual_steps = np.array(
             [limits.WRIST_STEP if j.is_light else limits.JOINT_STEP for j in joints]
         )
-        self._history = History()
+        self._history = RecentReadings()
         self._has_shown_an_angle = len(joints) <= MAX_JOINTS_AT_ZERO
         self.restart()
 

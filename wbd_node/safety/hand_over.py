@@ -8,12 +8,10 @@ is first driven by a wrong torque and then switched off with a hardware fault.
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 
-# An axis's control mode and interaction mode, as YARP spells them; "" where unknown.
-Modes = tuple[str, str]
+from wbd_node.wire.modes import HARDWARE_FAULT, Modes
 
 TORQUE = "torq"
 COMPLIANT = "comp"
-HARDWARE_FAULT = "hwfa"
 # In these control modes, a compliant joint follows its position through the feedback.
 IMPEDANCE_MODES = ("pos", "posd", "mix", "vel")
 # In these the motor is off, or the board is setting the joint up.

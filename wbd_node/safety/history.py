@@ -11,7 +11,7 @@ from wbd_node.model.spatial import Array
 READINGS = 600  # that are kept: enough for every check, at 1 kHz
 
 
-class History:
+class RecentReadings:
     """Exact repeats are left out, so a frozen source keeps what led up to that.
 
     Attributes:

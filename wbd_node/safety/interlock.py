@@ -61,7 +61,7 @@ class Interlock:
         self._outages: dict[str, list[str]] = {}
         self.history = StopHistory()
         self._parts = [
-            _Part(Needs(robot, estimator.health, board))
+            _Arming(Needs(robot, estimator.health, board))
             for board in estimator.health.parts
             if board.name in robot.boards
         ]
@@ -124,7 +124,7 @@ class Interlock:
         return self.latest
 
 
-class _Part:
+class _Arming:
     """It is armed while its `obstacle` is None. Times are in seconds.
 
     Attributes:

@@ -25,10 +25,10 @@ from wbd_node.safety.motor_checks import MotorChecks
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.plausibility import Plausibility
 from wbd_node.safety.recovery import Cause, Recovery
-from wbd_node.safety.sources import Admission, Event, SourceStates
+from wbd_node.safety.sources import Admission, SourceEvent, SourceStates
 from wbd_node.safety.trust import Trust
-from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.journal import Journal
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import Source, State
 from wbd_node.sensing.table import ChannelTable
@@ -212,29 +212,29 @@ class Monitor:
         if self._recovery.chain:
             self._recovery.doubt(self._table.imu, Cause.GRAVITY, self._table.now)
 
-    def _follow_event(self, event: Event, source: Source, good_at: float) -> None:
+    def _follow_event(self, event: SourceEvent, source: Source, good_at: float) -> None:
         table = self._table
         recovery = self._recovery
         is_board = source in table.parts
-        if is_board and event is Event.RESTARTED:
+        if is_board and event is SourceEvent.RESTARTED:
             self._motor_checks.forget(source)
-        if event is Event.APPEARED:
+        if event is SourceEvent.APPEARED:
             self._follow_appearance(source)
         elif self._checks.context.is_synthetic:
             return
-        elif event is Event.TURNED_OFF:
+        elif event is SourceEvent.TURNED_OFF:
             # It will be held against this moment when it is turned on again.
             recovery.doubt(source, Cause.NEW, table.now, leave_out=True)
-        elif event is Event.BRIDGED_A_GAP:
+        elif event is SourceEvent.BRIDGED_A_GAP:
             # The size of their step has tested the encoders, and gravity tests the IMU.
             if source in table.sensors:
                 recovery.doubt(source, Cause.GAP, good_at)
-        elif event is Event.RESTARTED and is_board and not self._is_running:
+        elif event is SourceEvent.RESTARTED and is_board and not self._is_running:
             self._offsets.void(source, "jumped to another pose")
             recovery.doubt(source, Cause.NEW, table.now)
             self._doubt_gravity()
         else:
-            if event is Event.RESTARTED and is_board:
+            if event is SourceEvent.RESTARTED and is_board:
                 self._restarted.add(source)
             self._doubt_for_failure(source, good_at)
 

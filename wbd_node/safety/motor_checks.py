@@ -7,7 +7,7 @@ import numpy as np
 from wbd_node.model.spatial import Array
 from wbd_node.safety.finding import Finding, Severity
 from wbd_node.safety.motor_witness import MotorWitness
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source
 from wbd_node.sensing.table import ChannelTable, copy_checked
 from wbd_node.settings import Settings

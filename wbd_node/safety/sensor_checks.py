@@ -10,10 +10,10 @@ import numpy as np
 from wbd_node.model.spatial import Array
 from wbd_node.safety import limits, signatures
 from wbd_node.safety.finding import Context, Finding, Severity
-from wbd_node.safety.history import History
+from wbd_node.safety.history import RecentReadings
 from wbd_node.safety.signatures import CLIPPING_READINGS, NOISE_READINGS, SETTLED
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.source import Source
 from wbd_node.settings import Settings
 
@@ -107,7 +107,7 @@ class SensorChecks:
         self.upper = kind.ranges
         self.usual_steps = np.minimum(kind.sudden, kind.steps)
         self.others: list[SensorChecks] = []
-        self._history = History()
+        self._history = RecentReadings()
         self._sudden: deque[int] = deque(maxlen=SUDDEN_READINGS)  # by their count
         self._noise_seen = (-1, False)  # at which count, and whether
         self._pose_at_repeat: Array | None = None

@@ -7,8 +7,8 @@ from enum import Enum, auto
 from wbd_node.safety import limits
 from wbd_node.safety.checks import Checks
 from wbd_node.safety.finding import Finding, Severity
-from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.journal import Journal
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import HOLD, MAX_STEP, POWER_CYCLE, RESTART, Source, State
 from wbd_node.sensing.table import ChannelTable
@@ -27,7 +27,7 @@ _OF_THE_MESSAGE = (
 )
 
 
-class Input(Enum):
+class Arrival(Enum):
     """What a sample brings for one source."""
 
     GOOD = auto()  # a good reading
@@ -37,7 +37,7 @@ class Input(Enum):
     OFF = auto()  # the user has turned it off
 
 
-class Event(Enum):
+class SourceEvent(Enum):
     """A change that bears on the trust in a source."""
 
     APPEARED = auto()
@@ -49,17 +49,17 @@ class Event(Enum):
 
 # Any other input leaves the state as it is.
 TRANSITIONS = {
-    (State.ABSENT, Input.GOOD): State.OK,
-    (State.ABSENT, Input.BAD): State.FAILED,
-    (State.ABSENT, Input.SPENT): State.FAILED,
-    (State.OK, Input.BAD): State.BRIDGED,
-    (State.OK, Input.SPENT): State.FAILED,
-    (State.OK, Input.OFF): State.ABSENT,
-    (State.BRIDGED, Input.GOOD): State.OK,
-    (State.BRIDGED, Input.SPENT): State.FAILED,
-    (State.BRIDGED, Input.OFF): State.ABSENT,
-    (State.FAILED, Input.RECOVERED): State.OK,
-    (State.FAILED, Input.OFF): State.ABSENT,
+    (State.ABSENT, Arrival.GOOD): State.OK,
+    (State.ABSENT, Arrival.BAD): State.FAILED,
+    (State.ABSENT, Arrival.SPENT): State.FAILED,
+    (State.OK, Arrival.BAD): State.BRIDGED,
+    (State.OK, Arrival.SPENT): State.FAILED,
+    (State.OK, Arrival.OFF): State.ABSENT,
+    (State.BRIDGED, Arrival.GOOD): State.OK,
+    (State.BRIDGED, Arrival.SPENT): State.FAILED,
+    (State.BRIDGED, Arrival.OFF): State.ABSENT,
+    (State.FAILED, Arrival.RECOVERED): State.OK,
+    (State.FAILED, Arrival.OFF): State.ABSENT,
 }
 
 
@@ -77,7 +77,7 @@ class Admission:
     steps: list[float]
     newest_stamp: float = -math.inf
     has_changed: bool = False
-    events: list[tuple[Event, Source, float]] = field(default_factory=list)
+    events: list[tuple[SourceEvent, Source, float]] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -184,7 +184,7 @@ class SourceStates:
         if was_away or rejection in _NEW_START or stamp < source.stamp - POWER_CYCLE:
             self._checks.restart(source)
             if source.state is not State.ABSENT:
-                self._report(Event.RESTARTED, source)
+                self._report(SourceEvent.RESTARTED, source)
 
     def _check_silence(self, source: Source, rejection: str | None) -> Finding | None:
         """What is wrong with a source that has sent nothing new."""
@@ -231,7 +231,7 @@ class SourceStates:
             self._timings[part.index].good_stamp = -math.inf
             if not context.is_synthetic:
                 part.sound_since = table.now
-                self._report(Event.RESTARTED, part)
+                self._report(SourceEvent.RESTARTED, part)
         kept = {s: found for s, found in findings.items() if s not in jumped}
         return kept | self._checks.run(jumped)
 
@@ -261,14 +261,14 @@ class SourceStates:
         stale_after = self._limits.stale_after
         if source.good_at == -math.inf:
             source.sound_since = now
-            self._report(Event.APPEARED, source)
+            self._report(SourceEvent.APPEARED, source)
         elif source.usable and gap > max(MAX_STEP, stale_after, self._limits.bridge):
             # The samples themselves have paused, so nobody saw it fail.
             source.sound_since = now
-            self._report(Event.FAILED, source)
+            self._report(SourceEvent.FAILED, source)
         elif source.state is State.BRIDGED and gap > stale_after:
             self._timings[source.index].debt += gap - stale_after
-            self._report(Event.BRIDGED_A_GAP, source)
+            self._report(SourceEvent.BRIDGED_A_GAP, source)
 
         has_failed = source.state is State.FAILED
         is_new_start = step == math.inf or (has_failed and source.problem is not None)
@@ -283,7 +283,9 @@ class SourceStates:
 
         is_first = source.good_at == -math.inf
         has_served = is_first or now - source.sound_since >= limits.PROBATION
-        self._move(source, Input.RECOVERED if has_failed and has_served else Input.GOOD)
+        self._move(
+            source, Arrival.RECOVERED if has_failed and has_served else Arrival.GOOD
+        )
         return step if 0.0 <= step < MAX_STEP and not is_new_start else RESTART
 
     def _withhold(self, source: Source, finding: Finding | None) -> None:
@@ -309,29 +311,29 @@ class SourceStates:
         is_spent = now - source.good_at + timing.debt > self._limits.bridge
         is_spent = is_spent or finding.severity is Severity.FAILURE
         was_usable = source.usable
-        self._move(source, Input.SPENT if is_spent else Input.BAD)
+        self._move(source, Arrival.SPENT if is_spent else Arrival.BAD)
         if not source.usable:
             source.sound_since = now
             timing.debt = 0.0
             if was_usable:
-                self._report(Event.FAILED, source)
+                self._report(SourceEvent.FAILED, source)
 
     def _turn_off(self, source: Source) -> None:
         self._admission.steps[source.index] = RESTART
         if source.state is State.ABSENT:
             return
-        self._report(Event.TURNED_OFF, source)
+        self._report(SourceEvent.TURNED_OFF, source)
         self._journal.end(source.name, self._table.now)
         self.restart(source)
-        self._move(source, Input.OFF)
+        self._move(source, Arrival.OFF)
         source.problem = None
         source.accepted = False
         source.good_at = -math.inf
 
-    def _report(self, event: Event, source: Source) -> None:
+    def _report(self, event: SourceEvent, source: Source) -> None:
         self._admission.events.append((event, source, source.good_at))
 
-    def _move(self, source: Source, given: Input) -> None:
+    def _move(self, source: Source, given: Arrival) -> None:
         state = TRANSITIONS.get((source.state, given), source.state)
         if state is not source.state:
             source.state = state

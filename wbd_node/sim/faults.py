@@ -16,7 +16,7 @@ MAX_DELAY = 5.0  # s, of a message or a reply
 TIME_ROUNDING = 1e-6  # s; times that are closer than this are the same
 
 
-class Kind(Enum):
+class FaultKind(Enum):
     """What goes wrong. `EFFECTS` describes each."""
 
     SPIKE = "spike"
@@ -72,38 +72,42 @@ _BOARDS = (Target.PART, Target.ROBOT)
 _STREAMS = (Target.FT, Target.IMU, *_BOARDS)
 
 EFFECTS = {
-    Kind.SPIKE: Effect(
+    FaultKind.SPIKE: Effect(
         (Target.FT, Target.IMU), "<size> N or m/s2 more on each axis", 500.0, 0.01
     ),
-    Kind.STUCK_AXIS: Effect(_FT, "axis number <size>, 0 to 5, keeps its value", 2),
-    Kind.ZERO_AXIS: Effect(_FT, "axis number <size>, 0 to 5, reads zero", 2),
-    Kind.FROZEN: Effect((*_STREAMS, Target.JOINT), "old values with new stamps"),
-    Kind.SILENT: Effect(_STREAMS, "its port sends nothing"),
-    Kind.LATE: Effect(_STREAMS, "its messages come <size> s late", 0.2),
-    Kind.REBOOT: Effect(
+    FaultKind.STUCK_AXIS: Effect(_FT, "axis number <size>, 0 to 5, keeps its value", 2),
+    FaultKind.ZERO_AXIS: Effect(_FT, "axis number <size>, 0 to 5, reads zero", 2),
+    FaultKind.FROZEN: Effect((*_STREAMS, Target.JOINT), "old values with new stamps"),
+    FaultKind.SILENT: Effect(_STREAMS, "its port sends nothing"),
+    FaultKind.LATE: Effect(_STREAMS, "its messages come <size> s late", 0.2),
+    FaultKind.REBOOT: Effect(
         (Target.FT, Target.ROBOT),
         "silence, then offsets up to <size> N off for good; a robot homes too",
         30.0,
         1.0,
     ),
-    Kind.ZEROS: Effect((Target.FT, Target.IMU, *_ENCODERS), "it reads all zeros"),
-    Kind.ACCELEROMETER_ZEROS: Effect((Target.IMU,), "zeros, but a sound gyroscope"),
-    Kind.HELD: Effect((Target.IMU,), "it repeats one value", seconds=0.1),
-    Kind.SLIP: Effect(_ENCODERS, "it reads <size> degrees more", 20.0),
-    Kind.DRIFT: Effect(_ENCODERS, "it reads <size> degrees more each second", 2.0),
-    Kind.BEYOND_LIMITS: Effect(_ENCODERS, "it reads <size> degrees", 200.0),
-    Kind.MOSTLY_NAN: Effect(
+    FaultKind.ZEROS: Effect((Target.FT, Target.IMU, *_ENCODERS), "it reads all zeros"),
+    FaultKind.ACCELEROMETER_ZEROS: Effect(
+        (Target.IMU,), "zeros, but a sound gyroscope"
+    ),
+    FaultKind.HELD: Effect((Target.IMU,), "it repeats one value", seconds=0.1),
+    FaultKind.SLIP: Effect(_ENCODERS, "it reads <size> degrees more", 20.0),
+    FaultKind.DRIFT: Effect(_ENCODERS, "it reads <size> degrees more each second", 2.0),
+    FaultKind.BEYOND_LIMITS: Effect(_ENCODERS, "it reads <size> degrees", 200.0),
+    FaultKind.MOSTLY_NAN: Effect(
         (Target.FT, Target.IMU, *_ENCODERS), "NaN but for one reading in <size>", 8
     ),
-    Kind.HOMING: Effect(
+    FaultKind.HOMING: Effect(
         _BOARDS,
         "cfgn with zero angles, then cal with angles up to <size> degrees off",
         30.0,
         HOMING_SECONDS,
     ),
-    Kind.SLOW_RPC: Effect(_BOARDS, "each RPC reply takes <size> s", 0.05),
-    Kind.LOST_RPC: Effect(_BOARDS, "the next <size> RPC requests are lost", MAX_SIZE),
-    Kind.LOST_NAMES: Effect(
+    FaultKind.SLOW_RPC: Effect(_BOARDS, "each RPC reply takes <size> s", 0.05),
+    FaultKind.LOST_RPC: Effect(
+        _BOARDS, "the next <size> RPC requests are lost", MAX_SIZE
+    ),
+    FaultKind.LOST_NAMES: Effect(
         (Target.FT, *_BOARDS), "the next <size> questions for names are lost", 1
     ),
 }
@@ -118,8 +122,8 @@ SOURCES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Fault:
-    """One fault of one source. `Fault.of` checks it and fills in the defaults.
+class InjectedFault:
+    """One fault of one source. `InjectedFault.of` checks it and fills in the defaults.
 
     Attributes:
         source: An F/T sensor, a part, a joint, `imu` or `robot`.
@@ -130,7 +134,7 @@ class Fault:
     """
 
     source: str
-    kind: Kind
+    kind: FaultKind
     size: float
     start: float
     seconds: float
@@ -139,12 +143,12 @@ class Fault:
     def of(
         cls,
         source: str,
-        kind: Kind | str,
+        kind: FaultKind | str,
         size: float | None = None,
         seconds: float | None = None,
         *,
         start: float = 0.0,
-    ) -> "Fault":
+    ) -> "InjectedFault":
         """A checked fault.
 
         Raises:
@@ -176,12 +180,12 @@ class Fault:
         return self.source in (source, ROBOT)
 
 
-def find_kind(source: str, kind: Kind | str) -> Kind:
+def find_kind(source: str, kind: FaultKind | str) -> FaultKind:
     """The kind with this name, if the source exists and can have it."""
     source = canonical_sensor_name(source)
     if source not in SOURCES:
         raise unknown("source", source, SOURCES)
-    name = kind.value if isinstance(kind, Kind) else kind
+    name = kind.value if isinstance(kind, FaultKind) else kind
     possible = [
         choice.value
         for choice, effect in EFFECTS.items()
@@ -189,7 +193,7 @@ def find_kind(source: str, kind: Kind | str) -> Kind:
     ]
     if name not in possible:
         raise unknown(f"fault of {source}", name, possible)
-    return Kind(name)
+    return FaultKind(name)
 
 
 def describe_kinds() -> list[str]:
@@ -204,13 +208,13 @@ def describe_kinds() -> list[str]:
     return lines
 
 
-def _check_size(kind: Kind, size: float) -> None:
+def _check_size(kind: FaultKind, size: float) -> None:
     if not abs(size) <= MAX_SIZE:
         raise InputError(f"a fault's size may be at most {MAX_SIZE:g}")
-    if kind in (Kind.STUCK_AXIS, Kind.ZERO_AXIS) and size not in range(6):
+    if kind in (FaultKind.STUCK_AXIS, FaultKind.ZERO_AXIS) and size not in range(6):
         raise InputError(f"the size of {kind.value} is an axis number, 0 to 5")
-    if kind in (Kind.LATE, Kind.SLOW_RPC) and not 0 < size <= MAX_DELAY:
+    if kind in (FaultKind.LATE, FaultKind.SLOW_RPC) and not 0 < size <= MAX_DELAY:
         raise InputError(f"the size of {kind.value} is a delay, up to {MAX_DELAY:g} s")
-    is_count = kind in (Kind.MOSTLY_NAN, Kind.LOST_RPC, Kind.LOST_NAMES)
+    is_count = kind in (FaultKind.MOSTLY_NAN, FaultKind.LOST_RPC, FaultKind.LOST_NAMES)
     if is_count and (size < 1 or size != int(size)):
         raise InputError(f"the size of {kind.value} is a whole number, 1 or more")

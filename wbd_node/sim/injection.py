@@ -13,16 +13,22 @@ import numpy as np
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.sim.channels import CONTROL_MODES, Channel, channels_of
-from wbd_node.sim.faults import HOMING_SECONDS, ROBOT, TIME_ROUNDING, Fault, Kind
-from wbd_node.sim.randomness import Stream, generator
+from wbd_node.sim.faults import (
+    HOMING_SECONDS,
+    ROBOT,
+    TIME_ROUNDING,
+    FaultKind,
+    InjectedFault,
+)
+from wbd_node.sim.randomness import RandomStream, generator
 from wbd_node.sim.sensors import WRENCH_SCALE
 from wbd_node.wire.board_rpc import CALIBRATING, NOT_CONFIGURED
 from wbd_node.wire.bottle import Items, Vocab
 
 UNCONFIGURED_SHARE = 0.25  # of the homing, spent in `cfgn` before `cal`
-_HOLDING = (Kind.FROZEN, Kind.HELD, Kind.STUCK_AXIS)
-_ON_PORTS = (Kind.SILENT, Kind.LATE, Kind.REBOOT)
-_ON_RPC = (Kind.SLOW_RPC, Kind.LOST_RPC, Kind.LOST_NAMES)
+_HOLDING = (FaultKind.FROZEN, FaultKind.HELD, FaultKind.STUCK_AXIS)
+_ON_PORTS = (FaultKind.SILENT, FaultKind.LATE, FaultKind.REBOOT)
+_ON_RPC = (FaultKind.SLOW_RPC, FaultKind.LOST_RPC, FaultKind.LOST_NAMES)
 
 Messages = dict[str, Items]
 
@@ -35,25 +41,29 @@ class FaultInjector:
         seed: Decides the offsets after a reboot, and the angles during homing.
     """
 
-    def __init__(self, faults: Iterable[Fault] = (), seed: int = 0) -> None:
-        self._random = generator(seed, Stream.FAULTS)
-        self._faults: list[Fault] = []
+    def __init__(self, faults: Iterable[InjectedFault] = (), seed: int = 0) -> None:
+        self._random = generator(seed, RandomStream.FAULTS)
+        self._faults: list[InjectedFault] = []
         self._offset_changes: dict[str, Array] = {}
         # A channel's held value, or its error during homing.
-        self._kept: dict[Fault, dict[Channel, float]] = {}
+        self._kept: dict[InjectedFault, dict[Channel, float]] = {}
         # How often each has acted: on a tick, on a request, or by its one reboot.
-        self._counts: Counter[Fault] = Counter()
+        self._counts: Counter[InjectedFault] = Counter()
         # By fault and port, the late messages with the times at which they were sent.
-        self._in_transit: dict[tuple[Fault, str], deque[tuple[float, Items]]] = {}
+        self._in_transit: dict[
+            tuple[InjectedFault, str], deque[tuple[float, Items]]
+        ] = {}
         for fault in faults:
             self.add(fault)
 
-    def add(self, fault: Fault) -> None:
+    def add(self, fault: InjectedFault) -> None:
         """Schedule a fault. A reboot of the whole robot is followed by homing."""
         self._faults.append(fault)
-        if fault.kind is Kind.REBOOT and fault.source == ROBOT:
+        if fault.kind is FaultKind.REBOOT and fault.source == ROBOT:
             self.add(
-                Fault.of(ROBOT, Kind.HOMING, None, HOMING_SECONDS, start=fault.end)
+                InjectedFault.of(
+                    ROBOT, FaultKind.HOMING, None, HOMING_SECONDS, start=fault.end
+                )
             )
 
     def clear(self) -> None:
@@ -71,11 +81,11 @@ class FaultInjector:
         """
         active = self._active(time)
         for fault in active:
-            if fault.kind is Kind.REBOOT:
+            if fault.kind is FaultKind.REBOOT:
                 self._reboot(fault)
         self._shift_offsets(messages)
         for fault in active:
-            if fault.kind is Kind.HOMING:
+            if fault.kind is FaultKind.HOMING:
                 self._home(fault, time, messages)
             elif fault.kind not in _ON_PORTS + _ON_RPC:
                 self._corrupt(fault, time, messages)
@@ -88,9 +98,9 @@ class FaultInjector:
     def setup_mode(self, part: str, time: float) -> Vocab | None:
         """`cfgn` or `cal` while the part's board is off or homing; otherwise None."""
         for fault in self._active(time, part):
-            if fault.kind is Kind.REBOOT:
+            if fault.kind is FaultKind.REBOOT:
                 return NOT_CONFIGURED
-            if fault.kind is Kind.HOMING:
+            if fault.kind is FaultKind.HOMING:
                 return _homing_mode(fault, time)
         return None
 
@@ -99,26 +109,30 @@ class FaultInjector:
 
         Each call stands for one request.
         """
-        losing = (Kind.LOST_RPC, Kind.LOST_NAMES) if for_names else (Kind.LOST_RPC,)
+        losing = (
+            (FaultKind.LOST_RPC, FaultKind.LOST_NAMES)
+            if for_names
+            else (FaultKind.LOST_RPC,)
+        )
         delay = 0.0
         for fault in self._active(time, source):
-            if fault.kind is Kind.REBOOT:
+            if fault.kind is FaultKind.REBOOT:
                 return math.inf
             if fault.kind in losing and self._counts[fault] < fault.size:
                 self._counts[fault] += 1
                 return math.inf
-            if fault.kind is Kind.SLOW_RPC:
+            if fault.kind is FaultKind.SLOW_RPC:
                 delay = max(delay, fault.size)
         return delay
 
-    def _active(self, time: float, source: str | None = None) -> list[Fault]:
+    def _active(self, time: float, source: str | None = None) -> list[InjectedFault]:
         return [
             fault
             for fault in self._faults
             if fault.is_active(time) and (source is None or fault.covers(source))
         ]
 
-    def _reboot(self, fault: Fault) -> None:
+    def _reboot(self, fault: InjectedFault) -> None:
         """Draw the sensors' new offsets, on the reboot's first tick."""
         if self._counts[fault]:
             return
@@ -138,7 +152,7 @@ class FaultInjector:
         signs = self._random.choice([-1.0, 1.0], count)
         return np.asarray(signs * self._random.uniform(0.5, 1.0, count))
 
-    def _home(self, fault: Fault, time: float, messages: Messages) -> None:
+    def _home(self, fault: InjectedFault, time: float, messages: Messages) -> None:
         """Report zero angles while unconfigured, and wrong ones while calibrating."""
         mode = _homing_mode(fault, time)
         errors = self._kept.setdefault(fault, {})
@@ -151,12 +165,12 @@ class FaultInjector:
                 if channel.port.endswith("stateExt:o"):
                     messages[channel.port][CONTROL_MODES][channel.index] = mode.code
 
-    def _corrupt(self, fault: Fault, time: float, messages: Messages) -> None:
+    def _corrupt(self, fault: InjectedFault, time: float, messages: Messages) -> None:
         channels = _own_channels(fault.source, messages)
-        if fault.kind in (Kind.STUCK_AXIS, Kind.ZERO_AXIS):
+        if fault.kind in (FaultKind.STUCK_AXIS, FaultKind.ZERO_AXIS):
             axis = int(fault.size)
             channels = channels[axis : axis + 1]
-        elif fault.kind is Kind.ACCELEROMETER_ZEROS:
+        elif fault.kind is FaultKind.ACCELEROMETER_ZEROS:
             channels = channels[:3]
         self._counts[fault] += 1
         for place, channel in enumerate(channels):
@@ -168,31 +182,31 @@ class FaultInjector:
             channel.write(messages, value)
 
     def _wrong_value(
-        self, fault: Fault, time: float, place: int, value: float
+        self, fault: InjectedFault, time: float, place: int, value: float
     ) -> float:
         """What the source's channel at this place reads instead of `value`."""
         match fault.kind:
-            case Kind.SPIKE:
+            case FaultKind.SPIKE:
                 return value + fault.size * float(WRENCH_SCALE[place])
-            case Kind.SLIP:
+            case FaultKind.SLIP:
                 return value + fault.size
-            case Kind.DRIFT:
+            case FaultKind.DRIFT:
                 return value + fault.size * (time - fault.start)
-            case Kind.BEYOND_LIMITS:
+            case FaultKind.BEYOND_LIMITS:
                 return fault.size
-            case Kind.MOSTLY_NAN:
+            case FaultKind.MOSTLY_NAN:
                 return math.nan if self._counts[fault] % fault.size else value
         return 0.0  # the other kinds all read zero
 
     def _withhold(
-        self, fault: Fault, time: float, messages: Messages
+        self, fault: InjectedFault, time: float, messages: Messages
     ) -> dict[str, float]:
         """Silence the source's ports, or send what they had to say some time ago."""
         ports = {channel.port for channel in channels_of(fault.source, messages)}
         ages = {}
         for port in list(messages if fault.source == ROBOT else ports):
             message = messages.pop(port)
-            if fault.kind is not Kind.LATE:
+            if fault.kind is not FaultKind.LATE:
                 continue
             queue = self._in_transit.setdefault((fault, port), deque())
             queue.append((time, message))
@@ -202,7 +216,7 @@ class FaultInjector:
         return ages
 
 
-def _homing_mode(fault: Fault, time: float) -> Vocab:
+def _homing_mode(fault: InjectedFault, time: float) -> Vocab:
     unconfigured = UNCONFIGURED_SHARE * min(fault.seconds, HOMING_SECONDS)
     return NOT_CONFIGURED if time - fault.start < unconfigured else CALIBRATING
 

@@ -10,7 +10,7 @@ from wbd_node.model.description import canonical_sensor_name
 from wbd_node.model.table import ICUB
 from wbd_node.sim.body import Body
 from wbd_node.sim.drives import Drives
-from wbd_node.sim.sensors import Readings
+from wbd_node.sim.sensors import SimulatedReadings
 from wbd_node.wire.board_rpc import POSITION, STIFF
 from wbd_node.wire.bottle import OK, Items, Vocab
 from wbd_node.wire.decoding import (
@@ -73,7 +73,7 @@ class RobotMessages:
         self._imu_place = kind.place_of_imu(body.imu_frame) or "head"
         self.ft_ports = self._find_ft_ports(body)
 
-    def encode(self, readings: Readings, stamp: float) -> dict[str, Items]:
+    def encode(self, readings: SimulatedReadings, stamp: float) -> dict[str, Items]:
         """One message for each port. Those that hold a stamp get this one, s."""
         return {
             **self._board_messages(readings),
@@ -99,7 +99,7 @@ class RobotMessages:
             return f"{self.prefix}/{icub.SENSOR_LIMBS.get(sensor, sensor)}/analog:o"
         return f"{self.prefix}/{limb}/FT/measures:o"
 
-    def _board_messages(self, readings: Readings) -> dict[str, Items]:
+    def _board_messages(self, readings: SimulatedReadings) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         degrees = np.degrees(readings.joint_positions).tolist()
         motors = np.degrees(self._drives.motor_positions()).tolist()
@@ -131,7 +131,9 @@ class RobotMessages:
             message += [zeros, OK]
         return message
 
-    def _imu_message(self, readings: Readings, stamp: float) -> dict[str, Items]:
+    def _imu_message(
+        self, readings: SimulatedReadings, stamp: float
+    ) -> dict[str, Items]:
         acceleration = readings.accelerometer.tolist()
         rates = np.degrees(readings.gyroscope).tolist()
         zeros = [0.0] * 3  # the orientation and the magnetic field are not simulated
@@ -146,7 +148,9 @@ class RobotMessages:
         server = "xsens_inertials" if is_xsens else "inertials"
         return {f"{self.prefix}/{self._imu_place}/{server}/measures:o": message}
 
-    def _ft_messages(self, readings: Readings, stamp: float) -> dict[str, Items]:
+    def _ft_messages(
+        self, readings: SimulatedReadings, stamp: float
+    ) -> dict[str, Items]:
         messages: dict[str, Items] = {}
         wrenches = readings.ft.tolist()
         if self._counts_microseconds and not self.is_gazebo:

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 
-class Stream(IntEnum):
+class RandomStream(IntEnum):
     """What a generator decides. The numbers are part of what a seed means."""
 
     BUILD = 0  # masses, skin and sensors
@@ -15,6 +15,6 @@ class Stream(IntEnum):
     FAULTS = 4
 
 
-def generator(seed: int, stream: Stream) -> np.random.Generator:
+def generator(seed: int, stream: RandomStream) -> np.random.Generator:
     """One of this seed's streams."""
     return np.random.default_rng([seed, stream.value])

@@ -9,6 +9,7 @@ import mujoco
 import numpy as np
 
 from wbd_node.errors import InputError, unknown
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.model import icub
 from wbd_node.model.description import Description, canonical_sensor_name, describe
 from wbd_node.model.frames import mount_frame
@@ -19,21 +20,20 @@ from wbd_node.sim.bodies import adapted
 from wbd_node.sim.body import Body
 from wbd_node.sim.crane import Crane
 from wbd_node.sim.drives import Drives
-from wbd_node.sim.faults import ROBOT, SOURCES, Fault, Kind, Target
+from wbd_node.sim.faults import ROBOT, SOURCES, FaultKind, InjectedFault, Target
 from wbd_node.sim.gazebo import as_gazebo_sends
 from wbd_node.sim.injection import FaultInjector
 from wbd_node.sim.loads import FeltTouch, apply_loads, table_touches
 from wbd_node.sim.messages import Generation, RobotMessages
 from wbd_node.sim.motion import Motion
-from wbd_node.sim.randomness import Stream, generator
+from wbd_node.sim.randomness import RandomStream, generator
 from wbd_node.sim.scenarios import Push, Scenario
-from wbd_node.sim.sensors import ImuFlaws, Sensors
+from wbd_node.sim.sensors import ImuFlaws, SimulatedSensors
 from wbd_node.sim.skin import SimulatedPatch
 from wbd_node.sim.skin_messages import skin_events, taxel_frame, vacuum_pressure
 from wbd_node.sim.torque_server import TorqueServer
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import simulated_skin_port
-from wbd_node.wire.outputs import TORQUE_CODES
 
 PERIOD = 0.01  # s, of a tick
 SKIN_EVERY = 2  # ticks
@@ -135,25 +135,27 @@ class SimulatedIcub:
             raise InputError(f"the simulator needs a whole iCub, which {model} is not")
 
         # What a seed gives depends on the order in which these two are drawn from.
-        build = generator(seed, Stream.BUILD)
-        run = generator(seed if motion_seed is None else motion_seed, Stream.RUN)
+        build = generator(seed, RandomStream.BUILD)
+        run = generator(seed if motion_seed is None else motion_seed, RandomStream.RUN)
         flaws = self.scenario.flaws
-        self.drives = Drives(self.body, generator(seed, Stream.DRIVES))
+        self.drives = Drives(self.body, generator(seed, RandomStream.DRIVES))
         self._change_masses(build)
         self.skin = self._make_skin(build)
         self._motion = Motion(self.body, self.scenario, run)
         is_gazebo = generation == "gazebo"
         noise = run if noisy and not is_gazebo else None
-        self.sensors = Sensors(self.body, flaws, build, noise)
+        self.sensors = SimulatedSensors(self.body, flaws, build, noise)
         if is_gazebo:
             self.sensors.offsets[:] = 0.0
-        self.imu_flaws = ImuFlaws(flaws, generator(seed, Stream.IMU))
+        self.imu_flaws = ImuFlaws(flaws, generator(seed, RandomStream.IMU))
 
         self.messages = RobotMessages(self.body, self.drives, robot, generation)
         self._skin_port = simulated_skin_port(robot)
         self.faults = FaultInjector(seed=seed)
         if flaws.homing_seconds:
-            self.faults.add(Fault.of(ROBOT, Kind.HOMING, seconds=flaws.homing_seconds))
+            self.faults.add(
+                InjectedFault.of(ROBOT, FaultKind.HOMING, seconds=flaws.homing_seconds)
+            )
         self.torque_servers = {
             part: TorqueServer(self.drives, self.messages.boards[part])
             for part in TORQUE_CODES
@@ -183,12 +185,12 @@ class SimulatedIcub:
     def inject(
         self,
         source: str,
-        kind: Kind | str,
+        kind: FaultKind | str,
         size: float | None = None,
         seconds: float | None = None,
     ) -> None:
-        """Start a fault with the next tick. The arguments are those of `Fault.of`."""
-        fault = Fault.of(source, kind, size, seconds, start=self.elapsed)
+        """Start a fault with the next tick, from `InjectedFault.of`'s arguments."""
+        fault = InjectedFault.of(source, kind, size, seconds, start=self.elapsed)
         sensors = list(map(canonical_sensor_name, self.body.sensor_names))
         if fault.source in icub.SENSOR_LIMBS and fault.source not in sensors:
             raise unknown("F/T sensor", source, sensors)

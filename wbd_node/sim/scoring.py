@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 
+from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import ROOT
 from wbd_node.sim.robot import Truth
 from wbd_node.sim.scenarios import STILL_SECONDS
-from wbd_node.wire.snapshot import Snapshot
 
 SETTLE_SECONDS = 0.2  # allowed after a load comes or goes
 NO_FORCE = (0.0, 0.0, 0.0)

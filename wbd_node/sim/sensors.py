@@ -31,7 +31,7 @@ LAB_CROSS_TALK = np.array(
 
 
 @dataclass
-class Readings:
+class SimulatedReadings:
     """What the sensors say at one instant, each in its own frame.
 
     Attributes:
@@ -68,7 +68,7 @@ class ImuFlaws:
         if self._holds_per_second:
             self._plan_hold(0.0)
 
-    def apply(self, time: float, readings: Readings) -> None:
+    def apply(self, time: float, readings: SimulatedReadings) -> None:
         """Change the readings taken at this time, in s."""
         if self.bias.any():
             readings.gyroscope += self.bias
@@ -131,7 +131,7 @@ class BuildErrors:
         self._imu_to_nominal = Rotation.from_rotvec(self.imu_mounting).as_matrix()
         self._past: deque[tuple[float, Array]] = deque(maxlen=MAX_DELAY_READINGS)
 
-    def apply(self, time: float, readings: Readings) -> None:
+    def apply(self, time: float, readings: SimulatedReadings) -> None:
         """Change the perfect readings taken at this time, in s."""
         late = self._delayed(time, readings)
         accelerometer = late[0, :3] @ self._imu_to_nominal
@@ -140,7 +140,7 @@ class BuildErrors:
         readings.ft = _each_times(self.gains, late[1:])
         readings.joint_positions -= self.encoder_zeros
 
-    def _delayed(self, time: float, readings: Readings) -> Array:
+    def _delayed(self, time: float, readings: SimulatedReadings) -> Array:
         """(1 + sensors, 6): the IMU and each F/T sensor, as of one delay ago."""
         imu = np.append(readings.accelerometer, readings.gyroscope)
         self._past.append((time, np.vstack([imu, readings.ft])))
@@ -154,7 +154,7 @@ class BuildErrors:
         return np.asarray((weights[:, :, None] * past_values).sum(axis=0))
 
 
-class Sensors:
+class SimulatedSensors:
     """The encoders, the IMU and the F/T sensors.
 
     An F/T sensor reads gain · wrench + offset + drift · warming + noise.
@@ -196,12 +196,14 @@ class Sensors:
             power_cycle = np.random.default_rng([run, body.model.nq])
             self.offsets = FT_OFFSET * power_cycle.uniform(-1, 1, (count, 6))
 
-    def read(self, time: float) -> Readings:
+    def read(self, time: float) -> SimulatedReadings:
         """What the sensors say at this time, in s since the start."""
         body = self._body
         warming = self._flaws.warming * time
         celsius = START_CELSIUS + warming
-        readings = Readings(body.positions.copy(), body.ft(), *body.imu(), celsius)
+        readings = SimulatedReadings(
+            body.positions.copy(), body.ft(), *body.imu(), celsius
+        )
         if self.build_errors is not None:
             self.build_errors.apply(time, readings)
         scaled = _each_times(self.gains, readings.ft)
@@ -218,7 +220,7 @@ def secondary_matrix(random: np.random.Generator) -> Array:
     return matrix
 
 
-def _add_noise(readings: Readings, random: np.random.Generator) -> None:
+def _add_noise(readings: SimulatedReadings, random: np.random.Generator) -> None:
     steps = np.round(readings.joint_positions / ENCODER_STEP)
     readings.joint_positions = ENCODER_STEP * steps
     readings.ft += FT_NOISE * random.standard_normal(readings.ft.shape)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from wbd_node.errors import WbdError
+from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.model.description import canonical_sensor_name
 from wbd_node.sim import gazebo
 from wbd_node.sim.boards import SimulatedBoard, asks_for_names, metadata_reply
@@ -18,7 +19,6 @@ from wbd_node.sim.robot import PERIOD, SimulatedIcub, Tick
 from wbd_node.transport import network
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.outputs import TORQUE_CODES
 
 PATIENCE = 1.0  # s for which simulated time waits for an answer
 POLL = 0.0005  # s

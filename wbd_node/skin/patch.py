@@ -11,14 +11,14 @@ from wbd_node.contacts.skin_map import SkinSite
 from wbd_node.errors import InputError
 from wbd_node.model.pose import Pose
 from wbd_node.model.spatial import Array, wrench_about
-from wbd_node.sensing.findings import Problem
 from wbd_node.sensing.journal import Journal
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import Skin
 from wbd_node.skin.baseline import Baseline
 from wbd_node.skin.gains import PatchGains, read_gains
 from wbd_node.skin.positions import TaxelPositions, position_folders, read_positions
-from wbd_node.skin.surface import Surface
+from wbd_node.skin.surface import SkinSurface
 
 FULL_SCALE = 255.0  # counts
 BINARISED_TOUCH = 100.0  # what skinManager sends for any pressure when it binarises
@@ -60,7 +60,7 @@ class Patch:
         self.gains = gains
         self.binarised = False
         skin_in_link = Pose(site.frame.rotation, site.frame.position)
-        self.surface = Surface(taxels, inside=skin_in_link.from_parent(site.centre))
+        self.surface = SkinSurface(taxels, inside=skin_in_link.from_parent(site.centre))
 
         count = len(taxels.channels)
         self._is_raw = settings.taxels == "raw"

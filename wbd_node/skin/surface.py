@@ -34,7 +34,7 @@ _NODE_WEIGHTS = np.array([-27, 25, 25, 25]) / 48
 Indices = NDArray[np.intp]
 
 
-class Surface:
+class SkinSurface:
     """A mesh through one part's taxels, in that part's frame.
 
     Args:

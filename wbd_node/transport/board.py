@@ -15,16 +15,15 @@ from typing import Protocol
 from wbd_node.errors import WbdError
 from wbd_node.safety.hand_over import (
     COMPLIANT,
-    HARDWARE_FAULT,
     IMPEDANCE_MODES,
     HandOverState,
-    Modes,
     feedback_users,
     in_torque_mode,
     maybe_in_torque_mode,
 )
 from wbd_node.wire.board_rpc import ThriftProtocol, VocabProtocol, mode_list, succeeded
 from wbd_node.wire.bottle import Items
+from wbd_node.wire.modes import HARDWARE_FAULT, Modes
 
 REPLY_TIMEOUT = 0.3  # s
 RECONNECT_PERIOD = 0.5  # s

@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import partial
 
 from wbd_node.errors import WbdError
+from wbd_node.messages.assembler import Assembler
 from wbd_node.settings import Settings
 from wbd_node.transport import network
 from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
@@ -26,7 +27,6 @@ from wbd_node.transport.versions import (
     mixed_versions_text,
     version_by_ports,
 )
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import InputPort

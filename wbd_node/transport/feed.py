@@ -6,13 +6,13 @@ import select
 import time
 from typing import Any
 
+from wbd_node.messages.assembler import Reader
 from wbd_node.model.native import doubles_at
 from wbd_node.transport.bottles import LazyMessage
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.ports import Input
 from wbd_node.transport.sockets import SocketReader
 from wbd_node.transport.versions import own_major_version
-from wbd_node.wire.assembler import Reader
 from wbd_node.wire.binary import Version
 from wbd_node.wire.inputs import InputPort
 from wbd_node.wire.simulated_time import is_date, time_of

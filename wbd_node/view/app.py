@@ -10,7 +10,7 @@ import viser
 from wbd_node.errors import WbdError
 from wbd_node.settings import Settings
 from wbd_node.view.player import Player
-from wbd_node.view.reel import Reel
+from wbd_node.view.scene_cache import Reel
 
 log = logging.getLogger("wbd_node")
 

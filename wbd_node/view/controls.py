@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wbd_node.contacts.contact import UNKNOWNS
+from wbd_node.messages.snapshot import Scene
 from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.model.robot import Robot
 from wbd_node.transport import network
 from wbd_node.view.buttons import Buttons, Outcome, is_done, outcome_of
 from wbd_node.view.markup import AMBER, GREEN, RED, block
 from wbd_node.wire.bottle import OK, Items, fields
-from wbd_node.wire.snapshot import Scene
 
 _NO_CHOICE = "none chosen"
 

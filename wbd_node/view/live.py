@@ -7,6 +7,7 @@ from collections import deque
 from typing import Any
 
 from wbd_node.errors import WbdError
+from wbd_node.messages.snapshot import Scene
 from wbd_node.model.robot import Robot
 from wbd_node.settings import Settings
 from wbd_node.transport import network
@@ -17,7 +18,6 @@ from wbd_node.view.chart import SECONDS
 from wbd_node.view.controls import NodeControls, add_pushes
 from wbd_node.view.page import FRAME_PERIOD, SLOW_PERIOD, Page
 from wbd_node.wire.bottle import fields
-from wbd_node.wire.snapshot import Scene
 
 AWAY_AFTER = 1.0  # s of silence
 ASK_PERIOD = 1.0  # s between questions to the node

@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from wbd_node.estimation.collisions import Collision
+from wbd_node.messages.snapshot import Scene
 from wbd_node.model.robot import Robot
 from wbd_node.view import health, markup
 from wbd_node.view.plots import ContactTab, SensorTab, TorqueTab
 from wbd_node.view.scene import RobotScene
-from wbd_node.wire.snapshot import Scene
 
 FRAME_PERIOD = 0.04  # s between pictures of the robot
 SLOW_PERIOD = 0.25  # s between plots and tables

@@ -11,7 +11,7 @@ from typing import Any
 from wbd_node.view import health
 from wbd_node.view.chart import SECONDS
 from wbd_node.view.page import FRAME_PERIOD, SLOW_PERIOD, Page
-from wbd_node.view.reel import Reel
+from wbd_node.view.scene_cache import Reel
 
 SPEEDS = {"0.1 times": 0.1, "0.5 times": 0.5, "real time": 1.0, "4 times": 4.0}
 STEPS = {"-1 s": (-1.0, 0), "back": (0.0, -1), "next": (0.0, 1), "+1 s": (1.0, 0)}

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from wbd_node.contacts.graph import Quality
+from wbd_node.messages.snapshot import Scene, is_unmeasured
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.view.chart import COLOURS, Chart, Companion
 from wbd_node.view.markup import GREY, block, header, number, row, table
 from wbd_node.view.scene import source_text
-from wbd_node.wire.snapshot import Scene, is_unmeasured
 
 AXES = ("x", "y", "z")
 _NO_NUMBERS = (math.nan,) * 6

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from wbd_node.estimation.dynamics import Dynamics
+from wbd_node.messages.snapshot import Scene, is_unmeasured
 from wbd_node.model.pose import Pose, positions_of, rotations_of
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
 from wbd_node.view.meshes import link_meshes
-from wbd_node.wire.snapshot import Scene, is_unmeasured
 
 SUBGRAPH_COLOURS = (
     (205, 210, 216),

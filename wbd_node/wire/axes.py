@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.wire.bottle import BadMessageError
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
-from wbd_node.safety.hand_over import HARDWARE_FAULT
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.wire.bottle import BadMessageError as BadMessageError
 from wbd_node.wire.bottle import Items, Message, Vocab
 from wbd_node.wire.joint_states import SETUP_MODES
+from wbd_node.wire.modes import HARDWARE_FAULT
 from wbd_node.wire.modes import extended_modes as extended_modes
 from wbd_node.wire.modes import mode_name as mode_name
 

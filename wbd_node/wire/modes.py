@@ -3,9 +3,12 @@
 from functools import lru_cache
 from typing import Any
 
-from wbd_node.safety.hand_over import Modes
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.wire.bottle import BadMessageError, Message, Vocab
+
+# An axis's control mode and interaction mode, as YARP spells them; "" where unknown.
+Modes = tuple[str, str]
+HARDWARE_FAULT = "hwfa"
 
 _vocab_of = lru_cache(maxsize=64)(Vocab.of_code)
 

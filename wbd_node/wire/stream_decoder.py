@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.wire.binary import (
     BinaryMessage,
     Layout,

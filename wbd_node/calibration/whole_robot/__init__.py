@@ -5,11 +5,11 @@ how the robot is held. docs/derivations.md has the formulas.
 
 | Step | Modules |
 |---|---|
-| A recording becomes smooth samples of its `instruments` | `take`, `rig` |
+| A recording becomes smooth samples of its `instruments` | `dataset`, `rig` |
 | What they should read, given the `parameters` | `measurement`, `tree` |
 | Make the two agree, and leave touches out | `solver`, `weights`, `steps` |
 | Choose each F/T sensor's prior | `nearly_right` |
 | Run those, and test the result | `procedure`, `assessment` |
 | Explain it | `diagnosis`, `advice`, `wording`, `report` |
-| Store it as what the node reads | `baking`, `folder` |
+| Store it as what the node reads | `export`, `folder` |
 """

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from wbd_node.calibration.coverage import Coverage
+from wbd_node.calibration.whole_robot.dataset import Batch, Take
 from wbd_node.calibration.whole_robot.measurement import Measurement
-from wbd_node.calibration.whole_robot.procedure import Outcome
-from wbd_node.calibration.whole_robot.take import Batch, Take
+from wbd_node.calibration.whole_robot.procedure import FitOutcome
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.ratings import joint_ratings
 
@@ -17,12 +17,12 @@ MAX_PARTS = 3  # that are named
 MIN_GAIN = 0.02  # of the variance, for any but the first to be named
 
 
-def advice(outcome: Outcome) -> list[str]:
+def advice(outcome: FitOutcome) -> list[str]:
     """Sentences for the user, in order of importance."""
     return [*_on_standing(outcome), *_on_moving(outcome), *_on_warming(outcome)]
 
 
-def _on_standing(outcome: Outcome) -> Iterator[str]:
+def _on_standing(outcome: FitOutcome) -> Iterator[str]:
     root = outcome.takes[0].rig.robot.root
     if not any(take.rig.carries[:, root].any() for take in outcome.takes):
         yield (
@@ -32,7 +32,7 @@ def _on_standing(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _on_moving(outcome: Outcome) -> Iterator[str]:
+def _on_moving(outcome: FitOutcome) -> Iterator[str]:
     takes = outcome.takes
     robot = takes[0].rig.robot
     coverage = Coverage(robot)
@@ -56,7 +56,7 @@ def _on_moving(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _on_warming(outcome: Outcome) -> Iterator[str]:
+def _on_warming(outcome: FitOutcome) -> Iterator[str]:
     parameters = outcome.solution.parameters
     has_temperatures = any(np.isfinite(take.celsius).any() for take in outcome.takes)
     drifts_were_fitted = parameters.spreads[parameters.place(Kind.THERMAL_DRIFT)].any()
@@ -64,7 +64,7 @@ def _on_warming(outcome: Outcome) -> Iterator[str]:
         yield "Record while the robot warms up, to find the temperature terms."
 
 
-def _gain_from_moving(outcome: Outcome, joints: slice) -> float:
+def _gain_from_moving(outcome: FitOutcome, joints: slice) -> float:
     """The share of the variance that poses all over these joints' ranges would remove.
 
     Each parameter counts in units of its prior. With J the weighted Jacobian of those

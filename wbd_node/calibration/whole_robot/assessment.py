@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from wbd_node.calibration.plots import Residuals
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.instruments import (
     THE_IMU,
     instrument_names,
     instrument_of,
 )
 from wbd_node.calibration.whole_robot.parameters import GAIN_BOUNDS
-from wbd_node.calibration.whole_robot.solver import Solution
-from wbd_node.calibration.whole_robot.take import Take
+from wbd_node.calibration.whole_robot.solver import FitSolution
 from wbd_node.calibration.whole_robot.weights import floors, slow_part
 from wbd_node.estimation.uncertainty.priors import AXES, GAIN, Kind
 from wbd_node.model.spatial import Array
@@ -33,7 +33,7 @@ IMU_UNITS = ("gyroscope (rad/s)", "accelerometer (m/s²)")
 Reasons = dict[int, str]
 
 
-def remaining_error(solution: Solution, instrument: int) -> Array:
+def remaining_error(solution: FitSolution, instrument: int) -> Array:
     """(6,): an instrument's slow RMS error where it was fitted, in the worst take."""
     worst = np.zeros(6)
     for errors, weights in zip(solution.errors, solution.weights, strict=True):
@@ -49,7 +49,7 @@ def lengths(channels: Array) -> Array:
     return np.asarray(np.linalg.norm(channels.reshape(2, 3), axis=1))
 
 
-def unbelievable_sensors(solution: Solution) -> Reasons:
+def unbelievable_sensors(solution: FitSolution) -> Reasons:
     """Those that would need gains which no sound sensor has."""
     lower, upper = GAIN_BOUNDS
     suspects = {}
@@ -64,7 +64,7 @@ def unbelievable_sensors(solution: Solution) -> Reasons:
     return suspects
 
 
-def far_off_sensors(solution: Solution) -> Reasons:
+def far_off_sensors(solution: FitSolution) -> Reasons:
     """Those that no calibration brings near the model, whatever their gains."""
     limits = FAR_OFF * np.array(FT_EXPLAINED)
     suspects = {}
@@ -107,7 +107,7 @@ def unexplained(residuals: Sequence[dict[int, Residuals]], instrument: int) -> A
     return np.asarray(np.min(sizes, axis=0)) if sizes else np.zeros(2)
 
 
-def unshown_sensors(solution: Solution) -> Reasons:
+def unshown_sensors(solution: FitSolution) -> Reasons:
     """Those whose loads changed too little to show their force gains."""
     deviations = np.sqrt(np.diag(solution.covariance))
     unshown = {}
@@ -121,7 +121,7 @@ def unshown_sensors(solution: Solution) -> Reasons:
     return unshown
 
 
-def imu_is_explained(solution: Solution) -> bool:
+def imu_is_explained(solution: FitSolution) -> bool:
     """Whether the IMU agrees with the encoders, and needs no absurd bias for that."""
     bias = solution.parameters.get(Kind.ACCELEROMETER_BIAS)
     errors = lengths(remaining_error(solution, THE_IMU))
@@ -129,7 +129,7 @@ def imu_is_explained(solution: Solution) -> bool:
 
 
 def compare(
-    take: Take, take_index: int, before: Solution, after: Solution
+    take: Take, take_index: int, before: FitSolution, after: FitSolution
 ) -> dict[int, Residuals]:
     """A take's errors under two solutions, for each instrument that can be tested.
 

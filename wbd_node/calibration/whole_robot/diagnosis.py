@@ -10,14 +10,14 @@ from wbd_node.calibration.whole_robot.assessment import (
     lengths,
     remaining_error,
 )
-from wbd_node.calibration.whole_robot.baking import DELAY_LIMITS
+from wbd_node.calibration.whole_robot.dataset import RATE
+from wbd_node.calibration.whole_robot.export import DELAY_LIMITS
 from wbd_node.calibration.whole_robot.instruments import (
     instrument_names,
     instrument_of,
 )
-from wbd_node.calibration.whole_robot.procedure import Outcome
-from wbd_node.calibration.whole_robot.take import RATE
-from wbd_node.calibration.whole_robot.wording import WORDING, Finding, findings
+from wbd_node.calibration.whole_robot.procedure import FitOutcome
+from wbd_node.calibration.whole_robot.wording import WORDING, FitRemark, findings
 from wbd_node.estimation.uncertainty.priors import AXES, Kind
 from wbd_node.model.spatial import Array
 
@@ -38,7 +38,7 @@ _REMEDIES = {
 }
 
 
-def hardware_warnings(outcome: Outcome) -> list[str]:
+def hardware_warnings(outcome: FitOutcome) -> list[str]:
     """What a person should look at on the robot."""
     return [
         *_refused_sensors(outcome),
@@ -50,7 +50,7 @@ def hardware_warnings(outcome: Outcome) -> list[str]:
     ]
 
 
-def left_out(outcome: Outcome) -> list[str]:
+def left_out(outcome: FitOutcome) -> list[str]:
     """The sensors and stretches that were not fitted, and what was assumed."""
     lines = []
     for index, take in enumerate(outcome.takes):
@@ -76,7 +76,7 @@ def _stretches(times: Array, mask: Mask) -> str:
     return ", ".join(spans)
 
 
-def _refused_sensors(outcome: Outcome) -> Iterator[str]:
+def _refused_sensors(outcome: FitOutcome) -> Iterator[str]:
     names = outcome.takes[0].rig.robot.sensor_names
     for sensor, why in outcome.refused.items():
         yield (
@@ -85,7 +85,7 @@ def _refused_sensors(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def on_steps(outcome: Outcome) -> Iterator[str]:
+def on_steps(outcome: FitOutcome) -> Iterator[str]:
     """A sentence for each sensor and recording with a sudden step."""
     for take in outcome.takes:
         for instrument, name in enumerate(instrument_names(take.rig.robot)):
@@ -99,7 +99,7 @@ def on_steps(outcome: Outcome) -> Iterator[str]:
                 )
 
 
-def _lasting_faults(outcome: Outcome) -> Iterator[str]:
+def _lasting_faults(outcome: FitOutcome) -> Iterator[str]:
     for take in outcome.takes:
         for (source, kind), seconds in take.faults.items():
             if seconds > LASTING_FAULT:
@@ -109,7 +109,7 @@ def _lasting_faults(outcome: Outcome) -> Iterator[str]:
                 )
 
 
-def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
+def _unexplained_sensors(outcome: FitOutcome) -> Iterator[str]:
     for sensor, name in enumerate(outcome.takes[0].rig.robot.sensor_names):
         instrument = instrument_of(sensor)
         yield from _lasting_error(outcome, instrument, name)
@@ -117,7 +117,7 @@ def _unexplained_sensors(outcome: Outcome) -> Iterator[str]:
             yield from _frequent_outliers(outcome, index, instrument, name)
 
 
-def _lasting_error(outcome: Outcome, instrument: int, name: str) -> Iterator[str]:
+def _lasting_error(outcome: FitOutcome, instrument: int, name: str) -> Iterator[str]:
     remaining = remaining_error(outcome.solution, instrument)
     force, moment = lengths(remaining)
     usual_force, usual_moment = FT_EXPLAINED
@@ -131,7 +131,7 @@ def _lasting_error(outcome: Outcome, instrument: int, name: str) -> Iterator[str
 
 
 def _frequent_outliers(
-    outcome: Outcome, take_index: int, instrument: int, name: str
+    outcome: FitOutcome, take_index: int, instrument: int, name: str
 ) -> Iterator[str]:
     take = outcome.takes[take_index]
     outliers = outcome.solution.weights[take_index].outliers[:, instrument]
@@ -147,9 +147,9 @@ def _frequent_outliers(
         )
 
 
-def _unusual_parameters(outcome: Outcome) -> Iterator[str]:
+def _unusual_parameters(outcome: FitOutcome) -> Iterator[str]:
     """The largest of each owner's parameters of one kind."""
-    largest: dict[tuple[Kind, str], Finding] = {}
+    largest: dict[tuple[Kind, str], FitRemark] = {}
     for finding in sorted(findings(outcome), key=lambda found: abs(found.change)):
         limit = UNUSUAL * max(finding.prior, finding.deviation)
         if finding.prior and abs(finding.change) > limit:
@@ -159,7 +159,7 @@ def _unusual_parameters(outcome: Outcome) -> Iterator[str]:
         yield f"{finding.label}: {title} off by {finding.amount}; {_REMEDIES[kind]}"
 
 
-def _excessive_delays(outcome: Outcome) -> Iterator[str]:
+def _excessive_delays(outcome: FitOutcome) -> Iterator[str]:
     sources = outcome.takes[0].rig.robot.sources
     delays = outcome.solution.parameters.get(Kind.DELAY)
     for source, delay in zip(sources, delays, strict=True):

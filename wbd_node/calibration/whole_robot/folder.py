@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from wbd_node.calibration.urdf_writer import write_urdf
-from wbd_node.calibration.whole_robot import assessment, baking
+from wbd_node.calibration.whole_robot import assessment, export
 from wbd_node.calibration.whole_robot.instruments import instrument_of
-from wbd_node.calibration.whole_robot.procedure import Outcome, Verdict
+from wbd_node.calibration.whole_robot.procedure import FitOutcome, FitVerdict
 from wbd_node.calibration.whole_robot.report import Report
 from wbd_node.errors import InputError
 from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
@@ -74,7 +74,7 @@ def write_result(folder: Path, report: Report) -> list[str]:
     A rejected fit never replaces an accepted one, and applies nothing.
     """
     earlier = earlier_result(folder)
-    accepted = report.outcome.verdict is Verdict.ACCEPTED
+    accepted = report.outcome.verdict is FitVerdict.ACCEPTED
     with tempfile.TemporaryDirectory() as name:
         staging = Path(name)
         if earlier is not None and earlier.accepted and not accepted:
@@ -90,26 +90,26 @@ def write_result(folder: Path, report: Report) -> list[str]:
     return [*_install(folder, fit, contents, earlier), summary]
 
 
-def _stage(staging: Path, outcome: Outcome, folder: Path) -> StoredFit:
+def _stage(staging: Path, outcome: FitOutcome, folder: Path) -> StoredFit:
     """Write to `staging` the files that will go to `folder`.
 
     Returns:
         The content of `fit.yaml`, which still lacks the files' digests.
     """
-    accepted = outcome.verdict is Verdict.ACCEPTED
+    accepted = outcome.verdict is FitVerdict.ACCEPTED
     found = outcome.solution.parameters
     applied = found if accepted else found.with_values(found.start)
     rig = outcome.takes[0].rig
     settings = outcome.settings
 
-    write_urdf(baking.calibrated_urdf(rig, applied), staging / MODEL)
+    write_urdf(export.calibrated_urdf(rig, applied), staging / MODEL)
     calibrated = calibrated_sensors(rig.robot, settings)
     if accepted:
         calibrated |= set(rig.robot.sensor_names) - outcome.uncalibrated.keys()
     earlier = settings.calibration
-    sensors = baking.ft_calibration(outcome.takes, applied, earlier, calibrated)
+    sensors = export.ft_calibration(outcome.takes, applied, earlier, calibrated)
     write_calibration(staging / CALIBRATION, sensors)
-    content = baking.calibrated_settings(settings, rig, applied)
+    content = export.calibrated_settings(settings, rig, applied)
     _anchor_paths(content, settings, folder)
     content |= {"model": MODEL, "calibration": CALIBRATION}
     if accepted:

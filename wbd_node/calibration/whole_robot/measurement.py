@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.dataset import Batch
 from wbd_node.calibration.whole_robot.instruments import (
     ACCELEROMETER,
     FT_SENSORS,
@@ -22,7 +23,6 @@ from wbd_node.calibration.whole_robot.instruments import (
 )
 from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.rig import Rig
-from wbd_node.calibration.whole_robot.take import Batch
 from wbd_node.calibration.whole_robot.tree import LinkMotion, cross, unrotate
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array

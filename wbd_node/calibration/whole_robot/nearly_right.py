@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wbd_node.calibration.whole_robot.solver import Solution
+from wbd_node.calibration.whole_robot.solver import FitSolution
 from wbd_node.estimation.uncertainty.priors import CALIBRATED_MATRIX, Kind
 from wbd_node.model.spatial import Array
 
 MIN_EVIDENCE = math.log(1000.0)  # that the data must give the narrow prior
 
 
-def with_narrowed_priors(solution: Solution) -> Solution:
+def with_narrowed_priors(solution: FitSolution) -> FitSolution:
     """The solution, with a calibrated sensor's prior wherever the data favour that."""
     parameters = solution.parameters
     spreads = parameters.spreads.copy()

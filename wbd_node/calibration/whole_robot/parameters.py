@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.dataset import Take, instruments_used
 from wbd_node.calibration.whole_robot.instruments import FT_SENSORS, THE_IMU
-from wbd_node.calibration.whole_robot.take import Take, instruments_used
 from wbd_node.estimation.uncertainty.error_model import calibrated_sensors
 from wbd_node.estimation.uncertainty.priors import (
     AS_FORCES,

@@ -15,6 +15,7 @@ from wbd_node.calibration.plots import Residuals
 from wbd_node.calibration.reading import Mask, read_recording
 from wbd_node.calibration.whole_robot import assessment
 from wbd_node.calibration.whole_robot.assessment import Reasons
+from wbd_node.calibration.whole_robot.dataset import Take, instruments_used, make_take
 from wbd_node.calibration.whole_robot.instruments import (
     FT_SENSORS,
     instrument_names,
@@ -28,13 +29,12 @@ from wbd_node.calibration.whole_robot.parameters import (
     starting_parameters,
 )
 from wbd_node.calibration.whole_robot.solver import (
-    Solution,
+    FitSolution,
     first_guess,
     predicted_loads,
     solve,
 )
 from wbd_node.calibration.whole_robot.steps import split_at_steps
-from wbd_node.calibration.whole_robot.take import Take, instruments_used, make_take
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.uncertainty.priors import Kind
@@ -48,7 +48,7 @@ MIN_IMPROVEMENT = 0.05  # the share of the held-out error that a fit must remove
 OnStage = Callable[[str, float], None]
 
 
-class Verdict(Enum):
+class FitVerdict(Enum):
     """Whether the result may be used."""
 
     ACCEPTED = "the fit wins on the held-out stretch"
@@ -76,7 +76,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitOutcome:
     """What came of the fit.
 
     Attributes:
@@ -92,12 +92,12 @@ class Outcome:
 
     settings: Settings
     takes: list[Take]
-    solution: Solution
+    solution: FitSolution
     baseline: Parameters
     residuals: list[dict[int, Residuals]]
     ratio: float
     refused: Reasons
-    verdict: Verdict
+    verdict: FitVerdict
 
     @property
     def deviations(self) -> Array:
@@ -131,14 +131,14 @@ class _Fits(NamedTuple):
         final: Everything is fitted, to all the data.
     """
 
-    before: Solution
-    trained: Solution
-    final: Solution
+    before: FitSolution
+    trained: FitSolution
+    final: FitSolution
 
 
 def self_calibrate(
     selections: Sequence[Selection], on_stage: OnStage = lambda stage, share: None
-) -> Outcome:
+) -> FitOutcome:
     """Fit one robot to recordings whose settings differ only in the support.
 
     Raises:
@@ -177,7 +177,7 @@ def fit_takes(
     settings: Settings,
     on_stage: OnStage = lambda stage, share: None,
     scope: Scope = WHOLE_ROBOT,
-) -> Outcome:
+) -> FitOutcome:
     """Fit one robot to recordings that have been read, and judge the result."""
     takes = without_steps(takes, settings)
     sensor_count = int(instruments_used(takes)[FT_SENSORS].sum())
@@ -198,17 +198,17 @@ def fit_takes(
     instrument_count = len(instrument_names(takes[0].rig.robot))
     ratio = assessment.error_ratio(residuals, instrument_count)
     if len(refused | assessment.far_off_sensors(fits.final)) > sensor_count / 2:
-        verdict = Verdict.SENSORS_UNEXPLAINED
+        verdict = FitVerdict.SENSORS_UNEXPLAINED
     elif not assessment.imu_is_explained(fits.final):
-        verdict = Verdict.IMU_UNEXPLAINED
+        verdict = FitVerdict.IMU_UNEXPLAINED
     elif ratio > 1 - MIN_IMPROVEMENT:
-        verdict = Verdict.NO_GAIN
+        verdict = FitVerdict.NO_GAIN
     else:
-        verdict = Verdict.ACCEPTED
+        verdict = FitVerdict.ACCEPTED
     parameters = _on_the_encoders_time(takes, fits.final.parameters)
     solution = replace(fits.final, parameters=parameters)
     baseline = fits.before.parameters
-    return Outcome(
+    return FitOutcome(
         settings, views, solution, baseline, residuals, ratio, refused, verdict
     )
 

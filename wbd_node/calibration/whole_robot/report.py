@@ -6,27 +6,27 @@ from pathlib import Path
 from wbd_node.calibration.plots import COLUMNS, Residuals, plot_residuals
 from wbd_node.calibration.whole_robot.advice import advice
 from wbd_node.calibration.whole_robot.diagnosis import hardware_warnings, left_out
-from wbd_node.calibration.whole_robot.procedure import Outcome, Verdict
-from wbd_node.calibration.whole_robot.wording import WORDING, Finding, findings
-from wbd_node.recording.page import Page
+from wbd_node.calibration.whole_robot.procedure import FitOutcome, FitVerdict
+from wbd_node.calibration.whole_robot.wording import WORDING, FitRemark, findings
+from wbd_node.recording.page import ReportPage
 
 _REMEDIES = {
-    Verdict.NO_GAIN: (
+    FitVerdict.NO_GAIN: (
         "Either the robot already agrees with its settings, or the motion was too "
         "small to show how it differs."
     ),
-    Verdict.IMU_UNEXPLAINED: (
+    FitVerdict.IMU_UNEXPLAINED: (
         "The support must be the one named, and must not sway. Run `wbd-node check` on "
         "the recording. Only if the IMU is broken, do without it with --fixed-frame."
     ),
-    Verdict.SENSORS_UNEXPLAINED: (
+    FitVerdict.SENSORS_UNEXPLAINED: (
         "Check --support and --model, and that --pole and --standing are not swapped."
     ),
 }
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of text and numbers."""
 
     title: str
@@ -38,13 +38,13 @@ class Table:
 class Report:
     """`lists` has lines of text under their headings. The page adds every parameter."""
 
-    outcome: Outcome
+    outcome: FitOutcome
     headline: str
-    tables: list[Table]
+    tables: list[ReportTable]
     lists: dict[str, list[str]]
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Report":
+    def of(cls, outcome: FitOutcome) -> "Report":
         """Put an outcome into words."""
         tables = [*_residual_tables(outcome), _overview(findings(outcome))]
         lists = {
@@ -57,7 +57,7 @@ class Report:
 
     def write_page(self, path: Path) -> None:
         """Write it as one HTML file."""
-        page = Page("Self-calibration")
+        page = ReportPage("Self-calibration")
         page.paragraph(self.headline)
         for heading, lines in self.lists.items():
             page.heading(heading)
@@ -87,10 +87,10 @@ class Report:
         page.save(path)
 
 
-def _headline(outcome: Outcome) -> str:
+def _headline(outcome: FitOutcome) -> str:
     verdict = outcome.verdict
     size = f"the residuals are {outcome.ratio:.0%} of what they were"
-    if verdict is not Verdict.ACCEPTED:
+    if verdict is not FitVerdict.ACCEPTED:
         return f"Not calibrated: {verdict.value} ({size}). {_REMEDIES[verdict]}"
     if not outcome.uncalibrated:
         return f"Calibrated: {verdict.value}, where {size}."
@@ -101,7 +101,7 @@ def _headline(outcome: Outcome) -> str:
     )
 
 
-def _residual_tables(outcome: Outcome) -> list[Table]:
+def _residual_tables(outcome: FitOutcome) -> list[ReportTable]:
     def row(name: str, residuals: Residuals) -> list[object]:
         return [name, *residuals.held_out_rms()]
 
@@ -111,14 +111,17 @@ def _residual_tables(outcome: Outcome) -> list[Table]:
         supports = " and ".join(take.rig.supports)
         title = f"Held-out RMS residual: {take.name}, on {supports}"
         rows = [row(own.name, own) for index, own in compared.items() if index]
-        tables.append(Table(title, COLUMNS, rows))
+        tables.append(ReportTable(title, COLUMNS, rows))
         if 0 in compared:
             imu_rows.append(row(take.name, compared[0]))
     columns = ("Recording", "Rate before (rad/s)", "after", "Accel. before (m/s²)")
-    return [*tables, Table("Held-out RMS residual: IMU", (*columns, "after"), imu_rows)]
+    return [
+        *tables,
+        ReportTable("Held-out RMS residual: IMU", (*columns, "after"), imu_rows),
+    ]
 
 
-def _overview(found: list[Finding]) -> Table:
+def _overview(found: list[FitRemark]) -> ReportTable:
     rows: list[list[object]] = []
     for kind, wording in WORDING.items():
         own = [finding for finding in found if finding.entry.kind is kind]
@@ -127,10 +130,10 @@ def _overview(found: list[Finding]) -> Table:
         example = f"{largest.label}: {largest.amount}" if largest else "none"
         rows.append([wording.title, f"{len(shown)} of {len(own)}", example])
     title = "Parameters; those not shown stay at or near their priors"
-    return Table(title, ("Kind", "Shown", "Largest change"), rows)
+    return ReportTable(title, ("Kind", "Shown", "Largest change"), rows)
 
 
-def _row(finding: Finding) -> list[object]:
+def _row(finding: FitRemark) -> list[object]:
     status = "shows it" if finding.is_shown else "does not show it"
     if not finding.prior:
         return [finding.label, 0.0, "", "", "has no data for it"]

@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from wbd_node.calibration.reading import Mask, OnProgress
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.instruments import (
     FT_SENSORS,
 )
 from wbd_node.calibration.whole_robot.measurement import Measurement
 from wbd_node.calibration.whole_robot.parameters import Parameters
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.calibration.whole_robot.weights import Weights, averaging
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
@@ -47,7 +47,7 @@ MAX_STEPS = {
 
 
 @dataclass(frozen=True)
-class Solution:
+class FitSolution:
     """The best guess.
 
     Attributes:
@@ -63,7 +63,7 @@ class Solution:
     weights: list[Weights]
 
 
-def first_guess(takes: Sequence[Take], parameters: Parameters) -> Solution:
+def first_guess(takes: Sequence[Take], parameters: Parameters) -> FitSolution:
     """The parameters as given, with each offset at the median of its errors."""
     values = parameters.values.copy()
     weights = [Weights.even(take) for take in takes]
@@ -75,7 +75,7 @@ def first_guess(takes: Sequence[Take], parameters: Parameters) -> Solution:
             if in_epoch.any():
                 values[place] += np.median(ft_errors[in_epoch], axis=0)
     covariance = np.zeros((len(values), len(values)))
-    return Solution(parameters.with_values(values), covariance, [], weights)
+    return FitSolution(parameters.with_values(values), covariance, [], weights)
 
 
 def predicted_loads(take: Take, index: int, parameters: Parameters) -> Array:
@@ -87,11 +87,11 @@ def predicted_loads(take: Take, index: int, parameters: Parameters) -> Array:
 
 def solve(
     takes: Sequence[Take],
-    guess: Solution,
+    guess: FitSolution,
     free: Mask,
     fitted: Sequence[Mask],
     on_progress: OnProgress = lambda share: None,
-) -> Solution:
+) -> FitSolution:
     """Improve a guess.
 
     Args:
@@ -122,7 +122,7 @@ def solve(
 
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = relative_covariance * np.outer(spreads, spreads)
-    return Solution(parameters, covariance, errors, weights)
+    return FitSolution(parameters, covariance, errors, weights)
 
 
 def _step(

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import label, maximum_filter1d, median_filter
 
 from wbd_node.calibration.reading import MIN_SECONDS, Mask
+from wbd_node.calibration.whole_robot.dataset import RATE, Take
 from wbd_node.calibration.whole_robot.instruments import FT_SENSORS, instrument_of
-from wbd_node.calibration.whole_robot.take import RATE, Take
 from wbd_node.calibration.whole_robot.weights import MEDIAN_TO_DEVIATION
 from wbd_node.estimation.uncertainty.priors import FACTORY_MATRIX
 from wbd_node.model.spatial import Array

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
 
 from wbd_node.calibration.reading import Mask
+from wbd_node.calibration.whole_robot.dataset import RATE, Take
 from wbd_node.calibration.whole_robot.instruments import (
     THE_IMU,
 )
-from wbd_node.calibration.whole_robot.take import RATE, Take
 from wbd_node.estimation.uncertainty.priors import AS_FORCES
 from wbd_node.model.spatial import Array
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.calibration.whole_robot.parameters import Entry, Parameters
-from wbd_node.calibration.whole_robot.procedure import Outcome
+from wbd_node.calibration.whole_robot.procedure import FitOutcome
 from wbd_node.estimation.uncertainty.priors import AS_FORCES, Kind
 
 SHOWN = 0.7  # of its prior's deviation; a parameter that is known better was shown
@@ -34,7 +34,7 @@ WORDING = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class FitRemark:
     """One parameter, in the unit of its `Wording`.
 
     A cell of an F/T matrix compares moments with forces through the sensor's size.
@@ -68,7 +68,7 @@ class Finding:
         return f"{self.change:+.{digits}f} ± {self.deviation:.{digits}f} {unit}"
 
 
-def findings(outcome: Outcome) -> list[Finding]:
+def findings(outcome: FitOutcome) -> list[FitRemark]:
     """Each of the robot's own parameters."""
     parameters = outcome.solution.parameters
     changes = parameters.values - parameters.start
@@ -84,7 +84,7 @@ def findings(outcome: Outcome) -> list[Finding]:
             scale *= float(AS_FORCES[row] / AS_FORCES[column])
         deviation = float(deviations[entry.index])
         prior = float(parameters.spreads[entry.index])
-        found.append(Finding(entry, scale * change, scale * deviation, scale * prior))
+        found.append(FitRemark(entry, scale * change, scale * deviation, scale * prior))
     return found
 
 

@@ -13,9 +13,9 @@ import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from wbd_node.safety.hand_over import Modes
 from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
+from wbd_node.wire.modes import Modes
 
 NOTHING_DUE = math.inf  # the time of a beat when no port carries torques
 

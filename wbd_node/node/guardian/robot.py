@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing, suppress
 
 from wbd_node.node.guardian.link import Orders, Outcome, Readiness
-from wbd_node.safety.hand_over import UNFINISHED, HandOverState, Modes
+from wbd_node.safety.hand_over import UNFINISHED, HandOverState
 from wbd_node.transport.board import REPLY_TIMEOUT, STREAM_POLL, Board
 from wbd_node.transport.sockets import Address, SocketClient, SocketReader
 from wbd_node.wire.binary import MalformedError, decode
 from wbd_node.wire.bottle import BadMessageError, Items
-from wbd_node.wire.modes import extended_modes
+from wbd_node.wire.modes import Modes, extended_modes
 
 RECONNECT_PERIOD = 1.0  # s
 
@@ -47,7 +47,7 @@ def _address_in(reply: Items) -> Address | None:
     return None
 
 
-class Robot:
+class GuardedRobot:
     """Connects ahead of time, from a thread of its own, so that acting takes no time.
 
     Attributes:

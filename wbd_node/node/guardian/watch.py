@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection
 
 from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Outcome, Pulse, Readiness
 from wbd_node.node.guardian.repeater import Repeater
-from wbd_node.node.guardian.robot import Robot
+from wbd_node.node.guardian.robot import GuardedRobot
 from wbd_node.safety.stall import STALL, StallTimer
 
 CLOCK_POLL = 0.01  # s between looks at a simulator's clock, which may run at any speed
@@ -39,7 +39,7 @@ class Watch:
         self._news.register(link, select.POLLIN)
         self._pulse = pulse
         self._orders = orders
-        self._robot = Robot(orders)
+        self._robot = GuardedRobot(orders)
         self._timer = StallTimer(orders.stall)
         self._readiness: Readiness | None = None
         self._report_due = 0.0

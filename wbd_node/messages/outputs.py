@@ -13,13 +13,13 @@ from wbd_node.errors import InputError
 from wbd_node.estimation.collisions import Collision, CollisionDetector
 from wbd_node.estimation.estimate import ContactWrench, Estimate
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.snapshot import Scene
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench, wrench_about
 from wbd_node.safety.interlock import Interlock
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
-from wbd_node.wire.snapshot import Scene
 
 Encoder = Callable[[Estimate], Items | None]
 

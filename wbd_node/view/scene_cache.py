@@ -10,13 +10,13 @@ from typing import IO
 
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.messages.snapshot import Scene
 from wbd_node.node.status import state_of, status_items
 from wbd_node.recording.replay import Replay
 from wbd_node.safety.interlock import Feedback
 from wbd_node.sensing.sample import Sample
 from wbd_node.view.health import Status
 from wbd_node.wire.bottle import fields
-from wbd_node.wire.snapshot import Scene
 
 BATCH = 100  # frames that are written and read together
 CACHED_BATCHES = 64
@@ -24,7 +24,7 @@ STATUS_EVERY = 10  # cycles, and whenever the state changes
 
 
 @dataclass
-class Frame:
+class SceneFrame:
     """One cycle, and what the node's status port would have said by then."""
 
     scene: Scene
@@ -45,7 +45,7 @@ class Reel:
         self._file = file
         self._run = run
         self._offsets: list[int] = []
-        self._unwritten: list[Frame] = []
+        self._unwritten: list[SceneFrame] = []
         self._state = ("", "")
         self._status: Status = {}
         self._read = lru_cache(CACHED_BATCHES)(self._load)
@@ -62,11 +62,11 @@ class Reel:
         time = sample.time - self._run.origin
         scene = Scene.of(estimate, time, feedback, self._run.detector.current)
         self.times.append(scene.time)
-        self._unwritten.append(Frame(scene, self._status))
+        self._unwritten.append(SceneFrame(scene, self._status))
         if len(self._unwritten) == BATCH:
             self._write()
 
-    def __getitem__(self, number: int) -> Frame:
+    def __getitem__(self, number: int) -> SceneFrame:
         batch, place = divmod(number, BATCH)
         is_written = batch < len(self._offsets)
         return (self._read(batch) if is_written else self._unwritten)[place]
@@ -92,7 +92,7 @@ class Reel:
             ) from None
         self._unwritten = []
 
-    def _load(self, batch: int) -> list[Frame]:
+    def _load(self, batch: int) -> list[SceneFrame]:
         self._file.seek(self._offsets[batch])
-        frames: list[Frame] = pickle.load(self._file)
+        frames: list[SceneFrame] = pickle.load(self._file)
         return frames

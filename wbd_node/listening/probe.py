@@ -7,10 +7,11 @@ import os
 import re
 import time
 
-from wbd_node.check.finding import Finding, Level
+from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.node.pacer import Pacer
 from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
@@ -21,13 +22,12 @@ from wbd_node.transport.torque_servers import (
     missing_servers_text,
     server_name,
 )
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.inputs import first_available
 
 _BOARD_PORT = re.compile(r"/(?P<prefix>.+)/\w+/state(Ext)?:o")
 
 
-def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
+def check_live(estimator: Estimator, seconds: float) -> list[Diagnostic]:
     """Listen to the robot for this many seconds, and judge what came."""
     network.require_name_server()
     settings = estimator.settings.model_copy(
@@ -53,9 +53,9 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
                 mounting.observe(sample, estimator.step(sample))
         elapsed = pacer.now - clock_began
         if clock.is_missing:
-            return [Finding(Level.ERROR, clock.missing_text)]
+            return [Diagnostic(Level.ERROR, clock.missing_text)]
         if not elapsed or clock.is_before_start:
-            return [Finding(Level.ERROR, "the simulator is paused", "let it run")]
+            return [Diagnostic(Level.ERROR, "the simulator is paused", "let it run")]
         connected = {
             name: feed for name, feed in connector.feeds.items() if feed.is_connected
         }
@@ -66,7 +66,7 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         clash = connector.version_clash
         mix = connector.mixed_versions
     if clash:
-        return [Finding(Level.ERROR, clash)]
+        return [Diagnostic(Level.ERROR, clash)]
     names = {
         port: None if told is None else assembler.model_names(told)
         for port, told in connector.names.items()
@@ -76,7 +76,7 @@ def check_live(estimator: Estimator, seconds: float) -> list[Finding]:
         estimator, assembler.choices, rates, names, running=running
     )
     if mix:
-        findings.append(Finding(Level.WARNING, mix))
+        findings.append(Diagnostic(Level.WARNING, mix))
     if settings.ports.autoconnect:
         findings.append(_torque_servers(estimator, connector.parts_found))
     heard = first_available(assembler.choices, rates.__contains__)
@@ -90,7 +90,7 @@ def _running_robots() -> set[str]:
     return {prefix for prefix, port in one_of_each.items() if network.is_alive(port)}
 
 
-def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
+def _torque_servers(estimator: Estimator, parts: list[str]) -> Diagnostic:
     """Whether each of the robot's `parts` that was found can take torques."""
     robot = estimator.settings.robot
     description = estimator.robot.description
@@ -99,14 +99,14 @@ def _torque_servers(estimator: Estimator, parts: list[str]) -> Finding:
         part for part in wanted if not network.is_registered(server_name(robot, part))
     ]
     if wanted and not missing:
-        return Finding(Level.OK, f"torque servers: {', '.join(wanted)}")
+        return Diagnostic(Level.OK, f"torque servers: {', '.join(wanted)}")
     if not wanted:
-        return Finding(
+        return Diagnostic(
             Level.ERROR, "found no part of the robot that could take torques"
         )
     if estimator.settings.is_simulator and missing == wanted:
-        return Finding(Level.NOTE, NONE_NEEDED)
-    return Finding(
+        return Diagnostic(Level.NOTE, NONE_NEEDED)
+    return Diagnostic(
         Level.ERROR,
         missing_servers_text(robot, missing, description),
         "load the robot's virtual analog servers (wrappers/VFT), or leave out "

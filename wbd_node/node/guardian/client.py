@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from wbd_node.estimation.estimator import Estimator
+from wbd_node.messages.assembler import Assembler
 from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.guardian.keeper import GuardianState, Keeper
 from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Server
@@ -18,7 +19,6 @@ from wbd_node.transport.authentication import key_in_use
 from wbd_node.transport.board import Board
 from wbd_node.transport.clock import MAX_LEAD, Clock
 from wbd_node.transport.sockets import Address
-from wbd_node.wire.assembler import Assembler
 from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
 

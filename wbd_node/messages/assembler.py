@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import IMU
-from wbd_node.sensing.findings import Problem
+from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire import decoding
 from wbd_node.wire.axes import AxisOrder

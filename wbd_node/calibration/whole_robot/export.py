@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from wbd_node.calibration import urdf_writer
+from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.rig import Rig
-from wbd_node.calibration.whole_robot.take import Take
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
