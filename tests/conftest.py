@@ -5,10 +5,13 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("YARP_ROBOT_NAME", None)
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
+from tests.faults import SENSORS
 from wbd_node.cli.app import run_command_line
+from wbd_node.files import write_yaml
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=150, database=None
@@ -61,3 +64,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public recordings are not at {folder}; set WBD_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def calibrated(tmp_path_factory):
+    """The settings that declare the simulator's exact sensors calibrated."""
+    path = tmp_path_factory.mktemp("calibrated") / "exact.calibration.yaml"
+    sensors = {name: {"matrix": np.eye(6).tolist()} for name in SENSORS}
+    write_yaml(path, {"format": 1, "sensors": sensors}, "Exact sensors")
+    return {"calibration": path}

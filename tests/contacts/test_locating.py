@@ -129,7 +129,7 @@ def test_a_brush_elsewhere_on_a_pushed_arm_makes_no_torque_jump():
     assert abs(np.diff(run.errors(1.55, None, WRIST), axis=0)).max() < 0.3
 
 
-def test_a_standing_robot_finds_a_push_on_its_head():
+def test_a_standing_robot_finds_a_push_on_its_head(calibrated):
     robot = simulated("one-foot", "current")
     head = robot.body.placement("head")
     _, surface = icub()
@@ -138,7 +138,7 @@ def test_a_standing_robot_finds_a_push_on_its_head():
     forward = np.array([20.0, 0, 0]) @ robot.body.pose("head")[0]
     robot.extra_pushes["push"] = Push("spot", 1.2, 9, tuple(forward))
     ticks = list(robot.ticks(2.0))
-    run = locating(contacts__support=["l_sole"]).feed(ticks)
+    run = locating(contacts__support=["l_sole"], **calibrated).feed(ticks)
     plain = Run(contacts__support=["l_sole"]).feed(ticks)
     unlocated = plain.errors(1.9, None, ["neck_pitch"])
     assert run.contacts(1.99, "located").keys() == {"head"}

@@ -9,7 +9,7 @@ import pytest
 from tests.faults import BOARDS, Fault
 from tests.simulation import EPOCH, Run, ticks, write_recording
 from wbd_node import CollisionDetector, Hypothesis
-from wbd_node.sim.scenarios import Press, Push
+from wbd_node.sim.scenarios import Flaws, Press, Push, Tolerances
 
 EARLY = {"still_seconds": 1.5}
 ON_HAND = Push("l_hand_dh_frame", 2.0, 2.6, (0.0, 0.0, -8.0))
@@ -45,9 +45,15 @@ def test_each_push_begins_and_ends_once_with_its_link_force_and_times():
         assert whole.newtons == pytest.approx(np.linalg.norm(push.force), abs=1.0)
 
 
-@pytest.mark.parametrize("scenario", ["flawed-test", "swing"])
+@pytest.mark.parametrize("scenario", ["flawed", "swing"])
 def test_motion_alone_is_no_collision(scenario):
     assert events_of(ticks(scenario, 7.0, **EARLY)) == []
+
+
+def test_quick_motion_is_no_collision_once_the_sensors_are_calibrated(calibrated):
+    flaws = Flaws(tolerances=Tolerances())
+    played = ticks("flawed-test", 7.0, flaws=flaws, **EARLY)
+    assert events_of(played, run=Run(**calibrated)) == []
 
 
 @pytest.mark.parametrize("fault", ["spike", "gap"])

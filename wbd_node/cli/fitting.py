@@ -177,12 +177,14 @@ def _report(out: Path, title: str, outcome: "FitOutcome", remarks: list[str]) ->
     from wbd_node.calibration.plots import COLUMNS, write_comparison
     from wbd_node.calibration.whole_robot.diagnosis import on_steps
     from wbd_node.calibration.whole_robot.instruments import THE_IMU
-    from wbd_node.calibration.whole_robot.procedure import FitVerdict
+    from wbd_node.calibration.whole_robot.procedure import UNSTEADY, FitVerdict
 
     remarks = [*remarks, *on_steps(outcome), *outcome.takes[0].notes]
+    has_steps = outcome.takes[0].stepping.any()
+    has_steps = has_steps or UNSTEADY in outcome.uncalibrated.values()
     if outcome.verdict in (FitVerdict.SENSORS_UNEXPLAINED, FitVerdict.IMU_UNEXPLAINED):
         remarks.append(f"{outcome.verdict.value}: is --support right, and still?")
-    elif outcome.refused or outcome.takes[0].stepping.any():
+    elif outcome.refused or has_steps:
         remarks.append("not every reading could be explained: is --support right?")
     residuals = [own for index, own in outcome.residuals[0].items() if index != THE_IMU]
     plots = _plots_beside(out)

@@ -8,13 +8,14 @@ stands. A real push never does, since something has to take it up.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wbd_node.contacts.feet import SHARING_SD, Foot, beyond_rope
 from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.support_loads import LoadGauge, SoleWrench
+from wbd_node.estimation.support_loads import MAX_REACH, LoadGauge, SoleWrench
 from wbd_node.model.robot import ROOT, Frame
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
@@ -120,14 +121,21 @@ class _Forces:
         ]
 
     def unexplained(self) -> float:
-        """N that neither a floor nor a rope could exert."""
-        soles = [sole.beyond_floor for sole in self._soles]
+        """N that neither a floor nor a rope could exert.
+
+        A sole may be bolted to the floor, so no moment on it is too large.
+        """
+        bolted = [replace(sole, moment=np.zeros(3)) for sole in self._soles]
+        soles = [sole.beyond_floor for sole in bolted]
         return _size(beyond_rope(self._trunk, self._gravity), *self._legs, *soles)
 
     def left_if_plain(self) -> float:
         """The same, if only one of the two holds the robot."""
         rope = beyond_rope(self._trunk, self._gravity)
-        hanging = _size(rope, *self._legs, *(sole.force for sole in self._soles))
+        forces = [sole.force for sole in self._soles]
+        # A sole that is bolted down bears large moments, and one that hangs none.
+        moments = [sole.moment / MAX_REACH for sole in self._soles]
+        hanging = _size(rope, *self._legs, *forces, *moments)
         soles = [sole.beyond_floor for sole in self._soles]
         return min(hanging, _size(self._trunk, *self._legs, *soles))
 

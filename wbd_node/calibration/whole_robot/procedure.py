@@ -42,6 +42,7 @@ from wbd_node.model.spatial import Array
 from wbd_node.settings import Settings
 
 MIN_MOTION = math.radians(5.0)  # of the joint that moves the most
+UNSTEADY = "has too few samples between the steps in its reading"
 MIN_IMPROVEMENT = 0.05  # the share of the held-out error that a fit must remove
 
 # Takes what is being done, and the share of that which is done.
@@ -116,8 +117,7 @@ class FitOutcome:
             if sensor in reasons:
                 named[name] = reasons[sensor]
             elif not is_used[sensor]:
-                unsteady = "has too few samples between the steps in its reading"
-                named[name] = self.takes[0].skipped.get(name, unsteady)
+                named[name] = self.takes[0].skipped.get(name, UNSTEADY)
         return named
 
 
