@@ -25,8 +25,8 @@ ScenarioName = Annotated[
         metavar="NAME",
         help=(
             "touch, collision, still, swing, one-foot, excite, miscalibrated, flawed, "
-            "flawed-standing, flawed-test, vacuum-bag, skin-weights, balance, table "
-            "or rough."
+            "flawed-standing, flawed-test, vacuum-bag, skin-weights, balance, table, "
+            "walk, lowered or rough."
         ),
     ),
 ]
