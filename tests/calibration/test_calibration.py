@@ -146,7 +146,8 @@ def test_what_no_sensor_feels_keeps_its_cad_value(cli, tmp_path):
 
 
 def test_online_identification_converges_pauses_applies_and_reverts(cad_error):
-    run = Run(**ON_FOOT)
+    # Each new motion begins with a reset.
+    run = Run(health__simulator=True, **ON_FOOT)
     online = OnlineIdentification(run.estimator)
     online.start()
     with pytest.raises(InputError, match="too little data"):

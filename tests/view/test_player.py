@@ -5,7 +5,7 @@ import re
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 from playwright.sync_api import expect
@@ -47,8 +47,15 @@ def time_field(page):
 
 
 def seek(page, seconds):
-    time_field(page).fill(str(seconds))
-    expect(page.get_by_text(f"Recording at {seconds:.2f} s")).to_be_visible()
+    """A page that is still being built drops what is typed, so type until it shows."""
+    banner = page.get_by_text(f"Recording at {seconds:.2f} s")
+    for _ in range(12):
+        time_field(page).fill("")
+        time_field(page).fill(str(seconds))
+        with suppress(AssertionError):
+            expect(banner).to_be_visible(timeout=5000)
+            return
+    expect(banner).to_be_visible()
 
 
 def row_at(path, cycle):
