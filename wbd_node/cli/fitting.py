@@ -180,7 +180,7 @@ def _report(out: Path, title: str, outcome: "FitOutcome", remarks: list[str]) ->
     from wbd_node.calibration.whole_robot.procedure import UNSTEADY, FitVerdict
 
     remarks = [*remarks, *on_steps(outcome), *outcome.takes[0].notes]
-    has_steps = outcome.takes[0].stepping.any()
+    has_steps = bool(outcome.takes[0].stepping.any())
     has_steps = has_steps or UNSTEADY in outcome.uncalibrated.values()
     if outcome.verdict in (FitVerdict.SENSORS_UNEXPLAINED, FitVerdict.IMU_UNEXPLAINED):
         remarks.append(f"{outcome.verdict.value}: is --support right, and still?")

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wbd_node.contacts.feet import SHARING_SD, Foot, beyond_rope
+from wbd_node.contacts.feet import MAX_REACH, SHARING_SD, Foot, beyond_rope
 from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.support_loads import MAX_REACH, LoadGauge, SoleWrench
+from wbd_node.estimation.support_loads import LoadGauge, SoleWrench
 from wbd_node.model.robot import ROOT, Frame
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
