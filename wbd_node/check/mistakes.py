@@ -1,12 +1,12 @@
 """The mistakes that `check` looks for, each with the change that would undo it."""
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import BSpline
 from scipy.spatial.transform import Rotation
 
 from wbd_node.calibration.whole_robot.dataset import Take
@@ -273,15 +273,19 @@ def _with_joints(
     for index, part in enumerate(take.rig.robot.parts.values()):
         columns = [j - part.start for j in joints if part.start <= j < part.stop]
         if columns:
-            curve = curves[index] = copy.copy(curves[index])
-            curve.c = curve.c.copy()
-            curve.c[:, columns] = scale * curve.c[:, columns] + shift
+            coefficients = np.array(curves[index].c)
+            coefficients[:, columns] = scale * coefficients[:, columns] + shift
+            curves[index] = _with_coefficients(curves[index], coefficients)
     return replace(take, curves=curves)
 
 
 def _with_matrix(take: Take, instrument: int, matrix: Array) -> Take:
     curves = list(take.curves)
     index = len(take.rig.robot.parts) + instrument
-    curves[index] = copy.copy(curves[index])
-    curves[index].c = np.ascontiguousarray(curves[index].c @ matrix.T)
+    curves[index] = _with_coefficients(curves[index], curves[index].c @ matrix.T)
     return replace(take, curves=curves)
+
+
+def _with_coefficients(curve: BSpline, coefficients: Array) -> BSpline:
+    """A new spline. In recent SciPy, a shallow copy shares the old one's numbers."""
+    return BSpline.construct_fast(curve.t, np.ascontiguousarray(coefficients), curve.k)
