@@ -152,3 +152,12 @@ def test_both_halves_of_a_split_foot_bear_and_their_shares_are_in_doubt(tmp_path
     assert run.stances() == ["l_sole r_sole"]
     notes = run.estimator.journal.notes
     assert sum("unknown until that foot lifts" in note for note in notes) == 2
+
+
+def test_undone_offsets_can_still_be_mended():
+    run = Run("standing").feed(ticks("walk", 1.3))
+    offsets = run.estimator.offsets
+    assumed = dict(offsets.assumed)
+    offsets.assign({sensor: np.zeros(6) for sensor in assumed})
+    offsets.undo()
+    assert offsets.assumed == assumed != {}

@@ -19,7 +19,8 @@ def _on_calibration(estimator: Estimator) -> list[str]:
     latest = estimator.latest
     if latest is None or not latest.ready:
         return []
-    is_rough = estimator.uncertainty.errors.uncalibrated_mask & latest.situation.working
+    is_there = [source.state is not State.ABSENT for source in estimator.health.sensors]
+    is_rough = estimator.uncertainty.errors.uncalibrated_mask & is_there
     names = list(compress(estimator.sensor_names, is_rough))
     return [calibration_note(names, latest)] if names else []
 

@@ -40,6 +40,8 @@ class _Replaced:
     origin: Origin
     load: Array | None
     inputs: dict[Source, State] | None
+    assumed: AssumedLoad | None
+    contradicted: tuple[str, ...] | None
 
 
 class OffsetCalibrator:
@@ -136,6 +138,8 @@ class OffsetCalibrator:
                 self.origins[sensor],
                 self.loads.get(sensor),
                 self._inputs.get(sensor),
+                self.assumed.get(sensor),
+                self.contradicted.get(sensor),
             )
             for sensor, offset in self._in_use().items()
             if sensor in offsets
@@ -184,6 +188,10 @@ class OffsetCalibrator:
                 self.loads[sensor] = old.load
             if old.inputs is not None:
                 self._inputs[sensor] = old.inputs
+            if old.assumed is not None:
+                self.assumed[sensor] = old.assumed
+            if old.contradicted is not None:
+                self.contradicted[sensor] = old.contradicted
 
     def change_model(self, offsets: Mapping[int, Array]) -> None:
         """Use the offsets that belong to a new model, which leaves nothing to undo."""

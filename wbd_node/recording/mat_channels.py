@@ -103,6 +103,8 @@ def _opened(path: Path) -> Iterator[Any]:
         # A lock would fail on a share that is mounted read-only.
         with h5py.File(path, "r", locking=False) as file:
             yield file
+    except InputError:
+        raise  # it names its cause already
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(_why_unreadable(path, error)) from None
 

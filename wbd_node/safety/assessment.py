@@ -1,5 +1,7 @@
 """Sums up each source's state, doubt and offset as the obstacle to relying on it."""
 
+from collections.abc import Sequence
+
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.offsets import OffsetCalibrator, Origin
 from wbd_node.model.defaults import is_model_named
@@ -32,6 +34,10 @@ class Assessment:
         self._posed = table.parts_with([*map(robot.joint_index, settings.held_angles)])
         self._limbs = [
             table.parts_with(robot.joints_felt_by(sensor))
+            for sensor in range(len(robot.sensors))
+        ]
+        self._felt_joints = [
+            [robot.joint_names[joint] for joint in robot.joints_felt_by(sensor)]
             for sensor in range(len(robot.sensors))
         ]
         row = robot.description.row
@@ -71,11 +77,17 @@ class Assessment:
         for name in names:
             if name in estimate.situation.misnamed_joints:
                 return Obstacle(Why.MISNAMED, name)
-        if unknown := [name for name in names if name in self._table.unknown_joints]:
-            return Obstacle(Why.UNCALIBRATED, unknown[0], ", ".join(unknown))
+        if obstacle := self._of_uncalibrated(names):
+            return obstacle
         if Origin.GUESSED in self._offsets.origins.values():
             return Obstacle(Why.OFFSET_GUESSED)  # which holds for every part
         return self._of_doubt(board)
+
+    def _of_uncalibrated(self, joints: Sequence[str]) -> Obstacle | None:
+        unknown = [name for name in joints if name in self._table.unknown_joints]
+        if not unknown:
+            return None
+        return Obstacle(Why.UNCALIBRATED, unknown[0], ", ".join(unknown))
 
     def _of_imu(self) -> Obstacle | None:
         imu = self._table.imu
@@ -99,6 +111,9 @@ class Assessment:
         if source.state is State.FAILED:
             return failure_of(source, is_board=False)
         if sensor not in offsets.origins or sensor in offsets.retaking:
+            names = self._felt_joints[sensor]
+            if obstacle := self._of_uncalibrated(names):
+                return obstacle
             reason = offsets.job.reason if offsets.job else "waiting"
             return Obstacle(Why.NO_OFFSET, source.name, reason)
         if frames := offsets.contradicted.get(sensor):
