@@ -29,9 +29,10 @@ test: install
 	$(BIN)/python -m compileall -q wbd_node
 	$(PYTEST) $(ARGS)
 
+# One at a time: side by side, two tests with boards of one name have disturbed each other.
 test-conda: install-conda
 	PATH="$(abspath $(CONDA_ENV))/bin:$$PATH" YARP_DATA_DIRS="$(abspath $(CONDA_ENV))/share/yarp" \
-	WBD_NO_SKIPS=1 WBD_YARP_DEVICES=1 $(PYTEST:$(BIN)/%=$(CONDA_ENV)/bin/%) $(WIRE_TESTS) $(ARGS)
+	WBD_NO_SKIPS=1 WBD_YARP_DEVICES=1 $(PYTEST:$(BIN)/%=$(CONDA_ENV)/bin/%) --numprocesses 0 $(WIRE_TESTS) $(ARGS)
 
 quick: install
 	$(PYTEST) $(QUICK_TESTS) $(ARGS)
