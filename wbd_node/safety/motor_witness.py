@@ -58,6 +58,7 @@ KNOWN_REACH = 3.0
 # A pose is learnt only if it would have this much weight in its own prediction. So long
 # work in one place cannot outweigh the rest, and a slow drift is not learnt.
 MIN_LEVERAGE = 0.1
+LEARN_EVERY = 4  # cycles
 CONFIRMATIONS = 3  # cycles in a row; one wrong message is no fault
 
 # The rows of `_Group.screen`.
@@ -220,6 +221,7 @@ class MotorWitness:
         self._missing = b""  # which inputs were not finite when last looked at
         self._watched: set[int] = set()  # groups with nothing learnt, or in doubt
         self._disagreeing: frozenset[str] = frozenset()
+        self._rested = LEARN_EVERY  # cycles since a group last learnt
 
     def step(
         self, joints: Array, motors: Array | None, torques: Array | None = None
@@ -245,10 +247,13 @@ class MotorWitness:
         flags = (np.abs(self._screens @ inputs) > 1.0) @ self._members
         is_off = flags[_JOINT_IS_OFF] | flags[_MOTOR_IS_OFF]
         due = self._watched.union(is_off.nonzero()[0].tolist())
-        # Learning takes far longer than all else, so only one group does in a cycle.
+        # Learning takes as long as a whole step, so one group does, and then none.
+        self._rested += 1
         new = (flags[_HAS_MOVED] & flags[_IS_NEW]).nonzero()[0].tolist()
-        learner = min(new, key=self._poses_learnt) if new else None
-        if learner is not None:
+        learner = None
+        if new and self._rested >= LEARN_EVERY:
+            learner = min(new, key=self._poses_learnt)
+            self._rested = 0
             due.add(learner)
         if due:
             loads = np.zeros(count) if torques is None else np.nan_to_num(torques)
