@@ -81,6 +81,11 @@ def beyond_rope(force: Array, gravity: Array) -> Array:
     return beyond_cone(force, -gravity / np.linalg.norm(gravity), ROPE_SLOPE)
 
 
+def sole_links(robot: Robot) -> list[int]:
+    """The links that carry the soles, as far as the model has any."""
+    return [robot.frame(sole).link for sole in icub.SOLES if robot.has_frame(sole)]
+
+
 def beyond_cone(force: Array, axis: Array, slope: float) -> Array:
     """What is left of a force, (3,), once a cone has taken all that it can.
 

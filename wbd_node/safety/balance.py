@@ -16,11 +16,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from wbd_node.contacts.feet import sole_links
 from wbd_node.contacts.graph import Cut, Region
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.uncertainty import priors
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
-from wbd_node.model import icub
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, wrench_transforms
 from wbd_node.safety import limits
@@ -114,7 +114,7 @@ class BalanceTest:
         self._robot = robot
         self._gains = [errors.gain_sd(name) for name in robot.sensor_names]
         self._standing_force = limits.STANDING * robot.mass * STANDARD_GRAVITY
-        soles = [robot.frame(sole).link for sole in icub.SOLES if robot.has_frame(sole)]
+        soles = sole_links(robot)
         self._soles_beyond = [
             [sole for sole in soles if robot.sensor_carries(sensor, [sole])]
             for sensor in range(len(robot.sensors))

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wbd_node.contacts.feet import sole_links
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
-from wbd_node.model import icub
 from wbd_node.model.ratings import joint_ratings
 from wbd_node.model.robot import Robot
 from wbd_node.safety import limits
@@ -58,7 +58,7 @@ class Checks:
         for sensor in force_sensors:
             sensor.others = [other for other in force_sensors if other is not sensor]
         # A leg that bears the robot is never at rest, so the arms are better witnesses.
-        soles = [robot.frame(sole).link for sole in icub.SOLES if robot.has_frame(sole)]
+        soles = sole_links(robot)
         self._sensors[0].others = [
             sensor
             for index, sensor in enumerate(force_sensors)

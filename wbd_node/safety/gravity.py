@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from wbd_node.contacts.feet import sole_links
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.model import icub
 from wbd_node.model.imu import mount_frames
@@ -35,9 +36,7 @@ class GravityCheck:
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
-        self._soles = {
-            robot.frame(sole).link for sole in icub.SOLES if robot.has_frame(sole)
-        }
+        self._soles = sole_links(robot)
         self._levels: dict[str, Array] = {}
         self._support = ROOT
         self._tilt = 0.0

@@ -1,4 +1,4 @@
-"""Every threshold of the safety package that is no setting, with where it comes from.
+"""The thresholds that judge a reading and are no settings, with where they come from.
 
 "Sound" figures are the largest in simulated and real walks, landings and pushes at
 100 Hz. A pair is for a sensor's two triples: force and moment in N and Nm, or angular
