@@ -1,5 +1,6 @@
 """Every kind of bad data, injected into the simulator's messages."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -307,3 +308,14 @@ def test_wrench_ports_leave_out_what_would_be_a_guess():
     )
     soles = {frame: items[0] for frame, *items in outputs["/stability:o"](run[2.5])}
     assert soles["l_sole"] == ["normal_force", "undefined"] != soles["r_sole"]
+
+
+@pytest.mark.parametrize("seconds", [0.3, 5.0])
+def test_the_stamps_follow_the_sensors_clock_back_by_any_amount(seconds):
+    """A simulator that is restarted may not have run for long."""
+    still = ticks("still", 2)
+    run = Run().feed(still[:150])
+    for tick in still[150:160]:
+        ages = dict.fromkeys(tick.messages, seconds)
+        run.feed([dataclasses.replace(tick, ages=ages)])
+    assert run.estimates[-1].stamp == pytest.approx(tick.truth.time - seconds)

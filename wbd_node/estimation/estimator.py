@@ -45,8 +45,6 @@ from wbd_node.sensing.table import ChannelTable
 from wbd_node.settings import Settings, with_changes
 from wbd_node.unit_warnings import note_slips
 
-# s; the sensors' time must go back by this much for our stamps to follow it
-CLOCK_RESET = 1.0
 LIVE_SETTINGS = (
     "fixed_frame",
     "gravity",
@@ -374,8 +372,15 @@ class Estimator:
         return self._graph if self.locator is None else self.locator.place(self._graph)
 
     def _stamp_for(self, newest: float, now: float) -> float:
-        """With nothing newer to go by, an estimate is as old as the last."""
-        was_reset = -math.inf < newest < self._stamp - CLOCK_RESET
+        """With nothing newer to go by, an estimate is as old as the last.
+
+        The stamps go back only when no source in use is that far on any more.
+        """
+        was_reset = -math.inf < newest < self._stamp and all(
+            source.stamp < self._stamp
+            for source in self.health.sources
+            if source.usable
+        )
         if newest > self._stamp or was_reset:
             self._stamp = newest
         return now if self._stamp == -math.inf else self._stamp
