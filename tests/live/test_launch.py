@@ -24,7 +24,7 @@ from wbd_node.messages.assembler import Assembler
 from wbd_node.model import icub
 from wbd_node.transport import network
 from wbd_node.transport.bindings import yarp_program
-from wbd_node.transport.private_network import child_process, free_socket
+from wbd_node.transport.private_network import child_process, reserved_socket
 from wbd_node.wire.bottle import fields
 
 ROOT = Path(__file__).parents[2]
@@ -171,7 +171,7 @@ def test_the_launchers_start_the_node(lab, launcher):
 
 def test_the_compose_file_s_commands_make_a_working_system(lab):
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
-    number = free_socket()
+    number = lab.enter_context(reserved_socket())
     environment = {
         "PATH": search_path(),
         "YARP_SERVER_PORT": str(number),
@@ -225,3 +225,8 @@ def test_an_interrupted_demo_leaves_no_process_behind(lab):
     demo.send_signal(signal.SIGINT)
     assert demo.wait(60) == 0
     assert not any(Path(f"/proc/{pid}").exists() for pid in children)
+
+
+def test_two_private_networks_never_get_one_socket_before_their_servers_start():
+    with reserved_socket() as first, reserved_socket() as second:
+        assert abs(first - second) >= 1000

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.lab import wait_until
-from wbd_node.transport.private_network import child_process, free_socket
+from wbd_node.transport.private_network import child_process, reserved_socket
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```(sh|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -48,6 +48,12 @@ class Terminal:
 
     def _type(self, line):
         print(line, file=self._process.stdin, flush=True)
+
+
+@pytest.fixture
+def server_socket():
+    with reserved_socket() as number:
+        yield number
 
 
 @pytest.fixture
@@ -98,10 +104,10 @@ def answer_to(terminal, question, lines):
         time.sleep(0.2)
 
 
-def test_the_tutorial_s_commands_print_what_it_shows(terminal):
+def test_the_tutorial_s_commands_print_what_it_shows(server_socket, terminal):
     page = (ROOT / "docs/tutorial.md").read_text()
     # Another test's name server may have the tutorial's socket.
-    steps = steps_of(re.sub(r"--socket \d+", f"--socket {free_socket()}", page))
+    steps = steps_of(re.sub(r"--socket \d+", f"--socket {server_socket}", page))
     assert sum(bool(lines) for _, lines in steps) >= 6
 
     for command, lines in steps:

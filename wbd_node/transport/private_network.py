@@ -49,14 +49,24 @@ def child_process(
             process.kill()
 
 
-def free_socket() -> int:
-    """YARP numbers its ports upward from the server's, so stay below the range that the
-    kernel hands out.
+@contextmanager
+def reserved_socket() -> Iterator[int]:
+    """A TCP port for a name server, which no other caller gets during the block.
+
+    YARP numbers its ports upward from the server's, so stay below the range that the
+    kernel hands out. It skips the next number, and holding that one is our claim: two
+    programs that start together would otherwise share one server without knowing it.
     """
     for number in (11000 + (os.getpid() + step) % 21 * 1000 for step in range(21)):
-        with socket.socket() as probe, suppress(OSError):
-            probe.bind(("127.0.0.1", number))
-            return number
+        with socket.socket() as claim:
+            try:
+                claim.bind(("127.0.0.1", number + 1))
+                with socket.socket() as probe:
+                    probe.bind(("127.0.0.1", number))
+            except OSError:
+                continue
+            yield number
+            return
     raise WbdError("no free socket for a private name server")
 
 
@@ -98,8 +108,10 @@ def private_configuration() -> Iterator[int]:
     user's yarp.conf alone.
     """
     saved = dict(os.environ)
-    number = free_socket()
-    with tempfile.TemporaryDirectory(prefix="wbd-node-") as folder:
+    with (
+        reserved_socket() as number,
+        tempfile.TemporaryDirectory(prefix="wbd-node-") as folder,
+    ):
         (Path(folder) / "yarp.conf").write_text(f"127.0.0.1 {number} yarp\n")
         os.environ["YARP_CONFIG_HOME"] = folder
         for variable in _OTHER_NETWORK_VARIABLES:
