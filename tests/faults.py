@@ -22,6 +22,9 @@ ENCODER_KINDS = ("spike", "slip", "zeros", "beyond limits", "mostly nan")
 ANY_KINDS = ("silent", "nan", "drift", "noise")
 # A sound robot could read these too, unless they are gross.
 LIKE_MOTION = ("spike", "spikes", "step", "slip", "drift", "noise", "reboot")
+ARM_FT = SENSORS["l_arm_ft"]
+HIP_FT = SENSORS["l_leg_ft"]
+ARM = BOARDS["left_arm"]
 
 
 @dataclass
@@ -168,3 +171,29 @@ def wrong_feedback(run, start=None):
 def fed_share(run, part, start, end=None):
     span = run.feedbacks[run.span(start, end)]
     return float(np.mean([part in feedback.stamps for feedback in span]))
+
+
+def during(start, end, port, change):
+    def tamper(time, messages):
+        if start <= time < end:
+            messages[port] = change(messages[port])
+            if messages[port] is None:
+                del messages[port]
+
+    return tamper
+
+
+def frozen(start, end, port):
+    held = []
+
+    def repeat(message):
+        held.append(message)
+        return held[0]
+
+    return during(start, end, port, repeat)
+
+
+def put(index, value):
+    return lambda message: [
+        value if i == index else item for i, item in enumerate(message)
+    ]

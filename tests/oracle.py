@@ -5,9 +5,13 @@ from functools import cache
 
 import mujoco
 import numpy as np
+from numpy.testing import assert_allclose
 
 from wbd_node import Estimator, Sample, load_settings
 from wbd_node.sim.body import Body
+
+ORIGIN = np.zeros(3)
+EXACT = {"atol": 1e-6, "rtol": 0}
 
 
 @dataclass
@@ -104,3 +108,14 @@ def random_wrench(seed, *, moment=True):
     return np.random.default_rng(seed).uniform(-1, 1, 6) * np.repeat(
         [20.0, 2.0 * moment], 3
     )
+
+
+def assert_matches(estimate, case):
+    assert_allclose(estimate.torques, case.torques, **EXACT)
+    for link in estimate.situation.dynamics.robot.link_names:
+        assert_allclose(
+            estimate.wrench_on(link),
+            case.wrenches.get(link, np.zeros(6)),
+            **EXACT,
+            err_msg=link,
+        )

@@ -2,12 +2,13 @@
 
 import csv
 import math
+from functools import cache
 
 import numpy as np
 
-from tests.contacts.test_following import icub
 from tests.simulation import rms
 from wbd_node import CollisionDetector, Estimator, load_settings
+from wbd_node.model.surface_reduction import surface_of
 from wbd_node.recording.timeline import Timeline
 
 STILL_SECONDS = 3.0
@@ -82,3 +83,9 @@ class Replayed:
         errors = self.errors[:, used]
         stated = np.array([estimate.torque_sd[used] for estimate in self.at.values()])
         return np.mean(abs(errors) < 2 * stated), rms(stated) / rms(errors)
+
+
+@cache
+def icub():
+    estimator = Estimator()
+    return estimator, surface_of(estimator.robot)

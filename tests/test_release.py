@@ -10,12 +10,11 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.released import RELEASE
 from tests.simulation import Run, rms, ticks
 from wbd_node import load_settings
 
 ROOT = Path(__file__).parents[1]
-# The examples end in .txt, so that no formatter rewrites them.
-RELEASE = ROOT / "tests/stored/release-1"
 PRESETS = ("default", "gazebo", "legacy", "standing")
 
 

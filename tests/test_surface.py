@@ -15,8 +15,8 @@ import pytest
 import typer
 
 import wbd_node
-from tests.node.test_commands import Desk
-from tests.settings.test_settings import keys_of
+from tests.desk import Desk
+from tests.released import keys_of
 from tests.simulation import write_recording
 from wbd_node.backups import LEDGER, protected
 from wbd_node.cli.app import app

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tests.sensing.test_health import ARM_FT, IMU, during
+from tests.faults import ARM_FT, IMU, during
 from tests.simulation import write_recording
 from wbd_node import Estimator
 from wbd_node.check.streams import check_streams

@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.estimation.test_dynamics import ORIGIN, assert_matches
-from tests.oracle import exact_estimator, random_case, random_wrench
+from tests.oracle import (
+    ORIGIN,
+    assert_matches,
+    exact_estimator,
+    random_case,
+    random_wrench,
+)
 from tests.simulation import Run, ticks
 from wbd_node import Hypothesis, InputError
 from wbd_node.contacts.hypotheses import MAX_HYPOTHESES

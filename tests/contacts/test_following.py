@@ -2,27 +2,19 @@
 
 import itertools
 import math
-from functools import cache
 
 import numpy as np
 import pytest
 
-from wbd_node import Estimator
+from tests.shared_runs import icub
 from wbd_node.contacts.following import Follower, Load
 from wbd_node.contacts.graph import Cut, place_hypotheses
 from wbd_node.model.spatial import skew
-from wbd_node.model.surface_reduction import surface_of
 
 DOWN = np.array([0.0, 0.0, -1.0])
 BENT = {"l_shoulder_roll": 20, "l_elbow": 90}  # the forearm is level, and points ahead
 HANGING = {"l_shoulder_roll": 5, "l_elbow": 15}
 FOLDED = {"l_shoulder_roll": 20, "l_elbow": 105}
-
-
-@cache
-def icub():
-    estimator = Estimator()
-    return estimator, surface_of(estimator.robot)
 
 
 class Arm:

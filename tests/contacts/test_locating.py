@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.contacts.test_following import icub
 from tests.faults import Fault
+from tests.shared_runs import icub
 from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import Hypothesis
 from wbd_node.sim.scenarios import Press, Push

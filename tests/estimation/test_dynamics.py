@@ -10,25 +10,19 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from tests.generated_robot import write_generated_urdf
-from tests.oracle import exact_estimator, random_case, random_wrench
+from tests.oracle import (
+    EXACT,
+    ORIGIN,
+    assert_matches,
+    exact_estimator,
+    random_case,
+    random_wrench,
+)
 from wbd_node import InputError, Quality, Sample
 from wbd_node.model import icub
 from wbd_node.model.spatial import wrench_transform, wrench_transforms
 
 MODELS = ("iCubGenova04", "iCubLisboa01", "iCubGenova03", "iCubGazeboV2_7")
-ORIGIN = np.zeros(3)
-EXACT = {"atol": 1e-6, "rtol": 0}
-
-
-def assert_matches(estimate, case):
-    assert_allclose(estimate.torques, case.torques, **EXACT)
-    for link in estimate.situation.dynamics.robot.link_names:
-        assert_allclose(
-            estimate.wrench_on(link),
-            case.wrenches.get(link, np.zeros(6)),
-            **EXACT,
-            err_msg=link,
-        )
 
 
 @pytest.mark.parametrize("model", MODELS)

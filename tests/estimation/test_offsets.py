@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.sensing.test_health import ARM, ARM_FT, IMU, during, put
+from tests.faults import ARM, ARM_FT, IMU, during, put
 from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import InputError
 from wbd_node.sensing.correction import SensorCalibration, write_calibration

@@ -23,7 +23,8 @@ def private_yarp():
 
 @pytest.fixture
 def lab(private_yarp, tmp_path):
-    from tests.live.lab import Lab
+    from tests.live.lab import Lab, forget_dead_ports
 
+    forget_dead_ports()
     with Lab(tmp_path) as lab:
         yield lab

@@ -14,8 +14,10 @@ from contextlib import ExitStack
 import numpy as np
 
 from tests.simulation import simulated
+from wbd_node.node.publisher import READER_POLL
 from wbd_node.sim.server import SimulatorPorts
 from wbd_node.transport import network
+from wbd_node.transport.bindings import yarp
 from wbd_node.transport.ports import Input, PortSet
 from wbd_node.transport.private_network import child_process
 from wbd_node.wire.bottle import fields, parse_bottle
@@ -30,6 +32,12 @@ def wait_until(condition, seconds=60, pause=0.02):
         assert time.monotonic() < deadline, f"gave up waiting for {condition}"
         time.sleep(pause)
     return result
+
+
+def forget_dead_ports():
+    """Those of a robot that an earlier test killed would tell of its version."""
+    for name in network.names_under("/icub"):
+        yarp.Network.unregisterName(name)
 
 
 class Reader:
@@ -75,6 +83,8 @@ class Lab(ExitStack):
         self._pace = None
         self._in_step = False
         self._torque_readers = []
+        self._new_torque_readers = []  # which the next tick in step waits for too
+        self._readers_seen_at = 0.0
 
     def spawn(self, *command, log="process.log", **environment):
         file = self.enter_context((self.folder / log).open("ab"))
@@ -130,6 +140,16 @@ class Lab(ExitStack):
         )
         self.robot.started = True
 
+    def run_until_fed(self):
+        wait_until(
+            lambda: self.run(0.1) and len(self.status()["streaming"]) == 6, pause=0
+        )
+
+    def feed_in_step(self):
+        """The robot waits for each torque, so that a busy computer faults no joint."""
+        for part in self.simulator.torque_inputs:
+            self.reader(f"{part}/Torques:o")
+
     def skip_the_still_seconds(self):
         self.robot.started = True
         self.robot.script_ticks = 300
@@ -144,12 +164,13 @@ class Lab(ExitStack):
 
         Returns the robot's time.
         """
+        time.sleep(max(0.0, self._readers_seen_at - time.monotonic()))
         for _ in range(round(100 * seconds)):
             tick = self.simulator.tick()
-            before = self.now
-            keeping_up = [
-                reader for reader in self._torque_readers if reader.stamp == before
-            ]
+            keeping_up = [r for r in self._torque_readers if r.stamp == self.now]
+            if self._in_step:
+                keeping_up += self._new_torque_readers
+                self._new_torque_readers = []
             self.now = round(tick.truth.time, 2)
             paced_at = self._pace and self._pace.stamp
             self.truths[self.now] = tick.truth
@@ -204,6 +225,9 @@ class Lab(ExitStack):
         )
         if source.lower().rpartition("/")[2] == "torques:o":
             self._torque_readers.append(reader)
+            self._new_torque_readers.append(reader)
+        # The node looks for new readers by the wall clock, which the robot can outrun.
+        self._readers_seen_at = time.monotonic() + READER_POLL
         return reader
 
     def ask(self, text, port="rpc"):

@@ -1,79 +1,19 @@
 """The client of one board, against the simulated boards' ports and with no node."""
 
-import numpy as np
 import pytest
 
+from tests.live.benches import Bench, feedback
 from tests.live.lab import wait_until
-from wbd_node import Estimator, load_settings
-from wbd_node.messages.assembler import Assembler
 from wbd_node.node import controllers
 from wbd_node.node.guardian.client import Guardianship
 from wbd_node.safety.hand_over import HandOverState
-from wbd_node.safety.interlock import Feedback
 from wbd_node.sim.boards import SimulatedBoard
 from wbd_node.sim.server import follow_wall_clock
-from wbd_node.transport import network
-from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
+from wbd_node.transport.board import NoAnswerError
 from wbd_node.transport.clock import Clock
-from wbd_node.transport.sockets import SocketClient
 from wbd_node.wire.bottle import Vocab
 
 SAFE = ("pos", "stif")
-
-
-class Bench:
-    """The left arm's client. Its streamed modes change only in `stream`."""
-
-    def __init__(self, lab, generation, prefix="/icub"):
-        lab.start_robot(generation=generation)
-        self.lab = lab
-        self.drives = lab.robot.drives
-        self.estimator = Estimator(load_settings())
-        assembler = Assembler(self.estimator)
-        self.assembler = assembler
-        client = SocketClient("/test/board:o", REPLY_TIMEOUT, network.locate)
-        lab.callback(client.close)
-        self.board = Board("left_arm", prefix, client, assembler)
-        lab.callback(self.board.idle.wait, 10)
-        lab.callback(self.board.cancel_hand_over)
-        self._readers = {
-            port.name: assembler.reader(port)
-            for options in assembler.choices
-            for port in options
-            if port.source == "left_arm"
-        }
-
-    def stream(self):
-        for _ in range(6):
-            tick = self.lab.simulator.tick()
-            for port in self._readers.keys() & tick.messages.keys():
-                time = tick.truth.time
-                self._readers[port](tick.messages[port], time, time)
-        return True
-
-    def reach(self, state, *, streaming=True):
-        def has_reached():
-            if streaming:
-                self.stream()
-            return self.board.hand_over_state is state
-
-        wait_until(has_reached)
-
-    def fail_while_feeding(self, prefix):
-        """The controllers' ports, once the arm is disarmed and its board is mute."""
-        ports = controllers.ControllerPorts(
-            self.estimator.robot, prefix, self.lab.ports
-        )
-        ports.guard(["left_arm"], {"left_arm": self.board})
-        self.stream()
-        ports.publish(feedback("left_arm"))
-        ports.publish(feedback())
-        self.reach(HandOverState.FAILED)
-        return ports
-
-
-def feedback(*fed):
-    return Feedback(np.zeros(32), dict.fromkeys(fed, 1.0), {}, ())
 
 
 @pytest.mark.parametrize("streaming", [True, False])

@@ -42,13 +42,9 @@ def parts(lab):
     return {name: rest for name, *rest in lab.status()["parts"]}
 
 
-def wait_until_fed(lab):
-    wait_until(lambda: lab.run(0.1) and len(lab.status()["streaming"]) == 6, pause=0)
-
-
 def close_loops(lab):
     """Put the joints under torque control, and return the pose that they must keep."""
-    wait_until_fed(lab)
+    lab.run_until_fed()
     inputs = lab.simulator.torque_inputs.values()
     wait_until(lambda: lab.run(0.05) and all(p.handle.getInputCount() for p in inputs))
     lab.run(0.1)
@@ -71,16 +67,10 @@ def watch(lab, seconds, pose):
         assert np.abs(lab.robot.body.positions - pose).max() < MAX_DRIFT
 
 
-def feed_in_step(lab):
-    """The robot waits for each torque, so that a busy computer faults no joint."""
-    for part in lab.simulator.torque_inputs:
-        lab.reader(f"{part}/Torques:o")
-
-
 @pytest.mark.parametrize("first", range(3))
 def test_each_fault_ends_with_the_joints_stiff_or_still_well_controlled(lab, first):
     lab.begin("--autoconnect", "--set", "safety.keep_stops=0")
-    feed_in_step(lab)
+    lab.feed_in_step()
     for fault in list(FAULTS)[first::3]:
         pose = close_loops(lab)
         lab.fault(fault)
@@ -96,7 +86,7 @@ def test_a_robot_that_homes_and_restarts_is_fed_only_with_new_offsets(lab, gener
     lab.start_node("--autoconnect")
     wait_until(lambda: lab.run(0.1) and "homing" in parts(lab)["torso"][1], pause=0)
     lab.fault("clear")
-    feed_in_step(lab)
+    lab.feed_in_step()
     close_loops(lab)
     lab.fault("robot reboot")
     lab.run(0.5)
@@ -119,12 +109,12 @@ def test_a_lost_name_query_is_repeated_and_nothing_is_guessed_meanwhile(lab):
         assert parts(lab)[part][0] == "silent"
         assert "has not told its names" in parts(lab)[part][1]
     lab.fault("clear")
-    wait_until_fed(lab)
+    lab.run_until_fed()
 
 
 def test_a_hand_over_that_fails_is_shown_retried_and_fails_the_exit(lab):
     lab.begin("--autoconnect")
-    feed_in_step(lab)
+    lab.feed_in_step()
     close_loops(lab)
 
     def hand_over_of(part):

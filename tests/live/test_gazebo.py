@@ -25,14 +25,10 @@ def start_gazebo(lab, scenario, clock=False):
     lab.start_robot(scenario, "gazebo", model=MODEL, robot="icubSim", clock=clock)
 
 
-def run_until_fed(lab):
-    wait_until(lambda: lab.run(0.1) and len(lab.status()["streaming"]) == 6, pause=0)
-
-
 def test_the_node_follows_a_slow_world_that_has_no_clock(lab):
     lab.start_node("--config", "gazebo", "--autoconnect", **NO_CLOCK)
     start_gazebo(lab, "swing")
-    run_until_fed(lab)
+    lab.run_until_fed()
     arm = lab.reader("left_arm/Torques:o")
     lab.skip_the_still_seconds()
     start = lab.run(0.5)
@@ -110,7 +106,7 @@ def test_the_node_goes_on_through_a_reset_and_a_restart(lab, clock):
     def is_right_after(seconds):
         wait_until(lambda: lab.run(0.05) and lab.simulator.is_heard, pause=0)
         lab.run(0.2)  # for the news to reach `status`
-        run_until_fed(lab)
+        lab.run_until_fed()
         arm = lab.reader("left_arm/Torques:o")
         lab.skip_the_still_seconds()
         start = lab.run(seconds)
@@ -122,6 +118,7 @@ def test_the_node_goes_on_through_a_reset_and_a_restart(lab, clock):
     lab.start_node("--config", "gazebo", **environment)
     assert is_right_after(0.5)
 
+    lab.robot.started = False  # however long the node takes to feed again
     assert lab.ask("reset", "/icubSim/sim/rpc") == ["ok"]
     assert is_right_after(0.5)
 

@@ -17,84 +17,32 @@ from pathlib import Path
 
 import pytest
 
+from tests.live.guarding import (
+    COMPLIANT_JOINTS,
+    OPTIONS,
+    SAFE,
+    TORQUE_JOINTS,
+    await_guardian,
+    close_loops,
+    guardian,
+    is_running,
+    is_safe,
+    start_altered_node,
+)
 from tests.live.lab import wait_until
 from wbd_node.model import icub
-from wbd_node.node.daemon import STATUS_PERIOD
 from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import GuardedRobot
 from wbd_node.node.guardian.watch import Watch
 from wbd_node.transport import board, network, sockets
-from wbd_node.wire.bottle import fields
 
-TORQUE_JOINTS = ("l_elbow", "r_knee")
-COMPLIANT_JOINTS = ("r_elbow", "torso_pitch")
-SAFE = ("pos", "stif")
-COMPENSATED = "gravity_compensation={enabled: true, joints: [r_elbow, torso_pitch]}"
-OPTIONS = ("--autoconnect", "--set", COMPENSATED, "--set", "safety.keep_stops=0")
 WATCHDOG = 0.2  # s without torques, after which a joint that uses them has faulted
 ENTRY_POINT = Path(__file__).parents[2] / "docker/entrypoint.sh"
-
-
-def guardian(lab):
-    return fields(lab.status()["guardian"])
-
-
-def is_running(pid):
-    """An orphan that nobody reaps is not."""
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except (FileNotFoundError, ProcessLookupError):
-        return False
 
 
 def stop(pid):
     os.kill(pid, signal.SIGSTOP)
     wait_until(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
-
-
-def start_altered_node(lab, statement, *options):
-    program = f"import signal, sys, wbd_node.__main__ as m; {statement}; m.main()"
-    command = sys.executable, "-c", program, "run", *options
-    lab.node = lab.spawn(*command, log="node.log", YARP_CLOCK="/clock")
-    lab.use_node(lab.name)
-
-
-def await_guardian(lab):
-    """Its process id, once it is connected to every board that is fed."""
-
-    def is_watching():
-        report = guardian(lab)
-        return report["state"] == ["watching"] and len(report["boards"]) == 5
-
-    wait_until(lambda: lab.run(0.02) and is_watching())
-    return guardian(lab)["pid"][0]
-
-
-def close_loops(lab):
-    """Returns the guardian's process id."""
-    pid = await_guardian(lab)
-    wait_until(lambda: lab.run(0.02) and len(lab.status()["streaming"]) == 6, pause=0)
-    drives = lab.robot.drives
-    for name in TORQUE_JOINTS:
-        drives.set_torque_mode(lab.joint(name), True)
-    for name in COMPLIANT_JOINTS:
-        drives.set_compliant(lab.joint(name), True)
-    wait_until(lambda: lab.run(0.05) and offset_count(lab) == 2, pause=0)
-    lab.run(0.1)
-    # The guardian is told the modes by the wall clock, which the simulator can outrun.
-    time.sleep(STATUS_PERIOD)
-    lab.run(0.02)
-    assert drives.uses_feedback.sum() == 4
-    return pid
-
-
-def offset_count(lab):
-    return sum(map(bool, lab.robot.drives.impedance_offsets))
-
-
-def is_safe(lab):
-    modes = set(map(lab.modes, TORQUE_JOINTS + COMPLIANT_JOINTS))
-    return modes == {SAFE} and not offset_count(lab)
 
 
 def run_alone(lab, seconds):

@@ -13,9 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.live.lab import NODE, PROGRAM, Lab, wait_until
-from tests.live.test_board_client import Bench
-from tests.live.test_guardian import (
+from tests.live.benches import SERVER, TORQUES, Bench, Listener
+from tests.live.guarding import (
     OPTIONS,
     SAFE,
     close_loops,
@@ -23,7 +22,7 @@ from tests.live.test_guardian import (
     is_safe,
     start_altered_node,
 )
-from tests.live.test_sockets import SERVER, TORQUES, Listener, no_dead_ports  # noqa: F401
+from tests.live.lab import NODE, PROGRAM, Lab, wait_until
 from wbd_node.model import icub
 from wbd_node.node.guardian import repeater
 from wbd_node.node.guardian.link import Orders, Pulse, Server

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tests.live.lab import wait_until
-from tests.live.test_closed_loop import feed_in_step, wait_until_fed
 from wbd_node.sim.scenarios import Hoisting, Squat
 
 # Its knees and ankles must be stiff for it to stand, since nothing balances it.
@@ -20,9 +19,9 @@ def test_torque_loops_stay_closed_through_a_landing_and_a_squat(lab):
         squat=Squat(2.0, 4.0, 0.04),
     )
     lab.robot.started = False
-    feed_in_step(lab)
+    lab.feed_in_step()
     stance = lab.reader("stance:o")
-    wait_until_fed(lab)
+    lab.run_until_fed()
     inputs = lab.simulator.torque_inputs.values()
     wait_until(lambda: lab.run(0.05) and all(p.handle.getInputCount() for p in inputs))
     lab.run(0.1)

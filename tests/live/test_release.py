@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from tests.live.lab import wait_until
-from tests.test_release import RELEASE
+from tests.released import RELEASE
 
 
 def output_of(lab, example):

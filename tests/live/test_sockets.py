@@ -1,8 +1,6 @@
 """Plain sockets against real YARP ports, and against bytes that those cannot send."""
 
-import copy
 import dataclasses
-import itertools
 import socket
 import struct
 
@@ -10,17 +8,13 @@ import numpy as np
 import pytest
 
 from benchmarks.byte_ports import BytePort
+from tests.live.benches import SERVER, TORQUES, Listener
 from tests.live.lab import wait_until
 from tests.simulation import simulated
-from wbd_node import Estimator, load_settings
-from wbd_node.messages.assembler import Assembler
-from wbd_node.node.pacer import Pacer
 from wbd_node.sim.boards import SimulatedBoard
 from wbd_node.sim.scenarios import Press
 from wbd_node.transport import network, sockets
 from wbd_node.transport.bindings import yarp
-from wbd_node.transport.clock import Clock
-from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import Input, Output, Port, RpcServer
 from wbd_node.transport.sockets import SocketClient, SocketReader, SocketWriter
 from wbd_node.transport.torque_servers import TorqueServers
@@ -31,47 +25,10 @@ from wbd_node.wire.bottle import Vocab
 
 TIMEOUT = 20.0
 ARM = "/icub/left_arm/stateExt:o"
-SERVER = "/icub/joint_vsens/left_arm:i"
-TORQUES = [1, 0.5, -1.25, 2.0]
-_names = itertools.count()
 
 
 def other_version():
     return Version(7 - own_major_version())
-
-
-class Listener:
-    """The node's side of the robot's ports, with no loop."""
-
-    def __init__(self, lab, **changes):
-        self.name = f"/listener{next(_names)}"
-        estimator = Estimator(load_settings(overrides={"name": self.name, **changes}))
-        self.description = estimator.robot.description
-        self.assembler = Assembler(estimator)
-        clock = Clock(lab.ports, self.name)
-        self.pacer = Pacer(0.01, clock)
-        self.connector = Connector(
-            estimator.settings,
-            self.assembler,
-            lab.ports,
-            clock,
-            lambda job: job(),
-            self.pacer.add,
-        )
-
-    def streams(self):
-        return {name: (path, tags) for name, path, tags in self.connector.streams()}
-
-    def hear(self, stamp, names):
-        """The sample, once these ports have given their message with this stamp."""
-        feeds = [self.connector.feeds[name] for name in names]
-
-        def has_heard():
-            self.pacer.wait()
-            return all(feed.stamp == pytest.approx(stamp, abs=1e-6) for feed in feeds)
-
-        wait_until(has_heard, pause=0)
-        return copy.deepcopy(self.assembler.sample(stamp))
 
 
 class ByteArm:
@@ -98,13 +55,6 @@ class ByteArm:
         wait_until(lambda: self.state.readers)
         self.state.write(self.frame(stamp))
         return listener.hear(stamp, [ARM])
-
-
-@pytest.fixture(autouse=True)
-def no_dead_ports(private_yarp):
-    """Those of a robot that an earlier test killed would tell of its version."""
-    for name in network.names_under("/icub"):
-        yarp.Network.unregisterName(name)
 
 
 def reader_of(lab, port):

@@ -9,8 +9,8 @@ import time
 import numpy as np
 import pytest
 
+from tests.live.benches import Listener
 from tests.live.lab import wait_until
-from tests.live.test_sockets import Listener, no_dead_ports  # noqa: F401
 from wbd_node.model import icub
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.transport import network

@@ -10,8 +10,8 @@ import shutil
 import numpy as np
 import pytest
 
+from tests.faults import ARM_FT, HIP_FT, frozen
 from tests.generated_robot import write_generated_urdf
-from tests.sensing.test_health import ARM_FT, HIP_FT, frozen
 from tests.simulation import EPOCH, Run, rms, ticks, write_recording
 from wbd_node import Estimator
 from wbd_node.recording.csv_cells import csv_text

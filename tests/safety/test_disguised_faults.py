@@ -3,7 +3,7 @@
 import pytest
 
 from tests.faults import BOARDS, FED, Fault, fed_share, silence
-from tests.safety.test_interlock import ON_FOOT, assert_never_wrong, moving, stopped
+from tests.safety.runs import ON_FOOT, assert_never_wrong, moving, stopped
 from tests.simulation import Run, ticks
 from wbd_node.safety.obstacles import Why
 from wbd_node.sim.scenarios import Push

@@ -16,22 +16,22 @@ from tests.faults import (
     together,
     wrong_feedback,
 )
+from tests.safety.runs import (
+    ON_FOOT,
+    TILTED,
+    assert_never_wrong,
+    moving,
+    still,
+    stopped,
+    turn_imu,
+)
 from tests.simulation import EPOCH, Run, delayed, rms, simulated, ticks, write_recording
 from wbd_node import InputError, Quality
 from wbd_node.safety.obstacles import Why
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.sim.scenarios import SCENARIOS, Flaws, Press, Push
 
-ON_FOOT = {"contacts__support": ["l_sole"]}
 FLAWED = Flaws(mass_error=0.1, gain_error=0.04)
-
-
-def moving(*faults, **changes):
-    return Run(**changes).feed_late(ticks("touch", 8, loads=()), together(*faults))
-
-
-def still(*faults, seconds=3, **changes):
-    return Run(**changes).feed(ticks("still", seconds), together(*faults))
 
 
 def injected(*fault, at, seconds, scenario="still", generation="current", **options):
@@ -42,28 +42,7 @@ def injected(*fault, at, seconds, scenario="still", generation="current", **opti
     return run.feed(robot.ticks(seconds - at)), robot
 
 
-def stopped(run, time=None):
-    """Why each part that has a controller is not fed, then or at the end."""
-    feedback = run.feedbacks[-1 if time is None else run.cycle(time)]
-    return {part: o.why for part, o in feedback.obstacles.items() if part in FED}
-
-
-def assert_never_wrong(run):
-    milliseconds, worst = wrong_feedback(run)
-    assert milliseconds <= 100
-    assert worst < 10
-
-
-def turn_imu(rotation):
-    def tamper(time, messages):
-        vectors = np.reshape(messages[IMU][3:9], (2, 3))
-        messages[IMU][3:9] = (vectors @ np.transpose(rotation)).ravel().tolist()
-
-    return tamper
-
-
 OTHER_MOUNT = turn_imu([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
-TILTED = turn_imu([[1, 0, 0], [0, 0.94, -0.342], [0, 0.342, 0.94]])
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from tests.desk import Desk
 from tests.faults import FED, Fault, fed_share
-from tests.node.test_commands import Desk
 from tests.simulation import Run, rms, ticks, write_recording
 from wbd_node import InputError, Quality, load_settings
 from wbd_node.model import icub

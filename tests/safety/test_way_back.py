@@ -14,7 +14,7 @@ from tests.faults import (
     together,
     wrong_feedback,
 )
-from tests.safety.test_interlock import ON_FOOT, TILTED, moving, still, stopped
+from tests.safety.runs import ON_FOOT, TILTED, moving, still, stopped
 from tests.simulation import Run, simulated, tampered, ticks
 from wbd_node import InputError
 from wbd_node.safety.obstacles import Why

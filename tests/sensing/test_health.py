@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from tests.faults import ARM, ARM_FT, HIP_FT, IMU, during, frozen, put
 from tests.simulation import EPOCH, Run, rms, simulated, ticks
 from wbd_node import Quality
 from wbd_node.messages.outputs import common_outputs
@@ -13,44 +14,9 @@ from wbd_node.model import icub
 from wbd_node.sim.scenarios import SCENARIOS, Push
 from wbd_node.wire.bottle import FAIL
 
-ARM_FT, HIP_FT, IMU, ARM = (
-    f"/icub/{name}"
-    for name in (
-        "left_arm/analog:o",
-        "left_leg/analog:o",
-        "inertial",
-        "left_arm/state:o",
-    )
-)
 LEFT_ARM, LEFT_LEG, RIGHT_LEG = (
     icub.PARTS[part] for part in ("left_arm", "left_leg", "right_leg")
 )
-
-
-def during(start, end, port, change):
-    def tamper(time, messages):
-        if start <= time < end:
-            messages[port] = change(messages[port])
-            if messages[port] is None:
-                del messages[port]
-
-    return tamper
-
-
-def frozen(start, end, port):
-    held = []
-
-    def repeat(message):
-        held.append(message)
-        return held[0]
-
-    return during(start, end, port, repeat)
-
-
-def put(index, value):
-    return lambda message: [
-        value if i == index else item for i, item in enumerate(message)
-    ]
 
 
 def moving(tamper, generation="legacy", **changes):

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from tests.generated_robot import write_generated_urdf
+from tests.released import keys_of
 from wbd_node import Estimator, InputError, Settings, load_settings
 from wbd_node.files import replace_atomically
 from wbd_node.model.robot import Robot
@@ -17,16 +18,6 @@ from wbd_node.settings.loading import preset_files
 
 ROOT = Path(__file__).parents[2]
 TEXT = "format: 1\nfilters:\n  ft_hz: 3e1  # größer\nhealth:\n  bridge: 1e-1\n"
-
-
-def keys_of(section, prefix=""):
-    for name in type(section).model_fields:
-        value = getattr(section, name)
-        yield from (
-            keys_of(value, f"{prefix}{name}.")
-            if hasattr(value, "model_dump")
-            else [prefix + name]
-        )
 
 
 def test_the_default_preset_lists_every_default():
