@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wbd_node.calibration.mass_moments import Inertias
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.dataset import Take
 from wbd_node.calibration.whole_robot.parameters import LINKS_ONLY
@@ -13,7 +14,6 @@ from wbd_node.calibration.whole_robot.procedure import (
     fit_takes,
     has_motion,
 )
-from wbd_node.calibration.whole_robot.tree import Inertias
 from wbd_node.errors import InputError
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.settings import Settings

@@ -10,14 +10,56 @@ link's origin in kg m². Its *pseudo-inertia* is ∫ [r; 1] [r; 1]ᵀ dm:
 A body can have the parameters exactly when that matrix is positive definite.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, skew
 
 PER_LINK = 10
 MASS = 0
 FIRST_MOMENT = slice(1, 4)
 _INERTIA = [[4, 5, 6], [5, 7, 8], [6, 8, 9]]
+
+
+@dataclass(frozen=True)
+class Inertias:
+    """Each link's mass, in its own frame.
+
+    Attributes:
+        masses: (links,), kg.
+        centres: (links, 3), m.
+        about_centres: (links, 3, 3), kg m².
+    """
+
+    masses: Array
+    centres: Array
+    about_centres: Array
+
+    @classmethod
+    def of(cls, robot: Robot) -> "Inertias":
+        """As the robot's model has them."""
+        parameters = robot.inertial_parameters()
+        masses = parameters[:, MASS]
+        divisors = np.where(masses > 0, masses, 1.0)
+        centres = parameters[:, FIRST_MOMENT] / divisors[:, None]
+        about_centres = np.array([inertia_about_centre(row) for row in parameters])
+        return cls(masses, centres, about_centres)
+
+    def changed(self, log_factors: Array, shifts: Array) -> "Inertias":
+        """Each link made denser and moved, which keeps it physically possible.
+
+        Args:
+            log_factors: (links,), the logarithm of what each mass is multiplied by.
+            shifts: (links, 3), of each centre of mass in its link's frame, m.
+        """
+        factors = np.exp(log_factors)
+        return Inertias(
+            self.masses * factors,
+            self.centres + shifts,
+            self.about_centres * factors[:, None, None],
+        )
 
 
 def inertia_about_centre(parameters: Array) -> Array:

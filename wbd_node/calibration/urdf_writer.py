@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from wbd_node.calibration.mass_moments import Inertias
 from wbd_node.calibration.reading import Mask
-from wbd_node.calibration.whole_robot.tree import Inertias
 from wbd_node.files import read_xml, write_text
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array

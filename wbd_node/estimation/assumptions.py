@@ -2,10 +2,16 @@
 from.
 """
 
+import math
+from collections.abc import Sequence
 from itertools import compress
 
+import numpy as np
+
+from wbd_node.contacts.graph import Quality
+from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.estimation.uncertainty.outlook import calibration_note
+from wbd_node.estimation.uncertainty.priors import FACTORY_MATRIX
 from wbd_node.sensing.source import State
 
 
@@ -22,7 +28,26 @@ def _on_calibration(estimator: Estimator) -> list[str]:
     is_there = [source.state is not State.ABSENT for source in estimator.health.sensors]
     is_rough = estimator.uncertainty.errors.uncalibrated_mask & is_there
     names = list(compress(estimator.sensor_names, is_rough))
-    return [calibration_note(names, latest)] if names else []
+    return [_calibration_note(names, latest)] if names else []
+
+
+def _calibration_note(sensors: Sequence[str], estimate: Estimate) -> str:
+    """For a ready estimate, and the F/T sensors in it that are not calibrated."""
+    note = (
+        f"not calibrated: {', '.join(sensors)}. Such a sensor's forces are often "
+        f"{FACTORY_MATRIX[0, 0]:.0%} off, so error bars and collision thresholds are "
+        "wide"
+    )
+    is_measured = estimate.quality == Quality.MEASURED
+    is_measured &= np.isfinite(estimate.torque_sd)
+    if not is_measured.any():
+        return f"{note}; `wbd-node self-calibrate` narrows them"
+    now = math.sqrt(np.square(estimate.torque_sd[is_measured]).mean())
+    best = math.sqrt(estimate.uncertainty.least_torque_variances[is_measured].mean())
+    return (
+        f"{note}. In the latest pose the measured torques are known to {now:.2f} Nm "
+        f"RMS; `wbd-node self-calibrate` could bring that to {best:.2f} Nm at best"
+    )
 
 
 def on_missing_data(estimator: Estimator, held_joints: frozenset[str]) -> list[str]:

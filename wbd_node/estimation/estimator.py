@@ -30,7 +30,7 @@ from wbd_node.estimation.stray_touches import stray_subgraphs
 from wbd_node.estimation.support_tracker import SupportTracker
 from wbd_node.estimation.touch_sense import TouchSense, check_skin_mode
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
-from wbd_node.estimation.uncertainty.tracker import UncertaintyTracker
+from wbd_node.estimation.uncertainty_tracker import UncertaintyTracker
 from wbd_node.model.defaults import model_warnings, with_body_defaults
 from wbd_node.model.imu import imu_frame, mount_frames, open_robot
 from wbd_node.model.robot import Frame

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wbd_node.calibration.mass_moments import Inertias
 from wbd_node.calibration.reading import Mask
 from wbd_node.calibration.whole_robot.instruments import (
     THE_IMU,
 )
-from wbd_node.calibration.whole_robot.tree import Inertias, Tree
+from wbd_node.calibration.whole_robot.tree import Tree
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import Frame, Robot

@@ -4,9 +4,10 @@ All vectors are in that link's frame, here called the world, and all moments are
 its origin. So each link's wrench stands alone, and a change to one joint needs only the
 links beyond it to be worked out again.
 
-`uncertainty.posture` has the mechanics of one cycle, from iDynTree's results and with
-derivatives in closed form, which suits the node's loop. A fit needs thousands of
-samples under each guess of the model, and iDynTree can only do one at a time.
+This is the one place where motions and wrenches do not come from iDynTree. A fit needs
+thousands of samples under each guess of the model, and iDynTree does one sample a call.
+`uncertainty.posture` cannot be merged with it, since it has no such recursion: it takes
+iDynTree's poses and wrenches for one cycle, on any support, and differentiates them.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,7 +17,7 @@ from typing import Any
 import idyntree.swig as idyn
 import numpy as np
 
-from wbd_node.calibration.mass_moments import FIRST_MOMENT, MASS, inertia_about_centre
+from wbd_node.calibration.mass_moments import Inertias
 from wbd_node.model.native import pose_of
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array, skew
@@ -38,45 +39,6 @@ def rotate(rotation: Array, vectors: Array) -> Array:
 def unrotate(rotation: Array, vectors: Array) -> Array:
     """The inverse of `rotate`."""
     return np.asarray(np.einsum("nji,nj->ni", rotation, vectors))
-
-
-@dataclass(frozen=True)
-class Inertias:
-    """Each link's mass, in its own frame.
-
-    Attributes:
-        masses: (links,), kg.
-        centres: (links, 3), m.
-        about_centres: (links, 3, 3), kg m².
-    """
-
-    masses: Array
-    centres: Array
-    about_centres: Array
-
-    @classmethod
-    def of(cls, robot: Robot) -> "Inertias":
-        """As the robot's model has them."""
-        parameters = robot.inertial_parameters()
-        masses = parameters[:, MASS]
-        divisors = np.where(masses > 0, masses, 1.0)
-        centres = parameters[:, FIRST_MOMENT] / divisors[:, None]
-        about_centres = np.array([inertia_about_centre(row) for row in parameters])
-        return cls(masses, centres, about_centres)
-
-    def changed(self, log_factors: Array, shifts: Array) -> "Inertias":
-        """Each link made denser and moved, which keeps it physically possible.
-
-        Args:
-            log_factors: (links,), the logarithm of what each mass is multiplied by.
-            shifts: (links, 3), of each centre of mass in its link's frame, m.
-        """
-        factors = np.exp(log_factors)
-        return Inertias(
-            self.masses * factors,
-            self.centres + shifts,
-            self.about_centres * factors[:, None, None],
-        )
 
 
 @dataclass(frozen=True)

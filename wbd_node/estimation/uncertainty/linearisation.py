@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.matrix_errors import MatrixErrors
 from wbd_node.estimation.uncertainty.misplacement import Misplacement, unseen_torques
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis, per_matrix
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import (
     Posture,
     Skeleton,
@@ -23,9 +23,6 @@ from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.estimation.uncertainty.propagation import Propagation
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array, skew
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 # The sensors' noise, as logs of real iCubs have it.
 FT_NOISE = np.array([0.1, 0.1, 0.2, 0.008, 0.008, 0.004])  # N and Nm
@@ -81,7 +78,7 @@ class Linearisation:
         self,
         skeleton: Skeleton,
         errors: ErrorModel,
-        estimate: "Estimate",
+        estimate: OperatingPoint,
         conditions: Conditions,
     ) -> None:
         posture = Posture(skeleton, estimate)
@@ -125,7 +122,7 @@ class Linearisation:
         self,
         skeleton: Skeleton,
         errors: ErrorModel,
-        estimate: "Estimate",
+        estimate: OperatingPoint,
         conditions: Conditions,
         jacobian: Array,
         per_motion: Array,
@@ -165,7 +162,7 @@ def _jacobian(
     posture: Posture,
     propagation: Propagation,
     errors: ErrorModel,
-    estimate: "Estimate",
+    estimate: OperatingPoint,
     conditions: Conditions,
 ) -> Array:
     """(outputs, parameters), with the F/T readings taken to be right."""
@@ -186,7 +183,7 @@ def _model_effects(
     posture: Posture,
     propagation: Propagation,
     errors: ErrorModel,
-    estimate: "Estimate",
+    estimate: OperatingPoint,
     conditions: Conditions,
     jacobian: Array,
 ) -> list[Array]:
@@ -244,7 +241,7 @@ class _ReadingErrors:
 
 
 def _per_motion_signal(
-    posture: Posture, propagation: Propagation, estimate: "Estimate"
+    posture: Posture, propagation: Propagation, estimate: OperatingPoint
 ) -> Array:
     """(signals, outputs): their change with the accelerations; other rows are zero."""
     layout = estimate.situation.dynamics.layout
@@ -264,7 +261,7 @@ def _per_motion_signal(
     return per_signal
 
 
-def _per_rate(per_signal: Array, errors: ErrorModel, estimate: "Estimate") -> Array:
+def _per_rate(per_signal: Array, errors: ErrorModel, estimate: OperatingPoint) -> Array:
     """A signal that is late by h is wrong by h times its rate of change."""
     layout = estimate.situation.dynamics.layout
     lags = np.zeros((2, layout.size, 1))
@@ -274,7 +271,7 @@ def _per_rate(per_signal: Array, errors: ErrorModel, estimate: "Estimate") -> Ar
     return np.asarray(lags * per_signal)
 
 
-def _motion_noise(per_signal: Array, estimate: "Estimate") -> Array:
+def _motion_noise(per_signal: Array, estimate: OperatingPoint) -> Array:
     """(outputs, n): the errors of the accelerations that remain at rest."""
     layout = estimate.situation.dynamics.layout
     effects = (

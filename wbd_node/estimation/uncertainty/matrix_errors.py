@@ -6,18 +6,15 @@ change by a lot before the next linearisation.
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import Skeleton
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 
 class MatrixErrors:
@@ -40,7 +37,7 @@ class MatrixErrors:
         self,
         skeleton: Skeleton,
         errors: ErrorModel,
-        estimate: "Estimate",
+        estimate: OperatingPoint,
         offsets: Mapping[int, OffsetBasis],
         per_reading: Array,
         per_signal: Array,
@@ -101,7 +98,7 @@ class MatrixErrors:
 
 
 def _readings_per_push(
-    skeleton: Skeleton, estimate: "Estimate", per_reading: Array
+    skeleton: Skeleton, estimate: OperatingPoint, per_reading: Array
 ) -> Array:
     """(subgraphs, readings, 6): how a wrench on a subgraph shows in its sensors.
 

@@ -1,17 +1,13 @@
 """What a push does to the torques if it is not where the estimate has it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.contacts.graph import Quality
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import Posture
 from wbd_node.estimation.uncertainty.propagation import UNSEEN_PUSH
 from wbd_node.model.spatial import Array
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 MISPLACED_CHANCE = 0.5  # that a guessed contact is on the other side of a joint
 NOISE_BOUND = 2.0  # standard deviations up to which a guessed contact is only noise
@@ -27,7 +23,7 @@ class Misplacement:
     standing robot does. But there, a force has no more lever than the links give it.
     """
 
-    def __init__(self, posture: Posture, estimate: "Estimate") -> None:
+    def __init__(self, posture: Posture, estimate: OperatingPoint) -> None:
         skeleton = posture.skeleton
         joints = len(posture.twists)
         regions = np.array(estimate.situation.cut.region_of_link)
@@ -70,7 +66,7 @@ class Misplacement:
 
 
 def unseen_torques(
-    posture: Posture, estimate: "Estimate", lost_sensors: NDArray[np.bool_]
+    posture: Posture, estimate: OperatingPoint, lost_sensors: NDArray[np.bool_]
 ) -> Array:
     """(joints,), Nm: of a push on the furthest link on which nothing would feel it.
 
@@ -84,7 +80,7 @@ def unseen_torques(
     is_with_root = np.array(estimate.situation.cut.region_of_link) == 0
     is_hidden = is_beyond_lost & is_with_root & is_supported  # (links,)
 
-    is_unseen = is_hidden[:, None] | (estimate.quality == Quality.MODEL_ONLY)
+    is_unseen = is_hidden[:, None] | (estimate.situation.quality == Quality.MODEL_ONLY)
     is_unseen &= posture.skeleton.moves.T > 0
     levers = posture.levers.clip(min=MIN_LEVER)
     return np.asarray(UNSEEN_PUSH * (levers * is_unseen).max(axis=0))

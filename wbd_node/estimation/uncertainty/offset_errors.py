@@ -8,7 +8,6 @@ cancel until the robot moves. After that, the sensor drifts.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from wbd_node.contacts.feet import HALVES_SD, SHARING_SD
 from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.uncertainty import priors
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import (
     Outputs,
     Posture,
@@ -26,9 +26,6 @@ from wbd_node.estimation.uncertainty.priors import AS_FORCES, Kind
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array, wrench_transform
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 WARM_UP = 15.0  # min; the time constant with which a sensor's creep dies away
 AVERAGING_ERROR = 0.05  # N that a still second leaves of the noise
@@ -51,7 +48,7 @@ class OffsetBasis:
 
     skeleton: Skeleton
     errors: ErrorModel
-    estimate: "Estimate"
+    estimate: OperatingPoint
     assumed: AssumedLoad | None
     is_exact: bool
     vertical: Frame

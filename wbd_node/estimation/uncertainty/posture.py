@@ -3,26 +3,22 @@
 Twists are velocity then angular velocity, and wrenches are force then moment. All are
 about the root's origin and in its axes, so that they add without transforms.
 
-It starts from the poses and wrenches that iDynTree has found for this cycle, whatever
-holds the robot. The fit's `whole_robot.tree` cannot serve here: it needs a link that is
-still, and is quick only for many samples at once.
+The poses and wrenches are those that iDynTree has found for this cycle; only their
+derivatives are worked out here. `calibration.whole_robot.tree` says why a fit differs.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.pose import positions_of, rotations_of
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array, skew, wrench_transforms
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 _SKEWS = np.array([skew(axis).ravel() for axis in np.eye(3)])
 
@@ -104,7 +100,7 @@ class Posture:
         centres: (links, 3), of mass, m.
     """
 
-    def __init__(self, skeleton: Skeleton, estimate: "Estimate") -> None:
+    def __init__(self, skeleton: Skeleton, estimate: OperatingPoint) -> None:
         dynamics = estimate.situation.dynamics
         self.skeleton = skeleton
         self._estimate = estimate

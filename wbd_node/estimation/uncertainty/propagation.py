@@ -8,12 +8,11 @@ joint's twist, all in the root's frame:
     τ = S · (Σ W - Σ C)                 over all that lies beyond the joint
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from wbd_node.contacts.contact import Contact
 from wbd_node.contacts.sharing import BALANCE_ERROR
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import (
     Outputs,
     Posture,
@@ -21,9 +20,6 @@ from wbd_node.estimation.uncertainty.posture import (
     skews,
 )
 from wbd_node.model.spatial import Array
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 UNSEEN_PUSH = 10.0  # N, of a force that nothing measures
 SKIN_POINT_SD = 0.005  # m
@@ -41,7 +37,7 @@ class Propagation:
         per_sensor: (outputs, sensors, 6), their change with each sensor's wrench.
     """
 
-    def __init__(self, posture: Posture, estimate: "Estimate") -> None:
+    def __init__(self, posture: Posture, estimate: OperatingPoint) -> None:
         graph = estimate.graph
         self._posture = posture
         self._estimate = estimate

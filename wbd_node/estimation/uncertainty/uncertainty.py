@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.linearisation import Conditions, Linearisation
+from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import Skeleton
 from wbd_node.model.spatial import Array
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 
 @dataclass(eq=False)
@@ -21,7 +18,7 @@ class Anchor:
 
     skeleton: Skeleton
     errors: ErrorModel
-    estimate: "Estimate"
+    estimate: OperatingPoint
     conditions: Conditions
 
     @cached_property

@@ -7,11 +7,11 @@ give equal numbers, whoever asks and whenever.
 import copy
 import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wbd_node.estimation.assumed_load import AssumedLoad
+from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.offsets import OffsetCalibrator, Origin
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.linearisation import Conditions
@@ -25,9 +25,6 @@ from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 from wbd_node.sensing.table import ChannelTable
-
-if TYPE_CHECKING:
-    from wbd_node.estimation.estimate import Estimate
 
 # A linearisation serves for at least the first and at most the second of these, in s.
 LIFETIME = (0.25, 2.0)
@@ -70,7 +67,7 @@ class UncertaintyTracker:
         self._rates: Array = np.zeros((RATES, len(self._tolerances)))
         self._earlier: tuple[float, Array] | None = None
 
-    def of(self, estimate: "Estimate", sample: Sample) -> Uncertainty:
+    def of(self, estimate: Estimate, sample: Sample) -> Uncertainty:
         """The uncertainty of an estimate. A cycle may try several graphs."""
         has_new_rates = self._follow_rates(estimate)
         if self._offsets.revision != self._offsets_revision:
@@ -99,7 +96,7 @@ class UncertaintyTracker:
             )
         return Uncertainty(self._anchors[contacts], self._rates, estimate.signals)
 
-    def _is_outdated(self, anchor: Anchor, estimate: "Estimate") -> bool:
+    def _is_outdated(self, anchor: Anchor, estimate: Estimate) -> bool:
         earlier = anchor.estimate
         age = estimate.time - earlier.time
         if earlier.situation is not estimate.situation or not 0 <= age < LIFETIME[1]:
@@ -108,7 +105,7 @@ class UncertaintyTracker:
             return False
         return bool((abs(estimate.signals - earlier.signals) > self._tolerances).any())
 
-    def _follow_rates(self, estimate: "Estimate") -> bool:
+    def _follow_rates(self, estimate: Estimate) -> bool:
         """Keep the signals' last rates of change, per s. True if it was time to."""
         time, signals = self._earlier or (math.inf, estimate.signals)
         span = estimate.time - time
@@ -120,7 +117,7 @@ class UncertaintyTracker:
             self._rates = np.concatenate([rate[None], self._rates[:-1]])
         return True
 
-    def _follow_offsets(self, estimate: "Estimate", sample: Sample) -> None:
+    def _follow_offsets(self, estimate: Estimate, sample: Sample) -> None:
         """Note the pose in which each new offset came into use."""
         offsets = self._offsets
         self._offsets_revision = offsets.revision
@@ -152,7 +149,7 @@ class UncertaintyTracker:
         self,
         origin: Origin,
         assumed: AssumedLoad | None,
-        estimate: "Estimate",
+        estimate: Estimate,
         sample: Sample,
     ) -> OffsetBasis:
         vertical, is_imu = self._vertical(estimate)
@@ -167,7 +164,7 @@ class UncertaintyTracker:
             celsius=self._celsius(sample),
         )
 
-    def _conditions(self, estimate: "Estimate", sample: Sample) -> Conditions:
+    def _conditions(self, estimate: Estimate, sample: Sample) -> Conditions:
         names = self._robot.joint_names
         guessed = sample.misnamed_joints | sample.held_joints
         unread = np.array([name in guessed for name in names], dtype=bool)
@@ -189,7 +186,7 @@ class UncertaintyTracker:
             celsius=self._celsius(sample),
         )
 
-    def _vertical(self, estimate: "Estimate") -> tuple[Frame, bool]:
+    def _vertical(self, estimate: Estimate) -> tuple[Frame, bool]:
         """While the IMU is away, the node goes on with the gravity that it showed."""
         imu = estimate.situation.imu
         if imu is None or self._health.imu.state is State.ABSENT:
@@ -206,7 +203,7 @@ class UncertaintyTracker:
 
 
 def _still_serves(
-    basis: OffsetBasis, sensor: int, estimate: "Estimate", assumed: AssumedLoad | None
+    basis: OffsetBasis, sensor: int, estimate: Estimate, assumed: AssumedLoad | None
 ) -> bool:
     if assumed is not None:
         return assumed is basis.assumed
