@@ -41,6 +41,8 @@ def bare_calls(robot):
         idyn.JointDOFsDoubleArray(model),
     )
     inertial = idyn.Vector3(), idyn.Vector3(), idyn.Vector3()
+    for vector in (*joints, *inertial):
+        vector.zero()  # iDynTree leaves in them whatever the memory held
     positions = vector_view(joints[0])
     acceleration = vector_view(inertial[0])
     imu = robot.frame("imu_frame").index

@@ -39,9 +39,15 @@ def rough_motion(seed, backlash=0.0, stiffness=np.inf):
     return joints, driven @ gearing.T + random.uniform(-80, 80, count), torques
 
 
-def verdicts(names, *columns):
+def verdicts(names, joints, motors, torques=None):
+    """In each cycle at 100 Hz, the joints that are blamed."""
     witness = MotorWitness(names)
-    return [witness.step(*row) for row in zip(*columns, strict=True)]
+    torques = np.zeros_like(joints) if torques is None else torques
+    times = 0.01 * np.arange(len(joints))
+    return [
+        witness.step(now, *row) if witness.is_due(now) else frozenset()
+        for now, *row in zip(times, joints, motors, torques, strict=True)
+    ]
 
 
 def first_alarm(names, true, read, motors):

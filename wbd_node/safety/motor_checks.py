@@ -33,9 +33,11 @@ class MotorChecks:
         self, motors: Array | None, torques: Array, settings: Settings
     ) -> dict[Source, Finding]:
         """The findings, given a cycle's motor positions, rad, and torques, Nm."""
+        table = self._table
         if motors is None or not settings.health.check_motors:
             return {}
-        table = self._table
+        if not self._witness.is_due(table.now):
+            return {}
         copy_checked("motor_positions", motors, self._incoming_motors)
         self._choose_boards()
         np.copyto(self._joints, self._incoming, where=self._is_shown)
@@ -44,7 +46,8 @@ class MotorChecks:
             self._joints[self._names.index(name)] = math.nan
 
         findings: dict[Source, Finding] = {}
-        for name in sorted(self._witness.step(self._joints, self._motors, torques)):
+        blamed = self._witness.step(table.now, self._joints, self._motors, torques)
+        for name in sorted(blamed):
             (board,) = table.parts_with([self._names.index(name)])
             finding = Finding(Problem.OFF_MOTOR, table.now, name, Severity.FAILURE)
             findings.setdefault(board, finding)

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
+from wbd_node.safety.motor_fit import JOINTS, MOTORS, WIDTH, MotorFits
 
 Mask = NDArray[np.bool_]
 
@@ -52,158 +53,35 @@ TRANSMISSIONS = {
 }
 SOFTEST_SPRING = 300.0  # Nm/rad, of an elastic joint
 STEP = math.radians(1)  # of a joint, from one learnt pose to the next
-RESOLUTION = math.radians(0.25)  # a spread of poses below this teaches nothing
 # Beyond this many standard deviations of the learnt poses, the play grows in step.
 KNOWN_REACH = 3.0
 # A pose is learnt only if it would have this much weight in its own prediction. So long
 # work in one place cannot outweigh the rest, and a slow drift is not learnt.
 MIN_LEVERAGE = 0.1
-LEARN_EVERY = 4  # cycles
-CONFIRMATIONS = 3  # cycles in a row; one wrong message is no fault
-
-# The rows of `_Group.screen`.
-_JOINT_IS_OFF, _MOTOR_IS_OFF, _HAS_MOVED, _IS_NEW = range(4)
+LOOK_PERIOD = 0.015  # s, while all agree; a brisk joint turns by half its play in it
+LEARN_PERIOD = 0.085  # s; a fit costs several looks
+PATIENCE = 0.0195  # s for which one wrong message may stand, which is no fault
 
 
-class _Line:
-    """The least-squares fit of `outputs` to `inputs`, each (poses, size) in rad."""
-
-    def __init__(self, inputs: Array, outputs: Array) -> None:
-        count, size = inputs.shape
-        self.centre = inputs.mean(axis=0)
-        spread = inputs - self.centre
-        covariance = spread.T @ spread / count + RESOLUTION**2 * np.eye(size)
-        # It gives an input's distance from the centre in standard deviations.
-        self.whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-        precision = self.whitening.T @ self.whitening
-        self.slope = outputs.T @ spread / count @ precision
-        self.offset = outputs.mean(axis=0) - self.slope @ self.centre
-
-    def errors(self, given: Array, read: Array) -> Array:
-        """How far each output is off, rad."""
-        return np.asarray(np.abs(read - self.slope @ given - self.offset))
-
-    def distance(self, given: Array) -> float:
-        """How far the fit is extrapolated, in standard deviations of its inputs."""
-        return float(np.linalg.norm(self.whitening @ (given - self.centre)))
-
-
-class _Group:
-    """Joints that share their motors.
+@dataclass
+class _Dispute:
+    """A group whose joints and motors disagree. Arrays have one entry per joint.
 
     Attributes:
-        joints: Their indices in the model.
-        poses: Those that were learnt: the joints' angles, the motors', and the torques.
-        blamed: Which of `joints` disagree with the motors.
+        angles: At the last disagreement, rad.
+        blamed: The joints that are named, once it has been confirmed.
+        since: When it began, s.
     """
 
-    def __init__(self, joints: list[int], transmission: Transmission) -> None:
-        self.joints = joints
-        self._transmission = transmission
-        self.forget()
-
-    def forget(self) -> None:
-        """Begin again with the next pose."""
-        self.poses: list[Array] = []
-        self.blamed: Mask = np.zeros(len(self.joints), dtype=bool)
-        self._doubts = 0
-        self._last_wrong = np.zeros(len(self.joints))
-
-    @property
-    def is_in_doubt(self) -> bool:
-        """Whether it must be examined in every cycle."""
-        return self._doubts > 0
-
-    def examine(self, pose: Array, *, is_new: bool) -> bool:
-        """Judge a pose, (3, joints), and learn a sound new one. True if it was."""
-        angles = pose[0]
-        if self.poses:
-            suspects = self._suspects(pose)
-            if suspects.any():
-                self._doubts += 1
-                self._last_wrong = angles
-                if self._doubts == CONFIRMATIONS:
-                    self.blamed = suspects
-                return False
-            # A stuck encoder is right whenever its joint passes by, so it must move.
-            travel = np.abs(angles - self._last_wrong)[self.blamed]
-            if (travel < self._transmission.play).any():
-                return False
-            self._doubts = 0
-            self.blamed[:] = False
-            if not is_new:
-                return False
-        self._learn(pose)
-        return True
-
-    def screen(self) -> Array:
-        """(4, joints, 2 joints + 1): linear in the angles, the motors' angles and one.
-
-        While the results are within ±1, `examine` would find nothing to do.
-        """
-        size = len(self.joints)
-        play = self._transmission.play
-        identity = np.eye(size)
-        nothing = np.zeros((size, size))
-        forward = self._joints_from_motors
-        backward = self._motors_from_joints
-        # A pose's leverage is (1 + distance²) / poses.
-        reach = math.sqrt(max(MIN_LEVERAGE * len(self.poses) - 1, 1e-6))
-        to_centre = -forward.whitening @ forward.centre
-        rows = [
-            np.column_stack([identity, -forward.slope, -forward.offset]),
-            np.column_stack([-backward.slope, identity, -backward.offset]),
-            np.column_stack([identity, nothing, -self.poses[-1][0]]),
-            np.column_stack([nothing, forward.whitening, to_centre]),
-        ]
-        limits = [play, play * self._transmission.ratio, STEP, reach]
-        return np.asarray(np.array(rows) / np.array(limits)[:, None, None])
-
-    def _learn(self, pose: Array) -> None:
-        self.poses.append(pose)
-        angles, motors, torques = np.array(self.poses).transpose(1, 0, 2)
-        self._joints_from_motors = _Line(motors, angles)
-        self._motors_from_joints = _Line(angles, motors)
-        self._usual_torques = torques.mean(axis=0)
-        self._torque_spread = torques.std(axis=0)
-
-    def _suspects(self, pose: Array) -> Mask:
-        """Which joints' encoders would explain a disagreement, if there is one."""
-        angles, motors, torques = pose
-        forward = self._joints_from_motors
-        play = self._play(forward.distance(motors), torques)
-        is_off = forward.errors(motors, angles) > play
-        # A motor that has no encoder repeats one number.
-        if is_off.any() and (motors != self.poses[0][1]).all():
-            return np.asarray(is_off)
-        backward = self._motors_from_joints
-        play = self._play(backward.distance(angles), torques)
-        unexplained = backward.errors(angles, motors).max()
-        if unexplained > play.max() * self._transmission.ratio:
-            return self._still_for_longest(angles)
-        return np.zeros(len(angles), dtype=bool)
-
-    def _play(self, distance: float, torques: Array) -> Array:
-        """What a sound joint may be off by, rad, this far from the learnt poses.
-
-        A spring is bent by the present load, and the fit by the loads in those poses.
-        """
-        slack = self._transmission.play * max(1.0, distance / KNOWN_REACH)
-        load = np.abs(torques - self._usual_torques) + distance * self._torque_spread
-        return np.asarray(slack + load / SOFTEST_SPRING)
-
-    def _still_for_longest(self, angles: Array) -> Mask:
-        newest_first = np.array([pose[0] for pose in reversed(self.poses)])
-        is_same = np.abs(newest_first - angles) <= STEP
-        still_for = is_same.cumprod(axis=0).sum(axis=0)
-        return np.asarray(still_for == still_for.max())
+    angles: Array
+    blamed: Mask
+    since: float
 
 
 class MotorWitness:
     """Names the joints whose encoders disagree with their motors'.
 
-    A cycle costs one matrix product. A group of joints is looked at only when that
-    shows it to be off, or in a pose that is worth learning.
+    Joints that share their motors are a group. Arrays have a row for each group.
 
     Args:
         joint_names: The order of every array that `step` takes.
@@ -211,109 +89,172 @@ class MotorWitness:
 
     def __init__(self, joint_names: Sequence[str]) -> None:
         self._names = joint_names
-        self._groups = _groups_of(joint_names)
+        groups = _groups_of(joint_names)
         count = len(joint_names)
-        self._members = np.zeros((count, len(self._groups)), dtype=bool)
-        for index, group in enumerate(self._groups):
-            self._members[group.joints, index] = True
-        self._screens = np.zeros((4, count, 2 * count + 1))
-        self._inputs = np.ones(2 * count + 1)
-        self._missing = b""  # which inputs were not finite when last looked at
-        self._watched: set[int] = set()  # groups with nothing learnt, or in doubt
-        self._disagreeing: frozenset[str] = frozenset()
-        self._rested = LEARN_EVERY  # cycles since a group last learnt
+        # The joints' angles, the motors' and the torques. The last column is padding.
+        self._inputs = np.zeros((3, count + 1))
+        self._joints = np.full((len(groups), WIDTH), count)
+        for row, joints in zip(self._joints, groups, strict=True):
+            row[: len(joints)] = joints
+        self._is_joint = self._joints < count
+        self._pose_places = np.hstack([self._joints, self._joints + count + 1])
+        self._plays = np.array([t.play for t in groups.values()]).reshape(-1, 1, 1)
+        self._ratios = np.ones((len(groups), 2, 1))
+        self._ratios[:, MOTORS, 0] = [t.ratio for t in groups.values()]
+        self._least_plays = np.repeat(self._plays * self._ratios, WIDTH, axis=2)
+
+        self._fits = MotorFits(len(groups))
+        self._first_motors = np.zeros((len(groups), WIDTH))
+        self._last_learnt = np.full((len(groups), WIDTH), math.inf)
+        # Where each joint has stood lately, and for how many learnt poses.
+        self._rests = np.zeros((len(groups), WIDTH))
+        self._rested_for = np.zeros((len(groups), WIDTH))
+        self._missing = b""  # which readings were not finite in the last cycle
+        self._is_read: Mask = np.ones(len(groups), dtype=bool)
+        self._disputes: dict[int, _Dispute] = {}
+        self._looked_at = -math.inf
+        self._learnt_at = -math.inf
+
+    def is_due(self, now: float) -> bool:
+        """Whether the cycle at this time, s, should be shown to `step`."""
+        return bool(self._disputes) or abs(now - self._looked_at) >= LOOK_PERIOD
 
     def step(
-        self, joints: Array, motors: Array | None, torques: Array | None = None
+        self, now: float, joints: Array, motors: Array, torques: Array
     ) -> frozenset[str]:
         """Take one cycle's readings, and return the joints that disagree.
 
         Args:
+            now: The cycle's time, s.
             joints: The encoders' angles, rad. NaN for one that is not to be tested.
             motors: Each joint's motor's angle, rad, from the same message. NaN where
                 there is none. Any NaN makes its group of joints begin again.
             torques: The joints' latest torques, Nm, which may bend an elastic one.
         """
-        if motors is None:
-            return self._disagreeing
-        count = len(joints)
-        inputs = self._inputs
-        inputs[:count] = joints
-        inputs[count:-1] = motors
-        is_missing = ~np.isfinite(inputs)
-        if is_missing.tobytes() != self._missing:
-            self._note_missing(is_missing)
-        inputs[is_missing] = 0.0
-        flags = (np.abs(self._screens @ inputs) > 1.0) @ self._members
-        is_off = flags[_JOINT_IS_OFF] | flags[_MOTOR_IS_OFF]
-        due = self._watched.union(is_off.nonzero()[0].tolist())
-        # Learning takes as long as a whole step, so one group does, and then none.
-        self._rested += 1
-        new = (flags[_HAS_MOVED] & flags[_IS_NEW]).nonzero()[0].tolist()
-        learner = None
-        if new and self._rested >= LEARN_EVERY:
-            learner = min(new, key=self._poses_learnt)
-            self._rested = 0
-            due.add(learner)
-        if due:
-            loads = np.zeros(count) if torques is None else np.nan_to_num(torques)
-            self._examine(due, np.array([joints, motors, loads]), learner)
-        return self._disagreeing
+        self._looked_at = now
+        poses = self._poses(joints, motors)
+        errors = self._fits.errors(poses)
+        if self._disputes or np.count_nonzero(errors > self._least_plays):
+            self._judge(poses, errors, self._loads(torques))
+        if abs(now - self._learnt_at) >= LEARN_PERIOD:
+            self._learnt_at = now
+            self._learn(poses, self._loads(torques))
+        return frozenset(
+            self._names[joint]
+            for group, dispute in self._disputes.items()
+            for joint in self._joints[group, dispute.blamed]
+        )
 
     def forget(self, joints: Collection[int]) -> None:
         """Learn these joints anew: their zeros may have changed, or are vouched for."""
-        for group in self._groups:
-            if any(joint in joints for joint in group.joints):
-                self._reset(group)
-        self._missing = b""
-        self._name_the_blamed()
+        self._begin_again(np.isin(self._joints, list(joints)).any(axis=1))
 
-    def _poses_learnt(self, index: int) -> int:
-        return len(self._groups[index].poses)
+    def _poses(self, joints: Array, motors: Array) -> Array:
+        """The groups' poses, with zeros where a reading is missing."""
+        self._inputs[JOINTS, :-1] = joints
+        self._inputs[MOTORS, :-1] = motors
+        poses = self._inputs.take(self._pose_places)
+        is_missing = ~np.isfinite(poses)
+        if is_missing.tobytes() != self._missing:
+            self._missing = is_missing.tobytes()
+            self._is_read = ~is_missing.any(axis=1)
+            self._begin_again(~self._is_read)
+        poses[is_missing] = 0.0
+        return poses
 
-    def _reset(self, group: _Group) -> None:
-        group.forget()
-        self._screens[:, group.joints] = 0.0
+    def _loads(self, torques: Array) -> Array:
+        """The groups' torques, Nm, with zeros for those that are not known."""
+        loads = self._inputs[-1]
+        loads[:-1] = torques
+        loads[np.isnan(loads)] = 0.0
+        return np.asarray(loads.take(self._joints))
 
-    def _note_missing(self, is_missing: Mask) -> None:
-        self._missing = is_missing.tobytes()
-        lacks_reading = is_missing[:-1].reshape(2, -1).any(axis=0) @ self._members
-        for index, group in enumerate(self._groups):
-            if lacks_reading[index]:
-                self._reset(group)
-                self._watched.discard(index)
-            elif not group.poses:
-                self._watched.add(index)
-        self._name_the_blamed()
+    def _begin_again(self, is_chosen: Mask) -> None:
+        groups = np.flatnonzero(is_chosen)
+        self._fits.forget(groups)
+        self._last_learnt[groups] = math.inf
+        self._rested_for[groups] = 0
+        for group in groups.tolist():
+            self._disputes.pop(group, None)
 
-    def _examine(self, due: Collection[int], poses: Array, learner: int | None) -> None:
-        count = len(self._names)
-        was_watching = bool(self._watched)
-        for index in due:
-            group = self._groups[index]
-            joints = group.joints
-            if group.examine(poses[:, joints], is_new=index == learner):
-                columns = [*joints, *(count + joint for joint in joints), -1]
-                self._screens[np.ix_(range(4), joints, columns)] = group.screen()
-            if group.is_in_doubt:
-                self._watched.add(index)
-            else:
-                self._watched.discard(index)
-        if was_watching:
-            self._name_the_blamed()
+    def _judge(self, poses: Array, errors: Array, loads: Array) -> None:
+        """Open, confirm and close the disputes."""
+        is_off = errors > self._allowed_errors(poses, loads)
+        off_groups = np.flatnonzero(is_off.any(axis=(1, 2))).tolist()
+        for group in {*off_groups, *self._disputes}:
+            angles, motors = poses[group].reshape(2, WIDTH)
+            suspects = self._suspects(group, angles, motors, is_off[group])
+            if suspects.any():
+                self._dispute(group, angles, suspects)
+            elif group in self._disputes and self._has_moved_on(group, angles):
+                del self._disputes[group]
 
-    def _name_the_blamed(self) -> None:
-        self._disagreeing = frozenset(
-            self._names[joint]
-            for group in self._groups
-            if group.is_in_doubt
-            for joint, is_blamed in zip(group.joints, group.blamed, strict=True)
-            if is_blamed
-        )
+    def _allowed_errors(self, poses: Array, loads: Array) -> Array:
+        """What a sound group may be off by, rad, this far from its learnt poses."""
+        # Each half is predicted from the other.
+        distances = self._fits.distances(poses)[:, ::-1]
+        slack = self._plays * np.maximum(distances[:, :, None] / KNOWN_REACH, 1.0)
+        plays = slack + self._fits.unusual_loads(loads, distances) / SOFTEST_SPRING
+        # A motor may drive all the joints of its group.
+        plays[:, MOTORS] = plays[:, MOTORS].max(axis=1, keepdims=True)
+        return np.asarray(plays * self._ratios)
+
+    def _suspects(self, group: int, angles: Array, motors: Array, is_off: Mask) -> Mask:
+        """Which joints' encoders would explain a group's errors."""
+        is_joint = self._is_joint[group]
+        # A motor that has no encoder repeats one number.
+        have_encoders = (motors != self._first_motors[group])[is_joint].all()
+        if is_off[JOINTS].any() and have_encoders:
+            return np.asarray(is_off[JOINTS])
+        if not is_off[MOTORS].any():
+            return np.zeros(WIDTH, dtype=bool)
+        is_resting = is_joint & (np.abs(angles - self._rests[group]) <= STEP)
+        still_for = self._rested_for[group] * is_resting
+        return np.asarray(is_joint & (still_for == still_for.max()))
+
+    def _dispute(self, group: int, angles: Array, suspects: Mask) -> None:
+        now = self._looked_at
+        nobody = np.zeros(WIDTH, dtype=bool)
+        dispute = self._disputes.setdefault(group, _Dispute(angles, nobody, now))
+        dispute.angles = angles
+        if abs(now - dispute.since) >= PATIENCE and not dispute.blamed.any():
+            dispute.blamed = suspects
+
+    def _has_moved_on(self, group: int, angles: Array) -> bool:
+        """A stuck encoder is right whenever its joint passes by, so it must move."""
+        dispute = self._disputes[group]
+        travel = np.abs(angles - dispute.angles)[dispute.blamed]
+        return bool((travel >= self._plays[group]).all())
+
+    def _learn(self, poses: Array, loads: Array) -> None:
+        """Learn the poses that are sound and new."""
+        fits = self._fits
+        angles = poses[:, :WIDTH]
+        has_moved = (np.abs(angles - self._last_learnt) > STEP).any(axis=1)
+        # A pose's leverage is (1 + distance²) / poses.
+        distances = fits.distances(poses)[:, MOTORS]
+        is_new = 1.0 + distances * distances > MIN_LEVERAGE * fits.counts
+        is_wanted = has_moved & is_new & self._is_read
+        if self._disputes:
+            is_wanted[list(self._disputes)] = False
+        (groups,) = is_wanted.nonzero()
+        if not len(groups):
+            return
+
+        is_learnt = is_wanted[:, None]
+        is_first = is_learnt & (fits.counts == 0)[:, None]
+        has_left = is_first | (is_learnt & (np.abs(angles - self._rests) > STEP))
+        np.copyto(self._first_motors, poses[:, WIDTH:], where=is_first)
+        np.copyto(self._last_learnt, angles, where=is_learnt)
+        np.copyto(self._rests, angles, where=has_left)
+        self._rested_for[has_left] = 0
+        self._rested_for += is_learnt
+        fits.learn(groups, poses, loads)
 
 
-def _groups_of(joint_names: Sequence[str]) -> list[_Group]:
-    groups = []
+def _groups_of(joint_names: Sequence[str]) -> dict[tuple[int, ...], Transmission]:
+    """By the indices of the joints that share their motors, their kind of drive."""
+    groups = {}
     for pattern, transmission in TRANSMISSIONS.items():
         members: dict[str, list[int]] = {}
         for joint, name in enumerate(joint_names):
@@ -321,5 +262,7 @@ def _groups_of(joint_names: Sequence[str]) -> list[_Group]:
             is_spherical = "wrist" in name and f"{name[0]}_wrist_roll" in joint_names
             if match and not is_spherical:
                 members.setdefault(match[1], []).append(joint)
-        groups += [_Group(joints, transmission) for joints in members.values()]
+        for joints in members.values():
+            if len(joints) <= WIDTH:
+                groups[tuple(joints)] = transmission
     return groups
