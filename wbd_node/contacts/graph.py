@@ -5,6 +5,7 @@ subgraph's contacts.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +95,14 @@ class Cut:
                 if inside[sensor.parent_link] or inside[sensor.child_link]
             ),
         )
+
+
+@lru_cache(maxsize=64)
+def cut_of(
+    robot: Robot, working: frozenset[int], felt_links: frozenset[int] = frozenset()
+) -> Cut:
+    """A `Cut`, which is kept: a walking robot asks for it at every step."""
+    return Cut(robot, working, felt_links)
 
 
 @dataclass(eq=False, slots=True)

@@ -37,13 +37,19 @@ class SoleLoad(NamedTuple):
 
     Attributes:
         share: Along its normal; negative if it is pulled.
-        is_like_a_floor: Whether a floor could press it so.
+        is_like_a_floor: Whether a floor could press it so. A sole that stands may roll
+            or slip, so only a new one must look right.
         force: All of it, in the root's axes.
     """
 
     share: float
     is_like_a_floor: bool
     force: Point = (0.0, 0.0, 0.0)
+
+    @property
+    def is_light(self) -> bool:
+        """Whether it takes the other sole to tell if this load is a floor's."""
+        return SOLE_BESIDE_ANOTHER.end < self.share <= LONE_SOLE.begin
 
 
 class Loads(NamedTuple):
@@ -52,7 +58,7 @@ class Loads(NamedTuple):
     Attributes:
         root: The upward force on the trunk; None if it is not known.
         soles: By frame, those that are known.
-        are_level: Whether the soles are at one height.
+        are_level: Whether the soles are at one height, if a load `is_light`.
         is_held_otherwise: Whether there is a declared seat, table or the like.
     """
 
@@ -76,6 +82,11 @@ class Stance:
     changing: Mapping[str, float] = field(default_factory=dict)
     landed: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def has_floor(self) -> bool:
+        """Whether a sole bears the robot."""
+        return self.bearing not in ((), (ROOT,))
+
     def after(self, loads: Loads, now: float) -> "Stance":
         """The stance once the loads of the time `now`, s, have been seen."""
         bears = {sole: self._sole_bears(sole, loads) for sole in loads.soles}
@@ -84,6 +95,10 @@ class Stance:
             lost = 1.0 - sum(sole.share for sole in loads.soles.values())
             share = min(loads.root, lost + ROOT_TRIGGER.end)
             bears[ROOT] = share > self._level(ROOT, ROOT_TRIGGER)
+
+        is_borne_out = all(bears[frame] == (frame in self.bearing) for frame in bears)
+        if is_borne_out and not self.changing:
+            return self
 
         bearing = list(self.bearing)
         changing = {}
@@ -110,15 +125,14 @@ class Stance:
         return Stance(tuple(bearing), changing, landed)
 
     def _sole_bears(self, sole: str, loads: Loads) -> bool:
-        others = {*loads.soles, *self.bearing} - {sole, ROOT}
         has_floor = loads.are_level and any(
-            self._is_pressed(other, loads, SOLE_BESIDE_ANOTHER) for other in others
+            self._is_pressed(other, loads, SOLE_BESIDE_ANOTHER)
+            for other in {*loads.soles, *self.bearing} - {sole, ROOT}
         )
         trigger = SOLE_BESIDE_ANOTHER if has_floor else LONE_SOLE
         return self._is_pressed(sole, loads, trigger)
 
     def _is_pressed(self, sole: str, loads: Loads, trigger: Trigger) -> bool:
-        """A sole that stands may roll or slip, so only a new one must look right."""
         stands = sole in self.bearing
         if sole not in loads.soles:
             return stands

@@ -110,7 +110,7 @@ class AlarmLevel:
         if not (subgraph == 0 and situation.is_on_feet and has_stood and is_alike):
             return PushTest(whole, whole, cables, np.zeros(3))
         sudden = uncertainty.change_covariance(subgraph, before.uncertainty) + jolts
-        change = estimate.net_wrench(subgraph)[:3] - before.net_wrench(subgraph)[:3]
+        change = estimate.net_force(subgraph) - before.net_force(subgraph)
         if is_lifting(change, estimate.gravity):
             change = np.zeros(3)
         return PushTest(whole, sudden + NOISE**2 * np.eye(3), cables, change)

@@ -191,6 +191,10 @@ class Estimate:
         """A link's pose in the root's frame, by its index."""
         return Pose.from_row(self.poses[link])
 
+    def rotation_of(self, link: int) -> Array:
+        """(3, 3): the rotation of `link_pose` alone."""
+        return self.poses[link, 3:].reshape(3, 3)
+
     def pose(self, frame: str) -> Pose:
         """A frame's rotation and position in the root's frame."""
         found = self.situation.dynamics.robot.frame(frame)
@@ -209,7 +213,13 @@ class Estimate:
     def net_wrench(self, subgraph: int) -> Array:
         """(6,): all that the world applies to a subgraph, in the root's frame."""
         link, wrench = self._net_on_link(subgraph)
-        return np.asarray(self.link_pose(link).wrench_matrix() @ wrench)
+        pose = self.link_pose(link)
+        return wrench_about(rotate_wrench(pose.rotation, wrench), -pose.position)
+
+    def net_force(self, subgraph: int) -> Array:
+        """(3,), N: the force of `net_wrench` alone."""
+        link, wrench = self._net_on_link(subgraph)
+        return np.asarray(self.rotation_of(link).dot(wrench[:3]))
 
     def net_newtons(self, subgraph: int) -> float:
         """The size of the force of `net_wrench`, N, which needs no kinematics."""
@@ -228,8 +238,11 @@ class Estimate:
     @cached_property
     def gravity(self) -> Array:
         """(3,), m/s²: the acceleration of gravity in the root's frame."""
-        up = self.pose(self.situation.reference.name).rotation @ self._up
-        return -STANDARD_GRAVITY * up / max(float(np.linalg.norm(up)), 1e-9)
+        reference = self.situation.reference
+        up = self.rotation_of(reference.link).dot(
+            reference.to_link(self._up, is_point=False)
+        )
+        return np.asarray(up * (-STANDARD_GRAVITY / max(math.hypot(*self._up), 1e-9)))
 
     def gravity_torques(self, base: str = ROOT) -> Array:
         """(joints,), Nm: what would hold this pose at rest, with the robot supported

@@ -282,7 +282,7 @@ class Estimator:
             sample.held_joints,
             sample.misnamed_joints,
             sample.faulted_joints,
-            [source.state for source in self.health.sources],
+            self.health.state_changes,
         )
         if basis != self._situation_basis:
             self._situation_basis = basis

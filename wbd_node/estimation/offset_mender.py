@@ -98,7 +98,7 @@ class OffsetMender:
             if estimate.stance[lifted.foot.name] or not self._is_free(estimate, lifted):
                 lifted.restart()
                 continue
-            flight = lifted.observe(estimate, self._supports.loads.are_level)
+            flight = lifted.observe(estimate, self._supports.gauge.are_level(estimate))
             if flight is not None:
                 self._begin(load, lifted, flight, estimate.time)
                 return

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.contacts.feet import Foot
-from wbd_node.contacts.graph import Cut, Quality
+from wbd_node.contacts.graph import Cut, Quality, cut_of
 from wbd_node.contacts.stability import Plane
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.prediction import Predictor
@@ -80,14 +80,11 @@ class Situation:
         if not self.ready:
             return frozenset()
         robot = self.dynamics.robot
-        observed = set()
-        for link, piece in enumerate(robot.piece_of_link):
-            # The root has piece 0 and region 0. A limb with no sensor left joins it.
-            has_lost_sensor = piece > 0 and self.cut.region_of_link[link] == 0
-            qualities = self.quality[robot.joints_moving(link)]
-            if not has_lost_sensor and (qualities != Quality.INVALID).all():
-                observed.add(link)
-        return frozenset(observed)
+        # The root has piece 0 and region 0. A limb with no sensor left joins it.
+        is_in_limb = np.array(robot.piece_of_link) > 0
+        has_lost_sensor = is_in_limb & (np.array(self.cut.region_of_link) == 0)
+        has_lost_pose = robot.is_moved_by[:, self.invalid_joints].any(axis=1)
+        return frozenset(np.flatnonzero(~(has_lost_sensor | has_lost_pose)).tolist())
 
 
 def cut_at(
@@ -111,7 +108,9 @@ def cut_at(
         for link in felt_links
         if not any(robot.sensor_carries(sensor, [link]) for sensor in lost)
     ]
-    return Cut(robot, np.flatnonzero(working).tolist(), measured)
+    return cut_of(
+        robot, frozenset(np.flatnonzero(working).tolist()), frozenset(measured)
+    )
 
 
 def joint_quality(

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -22,7 +24,6 @@ from wbd_node.contacts.stance import (
     Stance,
 )
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.model.robot import ROOT
 from wbd_node.model.spatial import Array, wrench_about
 from wbd_node.sensing.conditioning import STANDARD_GRAVITY
 
@@ -113,17 +114,19 @@ class LoadGauge:
 
     def loads(self, estimate: Estimate, stance: Stance) -> Loads:
         """The kinematics are worked out only for a load that could matter."""
-        has_floor = any(frame != ROOT for frame in stance.bearing)
-        soles = {
-            foot.name: self._sole_load(estimate, foot, has_floor) for foot in self.soles
-        }
-        is_pressed = has_floor or any(load is not FREE for load in soles.values())
+        soles = {}
+        is_pressed = stance.has_floor
+        is_light = False
+        for foot in self.soles:
+            load = soles[foot.name] = self._sole_load(estimate, foot, stance)
+            is_pressed = is_pressed or load is not FREE
+            is_light = is_light or load.is_light
         if not (is_pressed or self._is_held_otherwise):
             return self.hanging
         return Loads(
             root=self._root_load(estimate),
             soles=soles,
-            are_level=is_pressed and self.are_level(estimate),
+            are_level=is_light and self.are_level(estimate),
             is_held_otherwise=self._is_held_otherwise,
         )
 
@@ -132,27 +135,37 @@ class LoadGauge:
         in_root = sum(map(estimate.net_wrench, self.soles[foot]), np.zeros(6))
         return SoleWrench.of(estimate, foot, in_root)
 
-    def _sole_load(self, estimate: Estimate, foot: Foot, has_floor: bool) -> SoleLoad:
+    def _sole_load(self, estimate: Estimate, foot: Foot, stance: Stance) -> SoleLoad:
         subgraphs = self.soles[foot]
         newtons = sum(map(estimate.net_newtons, subgraphs))
         if newtons < SOLE_BESIDE_ANOTHER.end * self._weight:
             return FREE
-        wrench = self.sole_wrench(estimate, foot)
-        share = float(wrench.force @ wrench.normal) / self._weight
+        force = reduce(add, map(estimate.net_force, subgraphs)) / self._weight
+        share = float(force.dot(estimate.rotation_of(foot.sole.link)).dot(foot.normal))
+        is_like_a_floor = foot.name in stance.bearing or self._is_like_a_floor(
+            estimate, foot, newtons, has_floor=stance.has_floor
+        )
+        x, y, z = force.tolist()
+        return SoleLoad(share, is_like_a_floor, (x, y, z))
+
+    def _is_like_a_floor(
+        self, estimate: Estimate, foot: Foot, newtons: float, *, has_floor: bool
+    ) -> bool:
         # A load that the hip does not feel is the foot sensor's error. With a floor
         # known, that is not asked, since a strike shakes the leg as hard.
         disagreement = sum(map(estimate.net_newtons, self.legs[foot]))
         is_real = has_floor or disagreement < MAX_DISAGREEMENT * newtons
-        x, y, z = (wrench.force / self._weight).tolist()
-        return SoleLoad(share, is_real and not wrench.beyond_floor.any(), (x, y, z))
+        return is_real and not self.sole_wrench(estimate, foot).beyond_floor.any()
 
     def _root_load(self, estimate: Estimate) -> float | None:
         if not self.knows_root:
             return None
         if estimate.net_newtons(0) < ROOT_TRIGGER.end * self._weight:
             return 0.0
-        down = estimate.gravity / STANDARD_GRAVITY
-        return -float(estimate.net_wrench(0)[:3] @ down) / self._weight
+        downwards = (
+            float(estimate.net_force(0).dot(estimate.gravity)) / STANDARD_GRAVITY
+        )
+        return -downwards / self._weight
 
     def are_level(self, estimate: Estimate) -> bool:
         """Whether one sole is in the other's plane, as it is while it rolls."""

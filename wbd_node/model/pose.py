@@ -38,7 +38,10 @@ class Pose(NamedTuple):
 
     def then(self, child: "Pose") -> "Pose":
         """The pose in our parent of a frame whose pose in this frame is `child`."""
-        return Pose(self.rotation @ child.rotation, self.to_parent(child.position))
+        rotation = self.rotation
+        return Pose(
+            rotation.dot(child.rotation), rotation.dot(child.position) + self.position
+        )
 
     def inverse(self) -> "Pose":
         """The parent's pose in this frame."""

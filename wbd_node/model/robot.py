@@ -9,6 +9,7 @@ from functools import cached_property
 
 import idyntree.swig as idyn
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.errors import InputError, unknown
 from wbd_node.model.description import canonical_sensor_name, describe
@@ -308,10 +309,14 @@ class Robot:
 
     def joints_moving(self, link: int) -> list[int]:
         """The joints between the root and a link."""
-        path = set(self.path_to_root(link))
-        return [
-            joint for joint, child in enumerate(self.link_of_joint) if child in path
-        ]
+        joints: list[int] = np.flatnonzero(self.is_moved_by[link]).tolist()
+        return joints
+
+    @cached_property
+    def is_moved_by(self) -> NDArray[np.bool_]:
+        """(links, joints): whether a joint is between the root and a link."""
+        paths = map(self.path_to_root, range(len(self.link_names)))
+        return np.array([np.isin(self.link_of_joint, path) for path in paths])
 
     def sensor_carries(self, sensor: int, links: Iterable[int]) -> bool:
         """Whether any of these links lies beyond a sensor."""

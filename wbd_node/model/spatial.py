@@ -39,7 +39,7 @@ def wrench_about(wrench: Array, point: Array | Point) -> Array:
 
 def rotate_wrench(rotation: Array, wrench: Array) -> Array:
     """A wrench in other axes, about the same point. `rotation` takes it there."""
-    return (wrench.reshape(2, 3) @ rotation.T).reshape(6)
+    return np.asarray(wrench.reshape(2, 3).dot(rotation.T)).reshape(6)
 
 
 def _products_to_transform() -> Array:

@@ -12,12 +12,12 @@ since the offsets were taken, which on a standing leg hides a new offset of 100 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from wbd_node.contacts.feet import sole_links
-from wbd_node.contacts.graph import Cut, Region
+from wbd_node.contacts.graph import Region, cut_of
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.uncertainty import priors
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
@@ -119,7 +119,6 @@ class BalanceTest:
             [sole for sole in soles if robot.sensor_carries(sensor, [sole])]
             for sensor in range(len(robot.sensors))
         ]
-        self._cut = lru_cache(64)(lambda sensors: Cut(robot, sensors))
 
     def run(
         self,
@@ -167,8 +166,9 @@ class BalanceTest:
         root's region is a last resort, since it adds up the errors of all the limbs.
         """
         held = {link for cycle in cycles for link in self._held_links(cycle)}
-        whole_limb = self._cut(frozenset([sensor])).regions[1]
-        cut = self._cut(frozenset.intersection(*(cycle.sensors for cycle in cycles)))
+        whole_limb = cut_of(self._robot, frozenset([sensor])).regions[1]
+        always_read = frozenset.intersection(*(cycle.sensors for cycle in cycles))
+        cut = cut_of(self._robot, always_read)
         mounted = self._robot.sensors[sensor]
         outer = cut.regions[cut.region_of_link[mounted.child_link]]
         inner = cut.regions[cut.region_of_link[mounted.parent_link]]

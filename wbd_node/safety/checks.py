@@ -102,15 +102,16 @@ class Checks:
             finding = self._out_of_range(source) if is_unusual else None
             if finding is None:
                 own = self._own[source.index]
-                finding = own.check(values[source.channels], is_unusual=is_unusual)
-            finding = finding or self.witnessed.get(source)
+                finding = own.check(values[source.channels], is_unusual)
+            if finding is None and self.witnessed:
+                finding = self.witnessed.get(source)
             if finding is not None:
                 findings[source] = finding
         return findings
 
     def _out_of_range(self, source: Source) -> Finding | None:
         values = self._table.incoming[source.channels]
-        beyond = np.flatnonzero(~(np.abs(values) <= self._ranges[source.channels]))
+        (beyond,) = (~(np.abs(values) <= self._ranges[source.channels])).nonzero()
         if not len(beyond):
             return None
         names = self._joint_names[source.channels]

@@ -53,7 +53,7 @@ class EncoderChecks:
         self._is_frozen = False
         self._freeze_checked_for = 0.0  # s of standing still
 
-    def check(self, reading: list[float], *, is_unusual: bool) -> Finding | None:
+    def check(self, reading: list[float], is_unusual: bool) -> Finding | None:
         """What is wrong with a new reading, which is within the encoders' range."""
         if is_unusual or self._slip is not None:
             return self._check_closely(reading)

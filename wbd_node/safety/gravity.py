@@ -9,6 +9,7 @@ import numpy as np
 
 from wbd_node.contacts.feet import sole_links
 from wbd_node.estimation.estimate import Estimate
+from wbd_node.estimation.situation import Situation
 from wbd_node.model import icub
 from wbd_node.model.imu import mount_frames
 from wbd_node.model.robot import ROOT, Frame, Robot
@@ -31,13 +32,12 @@ class GravityCheck:
     Attributes:
         is_confirmed: Whether gravity has been found where it should be.
         fitting_mount: Another IMU mount, if that would put the support upright.
-        lean: The direction of `up` minus that of a level support; zero with no IMU.
     """
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
         self._soles = sole_links(robot)
-        self._levels: dict[str, Array] = {}
+        self._situation: Situation | None = None
         self._support = ROOT
         self._tilt = 0.0
         self._limit = 0.0
@@ -54,40 +54,50 @@ class GravityCheck:
         """Begin as at a start."""
         self.is_confirmed = False
         self.fitting_mount: str | None = None
-        self.lean: Array = np.zeros(3)
+        self._level: Array | None = None  # `up` on a level support
         self._measured_at = -math.inf
+
+    @property
+    def lean(self) -> Array:
+        """The direction of `up` minus that of a level support; zero until measured."""
+        if self._level is None:
+            return np.zeros(3)
+        return _unit(self._up) - _unit(self._level)
 
     def measure(
         self, estimate: Estimate, imu: Frame, up_in_imu: Point, settings: Settings
     ) -> None:
         """Take a cycle, with what the accelerometer would read at rest."""
-        self._max_tilt = settings.safety.max_tilt
-        supports, self._limit = self._level_supports(estimate, settings)
-        rotations = [estimate.pose(frame).rotation for frame in supports]
-        levels = [self._level_up(frame, settings) for frame in supports]
+        if estimate.situation is not self._situation:
+            self._situation = estimate.situation
+            self._plan(estimate.situation, settings)
+        imu_link = estimate.link_pose(imu.link)
+        position = imu_link.rotation.dot(imu.position) + imu_link.position
+        own_motion = self._own_motion(estimate.time, position)
 
-        pose = estimate.pose(imu.name)
-        own_motion = self._own_motion(estimate.time, pose.position)
+        def ups_from(mount: Frame) -> list[Array]:
+            up_in_link = mount.rotation.dot(up_in_imu)
+            up_in_root = estimate.rotation_of(mount.link).dot(up_in_link) - own_motion
+            return [
+                up_in_root.dot(estimate.rotation_of(frame.link)).dot(frame.rotation)
+                for frame in self._supports
+            ]
 
-        def ups_from(imu_rotation: Array) -> list[Array]:
-            up_in_root = imu_rotation.dot(up_in_imu) - own_motion
-            return [up_in_root.dot(rotation) for rotation in rotations]
-
-        ups = ups_from(pose.rotation)
+        ups = ups_from(imu)
         self._up = ups[0]
-        self._tilt = min(map(_angle, ups, levels))
-        self.lean = _unit(ups[0]) - _unit(levels[0])
-        if supports[0] != self._support:
+        self._level = self._levels[0]
+        self._tilt = min(map(_angle, ups, self._levels))
+        support = self._support_names[0]
+        if support != self._support:
             # Both soles stand on one floor, so a walk does not start the test anew.
-            if not {supports[0], self._support} <= {*icub.SOLES}:
+            if not {support, self._support} <= {*icub.SOLES}:
                 self._agreed_up = self._latest_up = ups[0]
-            self._support = supports[0]
+            self._support = support
 
         self.fitting_mount = None
         if self._tilt > WRONG_MOUNT:
             for name, mount in mount_frames(self._robot, imu).items():
-                ups = ups_from(estimate.pose(mount.name).rotation)
-                if min(map(_angle, ups, levels)) < RIGHT_MOUNT:
+                if min(map(_angle, ups_from(mount), self._levels)) < RIGHT_MOUNT:
                     self.fitting_mount = name
 
     def confirm(self) -> None:
@@ -127,7 +137,7 @@ class GravityCheck:
 
     def wrong_size(self) -> Obstacle | None:
         """An obstacle, unless the IMU reads about 9.81 m/s²."""
-        size = math.hypot(*self._up)
+        size = math.hypot(*self._up.tolist())
         if abs(size / STANDARD_GRAVITY - 1) <= limits.GRAVITY_SIZE:
             return None
         return Obstacle(Why.GRAVITY_SIZE, detail=f"{size:.2g}")
@@ -154,26 +164,24 @@ class GravityCheck:
             return Obstacle(Why.OTHER_MOUNT, detail=self.fitting_mount)
         return Obstacle(Why.TILTED, self._support, f"{math.degrees(self._tilt):.0f}")
 
-    def _level_up(self, frame: str, settings: Settings) -> Array:
+    def _level_up(self, frame: Frame, settings: Settings) -> Array:
         """The direction against gravity in a frame that is level."""
-        if frame not in self._levels:
-            self._levels[frame] = self._robot.zero_pose(self._robot.frame(frame))[2, :3]
         # Some URDFs give a level sole another axis than z for its normal.
-        level = self._levels[frame]
+        level = self._robot.zero_pose(frame)[2, :3]
         return -np.array(settings.gravity) if level[2] > 0.5 else level
 
-    def _level_supports(
-        self, estimate: Estimate, settings: Settings
-    ) -> tuple[list[str], float]:
-        """The frames of which one should be upright, and how nearly, in radians."""
-        situation = estimate.situation
+    def _plan(self, situation: Situation, settings: Settings) -> None:
+        """Choose the frames of which one should be upright, and how nearly."""
         level = {self._robot.root, *self._soles}
         level.update(plane.frame.link for plane in situation.planes)
-        frames = [c.frame for c in situation.predictor.supports if c.link in level]
+        names = [c.frame for c in situation.predictor.supports if c.link in level]
+        self._limit = self._max_tilt = settings.safety.max_tilt
         # With no offsets to take, a simulator's user need not name the true support.
-        if frames and not settings.is_simulator:
-            return frames, settings.safety.max_tilt
-        return frames or [ROOT], max(settings.safety.max_tilt, limits.UPSIDE_DOWN)
+        if not names or settings.is_simulator:
+            self._limit = max(self._max_tilt, limits.UPSIDE_DOWN)
+        self._support_names = names or [ROOT]
+        self._supports = [self._robot.frame(name) for name in self._support_names]
+        self._levels = [self._level_up(frame, settings) for frame in self._supports]
 
     def _votes(self, estimate: Estimate, earlier_up: Array) -> int:
         """1 if the F/T sensors feel the IMU's gravity, -1 if the earlier, or 0."""
@@ -197,6 +205,8 @@ def _unit(vector: Array) -> Array:
 
 
 def _angle(first: Array, second: Array) -> float:
-    lengths = math.hypot(*first.tolist()) * math.hypot(*second.tolist())
-    cosine = float(first.dot(second)) / lengths if lengths else -1.0
+    a, b, c = first.tolist()
+    x, y, z = second.tolist()
+    lengths = math.hypot(a, b, c) * math.hypot(x, y, z)
+    cosine = (a * x + b * y + c * z) / lengths if lengths else -1.0
     return math.acos(min(1.0, max(-1.0, cosine)))

@@ -65,6 +65,7 @@ class Interlock:
             for board in estimator.health.parts
             if board.name in robot.boards
         ]
+        self._names = [part.needs.part for part in self._parts]
         self.latest = Feedback(
             torques=np.full(len(robot.joint_names), math.nan),
             stamps={},
@@ -81,6 +82,8 @@ class Interlock:
             estimator.journal.note(f"safety.check_offsets: {note}")
         # The gate is a pure function of these immutable values.
         self._inputs: tuple[object, ...] = ()
+        self._time = -math.inf  # of the cycle before
+        self._is_stopped = np.ones(len(robot.joint_names), dtype=bool)
 
     def step(self, estimate: Estimate) -> Feedback:
         """Decide on the estimator's newest estimate."""
@@ -91,35 +94,50 @@ class Interlock:
         if is_news and (trust.obstacles or self._outages):
             self._outages = outages_of(self._table, estimate, trust)
 
-        torques = self.latest.torques.copy()
-        for part in self._parts:
-            is_settled = part.obstacle is None and not (is_news or trust.implausible)
-            if is_settled or part.decide(estimate, trust):
-                part.stamp = estimate.stamp
-                part.passed_at = estimate.time
-                torques[part.needs.joints] = estimate.torques[part.needs.joints]
-        return self._gather(torques, estimate.time)
+        obstacles = self.latest.obstacles
+        held = []
+        if is_news or trust.implausible or obstacles:
+            for part in self._parts:
+                if is_news or trust.implausible or part.obstacle is not None:
+                    part.decide(estimate, trust, self._time)
+            obstacles = self._obstacles()
+            held = [part.needs for part in self._parts if part.is_held]
+        self._time = estimate.time
+
+        torques = estimate.torques.copy()
+        stamps = dict.fromkeys(self._names, estimate.stamp)
+        for needs in held:
+            torques[needs.joints] = self.latest.torques[needs.joints]
+            stamps[needs.part] = self.latest.stamps[needs.part]
+        return self._give(torques, stamps, obstacles, estimate.time)
 
     def stop_all(self, now: float) -> Feedback:
         """Disarm every part, because there are no more estimates."""
         for part in self._parts:
             part.block(Obstacle(Why.NODE_FAILING), now)
-        return self._gather(self.latest.torques.copy(), now)
+        return self._give(self.latest.torques.copy(), {}, self._obstacles(), now)
 
-    def _gather(self, torques: Array, now: float) -> Feedback:
-        """The parts' states, as the new `latest`."""
-        stamps = {}
-        obstacles = {}
-        for part in self._parts:
-            if part.obstacle is None:
-                stamps[part.needs.part] = part.stamp
-            else:
-                torques[part.needs.joints] = math.nan
-                obstacles[part.needs.part] = part.obstacle
-        disarmed = tuple(name for name in obstacles if name in self.latest.stamps)
+    def _obstacles(self) -> dict[str, Obstacle]:
+        return {p.needs.part: p.obstacle for p in self._parts if p.obstacle is not None}
+
+    def _give(
+        self,
+        torques: Array,
+        stamps: dict[str, float],
+        obstacles: dict[str, Obstacle],
+        now: float,
+    ) -> Feedback:
+        """The new `latest`: these torques and stamps, less the stopped parts'."""
+        disarmed: tuple[str, ...] = ()
         if obstacles != self.latest.obstacles or not self.history.stops:
+            disarmed = tuple(name for name in obstacles if name in self.latest.stamps)
             texts = {name: [o.reason, o.remedy] for name, o in obstacles.items()}
             self.history.update(now, texts)
+            for part in self._parts:
+                self._is_stopped[part.needs.joints] = part.obstacle is not None
+        torques[self._is_stopped] = math.nan
+        for name in obstacles:
+            stamps.pop(name, None)
         self.latest = Feedback(torques, stamps, obstacles, disarmed, self._outages)
         return self.latest
 
@@ -128,30 +146,33 @@ class _Arming:
     """It is armed while its `obstacle` is None. Times are in seconds.
 
     Attributes:
-        stamp: The sensors' time for the torques that it was last given.
-        passed_at: Our own time for them.
+        is_held: Whether it stays armed, and is sent its last plausible torques again.
     """
 
     def __init__(self, needs: Needs) -> None:
         self.needs = needs
         self.obstacle: Obstacle | None = Obstacle(Why.NO_ENCODERS)
-        self.stamp = math.nan
-        self.passed_at = -math.inf
+        self.is_held = False
+        self._passed_at = -math.inf  # the time of those torques
         self._armed_at = -math.inf
         self._blocked_at = -math.inf
         self._pause = 0.0  # with no obstacle, before it is armed again
         self._logged: Why | None = None
         self._unlogged_since = math.inf
 
-    def decide(self, estimate: Estimate, trust: Trust) -> bool:
-        """Arm or disarm, and say whether the part gets this estimate's torques."""
+    def decide(self, estimate: Estimate, trust: Trust, before: float) -> None:
+        """Arm, hold or disarm. `before` is the time of the cycle before this one."""
         now = estimate.time
         is_armed = self.obstacle is None
         obstacle = gate.obstacle_to(self.needs, estimate, trust, is_armed=is_armed)
         implausible = gate.implausible_torque(self.needs, trust)
-        is_recent = abs(now - self.passed_at) <= limits.LONGEST_HOLD
-        if obstacle is None and implausible and is_armed and is_recent:
-            return False  # it stays armed, and its last torques are sent again
+        if not self.is_held:
+            self._passed_at = before
+        is_recent = abs(now - self._passed_at) <= limits.LONGEST_HOLD
+        may_hold = obstacle is None and is_armed and is_recent
+        self.is_held = may_hold and implausible is not None
+        if self.is_held:
+            return
 
         obstacle = obstacle or implausible
         if obstacle is not None:
@@ -160,12 +181,12 @@ class _Arming:
             self.obstacle = Obstacle(Why.SETTLING, detail=f"{self._pause:g}")
         elif not is_armed:
             self._arm(now)
-        return self.obstacle is None
 
     def block(self, obstacle: Obstacle, now: float) -> None:
         """Disarm, or stay so. A part that keeps stopping waits longer each time."""
         was_armed = self.obstacle is None
         self.obstacle = obstacle
+        self.is_held = False
         self._blocked_at = now
         if was_armed:
             fed_for = now - self._armed_at

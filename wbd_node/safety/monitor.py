@@ -139,15 +139,18 @@ class Monitor:
             if self._plausibility.is_lasting(source):
                 recovery.doubt_for_torque(source, obstacle, estimate)
 
-        had_doubts = bool(recovery.doubts)
-        if had_doubts:
+        # A source that has failed, or is turned off, has no readings to be tested.
+        has_trials = bool(recovery.doubts) and (
+            is_due or self._has_news or any(source.usable for source in recovery.doubts)
+        )
+        if has_trials:
             self._follow_trials(recovery.review(estimate, is_due=is_due))
         recovery.remember(estimate)
 
         # With no doubt, all else that the trust rests on makes a new situation.
         is_new = self._has_news or estimate.situation is not self._situation
         is_open = implausible or self.trust.implausible or self._offsets.job
-        if is_new or had_doubts or is_open:
+        if is_new or has_trials or is_open:
             self._has_news = False
             self._situation = estimate.situation
             by_name = {source.name: found for source, found in implausible.items()}

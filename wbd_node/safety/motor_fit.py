@@ -65,7 +65,7 @@ class MotorFits:
         self._to_errors[groups] = 0.0
 
     def errors(self, poses: Array) -> Array:
-        """(groups, 2, WIDTH), rad: how far each angle is from what the other half says."""
+        """(groups, 2, WIDTH), rad: each angle's from what the other half says."""
         errors = self._to_errors @ (poses - self._centres)[:, :, None]
         return np.abs(errors.reshape(-1, 2, WIDTH))
 
@@ -73,7 +73,7 @@ class MotorFits:
         """(groups, 2): each half's from the learnt poses, in standard deviations."""
         steps = (poses - self._centres)[:, :, None]
         squares = steps * (self._precisions @ steps)
-        return np.sqrt(np.abs(squares.reshape(-1, 2, WIDTH).sum(axis=2)))
+        return np.asarray(np.sqrt(np.abs(squares.reshape(-1, 2, WIDTH).sum(axis=2))))
 
     def unusual_loads(self, torques: Array, distances: Array) -> Array:
         """(groups, 2, WIDTH), Nm: what may bend a spring, unknown to each half's fit.

@@ -147,7 +147,8 @@ class MotorWitness:
 
     def forget(self, joints: Collection[int]) -> None:
         """Learn these joints anew: their zeros may have changed, or are vouched for."""
-        self._begin_again(np.isin(self._joints, list(joints)).any(axis=1))
+        is_named = np.isin(self._joints, list(joints))
+        self._begin_again(np.asarray(is_named.any(axis=1)))
 
     def _poses(self, joints: Array, motors: Array) -> Array:
         """The groups' poses, with zeros where a reading is missing."""
@@ -157,7 +158,7 @@ class MotorWitness:
         is_missing = ~np.isfinite(poses)
         if is_missing.tobytes() != self._missing:
             self._missing = is_missing.tobytes()
-            self._is_read = ~is_missing.any(axis=1)
+            self._is_read = np.asarray(~is_missing.any(axis=1))
             self._begin_again(~self._is_read)
         poses[is_missing] = 0.0
         return poses

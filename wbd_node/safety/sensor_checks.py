@@ -138,7 +138,7 @@ class SensorChecks:
             self._noise_seen = (history.count, has_noise)
         return self._noise_seen[1]
 
-    def check(self, reading: list[float], *, is_unusual: bool) -> Finding | None:
+    def check(self, reading: list[float], is_unusual: bool) -> Finding | None:
         """What is wrong with a new reading, which is within the sensor's range."""
         history = self._history
         context = self._context
@@ -167,7 +167,10 @@ class SensorChecks:
             context.has_noise = self.expects_noise()
         if is_unusual:
             self._check_roughness()
-        if history.count % CLIPPING_EVERY == 0 and not self.kind.is_imu:
+        # The sensors take turns, so that no one cycle is long.
+        turn = history.count + LOOK_EVERY * self._source.index
+        is_due = history.count >= CLIPPING_EVERY and turn % CLIPPING_EVERY == 0
+        if is_due and not self.kind.is_imu:
             self._check_clipping()
         if context.table.now < self._lasts_until:
             return self._lasting

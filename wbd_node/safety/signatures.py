@@ -22,7 +22,7 @@ def has_noise(readings: Array, floor: float) -> bool:
     The second difference of white noise reverses three times in four, and that of a
     motion seldom. What a simulator leaves in the last digits is under the floor.
     """
-    jitter = np.diff(readings, n=2, axis=0)
+    jitter = _jitter(readings)
     jitter[np.abs(jitter) < floor] = 0.0
     reversals = (jitter[1:] * jitter[:-1] < 0).mean(axis=0)
     return bool(np.count_nonzero(reversals > 0.4) >= 2)
@@ -33,7 +33,7 @@ def roughness(readings: Array) -> float:
 
     A blow rings in one direction. A broken cable or amplifier is loud in all.
     """
-    jitter = np.diff(readings, n=2, axis=0)
+    jitter = _jitter(readings)
     powers = np.linalg.eigvalsh(jitter.T @ jitter / len(jitter))
     return math.sqrt(max(powers[0], 0.0))
 
@@ -43,7 +43,7 @@ def is_clipped(readings: Array) -> bool:
 
     An F/T sensor mixes its axes from six gauges, so that is how a saturated one shows.
     """
-    jitter = np.diff(readings, n=2, axis=0)
+    jitter = _jitter(readings)
     covariance = jitter.T @ jitter
     scale = np.sqrt(covariance.diagonal())
     if not scale.all():
@@ -97,6 +97,12 @@ def stopped_dead(stamps: Array, angles: Array, still_for: float) -> bool:
     # The way back from a spike is no motion.
     way = distances[: max(int(np.searchsorted(ages, last + before)), 3) + 1]
     return bool((np.maximum.accumulate(way) - way).max() < limits.TRAVEL / 2)
+
+
+def _jitter(readings: Array) -> Array:
+    """The second differences. `np.diff` spends more on its arguments than on these."""
+    steps = readings[1:] - readings[:-1]
+    return steps[1:] - steps[:-1]
 
 
 def _age_at(distance: float, distances: Array, ages: Array) -> float:

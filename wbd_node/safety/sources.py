@@ -129,8 +129,9 @@ class SourceStates:
         self._admission = admission = Admission([HOLD] * len(stamps))
 
         heard = []
+        rejected = sample.rejected
         for source, stamp in zip(table.sources, stamps, strict=True):
-            rejection = sample.rejected.get(source.name)
+            rejection = rejected.get(source.name) if rejected else None
             if source.name in table.disabled:
                 self._turn_off(source)
             elif stamp == source.stamp or not math.isfinite(stamp):
@@ -158,7 +159,7 @@ class SourceStates:
         timing = self._timings[source.index]
         silence = now - source.heard
         went_back = stamp < source.stamp
-        if silence > POWER_CYCLE or went_back or rejection in _NEW_START:
+        if silence > POWER_CYCLE or went_back or rejection is not None:
             self._start_anew(source, stamp, rejection)
         source.stamp = stamp
         source.heard = now
@@ -236,23 +237,20 @@ class SourceStates:
         return kept | self._checks.run(jumped)
 
     def _accept(self, source: Source) -> None:
-        table = self._table
-        now = table.now
         timing = self._timings[source.index]
-        step = source.stamp - timing.good_stamp
+        stamp = source.stamp
+        step = stamp - timing.good_stamp
         if source.state is not State.OK or not 0.0 < step < MAX_STEP:
             step = self._resume(source, step)
         elif timing.debt:
             timing.debt = max(timing.debt - step, 0.0)
 
-        table.readings[source.channels] = table.incoming[source.channels]
-        source.accepted = True
-        source.good_at = now
-        timing.good_stamp = source.stamp
+        self._table.accept(source)
+        timing.good_stamp = stamp
         admission = self._admission
         admission.steps[source.index] = step
-        if source.stamp > admission.newest_stamp:
-            admission.newest_stamp = source.stamp
+        if stamp > admission.newest_stamp:
+            admission.newest_stamp = stamp
 
     def _resume(self, source: Source, step: float) -> float:
         """Take a good reading after a fault or a gap. Returns the filters' step."""
@@ -338,6 +336,7 @@ class SourceStates:
         if state is not source.state:
             source.state = state
             source.usable = state in (State.OK, State.BRIDGED)
+            self._table.state_changes += 1
             self._admission.has_changed = True
 
     def _follow_clock_back(self) -> None:

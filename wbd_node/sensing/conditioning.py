@@ -78,11 +78,17 @@ class Conditioner:
         """
         self.layout = SignalLayout(robot)
         self._correction = correction
-        self._accelerometer_bias = np.array(settings.sensors.accelerometer_bias)
+        self._biases = np.zeros(self.layout.size)
+        self._biases[self.layout.proper_acceleration] = (
+            settings.sensors.accelerometer_bias
+        )
+        # In the order of the IMU's readings.
+        self._imu_biases = [0.0, 0.0, 0.0, *settings.sensors.accelerometer_bias]
         self._imu_source = len(robot.parts)
         joints = len(robot.joint_names)
         self._readings = health.readings
         self._forces = slice(joints + 3, None)  # the accelerometer, then the F/T
+        self._force_readings = health.readings[self._forces]
         self._imu = health.readings[health.imu.channels]
 
         streams = streams_of(robot, settings.filters, has_neck=bool(neck))
@@ -137,17 +143,19 @@ class Conditioner:
         layout = self.layout
         sensor_steps = steps[self._imu_source :]
         imu = self._imu.tolist()
-        if sensor_steps[0] > 0.0:
-            self.gyroscope_bias.observe(sample.time, imu, self._readings)
+        bias = self.gyroscope_bias
+        if sensor_steps[0] > 0.0 and bias.observe(sample.time, imu, self._readings):
+            self._biases[layout.angular_velocity] = bias.value
+            self._imu_biases[:3] = bias.value.tolist()
         self._track_gravity(imu, sensor_steps[0])
 
         signals = self._at_one_time(sample.time, np.array(steps))
-        ft = signals[layout.ft].reshape(-1, 6)
-        ft[...] = self._correction.before_offset(ft, sample.temperatures)
-        signals[layout.proper_acceleration] -= self._accelerometer_bias
+        if self._correction.changes_readings:
+            ft = signals[layout.ft].reshape(-1, 6)
+            ft[...] = self._correction.before_offset(ft, sample.temperatures)
         self._use_given_derivatives(sample, signals)
         # After the differentiator, which would take a newly learnt bias for a jerk.
-        signals[layout.angular_velocity] -= self.gyroscope_bias.value
+        signals -= self._biases
 
         if self._low_pass:
             signals = self._filter(signals, sample.time - self._time, sensor_steps)
@@ -162,14 +170,14 @@ class Conditioner:
 
         They are neither filtered nor carried forward in time, which adds noise.
         """
-        readings = self._readings[self._forces][3:].reshape(-1, 6).copy()
+        readings = self._force_readings[3:].reshape(-1, 6).copy()
         return self._correction.before_offset(readings, sample.temperatures)
 
     def _at_one_time(self, now: float, steps: Array) -> Array:
         """The uncorrected signals at the time of the newest reading."""
         forces = self._forces
         states = self._differentiator.update(self._readings, steps)
-        self._forecast.observe(self._readings[forces], steps[self._source_of_force])
+        self._forecast.observe(self._force_readings, steps[self._source_of_force])
         ages = np.array(self._alignment.ages(now))[self._source_of_channel]
 
         change = change_over(states, ages)
@@ -185,20 +193,17 @@ class Conditioner:
 
     def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:
         layout = self.layout
-        for name, given, signal in (
-            ("joint_velocities", sample.joint_velocities, layout.velocities),
-            ("joint_accelerations", sample.joint_accelerations, layout.accelerations),
-            (
-                "angular_acceleration",
-                sample.angular_acceleration,
-                layout.angular_acceleration,
-            ),
-        ):
-            if given is not None:
-                copy_checked(name, given, signals[signal])
-                if not np.isfinite(given).all():
-                    raise InputError(f"a sample's {name} must be finite")
+        if sample.joint_velocities is not None:
+            velocities = signals[layout.velocities]
+            _copy_given("joint_velocities", sample.joint_velocities, velocities)
+        if sample.joint_accelerations is not None:
+            accelerations = signals[layout.accelerations]
+            _copy_given(
+                "joint_accelerations", sample.joint_accelerations, accelerations
+            )
         if sample.angular_acceleration is not None:
+            angular = signals[layout.angular_acceleration]
+            _copy_given("angular_acceleration", sample.angular_acceleration, angular)
             signals[layout.angular_velocity] = self._imu[:3]
 
     def _filter(self, signals: Array, step: float, sensor_steps: list[float]) -> Array:
@@ -221,8 +226,7 @@ class Conditioner:
         """
         if step == 0.0:
             return
-        biases = self.gyroscope_bias.value.tolist() + self._accelerometer_bias.tolist()
-        wx, wy, wz, ax, ay, az = map(operator.sub, imu, biases)
+        wx, wy, wz, ax, ay, az = map(operator.sub, imu, self._imu_biases)
         if step < 0.0:
             self.up_in_imu = (ax, ay, az)
             self._gravity_memory = 0.0
@@ -236,6 +240,12 @@ class Conditioner:
             y + step * (z * wx - x * wz) + pull * (ay - y),
             z + step * (x * wy - y * wx) + pull * (az - z),
         )
+
+
+def _copy_given(name: str, given: Array, target: Array) -> None:
+    copy_checked(name, given, target)
+    if not np.isfinite(given).all():
+        raise InputError(f"a sample's {name} must be finite")
 
 
 def _signal_places(joints: int, channels: int) -> NDArray[np.intp]:

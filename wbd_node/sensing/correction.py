@@ -126,6 +126,7 @@ class FtCorrection:
         self._warming = np.zeros(sensor_count)
         self._uses_matrix = bool((self.matrices != np.eye(6)).any())
         self.uses_temperature = bool(self._gains.any())
+        self.changes_readings = self._uses_matrix or self.uses_temperature
 
     def before_offset(self, raw: Array, temperatures: Array | None) -> Array:
         """Readings with the matrix and the temperature applied, and still the offset.

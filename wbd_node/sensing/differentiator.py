@@ -10,6 +10,7 @@ Up to the 1, that is the likelihood of eight innovations of unknown variance.
 Noise alone favours the narrowest filter, since a wider one predicts it worse.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,7 +19,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.model.spatial import Array
-from wbd_node.sensing.kalman import STATES, TABLE_ROWS, Tuning, table_rows, update_table
+from wbd_node.sensing.kalman import (
+    ROW_SECONDS,
+    STATES,
+    TABLE_ROWS,
+    Tuning,
+    table_rows,
+    update_table,
+)
 from wbd_node.sensing.source import HOLD
 
 START_SECONDS = 0.035
@@ -26,6 +34,12 @@ MEMORY = 0.1  # s over which the innovations are averaged
 FILTERS = 3  # for each channel
 
 _ALL_FILTERS = np.ones((FILTERS, FILTERS))  # a product with it sums over the filters
+_RATE_OF_ROW = ROW_SECONDS / (MEMORY + ROW_SECONDS)  # a new innovation's weight
+# Row k weighs each product of the jth power of time with a state: by 1 / j! if that is
+# the (k + j)th derivative.
+_TAYLOR = np.hstack(
+    [np.eye(STATES - 1, STATES, j) / math.factorial(j) for j in range(1, STATES)]
+)
 
 
 @dataclass(frozen=True)
@@ -105,22 +119,22 @@ class Differentiator:
         before.last[...] = readings[self._channel_of_cell]
         if self._starting or min(own_steps.tolist()) < 0.0:
             self._restart(own_steps)
-        updates = self._table.take(self._first_rows + table_rows(own_steps), axis=0)
+        rows = table_rows(own_steps)
+        updates = self._table.take(self._first_rows + rows, axis=0)
         np.matmul(updates, before.matrices, out=after.matrices)
         self._work = after
         self._spare = before
 
-        mixed = np.einsum("fc,kfc->kc", self._weigh(own_steps), after.states)
+        mixed = np.einsum("fc,kfc->kc", self._weigh(rows), after.states)
         states: Array = mixed.take(self._cell_of_channel, axis=1)
         return states
 
-    def _weigh(self, steps: Array) -> Array:
+    def _weigh(self, rows: NDArray[np.intp]) -> Array:
         """Each filter's share, shape (filter, cell)."""
         innovations = self._work.last
         squares = innovations * innovations * self._precisions
-        seconds = np.maximum(steps, 0.0)
-        rates = seconds / (MEMORY + seconds)
-        self._errors += rates[self._stream_of_cell] * (squares - self._errors)
+        rates = _RATE_OF_ROW[rows][self._stream_of_cell]
+        self._errors += rates * (squares - self._errors)
 
         costs = self._errors + 1.0
         np.copyto(costs, costs.dot(self._coupled_shares), where=self._is_coupled)
@@ -179,11 +193,10 @@ def change_over(states: Array, ages: Array) -> Array:
     Returns:
         Shape (STATES - 1, channels), since the last derivative is constant.
     """
-    half_squares = 0.5 * ages * ages
-    change: Array = ages * states[1:]
-    change[:2] += half_squares * states[2:]
-    change[0] += half_squares * ages * states[3] / 3.0
-    return change
+    squares = ages * ages
+    powers = np.array([ages, squares, squares * ages])
+    terms = powers[:, None] * states
+    return np.asarray(_TAYLOR.dot(terms.reshape(-1, len(ages))))
 
 
 def _stacked_filters(

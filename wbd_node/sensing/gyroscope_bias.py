@@ -30,17 +30,22 @@ class GyroscopeBias:
         self._is_learnt = False
         self.value: Array = np.zeros(3)
 
-    def observe(self, now: float, reading: list[float], positions: Array) -> None:
-        """Take a new reading: angular velocity, then proper acceleration."""
+    def observe(self, now: float, reading: list[float], positions: Array) -> bool:
+        """Take a new reading: angular velocity, then proper acceleration.
+
+        Returns:
+            Whether it ends a window, so that `value` may have changed.
+        """
         self._readings.append(reading)
         if abs(now - self._began) < WINDOW:
-            return
+            return False
         pose = positions[self._joints]
         if np.abs(pose - self._pose).max(initial=0.0) < MAX_JOINT_MOTION:
             self._learn(np.array(self._readings))
         self._began = now
         self._pose = pose
         self._readings = []
+        return True
 
     def _learn(self, readings: Array) -> None:
         if len(readings) < 10:

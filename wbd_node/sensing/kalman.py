@@ -19,6 +19,7 @@ _STEPS = round(MAX_STEP / TICK)
 TABLE_ROWS = _STEPS + 2
 _RESTART_ROW = 0
 _HOLD_ROW = 1
+ROW_SECONDS = np.append(0.0, TICK * np.arange(_STEPS + 1))  # the step of each row
 _ROW_EDGES = np.append(0.0, TICK * (np.arange(_STEPS) + 0.5))
 _SERIES_TERMS = 30
 

@@ -28,6 +28,7 @@ class ChannelTable:
         now: The newest sample's time, s.
         disabled: The names of the sources that are turned off, and count as absent.
         unknown_joints: Those that were never calibrated, and have no angle given.
+        state_changes: How often a source's state has changed.
     """
 
     def __init__(self, robot: Robot, settings: Settings) -> None:
@@ -50,10 +51,16 @@ class ChannelTable:
         ]
         boards = len(robot.parts)
         self.parts = self.sources[:boards]
+        self._part_of_joint = [
+            part for part in self.parts for _ in robot.joint_names[part.channels]
+        ]
         self.imu = self.sources[boards]
         self.sensors = self.sources[boards + 1 :]
 
+        self._views = [(self.readings[own], self.incoming[own]) for own in slices]
+
         self.now = -math.inf
+        self.state_changes = 0
         self.disabled: frozenset[str] = frozenset()
         self.unknown_joints: frozenset[str] = frozenset()
         self._held_angles = settings.held_angles
@@ -97,13 +104,17 @@ class ChannelTable:
             self._positions[self._robot.joint_index(name)] = angle
         return stamps
 
+    def accept(self, source: Source) -> None:
+        """Make a source's `incoming` values its `readings`."""
+        readings, incoming = self._views[source.index]
+        readings[...] = incoming
+        source.accepted = True
+        source.good_at = self.now
+
     def parts_with(self, joints: Collection[int]) -> list[Source]:
         """The boards that have any of these joints."""
-        return [
-            part
-            for part in self.parts
-            if any(part.channels.start <= j < part.channels.stop for j in joints)
-        ]
+        owners = {self._part_of_joint[joint] for joint in joints}
+        return [part for part in self.parts if part in owners]
 
     def parts_moving(self, frame: Frame) -> list[Source]:
         """The boards between the root and a frame."""
