@@ -1,11 +1,15 @@
-"""Draw faults, put them into a simulated robot's messages, and judge the feedback."""
+"""Draw faults, have the simulator's injector apply them, and judge the feedback."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wbd_node.model import icub
+from wbd_node.sim.channels import channels_of
+from wbd_node.sim.faults import MAX_SIZE, FaultKind, InjectedFault
+from wbd_node.sim.injection import FaultInjector
 
 IMU = "/icub/inertial"
 BOARDS = {part: f"/icub/{part}/state:o" for part in icub.PARTS}
@@ -25,6 +29,8 @@ LIKE_MOTION = ("spike", "spikes", "step", "slip", "drift", "noise", "reboot")
 ARM_FT = SENSORS["l_arm_ft"]
 HIP_FT = SENSORS["l_leg_ft"]
 ARM = BOARDS["left_arm"]
+TICK = 0.01  # s
+LONGEST_RUN = 15.0  # s, for which a fault that repeats is planned
 
 
 @dataclass
@@ -40,11 +46,6 @@ class Fault:
     length: float = math.inf
     size: float = 0.5
     channel: int = 0
-    held: list = field(default_factory=list, repr=False)
-
-    @property
-    def port(self):
-        return (BOARDS | SENSORS).get(self.source, IMU)
 
     @property
     def parts(self):
@@ -59,71 +60,87 @@ class Fault:
         return {part, "torso"} if "arm" in part else {part}
 
     def __call__(self, time, messages):
-        elapsed = round(time - self.start, 3)
-        message = messages.get(self.port)
-        if message is None or elapsed < 0:
-            return
-        self.held = self.held or list(message)
-        if self.kind == "reboot" and elapsed >= self.length:
-            shifts = np.array([4, -4, 8, 0.2, 0.2, -0.1]) * 10**self.size
-            message[:] = (message + shifts).tolist()
-        elif self.kind in ("reboot", "silent") and elapsed < self.length:
-            del messages[self.port]
-        elif elapsed < self.length:
-            self._spoil(elapsed, message)
+        if self.kind == "noise":
+            self._add_noise(round(time - self.start, 3), messages)
+        else:
+            self._injector.apply(time, messages)
 
-    def _spoil(self, elapsed, message):
-        index, least, most = self._axis()
-        amount = least * (most / least) ** self.size
+    @cached_property
+    def _injector(self):
+        return FaultInjector(self._as_injected())
+
+    def _as_injected(self):
+        """The simulator's faults that make up this one. SLIP adds to any reading."""
+        axis, amount = self._axis_and_amount()
+        stretch = self._stretch
         match self.kind:
-            case "spike" if elapsed < 0.01 * (1 + self.channel % 3):
-                message[index] += amount
-            case "spikes" if round(100 * elapsed) % 40 == 0:
-                message[index] += amount
-            case "slip":
-                message[index] += amount * (-1) ** self.channel
-            case "step":
-                message[index] += 6 * amount
-            case "drift":
-                message[index] += amount * elapsed / 4
-            case "noise":
-                self._add_noise(elapsed, message, amount / 10)
-            case "beyond limits":
-                message[index] = 300.0
-            case "axis zero":
-                message[index] = 0.0
-            case "axis stuck":
-                message[index] = self.held[index]
-            case "frozen":
-                message[:] = self.held
-            case "held" if round(100 * elapsed) % 70 < 4 + 9 * abs(self.size):
-                message[:] = self.held
+            case "spike":
+                seconds = TICK * (1 + self.channel % 3)
+                return [stretch(FaultKind.SLIP, amount, axis, until=seconds)]
+            case "spikes":
+                return [
+                    stretch(FaultKind.SLIP, amount, axis, after=time, until=time + TICK)
+                    for time in np.arange(0, LONGEST_RUN, 0.4)
+                ]
             case "held":
-                self.held = list(message)
-            case "zeros":
-                message[:] = [0.0] * len(message)
-            case "accelerometer zeros":
-                message[3:6] = [0.0] * 3
-            case "nan":
-                message[index] = math.nan
-            case "mostly nan" if round(100 * elapsed) % 8:
-                message[:] = [math.nan] * len(message)
+                # The tick before each hold gives the value that is held.
+                seconds = TICK * math.ceil(4 + 9 * abs(self.size))
+                return [
+                    stretch(FaultKind.HELD, after=time - TICK, until=time + seconds)
+                    for time in np.arange(0, LONGEST_RUN, 0.7)
+                ]
+            case "reboot":
+                shifts = np.array([4, -4, 8, 0.2, 0.2, -0.1]) * 10**self.size
+                end = self.start + self.length
+                return [stretch(FaultKind.SILENT)] + [
+                    InjectedFault(self.source, FaultKind.SLIP, shift, end, math.inf, i)
+                    for i, shift in enumerate(shifts)
+                ]
+        simple = {
+            "slip": stretch(FaultKind.SLIP, amount * (-1) ** self.channel, axis),
+            "step": stretch(FaultKind.SLIP, 6 * amount, axis),
+            "drift": stretch(FaultKind.DRIFT, amount / 4, axis),
+            "beyond limits": stretch(FaultKind.BEYOND_LIMITS, 300.0, axis),
+            "axis zero": stretch(FaultKind.ZERO_AXIS, channel=axis),
+            "axis stuck": stretch(FaultKind.STUCK_AXIS, channel=axis),
+            "frozen": stretch(FaultKind.FROZEN),
+            "silent": stretch(FaultKind.SILENT),
+            "zeros": stretch(FaultKind.ZEROS),
+            "accelerometer zeros": stretch(FaultKind.ACCELEROMETER_ZEROS),
+            "nan": stretch(FaultKind.MOSTLY_NAN, MAX_SIZE, axis),
+            "mostly nan": stretch(FaultKind.MOSTLY_NAN, 8, after=TICK),
+        }
+        return [simple[self.kind]]
 
-    def _add_noise(self, elapsed, message, deviation):
-        """On the spoilt item's own triple, or on a board's first three joints."""
-        first = 3 * (self._axis()[0] // 3) * (self.source not in BOARDS)
-        noise = np.random.default_rng(round(100 * elapsed)).normal(0, deviation, 3)
-        message[first : first + 3] = (message[first : first + 3] + noise).tolist()
+    def _stretch(self, kind, size=0.0, channel=None, after=0.0, until=math.inf):
+        """A stretch of this fault, in seconds from its start."""
+        after = max(after, 0.0)
+        seconds = min(until, self.length) - after
+        start = self.start + after
+        return InjectedFault(self.source, kind, size, start, seconds, channel)
 
-    def _axis(self):
-        """The item to spoil, and the least and the most that is added to it."""
-        if self.source in BOARDS:
-            joints = icub.PARTS[self.source][:4]
-            return self.channel % len(joints), 8.0, 90.0
+    def _add_noise(self, elapsed, messages):
+        """On the spoilt axis's own triple, or on a board's first three joints."""
+        if not 0 <= elapsed < self.length:
+            return
+        axis, amount = self._axis_and_amount()
+        first = 0 if self.source in BOARDS else 3 * (axis // 3)
+        channels = channels_of(self.source, messages)[first : first + 3]
+        noise = np.random.default_rng(round(100 * elapsed)).normal(0, amount / 10, 3)
+        for channel, error in zip(channels, noise, strict=False):
+            channel.write(messages, channel.read(messages) + error)
+
+    def _axis_and_amount(self):
+        """Which of the source's numbers is spoilt, and by how much in its own unit."""
         axis = self.channel % 6
-        if self.source == "imu":
-            return (3 + axis, 1.5, 100.0) if axis < 3 else (3 + axis, 20.0, 1000.0)
-        return (axis, 12.0, 2500.0) if axis < 3 else (axis, 1.5, 120.0)
+        if self.source in BOARDS:
+            axis = self.channel % len(icub.PARTS[self.source][:4])
+            least, most = 8.0, 90.0
+        elif self.source == "imu":
+            least, most = (1.5, 100.0) if axis < 3 else (20.0, 1000.0)
+        else:
+            least, most = (12.0, 2500.0) if axis < 3 else (1.5, 120.0)
+        return axis, least * (most / least) ** self.size
 
 
 def draw_fault(random, earliest, latest):

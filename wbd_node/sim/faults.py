@@ -66,6 +66,7 @@ class Effect:
     seconds: float = math.inf
 
 
+_OF_ONE_AXIS = (FaultKind.STUCK_AXIS, FaultKind.ZERO_AXIS)
 _FT = (Target.FT,)
 _ENCODERS = (Target.PART, Target.JOINT)
 _BOARDS = (Target.PART, Target.ROBOT)
@@ -131,6 +132,7 @@ class InjectedFault:
         size: In the unit that `EFFECTS` gives for the kind.
         start: s since the robot's first tick.
         seconds: How long it lasts.
+        channel: The only one of the source's numbers that it spoils; None for all.
     """
 
     source: str
@@ -138,6 +140,7 @@ class InjectedFault:
     size: float
     start: float
     seconds: float
+    channel: int | None = None
 
     @classmethod
     def of(
@@ -164,7 +167,8 @@ class InjectedFault:
         if not seconds > 0:
             raise InputError("a fault must last more than 0 s")
         _check_size(kind, size)
-        return cls(source, kind, size, start, seconds)
+        channel = int(size) if kind in _OF_ONE_AXIS else None
+        return cls(source, kind, size, start, seconds, channel)
 
     @property
     def end(self) -> float:
@@ -211,7 +215,7 @@ def describe_kinds() -> list[str]:
 def _check_size(kind: FaultKind, size: float) -> None:
     if not abs(size) <= MAX_SIZE:
         raise InputError(f"a fault's size may be at most {MAX_SIZE:g}")
-    if kind in (FaultKind.STUCK_AXIS, FaultKind.ZERO_AXIS) and size not in range(6):
+    if kind in _OF_ONE_AXIS and size not in range(6):
         raise InputError(f"the size of {kind.value} is an axis number, 0 to 5")
     if kind in (FaultKind.LATE, FaultKind.SLOW_RPC) and not 0 < size <= MAX_DELAY:
         raise InputError(f"the size of {kind.value} is a delay, up to {MAX_DELAY:g} s")

@@ -167,9 +167,8 @@ class FaultInjector:
 
     def _corrupt(self, fault: InjectedFault, time: float, messages: Messages) -> None:
         channels = _own_channels(fault.source, messages)
-        if fault.kind in (FaultKind.STUCK_AXIS, FaultKind.ZERO_AXIS):
-            axis = int(fault.size)
-            channels = channels[axis : axis + 1]
+        if fault.channel is not None:
+            channels = channels[fault.channel : fault.channel + 1]
         elif fault.kind is FaultKind.ACCELEROMETER_ZEROS:
             channels = channels[:3]
         self._counts[fault] += 1
