@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -12,6 +13,10 @@ from hypothesis import settings
 from tests.faults import SENSORS
 from wbd_node.cli.app import run_command_line
 from wbd_node.files import write_yaml
+
+# Runs keep every tick and estimate, and looking through them for cycles of references
+# every 700 allocations took a tenth of the time.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=150, database=None

@@ -2,7 +2,6 @@
 the rest.
 """
 
-import copy
 import math
 import xml.etree.ElementTree as ET
 from collections import Counter
@@ -48,14 +47,21 @@ def read_urdf(path: Path) -> ET.Element:
 def without_shapes(document: ET.Element) -> ET.Element:
     """A copy with only what dynamics needs: links, joints, sensors."""
     bare = ET.Element("robot", name=document.get("name", "robot"))
-    bare.extend(
-        copy.deepcopy(element)
-        for element in document
-        if element.tag in ("link", "joint", "sensor")
-    )
-    for link in bare.iterfind("link"):
-        link[:] = link.findall("inertial")
+    for element in document:
+        if element.tag == "link":
+            link = ET.SubElement(bare, "link", element.attrib)
+            link.extend(map(_copy_of, element.findall("inertial")))
+        elif element.tag in ("joint", "sensor"):
+            bare.append(_copy_of(element))
     return bare
+
+
+def _copy_of(element: ET.Element) -> ET.Element:
+    """`copy.deepcopy` took a quarter of the time that a robot needs to load."""
+    copy = ET.Element(element.tag, element.attrib)
+    copy.text = element.text
+    copy.extend([_copy_of(child) for child in element])
+    return copy
 
 
 def joined_link(joint: ET.Element, end: str) -> str:
