@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from wbd_node.backups import LEDGER, protected, remove_if_own
+from wbd_node.backups import LEDGER, backed_up, protected, remove_if_own
 from wbd_node.errors import InputError
 from wbd_node.files import write_text
 
@@ -88,3 +88,13 @@ def test_a_folder_or_a_pipe_is_never_replaced_by_a_file(tmp_path):
     os.mkfifo(tmp_path / "a.yaml")
     with pytest.raises(InputError, match="a device or a pipe"):
         write(tmp_path, "text")
+
+
+def test_a_file_that_must_be_kept_whoever_wrote_it_gets_one_backup(tmp_path):
+    path = tmp_path / "a.yaml"
+    told = []
+    for text in ("first", "first", "second"):
+        with backed_up(path, told.append, "is now"):
+            write_text(path, text)
+    assert contents(tmp_path) == {"a.yaml": "second", "a.yaml.1.bak": "first"}
+    assert told == [f"{path} is now {path}.1.bak"]

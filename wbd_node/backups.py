@@ -20,6 +20,7 @@ from wbd_node.files import read_text, write_text
 LEDGER = ".wbd-node-written.json"
 LEDGER_FORMAT = 1
 BACKUP_NAME = re.compile(r".+\.\d+\.bak")
+REPLACED = "was replaced; what was there is kept as"
 CHUNK_BYTES = 1 << 20
 
 Tell = Callable[[str], None]
@@ -54,12 +55,39 @@ def protected(
             is_own = ledger.get(name) == [command, digest]
             if name in folders:
                 stack.enter_context(_moved_away(folder / name, digest, is_own, tell))
-            elif digest is not None and not is_own:
-                stack.enter_context(_copied(folder / name, digest, tell))
+            elif not is_own:
+                stack.enter_context(backed_up(folder / name, tell))
         identities = {name: _identity(folder / name) for name in files}
         yield
     written = [name for name in files if _identity(folder / name) != identities[name]]
     _enter_in_ledger(command, folder, [*written, *folders])
+
+
+@contextmanager
+def backed_up(path: Path, tell: Tell, why: str = REPLACED) -> Iterator[None]:
+    """If the block changes this file, keep what was there, whoever wrote it.
+
+    The copy is made first, so that not even a crash loses the file.
+
+    Args:
+        path: The file, which need not exist.
+        tell: Takes a sentence, if a backup is kept.
+        why: That sentence's words between the two files' names.
+    """
+    digest = _digest(path)
+    if digest is None:
+        yield
+        return
+    backup = _free_name(path)
+    with _backing_up(path):
+        shutil.copy2(path, backup)
+    try:
+        yield
+    finally:
+        if _digest(path) == digest:
+            backup.unlink()
+        else:
+            tell(f"{path} {why} {_only_one_like(backup, path, digest)}")
 
 
 def remove_if_own(command: str, path: Path) -> None:
@@ -85,21 +113,6 @@ def _require_writable(folder: Path, files: list[str], folders: list[str]) -> Non
 
 
 @contextmanager
-def _copied(path: Path, digest: str, tell: Tell) -> Iterator[None]:
-    """The copy is made first, so that not even a crash loses the file."""
-    backup = _free_name(path)
-    with _backing_up(path):
-        shutil.copy2(path, backup)
-    try:
-        yield
-    finally:
-        if _digest(path) == digest:
-            backup.unlink()
-        else:
-            _report(path, backup, digest, tell)
-
-
-@contextmanager
 def _moved_away(
     path: Path, digest: str | None, is_own: bool, tell: Tell
 ) -> Iterator[None]:
@@ -119,11 +132,11 @@ def _moved_away(
     if is_own:
         _remove(backup)
     else:
-        _report(path, backup, digest, tell)
+        tell(f"{path} {REPLACED} {_only_one_like(backup, path, digest)}")
 
 
-def _report(path: Path, backup: Path, digest: str, tell: Tell) -> None:
-    """Name the backup. A script in a loop must not pile up equal ones."""
+def _only_one_like(backup: Path, path: Path, digest: str) -> Path:
+    """This backup, or an earlier equal one: a script in a loop must pile up none."""
     kept = next(
         name
         for name in _backup_names(path)
@@ -131,7 +144,7 @@ def _report(path: Path, backup: Path, digest: str, tell: Tell) -> None:
     )
     if kept != backup:
         _remove(backup)
-    tell(f"{path} was replaced; what was there is kept as {kept}")
+    return kept
 
 
 @contextmanager

@@ -5,7 +5,6 @@ atomic replacement.
 import codecs
 import gzip
 import io
-import itertools
 import os
 import re
 import xml.etree.ElementTree as ET
@@ -298,24 +297,6 @@ def replace_atomically(path: Path) -> Iterator[io.TextIOWrapper]:
     finally:
         with suppress(OSError):
             temporary.unlink()
-
-
-@contextmanager
-def backed_up(path: Path) -> Iterator[list[Path]]:
-    """If the block changes an existing file, its old content is kept in a new one,
-    whose name the list then has.
-    """
-    kept: list[Path] = []
-    before = None
-    with suppress(OSError):
-        before = path.read_bytes()
-    yield kept
-    if before is not None and before != path.read_bytes():
-        names = (
-            path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1)
-        )
-        kept.append(next(name for name in names if not name.exists()))
-        write_bytes(kept[0], before)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wbd_node.backups import backed_up
 from wbd_node.calibration.urdf_writer import write_urdf
 from wbd_node.calibration.whole_robot import assessment, export
 from wbd_node.calibration.whole_robot.instruments import instrument_of
@@ -22,7 +23,7 @@ from wbd_node.estimation.uncertainty.stored_fit import (
     digest,
     read_fit,
 )
-from wbd_node.files import backed_up, write_bytes, write_yaml
+from wbd_node.files import write_bytes, write_yaml
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.settings import Settings
 
@@ -156,23 +157,23 @@ def _install(
     """Write these files by name, and return a remark for each backup that is kept.
 
     `fit.yaml` goes first, so that what an interrupted run leaves can be replaced.
+    Its digests say which files were edited: folders of earlier releases have no ledger.
     """
     written = earlier.files if earlier else {}
     digests = {name: digest(content) for name, content in contents.items()}
     stored = fit.model_copy(update={"files": written | digests})
     write_yaml(folder / FIT, stored.model_dump(mode="json"), _FIT_HEADER)
-    remarks = []
+    remarks: list[str] = []
     for name in filter(contents.__contains__, _ALL):
         path = folder / name
         is_edited = path.exists() and not _is_as_written(path, written)
         is_in_use = earlier is not None and earlier.accepted and name in _APPLIED
         if is_edited or is_in_use:
-            with backed_up(path) as kept:
-                write_bytes(path, contents[name])
             why = (
                 "had been edited" if is_edited else "of the earlier result is replaced"
             )
-            remarks += [f"{path} {why}, and is kept as {old}" for old in kept]
+            with backed_up(path, remarks.append, f"{why}, and is kept as"):
+                write_bytes(path, contents[name])
         else:
             write_bytes(path, contents[name])
     stale = folder / REJECTED_REPORT
