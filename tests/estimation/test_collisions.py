@@ -9,6 +9,7 @@ import pytest
 from tests.faults import BOARDS, Fault
 from tests.simulation import EPOCH, Run, ticks, write_recording
 from wbd_node import CollisionDetector, Hypothesis
+from wbd_node.estimation.alarm import ALARM_DISTANCE, distance
 from wbd_node.sim.scenarios import Flaws, Press, Push, Tolerances
 
 EARLY = {"still_seconds": 1.5}
@@ -133,3 +134,27 @@ def test_replay_lists_the_collisions_and_ends_one_that_lasts(cli, tmp_path):
     assert shape("torque_sd") == shape("torques")
     rows = zip(tables["contacts"], tables["contact_sd"], strict=True)
     assert all((a["time"], a["link"]) == (b["time"], b["link"]) for a, b in rows)
+
+
+def test_the_distance_is_that_of_a_general_solver():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        root = random.normal(size=(3, 3)) * 10 ** random.uniform(-1, 2, size=3)
+        covariance = root @ root.T
+        force = random.normal(size=3)
+        expected = force @ np.linalg.solve(covariance + 0.25 * np.eye(3), force)
+        assert distance(force, covariance, 0.25) ** 2 == pytest.approx(expected)
+
+
+def test_a_force_that_is_spared_the_test_would_not_have_stood_out():
+    run = Run(contacts__support=["l_sole", "r_sole"])
+    level = run.estimator.supports.alarm_level
+    random = np.random.default_rng(0)
+    spared = []
+    for cycle, tick in enumerate(ticks("walk", 6.0)):
+        estimate = run.feed([tick]).estimates[-1]
+        for index in range(len(estimate.graph)) if estimate.ready else ():
+            force = random.normal(size=3) * 10 ** (cycle % 3)
+            if not level.may_stand_out(estimate, index, force):
+                spared.append(level.test(estimate, index).sigmas(force))
+    assert ALARM_DISTANCE - 0.5 < max(spared) <= ALARM_DISTANCE

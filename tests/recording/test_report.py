@@ -23,6 +23,7 @@ from tests.browser import (
 from tests.firefox import firefox, needs_firefox
 from tests.simulation import EPOCH, Run, ticks
 from wbd_node.messages.snapshot import Snapshot
+from wbd_node.recording.block import BLOCK_CYCLES, Block
 from wbd_node.recording.history import History
 from wbd_node.recording.page import ReportPage
 from wbd_node.recording.report import write_report
@@ -45,6 +46,7 @@ def ten_minutes(robot, still):
     """A still robot with a spike, a located push, and a gap in the elbow's torque."""
     history = History(robot)
     elbow = robot.joint_index("l_elbow")
+    snapshots = []
     for cycle in range(CYCLES):
         now = copy.copy(still)
         now.time = EPOCH + cycle / 100
@@ -64,7 +66,9 @@ def ten_minutes(robot, still):
                 ("r_forearm", point, [0, 3, 4, 0, 0, 0], "force", "located")
             ]
             now.contact_sd = [([9, 0.5, 0.5], 0.01, True)]
-        history.add(now)
+        snapshots.append(now)
+    for first in range(0, CYCLES, BLOCK_CYCLES):
+        history.add(Block.of_snapshots(snapshots[first : first + BLOCK_CYCLES]))
     return history
 
 
@@ -76,8 +80,7 @@ def long_report(tmp_path_factory):
     still = Snapshot.of(run.estimates[-1], EPOCH + CYCLES / 100, run.feedbacks[-1])
     still.torque_sd = [0.125] * len(robot.joint_names)
     with result_files(folder, robot) as results:
-        results.add(still)
-        results.add(still)
+        results.add(Block.of_snapshots([still, still]))
     summary = results.summary(EPOCH, [], [])
     span = {"start": 300.0, "end": 302.0}
     summary["faults"] = [{"source": "l_arm_ft", "kind": "frozen", **span}]

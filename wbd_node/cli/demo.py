@@ -16,6 +16,7 @@ from wbd_node.cli.options import Shared, warn_of_slips
 from wbd_node.cli.summary import show_summary
 from wbd_node.cli.terminal import console, say, table
 from wbd_node.errors import InputError, WbdError
+from wbd_node.recording.block import BLOCK_CYCLES, Block
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import (
     RESULT_FILES,
@@ -112,14 +113,20 @@ def _play(run: DemoRun, results: Results) -> tuple[dict[str, float], float]:
     """Follow a run to its end. Returns its score, and its first estimate's time, s."""
     scorer = Scorer()
     origin = math.nan
+    unwritten = []
     with Live(console=console, auto_refresh=False, transient=True) as live:
         display = Display(live)
         for truth, snapshots in run.cycles(shutdown.requested):
             for snapshot in snapshots:
                 if math.isnan(origin):
                     origin = snapshot.time
-                results.add(snapshot)
+                unwritten.append(snapshot)
+                if len(unwritten) == BLOCK_CYCLES:
+                    results.add(Block.of_snapshots(unwritten))
+                    unwritten = []
             scorer.add(truth, run.newest)
             if run.newest is not None and truth.script_time > 0:
                 display.show(truth, run.newest)
+    if unwritten:
+        results.add(Block.of_snapshots(unwritten))
     return scorer.score() | run.extra_score(), origin

@@ -34,6 +34,8 @@ UNSEEN_SHARE = 0.3
 # The same for the share of a sole's jolt that the hip's sensor has not reported yet.
 SKEW_SHARE = 0.15
 
+_IDENTITY = np.eye(3)
+
 
 class PushTest(NamedTuple):
     """Covariances, (3, 3) in N², of a subgraph's force while nothing touches it.
@@ -54,9 +56,12 @@ class PushTest(NamedTuple):
 
     def sigmas(self, force: Array) -> float:
         """By how many standard deviations a force, (3,), stands out."""
+        if_slow = distance(force, self.whole + self.cables)
+        if self.sudden is self.whole:
+            return if_slow
         sudden = self.sudden + self.cables
         if_sudden = min(distance(force, sudden), distance(self.change, sudden))
-        return max(distance(force, self.whole + self.cables), if_sudden)
+        return max(if_slow, if_sudden)
 
 
 class AlarmLevel:
@@ -90,35 +95,58 @@ class AlarmLevel:
         for name, sole in loads.soles.items():
             self._soles[name].observe(sole.force, now)
 
+    def may_stand_out(self, estimate: Estimate, subgraph: int, force: Array) -> bool:
+        """False if `test` is sure to find a force, (3,), within `ALARM_DISTANCE`.
+
+        Every term of a covariance only shortens a distance. So this leaves out those
+        that are costly, and spares most cycles the test.
+        """
+        least = estimate.uncertainty.least_alarm_covariance(subgraph)
+        if distance(force, least, CABLE_FORCE**2) > ALARM_DISTANCE:
+            return True
+        if not self._counts_changes(estimate, subgraph):
+            return False
+        least_sd = math.hypot(NOISE, CABLE_FORCE)
+        return math.hypot(*self._change(estimate, subgraph)) > ALARM_DISTANCE * least_sd
+
     def test(self, estimate: Estimate, subgraph: int) -> "PushTest":
         """What a new push on a subgraph must stand out from, in the newest cycle."""
         before = self._recent[0]
-        situation = estimate.situation
         uncertainty = estimate.uncertainty
         if len(self._legs) == 2 and not estimate.stance[ROOT]:
-            inertial = situation.dynamics.layout.inertial
+            inertial = estimate.situation.dynamics.layout.inertial
             uncertainty = uncertainty.moving_as(before.uncertainty, inertial)
-        jolts = self._jolts(estimate, subgraph) * np.eye(3)
-        cables = _cables(estimate, subgraph) * np.eye(3)
+        jolts = self._jolts(estimate, subgraph) * _IDENTITY
+        cables = _cables(estimate, subgraph) * _IDENTITY
         whole = uncertainty.alarm_covariance(subgraph) + jolts
-
-        is_alike = (
-            before.situation.cut.working == situation.cut.working
-            and before.situation.offsets_revision == situation.offsets_revision
-        )
-        has_stood = before.ready and not before.stance[ROOT]
-        if not (subgraph == 0 and situation.is_on_feet and has_stood and is_alike):
+        if not self._counts_changes(estimate, subgraph):
             return PushTest(whole, whole, cables, np.zeros(3))
         sudden = uncertainty.change_covariance(subgraph, before.uncertainty) + jolts
-        change = estimate.net_force(subgraph) - before.net_force(subgraph)
-        if is_lifting(change, estimate.gravity):
-            change = np.zeros(3)
-        return PushTest(whole, sudden + NOISE**2 * np.eye(3), cables, change)
+        change = self._change(estimate, subgraph)
+        return PushTest(whole, sudden + NOISE**2 * _IDENTITY, cables, change)
 
     def to_go_on(self, estimate: Estimate, subgraph: int) -> Array:
         """(3, 3), N²: the covariance that a push which has begun stands out from."""
         covariance = estimate.uncertainty.alarm_covariance(subgraph)
-        return covariance + _cables(estimate, subgraph) * np.eye(3)
+        return covariance + _cables(estimate, subgraph) * _IDENTITY
+
+    def _counts_changes(self, estimate: Estimate, subgraph: int) -> bool:
+        """Whether it is the trunk of a robot that stands, as it did a moment ago."""
+        situation = estimate.situation
+        if subgraph != 0 or not situation.is_on_feet:
+            return False
+        before = self._recent[0]
+        is_alike = (
+            before.situation.cut.working == situation.cut.working
+            and before.situation.offsets_revision == situation.offsets_revision
+        )
+        return is_alike and before.ready and not before.stance[ROOT]
+
+    def _change(self, estimate: Estimate, subgraph: int) -> Array:
+        """(3,), N: that of its force since `BEFORE`, unless a rope could cause it."""
+        before = self._recent[0]
+        change = estimate.net_force(subgraph) - before.net_force(subgraph)
+        return np.zeros(3) if is_lifting(change, estimate.gravity) else change
 
     def _jolts(self, estimate: Estimate, subgraph: int) -> float:
         """The variance, N², of the force that the floor's jolts may feign."""
@@ -158,12 +186,29 @@ class _Jolt:
             forces.popleft()
 
 
-def distance(force: Array, covariance: Array) -> float:
-    """How many standard deviations a force is from zero."""
-    return math.sqrt(force @ np.linalg.solve(covariance, force))
+def distance(force: Array, covariance: Array, variance: float = 0.0) -> float:
+    """How many standard deviations a force, (3,), is from zero.
+
+    `variance` is added to each axis of the (3, 3) covariance. The factors of L D Lᵀ are
+    written out, since `np.linalg.solve` takes five times as long.
+    """
+    x, y, z = force.tolist()
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = covariance.tolist()
+    xx += variance
+    # What is left of y and z once x is known, and then of z once y is known too.
+    y -= x * xy / xx
+    z -= x * xz / xx
+    yy += variance - xy * xy / xx
+    yz -= xy * xz / xx
+    zz += variance - xz * xz / xx
+    z -= y * yz / yy
+    zz -= yz * yz / yy
+    return math.sqrt(x * x / xx + y * y / yy + z * z / zz)
 
 
 def _cables(estimate: Estimate, subgraph: int) -> float:
     """Their variance, N²."""
-    loads = estimate.ft[list(estimate.graph[subgraph].region.sensors), :3]
-    return CABLE_FORCE**2 + CABLE_SHARE**2 * float(np.square(loads).sum())
+    loads = estimate.ft.tolist()
+    sensors = estimate.graph[subgraph].region.sensors
+    squares = sum(axis * axis for sensor in sensors for axis in loads[sensor][:3])
+    return CABLE_FORCE**2 + CABLE_SHARE**2 * float(squares)

@@ -9,15 +9,17 @@ What a floor or a crane's rope could exert is a support that comes or goes.
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from wbd_node.contacts.following import FADED
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.alarm import ALARM_DISTANCE, CABLE_FORCE, distance
-from wbd_node.estimation.estimate import Estimate, Situation
+from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.reports import ContactWrench
+from wbd_node.estimation.situation import Situation
 from wbd_node.model.spatial import Array, Point
 from wbd_node.sensing.source import Source, State
 
@@ -89,7 +91,10 @@ class CollisionDetector:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._ids = itertools.count(1)
+        self._graph: Sequence[Subgraph] = ()
+        self._with_known: set[int] = set()  # its subgraphs that have a known wrench
         # These are by the subgraph's top link, which outlasts a change of the graph.
+        self._watched: dict[int, int] = {}  # their indices in the graph
         self._tracks: dict[int, _Track] = {}
         self._strong_since: dict[int, float] = {}
         self._pushed_since: dict[int, float] = {}  # the same, beyond any support
@@ -105,38 +110,68 @@ class CollisionDetector:
 
     def step(self, estimate: Estimate) -> list[Collision]:
         """The events of this cycle: the collisions that began or ended in it."""
-        watched = {
-            subgraph.region.top: index
-            for index, subgraph in enumerate(estimate.graph)
-            if estimate.ready and _is_watched(subgraph)
-        }
-        if estimate.time < self._time:
-            watched = {}  # the clock was reset
-        lost = [
-            top
-            for top in self._tracks
-            if top not in watched
-            or self._inputs_of(estimate, watched[top]) is _Inputs.LOST
-        ]
-        self._ended = [self._end(top, self._time) for top in sorted(lost)]
-        for top in self._strong_since.keys() - watched.keys():
-            self._forget(top)
+        was_reset = estimate.time < self._time
+        graph = estimate.graph if estimate.ready and not was_reset else ()
+        if graph is not self._graph:
+            self._watch(graph)
+        self._ended = self._end_lost(estimate) if self._tracks else []
         self._time = float(estimate.time)
 
         begun = []
-        for top, index in watched.items():
+        for top, index in self._watched.items():
             if top in self._tracks:
                 self._follow(top, estimate, index)
-            elif self._begins(top, estimate, index):
+            elif (force := self._unexpected_force(estimate, index)) is None:
+                if self._strong_since:
+                    self._forget(top)
+            elif self._begins(top, estimate, index, force):
                 begun.append(self._tracks[top].present)
-        return [*self._ended, *begun]
+        return self._ended + begun
 
-    def _begins(self, top: int, estimate: Estimate, index: int) -> bool:
-        force = _unexpected_force(estimate, index)
-        if force is None or self._inputs_of(estimate, index) is not _Inputs.SOUND:
+    def _watch(self, graph: Sequence[Subgraph]) -> None:
+        self._graph = graph
+        self._watched = {
+            subgraph.region.top: index
+            for index, subgraph in enumerate(graph)
+            if _is_watched(subgraph)
+        }
+        self._with_known = {
+            index
+            for index, subgraph in enumerate(graph)
+            for contact in subgraph.contacts
+            if contact.kind == "known"
+        }
+        for top in self._strong_since.keys() - self._watched.keys():
+            self._forget(top)
+
+    def _end_lost(self, estimate: Estimate) -> list[Collision]:
+        """End those that can no longer be followed, at the cycle before."""
+        lost = [
+            top
+            for top in self._tracks
+            if top not in self._watched
+            or self._inputs_of(estimate, self._watched[top]) is _Inputs.LOST
+        ]
+        return [self._end(top, self._time) for top in sorted(lost)]
+
+    def _unexpected_force(self, estimate: Estimate, index: int) -> Array | None:
+        """(3,), N in the root's frame; None if it is too small to need a test."""
+        if index not in self._with_known:
+            is_small = estimate.net_newtons(index) < MIN_FORCE
+            return None if is_small else estimate.net_force(index)
+        force = estimate.net_force(index)
+        for contact in filter(_is_declared, estimate.contacts_of(index)):
+            force = force - estimate.pose(contact.link).rotation @ contact.wrench[:3]
+        return force
+
+    def _begins(self, top: int, estimate: Estimate, index: int, force: Array) -> bool:
+        supports = self._estimator.supports
+        if not (
+            supports.alarm_level.may_stand_out(estimate, index, force)
+            and self._inputs_of(estimate, index) is _Inputs.SOUND
+        ):
             self._forget(top)
             return False
-        supports = self._estimator.supports
         test = supports.alarm_level.test(estimate, index)
         if test.sigmas(force) <= BEGIN_DISTANCE:
             self._forget(top)
@@ -225,16 +260,16 @@ class CollisionDetector:
 
     def _goes_on(self, track: _Track, estimate: Estimate, index: int) -> bool:
         """On its feet, the sway must not end a push, nor what it leaves prolong it."""
-        force = _unexpected_force(estimate, index)
+        force = self._unexpected_force(estimate, index)
         if force is None:
             return False
-        covariance = self._estimator.supports.alarm_level.to_go_on(estimate, index)
         needed = END_DISTANCE
         if estimate.situation.is_on_feet:
             if math.hypot(*force) < FADED * track.strongest.newtons:
                 needed = BEGIN_DISTANCE
             elif estimate.time - track.present.start < SWAYING:
-                covariance = track.first_covariance
+                return distance(force, track.first_covariance) >= needed
+        covariance = self._estimator.supports.alarm_level.to_go_on(estimate, index)
         return distance(force, covariance) >= needed
 
     def _end(self, top: int, time: float) -> Collision:
@@ -249,19 +284,6 @@ def _is_watched(subgraph: Subgraph) -> bool:
 def _is_declared(contact: ContactWrench) -> bool:
     """Whether the user has given its wrench, as that of a tool."""
     return contact.kind == "known" and contact.source == "user"
-
-
-def _unexpected_force(estimate: Estimate, index: int) -> Array | None:
-    """(3,), N in the root's frame; None if it is too small to need a test."""
-    contacts = estimate.graph[index].contacts
-    has_known = any(contact.kind == "known" for contact in contacts)
-    if not has_known and estimate.net_newtons(index) < MIN_FORCE:
-        return None
-    force = estimate.net_wrench(index)[:3]
-    for contact in estimate.contacts_of(index) if has_known else ():
-        if _is_declared(contact):
-            force = force - estimate.pose(contact.link).rotation @ contact.wrench[:3]
-    return force
 
 
 def _describe(id_: int, start: float, estimate: Estimate, index: int) -> Collision:

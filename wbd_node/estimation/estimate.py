@@ -142,11 +142,7 @@ class Estimate:
         if not self.ready:
             return []
         contacts = self.graph[subgraph].contacts
-        if subgraph in self._solution.shared:
-            _, shares = self._solution.shared[subgraph]
-            wrenches = list(shares[1:])  # the first is no contact's
-        else:
-            wrenches = [self._solution.anchored[contacts[0].link]]
+        wrenches = self.contact_wrenches(subgraph)
         names = self.situation.dynamics.robot.link_names
         first_row = sum(len(earlier.contacts) for earlier in self.graph[:subgraph])
         return [
@@ -165,6 +161,14 @@ class Estimate:
             )
             for index, contact in enumerate(contacts)
         ]
+
+    def contact_wrenches(self, subgraph: int) -> Array:
+        """(contacts, 6): those of one subgraph, each in its link's own frame."""
+        if subgraph in self._solution.shared:
+            _, shares = self._solution.shared[subgraph]
+            return shares[1:]  # the first is no contact's
+        link = self.graph[subgraph].contacts[0].link
+        return self._solution.anchored[link : link + 1]
 
     @cached_property
     def subgraphs(self) -> list[SubgraphReport]:

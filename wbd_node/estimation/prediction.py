@@ -70,13 +70,15 @@ class Predictor:
         self._held_at = self.supports[0].link if self._direct else robot.root
         self._unknown = dynamics.unknowns_at([self._held_at])
         self._sharing = Sharing(robot.root, self._contacts, LEVER_RULE_MOMENT_LENGTH)
-        self._links = [contact.link for contact in self._contacts]
-        paths = [robot.path_to_root(link) for link in self._links]
+        links = [contact.link for contact in self._contacts]
+        sensors = robot.sensors
+        self._posed_links = np.array([*links, *(s.child_link for s in sensors)])
+        matrices = [sensor.reading_to_child for sensor in sensors]
+        self._readings_to_links = np.reshape(matrices, (-1, 6, 6))
+        paths = [robot.path_to_root(link) for link in links]
         # (sensors, contacts): 1 where the contact lies beyond the sensor.
-        self._carried = np.array(
-            [[s.child_link in path for path in paths] for s in robot.sensors],
-            dtype=float,
-        )
+        is_beyond = [[s.child_link in path for path in paths] for s in sensors]
+        self._carried = np.array(is_beyond, float).reshape(len(sensors), len(links))
 
     def predict(self, signals: Array, reference: Frame) -> Prediction:
         """For one signal vector, whose inertial signals are those of `reference`."""
@@ -87,12 +89,11 @@ class Predictor:
             return Prediction(ft, self._contacts, net[None][: len(self._contacts)])
         poses = self._dynamics.poses(signals)
         loads = self._sharing.solve(poses, net)[1:]
-        to_root = wrench_transforms(poses)
-        loads_in_root = (to_root[self._links] @ loads[:, :, None])[:, :, 0]
-        for index, sensor in enumerate(self._dynamics.robot.sensors):
-            # Whatever the world applies beyond a sensor, the sensor no longer has to.
-            reading_to_root = to_root[sensor.child_link] @ sensor.reading_to_child
-            ft[index] -= np.linalg.solve(
-                reading_to_root, self._carried[index] @ loads_in_root
-            )
+        to_root = wrench_transforms(poses.take(self._posed_links, axis=0))
+        from_contacts = to_root[: len(loads)]
+        from_readings = to_root[len(loads) :] @ self._readings_to_links
+        loads_in_root = (from_contacts @ loads[:, :, None])[:, :, 0]
+        # Whatever the world applies beyond a sensor, the sensor no longer has to.
+        carried = self._carried.dot(loads_in_root)
+        ft -= np.linalg.solve(from_readings, carried[:, :, None])[:, :, 0]
         return Prediction(ft, self._contacts, loads)

@@ -17,7 +17,12 @@ from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.linearisation import Conditions
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
 from wbd_node.estimation.uncertainty.posture import Skeleton
-from wbd_node.estimation.uncertainty.uncertainty import Anchor, Uncertainty
+from wbd_node.estimation.uncertainty.uncertainty import (
+    Anchor,
+    Change,
+    Motion,
+    Uncertainty,
+)
 from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.conditioning import SignalLayout
@@ -63,38 +68,45 @@ class UncertaintyTracker:
         self._anchors: dict[object, Anchor] = {}
         self._situation: object = None
         self._graph: object = None
-        self._contacts: object = None  # all of that graph that an anchor depends on
-        self._rates: Array = np.zeros((RATES, len(self._tolerances)))
-        self._earlier: tuple[float, Array] | None = None
+        self._motion: Motion  # of that graph
+        at_rest = np.zeros(len(self._tolerances))
+        self._changes: tuple[Change, ...] = RATES * ((at_rest, at_rest, RATE_SPAN),)
+        # When the next change began, in s, and the signals then.
+        self._change_began = math.inf
+        self._signals_then: Array = at_rest
 
     def of(self, estimate: Estimate, sample: Sample) -> Uncertainty:
         """The uncertainty of an estimate. A cycle may try several graphs."""
-        has_new_rates = self._follow_rates(estimate)
         if self._offsets.revision != self._offsets_revision:
             self._follow_offsets(estimate, sample)
-        if has_new_rates or estimate.situation is not self._situation:
+        has_moved_on = not 0 <= estimate.time - self._change_began < RATE_SPAN
+        if has_moved_on:
+            self._end_change(estimate)
+        if has_moved_on or estimate.situation is not self._situation:
             self._situation = estimate.situation
-            anchors = self._anchors.values()
-            if any(self._is_outdated(anchor, estimate) for anchor in anchors):
-                self._anchors = {}
-
+            self._drop_outdated_anchors(estimate)
         if estimate.graph is not self._graph:
             self._graph = estimate.graph
-            self._contacts = tuple(
-                (contact.link, contact.kind, contact.source, contact.ambiguous)
-                for subgraph in estimate.graph
-                for contact in subgraph.contacts
-            )
-        contacts = self._contacts
-        if contacts not in self._anchors:
-            self._anchors[contacts] = Anchor(
-                self._skeleton,
-                self.errors,
-                # A copy, since an estimate that held itself would be freed late.
-                copy.copy(estimate),
-                self._conditions(estimate, sample),
-            )
-        return Uncertainty(self._anchors[contacts], self._rates, estimate.signals)
+            self._motion = Motion(self._anchor(estimate, sample), self._changes)
+        elif has_moved_on:
+            self._motion = Motion(self._motion.anchor, self._changes)
+        return Uncertainty(self._motion, estimate.signals)
+
+    def _end_change(self, estimate: Estimate) -> None:
+        """Keep the signals' last few changes, and begin the next."""
+        span = estimate.time - self._change_began
+        if span > 0:
+            change = (self._signals_then, estimate.signals, span)
+            self._changes = (change, *self._changes[:-1])
+        self._change_began = estimate.time
+        self._signals_then = estimate.signals
+
+    def _drop_outdated_anchors(self, estimate: Estimate) -> None:
+        for anchor in self._anchors.values():
+            if self._is_outdated(anchor, estimate):
+                self._anchors = {}
+                self._graph = None  # which has lost its anchor
+                return
 
     def _is_outdated(self, anchor: Anchor, estimate: Estimate) -> bool:
         earlier = anchor.estimate
@@ -103,19 +115,26 @@ class UncertaintyTracker:
             return True
         if age < LIFETIME[0]:
             return False
-        return bool((abs(estimate.signals - earlier.signals) > self._tolerances).any())
+        is_far = abs(estimate.signals - earlier.signals) > self._tolerances
+        return bool(np.count_nonzero(is_far))
 
-    def _follow_rates(self, estimate: Estimate) -> bool:
-        """Keep the signals' last rates of change, per s. True if it was time to."""
-        time, signals = self._earlier or (math.inf, estimate.signals)
-        span = estimate.time - time
-        if 0 <= span < RATE_SPAN:
-            return False
-        self._earlier = (estimate.time, estimate.signals)
-        if span > 0:
-            rate = (estimate.signals - signals) / span
-            self._rates = np.concatenate([rate[None], self._rates[:-1]])
-        return True
+    def _anchor(self, estimate: Estimate, sample: Sample) -> Anchor:
+        """The one for these contacts, wherever on their links they are."""
+        contacts = tuple(
+            (contact.link, contact.kind, contact.source, contact.ambiguous)
+            for subgraph in estimate.graph
+            for contact in subgraph.contacts
+        )
+        anchor = self._anchors.get(contacts)
+        if anchor is None:
+            anchor = self._anchors[contacts] = Anchor(
+                self._skeleton,
+                self.errors,
+                # A copy, since an estimate that held itself would be freed late.
+                copy.copy(estimate),
+                self._conditions(estimate, sample),
+            )
+        return anchor
 
     def _follow_offsets(self, estimate: Estimate, sample: Sample) -> None:
         """Note the pose in which each new offset came into use."""

@@ -1,12 +1,14 @@
 """The collisions of a run, for `collisions.csv` and the summary."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import IO, Any
 
+import numpy as np
+
 from wbd_node.estimation.collisions import Collision
-from wbd_node.messages.snapshot import Snapshot
-from wbd_node.recording.csv_cells import csv_numbers, csv_text
+from wbd_node.recording.csv_cells import csv_lines, csv_text
 
 MAX_IN_SUMMARY = 200  # the newest are kept; the file has them all
 
@@ -21,10 +23,10 @@ class CollisionLog:
         self._ended: deque[Collision] = deque(maxlen=MAX_IN_SUMMARY)
         self._time = 0.0
 
-    def add(self, snapshot: Snapshot) -> None:
-        """Take the next cycle."""
+    def add(self, time: float, collisions: Sequence[Collision]) -> None:
+        """Take the next cycle: the collisions that last, or have just ended."""
         unmentioned = set(self._lasting)
-        for collision in snapshot.collisions:
+        for collision in collisions:
             unmentioned.discard(collision.id)
             earlier = self._lasting.pop(collision.id, collision)
             if collision.end is None:
@@ -35,7 +37,7 @@ class CollisionLog:
         # A port may have dropped the one snapshot that told of the end.
         for number in sorted(unmentioned):
             self._write(replace(self._lasting.pop(number), end=self._time))
-        self._time = snapshot.time
+        self._time = time
 
     def finish(self) -> None:
         """End those that last, at the run's last cycle."""
@@ -59,7 +61,7 @@ class CollisionLog:
 
     def _write(self, collision: Collision) -> None:
         times = f"{collision.start:.6f},{collision.end:.6f}"
-        numbers = csv_numbers([*collision.point, *collision.force])
+        [numbers] = csv_lines(np.array([[*collision.point, *collision.force]]))
         link = csv_text(collision.link)
-        self._file.write(f"{times},{link}{numbers},{collision.source}\n")
+        self._file.write(f"{times},{link},{numbers},{collision.source}\n")
         self._ended.append(collision)

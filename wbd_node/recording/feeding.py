@@ -4,37 +4,42 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from wbd_node.messages.snapshot import Snapshot
 from wbd_node.safety.stops import Stop, StopHistory, tell
 
 
 class FeedingRecord:
-    """Takes a run's snapshots, and gives the summary's `feedback` and `outages`."""
+    """Takes a run's cycles, and gives the summary's `feedback` and `outages`."""
 
     def __init__(self, parts: Iterable[str]) -> None:
-        self._fed_seconds = dict.fromkeys(parts, 0.0)
+        self._silent_seconds = dict.fromkeys(parts, 0.0)
         self._seconds = 0.0
         self._parts = StopHistory()
         self._sources = StopHistory()
         self._time = math.nan
         self._obstacles: Mapping[str, list[str]] = {}
 
-    def add(self, snapshot: Snapshot) -> None:
-        """Take the next cycle. The one before has lasted until now."""
-        if snapshot.time > self._time:
-            step = snapshot.time - self._time
+    def add(
+        self,
+        time: float,
+        obstacles: Mapping[str, list[str]],
+        outages: Mapping[str, list[str]],
+    ) -> None:
+        """Take the next cycle, as `Snapshot` has it. The last has lasted until now."""
+        if time > self._time:
+            step = time - self._time
             self._seconds += step
-            for part in self._fed_seconds.keys() - self._obstacles.keys():
-                self._fed_seconds[part] += step
-        self._time = snapshot.time
-        self._obstacles = snapshot.obstacles
-        self._parts.update(snapshot.time, snapshot.obstacles)
-        self._sources.update(snapshot.time, snapshot.outages)
+            for part in self._obstacles:
+                self._silent_seconds[part] += step
+        self._time = time
+        self._obstacles = obstacles
+        self._parts.update(time, obstacles)
+        self._sources.update(time, outages)
 
     def feedback(self, origin: float) -> dict[str, Any]:
         """Per part: its state at the end, and its silences in seconds from `origin`."""
         parts = {}
-        for part, fed_seconds in self._fed_seconds.items():
+        for part, silent_seconds in self._silent_seconds.items():
+            fed_seconds = self._seconds - silent_seconds
             is_fed = part not in self._obstacles
             reason, remedy = self._obstacles.get(part, ("", ""))
             share = fed_seconds / self._seconds if self._seconds else float(is_fed)

@@ -1,22 +1,19 @@
-"""What the report keeps of a run, cycle by cycle and in bounded memory."""
-
-import struct
-from itertools import chain
+"""What the report keeps of a run, in bounded memory."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wbd_node.contacts.contact import TOUCH_SOURCES
-from wbd_node.messages.snapshot import Snapshot, is_unmeasured
+from wbd_node.messages.snapshot import is_unmeasured
 from wbd_node.model.robot import Robot
+from wbd_node.model.spatial import Array
+from wbd_node.recording.block import Block
 from wbd_node.recording.touches import Touches
 from wbd_node.recording.traces import Rows, Traces
 
-BLOCK = 256  # cycles that become arrays at once
-_CONTACT_WIDTH = 11  # cycle, link, wrench, the force's standard deviations
-
 
 class History:
-    """Takes snapshots one at a time.
+    """Takes blocks of cycles.
 
     The traces' columns are `torques`, `torque_sd`, `ft`, `predicted_ft` and `quality`,
     and then two for each link in `links`: the size of its net contact force, and that
@@ -37,89 +34,73 @@ class History:
         self.links: dict[str, int] = {}
         self.touches = Touches()
         self._traces = Traces(self.quality.stop)
-        self._times: list[float] = []
-        self._signals: list[float] = []
-        self._contacts: list[float] = []
 
-    def add(self, snapshot: Snapshot) -> None:
-        """Take the next cycle."""
-        signals = self._signals
-        signals += snapshot.torques
-        signals += snapshot.torque_sd
-        for wrench in chain(snapshot.ft, snapshot.predicted_ft):
-            signals += wrench
-        signals += snapshot.quality
-        self._add_contacts(snapshot)
-        self._times.append(snapshot.time)
-        if len(self._times) == BLOCK:
-            self._flush()
+    def add(self, block: Block) -> None:
+        """Take the next cycles."""
+        cycles = len(block.times)
+        is_known = self._follow_touches(block)
+        # A broken sensor's numbers may overflow; they become gaps in the plots.
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = (
+                block.torques,
+                block.torque_sd,
+                block.ft.reshape(cycles, -1),
+                block.predicted_ft.reshape(cycles, -1),
+                block.quality,
+                self._link_forces(block, is_known),
+            )
+            rows = np.hstack(columns, dtype=np.float32)
+        self._traces.add(np.array(block.times), rows)
 
     def traces(self) -> Traces:
         """The signals of all cycles so far."""
-        self._flush()
         return self._traces
 
     def force_column(self, link: str) -> int:
         """The column of a link's force; its standard deviation is in the next."""
         return self.quality.stop + 2 * self.links[link]
 
-    def _add_contacts(self, snapshot: Snapshot) -> None:
-        cycle = len(self._times)
-        links = self.links
-        numbers = self._contacts
-        for contact, error in zip(snapshot.contacts, snapshot.contact_sd, strict=True):
-            link, point, wrench, _, source = contact
-            force_sd, point_sd, ambiguous = error
-            number = links.setdefault(link, len(links))
-            is_known = source != "skin" or not is_unmeasured(contact)
-            if is_known:
-                numbers += (cycle, number)
-                numbers += wrench
-                numbers += force_sd
-            if source in TOUCH_SOURCES:
-                self.touches.observe(
-                    snapshot.time,
-                    link,
-                    point,
-                    wrench if is_known else None,
-                    source=source,
-                    point_sd=point_sd,
-                    ambiguous=ambiguous,
-                )
+    def _follow_touches(self, block: Block) -> NDArray[np.bool_]:
+        """Returns, for each contact, whether its force is known."""
+        contacts = block.contacts
+        is_known = np.ones(len(contacts.labels), dtype=bool)
+        for row, (link, kind, source, is_ambiguous) in enumerate(contacts.labels):
+            if source not in TOUCH_SOURCES:
+                continue
+            point = contacts.points[row].tolist()
+            wrench = contacts.wrenches[row].tolist()
+            if source == "skin" and is_unmeasured((link, point, wrench, kind, source)):
+                is_known[row] = False
+            self.touches.observe(
+                block.times[contacts.cycles[row]],
+                link,
+                point,
+                wrench if is_known[row] else None,
+                source=source,
+                point_sd=float(contacts.point_sd[row]),
+                ambiguous=is_ambiguous,
+            )
+        return is_known
 
-    def _flush(self) -> None:
-        if not self._times:
-            return
-        # A broken sensor's numbers may overflow; they become gaps in the plots.
-        with np.errstate(over="ignore", invalid="ignore"):
-            signals = _array(self._signals).reshape(len(self._times), -1)
-            rows = np.hstack([signals, self._link_forces()])
-        self._traces.add(np.array(self._times), rows)
-        self._times.clear()
-        self._signals.clear()
-        self._contacts.clear()
-
-    def _link_forces(self) -> Rows:
+    def _link_forces(self, block: Block, is_known: NDArray[np.bool_]) -> Rows:
         """Per cycle and link, |f| and its deviation, √Σ (fᵢ sdᵢ)² / |f|."""
-        contacts = _array(self._contacts).reshape(-1, _CONTACT_WIDTH)
-        cycles = len(self._times)
-        cells = cycles * len(self.links)
-        cell = (contacts[:, 0] * len(self.links) + contacts[:, 1]).astype(np.intp)
+        contacts = block.contacts
+        links = self.links
+        numbers = [links.setdefault(c.link, len(links)) for c in contacts.labels]
+        cycles = len(block.times)
+        cells = cycles * len(links)
+        cell = contacts.cycles * len(links) + np.array(numbers, dtype=np.intp)
+        cell = cell[is_known]
 
-        def summed(columns: Rows) -> Rows:
-            sums = [np.bincount(cell, column, cells) for column in columns.T]
+        def summed(columns: Array) -> Rows:
+            sums = [np.bincount(cell, column, cells) for column in columns[is_known].T]
             return np.array(sums, dtype=np.float32)
 
-        squares = summed(contacts[:, 2:5]) ** 2 + 1e-12  # no force has no direction
-        variances = summed(contacts[:, 8:] ** 2)
+        forces = summed(contacts.wrenches[:, :3])
+        squares = forces**2 + 1e-12  # no force has no direction
+        variances = summed(contacts.force_sd**2)
         size_squared = squares.sum(axis=0)
         variance = (squares * variances).sum(axis=0) / size_squared
         pairs: Rows = np.sqrt(np.stack([size_squared, variance], axis=1))
         pairs[np.bincount(cell, minlength=cells) == 0] = np.nan
-        return pairs.reshape(cycles, 2 * len(self.links))
-
-
-def _array(numbers: list[float]) -> Rows:
-    # This takes under half of the time of np.array.
-    packed = struct.pack(f"{len(numbers)}d", *numbers)
-    return np.frombuffer(packed).astype(np.float32)
+        return pairs.reshape(cycles, 2 * len(links))

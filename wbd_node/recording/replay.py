@@ -15,8 +15,8 @@ from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
-from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.spatial import Array
+from wbd_node.recording.block import BLOCK_CYCLES, Block, Cycle
 from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
@@ -83,9 +83,20 @@ class Replay:
             self.detector.step(estimate)
             if is_within:
                 yield sample, estimate, feedback
-            else:
-                # A linearisation is made when first asked for, and then serves a while.
-                _ = estimate.torque_sd
+
+    def blocks(self, on_progress: OnProgress) -> Iterator[Block]:
+        """Run once, as `cycles` does."""
+        cycles = []
+        for _, estimate, feedback in self.cycles(on_progress):
+            _predicted = (
+                estimate.predicted_ft
+            )  # while iDynTree has this cycle's kinematics
+            cycles.append(Cycle(estimate, feedback, self.detector.current))
+            if len(cycles) == BLOCK_CYCLES:
+                yield Block.of_cycles(cycles)
+                cycles = []
+        if cycles:
+            yield Block.of_cycles(cycles)
 
     def faults(self) -> list[Fault]:
         """Those so far that reach into the window."""
@@ -122,9 +133,8 @@ def replay(
     run = Replay(recording, settings, window)
     title = f"Replay of {printable(recording.resolve().name)}"
     with result_files(out, run.estimator.robot) as results:
-        for sample, estimate, feedback in run.cycles(on_progress):
-            collisions = run.detector.current
-            results.add(Snapshot.of(estimate, sample.time, feedback, collisions))
+        for block in run.blocks(on_progress):
+            results.add(block)
         results.collisions.finish()
         summary = results.summary(run.origin, run.faults(), run.notes())
         # All slow work precedes the first replacement, so Ctrl-C mixes no two runs.

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,10 +12,11 @@ import numpy as np
 from wbd_node.contacts.feet import feet_of
 from wbd_node.contacts.graph import Quality
 from wbd_node.files import replace_atomically, write_text
-from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import ROOT, Robot
+from wbd_node.model.spatial import Array
+from wbd_node.recording.block import Block, Contacts
 from wbd_node.recording.collision_log import CollisionLog
-from wbd_node.recording.csv_cells import csv_numbers, csv_text
+from wbd_node.recording.csv_cells import csv_lines, csv_text
 from wbd_node.recording.feeding import FeedingRecord
 from wbd_node.recording.history import History
 from wbd_node.recording.stance_log import StanceLog
@@ -36,17 +36,16 @@ CSV_FILES = (
 )
 RESULT_FILES = (*CSV_FILES, "summary.json", "report.html")
 SUMMARY_FORMAT = 1
-BLOCK = 200  # cycles whose statistics are taken at once
 
 
 class Results:
-    """Writes snapshots one at a time, and keeps only what summary and report need.
+    """Writes blocks of cycles, and keeps only what summary and report need.
 
     Attributes:
         history: The report's data.
         collisions: They are written as they end.
         stance: What bore the robot.
-        cycles: How many snapshots it has taken.
+        cycles: How many it has taken.
         last_time: That of the newest, s.
     """
 
@@ -69,42 +68,35 @@ class Results:
         self._quality_cells = ""
         self._quality_since = math.nan
         self._first_time = math.nan
-        self._ft_block: list[list[float]] = []
 
-    def add(self, snapshot: Snapshot) -> None:
-        """Take the next cycle."""
-        files = self._files
-        time = f"{snapshot.time:.6f}"
-        pairs = zip(snapshot.ft, snapshot.predicted_ft, strict=True)
-        ft = list(chain.from_iterable(read + model for read, model in pairs))
-        files["torques.csv"].write(f"{time}{csv_numbers(snapshot.torques)}\n")
-        files["torque_sd.csv"].write(f"{time}{csv_numbers(snapshot.torque_sd)}\n")
-        files["feedback.csv"].write(f"{time}{csv_numbers(snapshot.feedback)}\n")
-        if snapshot.quality != self._quality:
-            self._count_quality(snapshot.time)
-            self._quality = snapshot.quality
-            self._quality_cells = "".join(f",{value}" for value in snapshot.quality)
-        files["quality.csv"].write(f"{time}{self._quality_cells}\n")
-        files["ft.csv"].write(f"{time}{csv_numbers(ft)}\n")
-        self._write_contacts(time, snapshot)
+    def add(self, block: Block) -> None:
+        """Take the next cycles."""
+        times = [f"{time:.6f}" for time in block.times]
+        ft = np.concatenate([block.ft, block.predicted_ft], axis=2)
+        self._write_table("torques.csv", times, block.torques)
+        self._write_table("torque_sd.csv", times, block.torque_sd)
+        self._write_table("feedback.csv", times, block.feedback)
+        self._write_table("ft.csv", times, ft.reshape(len(times), -1))
+        self._write_quality(times, block)
+        self._write_contacts(times, block.contacts)
 
-        self._feeding.add(snapshot)
-        self.history.add(snapshot)
-        self.collisions.add(snapshot)
-        self.stance.add(snapshot)
+        residual = block.ft - block.predicted_ft
+        terms = [np.isfinite(residual), residual, residual**2]
+        self._moments += np.nansum(terms, axis=1)
+        self.history.add(block)
+        for cycle, time in enumerate(block.times):
+            self._feeding.add(time, block.obstacles[cycle], block.outages[cycle])
+            self.collisions.add(time, block.collisions[cycle])
+            self.stance.add(time, block.stance[cycle])
         if not self.cycles:
-            self._first_time = snapshot.time
-        self.cycles += 1
-        self.last_time = snapshot.time
-        self._ft_block.append(ft)
-        if len(self._ft_block) == BLOCK:
-            self._digest()
+            self._first_time = block.times[0]
+        self.cycles += len(times)
+        self.last_time = block.times[-1]
 
     def summary(
         self, origin: float, faults: Sequence[Fault], notes: Sequence[str]
     ) -> dict[str, Any]:
         """The content of `summary.json`, with its times in s from `origin`."""
-        self._digest()
         means, deviations = self._residuals()
         return {
             "format": SUMMARY_FORMAT,
@@ -141,26 +133,40 @@ class Results:
         for name, columns in headers.items():
             self._files[name].write(",".join(["time", *map(csv_text, columns)]) + "\n")
 
-    def _write_contacts(self, time: str, snapshot: Snapshot) -> None:
-        contacts = self._files["contacts.csv"]
-        deviations = self._files["contact_sd.csv"]
-        for contact, errors in zip(snapshot.contacts, snapshot.contact_sd, strict=True):
-            link, point, wrench, kind, source = contact
-            force_sd, point_sd, is_ambiguous = errors
-            start = f"{time},{csv_text(link)}"
-            contacts.write(f"{start}{csv_numbers(point + wrench)},{kind},{source}\n")
-            numbers = csv_numbers([*force_sd, point_sd])
-            deviations.write(f"{start}{numbers},{is_ambiguous:d}\n")
+    def _write_table(self, name: str, times: list[str], values: Array) -> None:
+        comma = "," if values.size else ""
+        rows = zip(times, csv_lines(values), strict=True)
+        self._write(name, [f"{time}{comma}{cells}\n" for time, cells in rows])
 
-    def _digest(self) -> None:
-        cycles = len(self._ft_block)
-        if not cycles:
-            return
-        pairs = np.array(self._ft_block).reshape(cycles, len(self.robot.sensors), 2, 6)
-        residual = pairs[:, :, 0] - pairs[:, :, 1]
-        terms = [np.isfinite(residual), residual, residual**2]
-        self._moments += np.nansum(terms, axis=1)
-        self._ft_block.clear()
+    def _write_quality(self, times: list[str], block: Block) -> None:
+        lines = []
+        for cycle, quality in enumerate(block.quality.tolist()):
+            if quality != self._quality:
+                self._count_quality(block.times[cycle])
+                self._quality = quality
+                self._quality_cells = "".join(f",{value}" for value in quality)
+            lines.append(f"{times[cycle]}{self._quality_cells}\n")
+        self._write("quality.csv", lines)
+
+    def _write_contacts(self, times: list[str], contacts: Contacts) -> None:
+        rows = zip(
+            contacts.cycles.tolist(),
+            contacts.labels,
+            csv_lines(np.hstack([contacts.points, contacts.wrenches])),
+            csv_lines(np.column_stack([contacts.force_sd, contacts.point_sd])),
+            strict=True,
+        )
+        contact_lines = []
+        sd_lines = []
+        for cycle, (link, kind, source, is_ambiguous), numbers, deviations in rows:
+            start = f"{times[cycle]},{csv_text(link)}"
+            contact_lines.append(f"{start},{numbers},{kind},{source}\n")
+            sd_lines.append(f"{start},{deviations},{int(is_ambiguous)}\n")
+        self._write("contacts.csv", contact_lines)
+        self._write("contact_sd.csv", sd_lines)
+
+    def _write(self, name: str, lines: list[str]) -> None:
+        self._files[name].write("".join(lines))
 
     def _count_quality(self, now: float) -> None:
         """Each quality has lasted until now, however few cycles ran meanwhile."""

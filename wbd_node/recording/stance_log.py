@@ -1,10 +1,8 @@
 """What bore the robot in a run, for `stance.csv` and the report."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import IO
-
-from wbd_node.messages.snapshot import Snapshot
 
 MAX_STRETCHES = 20_000  # for each frame; the newest are kept, and the file has them all
 
@@ -15,7 +13,7 @@ class StanceLog:
     def __init__(self, file: IO[str], frames: Sequence[str]) -> None:
         file.write(",".join(["time", *frames]) + "\n")
         self._file = file
-        self._stance: dict[str, bool] = {}
+        self._stance: Mapping[str, bool] = {}
         self._cells = "," * len(frames)
         self._time = 0.0
         self._since: dict[str, float] = {}
@@ -23,12 +21,12 @@ class StanceLog:
             frame: deque(maxlen=MAX_STRETCHES) for frame in frames
         }
 
-    def add(self, snapshot: Snapshot) -> None:
+    def add(self, time: float, stance: Mapping[str, bool]) -> None:
         """Take the next cycle."""
-        self._time = snapshot.time
-        if snapshot.stance != self._stance:
-            self._change_to(snapshot.stance)
-        self._file.write(f"{snapshot.time:.6f}{self._cells}\n")
+        self._time = time
+        if stance != self._stance:
+            self._change_to(stance)
+        self._file.write(f"{time:.6f}{self._cells}\n")
 
     def stretches(self, origin: float) -> dict[str, list[list[float]]]:
         """By frame, each start and end of its bearing, in s from `origin`."""
@@ -40,7 +38,7 @@ class StanceLog:
             for frame, own in stretches.items()
         }
 
-    def _change_to(self, stance: dict[str, bool]) -> None:
+    def _change_to(self, stance: Mapping[str, bool]) -> None:
         self._stance = stance
         self._cells = ""
         for frame, ended in self._ended.items():

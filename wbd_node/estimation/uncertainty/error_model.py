@@ -1,6 +1,7 @@
 """The covariance Σ of what is wrong with a robot's model and sensors."""
 
 import math
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,18 @@ class ErrorModel:
     def size(self) -> int:
         """The number of parameters."""
         return len(self._names)
+
+    @cached_property
+    def cell_variances(self) -> Array:
+        """(6 sensors, 6 sensors): a row is what the square of one load adds to the
+        variance of each reading, through the errors of the F/T matrices.
+        """
+        cells = np.square(self.spreads(Kind.FT_MATRIX)).reshape(-1, 6, 6)
+        variances = np.zeros((6 * len(cells), 6 * len(cells)))
+        for sensor, own in enumerate(cells):
+            axes = slice(6 * sensor, 6 * sensor + 6)
+            variances[axes, axes] = own.T
+        return variances
 
     def is_calibrated(self, sensor: str) -> bool:
         """Whether an F/T sensor, by its name in the model, has a sound matrix."""

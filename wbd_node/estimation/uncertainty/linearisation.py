@@ -67,11 +67,8 @@ class Linearisation:
         net_covariances: (subgraphs, 6, 6), the same for the net wrenches, each as if
             nothing touched its subgraph.
         onset_covariances: (subgraphs, 3, 3), of the force of a sudden start.
-        per_rate: (2, signals, outputs). Times the signals' rates of change, it gives
-            the errors that come from the filters' lag, and from the IMU's delay.
-        per_reading: (outputs, 6 sensors), their change with the F/T readings.
+        alarm_covariances: (subgraphs, 3, 3), that plus the net force's own.
         matrix_errors: What the loads add as they change from here.
-        misplacement: What the guessed contacts put at stake.
     """
 
     def __init__(
@@ -86,11 +83,12 @@ class Linearisation:
         self.torques = propagation.torques
         self.net_wrenches = propagation.net_wrenches
         self.forces = propagation.forces
-        self.misplacement = Misplacement(posture, estimate)
+        self._misplacement = Misplacement(posture, estimate)
 
         per_signal = _per_motion_signal(posture, propagation, estimate)
-        self.per_rate = _per_rate(per_signal, errors, estimate)
-        self.per_reading = _per_reading(posture, propagation)
+        self._lagging, self._per_rate = _per_rate(per_signal, errors, estimate)
+        self._per_reading = _per_reading(posture, propagation)
+        self._per_variance = np.square(self._per_reading).T
         jacobian = _jacobian(posture, propagation, errors, estimate, conditions)
         self.matrix_errors = self._matrix_errors(
             skeleton, errors, estimate, conditions, jacobian, per_signal
@@ -117,6 +115,42 @@ class Linearisation:
         onset = ONSET_ACCELERATION * per_signal[accelerations, self.net_wrenches].T
         forces = onset.reshape(len(estimate.graph), 6, len(posture.twists))[:, :3]
         self.onset_covariances: Array = forces @ forces.transpose(0, 2, 1)
+        of_forces = self.net_covariances[:, :3, :3]
+        self.alarm_covariances: Array = of_forces + self.onset_covariances
+
+    def net_wrench(self, subgraph: int) -> slice:
+        """Where a subgraph's net wrench is among the outputs."""
+        start = self.net_wrenches.start + 6 * subgraph
+        return slice(start, start + 6)
+
+    def lag_errors(self, rates: Array) -> Array:
+        """(2 n, outputs): what the filters' lag and the IMU's delay would do at each of
+        (n, signals) rates of change, per s. EᵀE is the mean of their covariances.
+        """
+        errors: Array = rates.take(self._lagging, axis=1).dot(self._per_rate)
+        errors /= math.sqrt(len(rates))
+        return errors.reshape(2 * len(rates), -1)
+
+    # The next three take one cycle, or many along a first axis.
+
+    def variances_at(self, signals: Array, lag_errors: Array) -> Array:
+        """(outputs,): `variances`, with what the motion and the changed loads add."""
+        variances: Array = self.matrix_errors.growth(signals).dot(self._per_variance)
+        variances += np.einsum("...no,...no->...o", lag_errors, lag_errors)
+        variances += self.variances
+        return variances
+
+    def torque_sd(self, variances: Array, link_wrenches: Array) -> Array:
+        """(joints,), Nm, from `variances_at` and the (links, 6) contact wrenches."""
+        torques = variances[..., self.torques]
+        forces = variances[..., self.forces]
+        misplaced = self._misplacement.variances(link_wrenches, torques, forces)
+        return np.asarray(np.sqrt(torques + misplaced))
+
+    def force_sd(self, variances: Array) -> Array:
+        """(contacts, 3), N in each link's axes, from `variances_at`."""
+        deviations: Array = np.sqrt(variances[..., self.forces])
+        return deviations.reshape(*variances.shape[:-1], -1, 3)
 
     def _matrix_errors(
         self,
@@ -132,21 +166,26 @@ class Linearisation:
         per_signal = per_motion[:, nets].T.copy()
         angles = errors.columns[Kind.ENCODER_ZERO]
         per_signal[:, layout.positions] = jacobian[nets, angles]
-        per_signal[:, layout.ft] = self.per_reading[nets]
+        per_signal[:, layout.ft] = self._per_reading[nets]
         per_signal = per_signal.reshape(len(estimate.graph), 6, layout.size)
         per_reading = per_signal[:, :, layout.ft]
         offsets = conditions.offsets
         return MatrixErrors(
-            skeleton, errors, estimate, offsets, per_reading, per_signal
+            skeleton,
+            errors,
+            estimate,
+            np.nan_to_num(estimate.ft),
+            offsets,
+            per_reading,
+            per_signal,
         )
 
     def _leave_pushes_out(self, jacobian: Array, errors: ErrorModel) -> None:
         """In the net wrenches' rows, undo the matrices' errors of their own pushes."""
         cells = errors.columns[Kind.FT_MATRIX]
         for subgraph, push in enumerate(self.matrix_errors.pushes):
-            start = self.net_wrenches.start + 6 * subgraph
-            rows = slice(start, start + 6)
-            per_reading = self.per_reading[rows].reshape(6, -1, 6, 1)
+            rows = self.net_wrench(subgraph)
+            per_reading = self._per_reading[rows].reshape(6, -1, 6, 1)
             jacobian[rows, cells] += (per_reading * push.reshape(-1, 1, 6)).reshape(
                 6, -1
             )
@@ -261,14 +300,23 @@ def _per_motion_signal(
     return per_signal
 
 
-def _per_rate(per_signal: Array, errors: ErrorModel, estimate: OperatingPoint) -> Array:
-    """A signal that is late by h is wrong by h times its rate of change."""
+def _per_rate(
+    per_signal: Array, errors: ErrorModel, estimate: OperatingPoint
+) -> tuple[NDArray[np.intp], Array]:
+    """A signal that is late by h is wrong by h times its rate of change.
+
+    Returns:
+        The n signals that can be late, and (n, 2 outputs): the errors per rate from the
+        filters' lag, and then from the IMU's delay.
+    """
     layout = estimate.situation.dynamics.layout
-    lags = np.zeros((2, layout.size, 1))
-    lags[0, layout.accelerations] = DERIVATIVE_LAG
-    lags[0, layout.angular_acceleration] = DERIVATIVE_LAG
-    lags[1, layout.inertial] = errors.imu_lag
-    return np.asarray(lags * per_signal)
+    lags = np.zeros((layout.size, 2))
+    lags[layout.accelerations, 0] = DERIVATIVE_LAG
+    lags[layout.angular_acceleration, 0] = DERIVATIVE_LAG
+    lags[layout.inertial, 1] = errors.imu_lag
+    lagging = np.flatnonzero(lags.any(axis=1))
+    per_rate = lags[lagging, :, None] * per_signal[lagging, None]
+    return lagging, per_rate.reshape(len(lagging), -1)
 
 
 def _motion_noise(per_signal: Array, estimate: OperatingPoint) -> Array:

@@ -13,7 +13,6 @@ from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
 from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
 from wbd_node.estimation.uncertainty.posture import Skeleton
-from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
 
 
@@ -24,6 +23,7 @@ class MatrixErrors:
         skeleton: The robot's.
         errors: What is known of the matrices.
         estimate: The one that is linearised about.
+        loads: (sensors, 6), its readings; zero for a sensor that is not in use.
         offsets: By sensor, how it got its offset.
         per_reading: (subgraphs, 6, readings), each net wrench's change with them.
         per_signal: (subgraphs, 6, signals), the same for all the signals.
@@ -38,6 +38,7 @@ class MatrixErrors:
         skeleton: Skeleton,
         errors: ErrorModel,
         estimate: OperatingPoint,
+        loads: Array,
         offsets: Mapping[int, OffsetBasis],
         per_reading: Array,
         per_signal: Array,
@@ -52,49 +53,62 @@ class MatrixErrors:
         self.pushes: Array = (self._per_push @ nets[:, :, None])[:, :, 0]
 
         # A measured offset has taken up the error of the load that it was taken under.
-        self._loads = np.nan_to_num(estimate.ft)
+        loads = loads.copy()
         for sensor, basis in offsets.items():
             if basis.assumed is not None:
-                self._loads[sensor] -= basis.loads[sensor]
+                loads[sensor] -= basis.loads[sensor]
+        self._loads = loads.ravel()
         # On its feet, a push may go into the body's inertia, and not through a sensor.
         self._is_on_feet = estimate.situation.is_on_feet
         if self._is_on_feet:
-            loads = self._loads.ravel()
-            self.pushes *= np.abs(loads - self.pushes) < np.abs(loads)
-        cells = errors.spreads(Kind.FT_MATRIX).reshape(-1, 6, 6)
+            self.pushes *= np.abs(self._loads - self.pushes) < np.abs(self._loads)
+        self._untouched_loads = self._loads - self.pushes
+
+        # (readings, readings): the variance of each, per square of each load.
         is_rough = errors.uncalibrated_mask & estimate.situation.working
-        self._cell_variances = np.square(cells) * is_rough[:, None, None]
+        self._per_square = errors.cell_variances * np.repeat(is_rough, 6)
 
     def growth(self, signals: Array) -> Array:
-        """(readings,), N² and Nm²: what their variances have grown by at `signals`."""
-        change = (signals - self._signals)[self._ft]
+        """(readings,), N² and Nm²: what their variances have grown by at `signals`.
+
+        For many cycles, both have one more axis in front.
+        """
+        change = signals[..., self._ft] - self._signals[self._ft]
         return self._growth(self._loads, change)
 
     def net_growth(self, subgraph: int, signals: Array) -> Array:
         """(6, 6): the same for the net wrench of a subgraph that nothing touches."""
         changes = signals - self._signals
-        push = self._per_push[subgraph] @ (self._per_signal[subgraph] @ changes)
-        loads = self._loads - self.pushes[subgraph].reshape(-1, 6)
+        loads = self._untouched_loads[subgraph]
         change = changes[self._ft]
-        variances = self._growth(loads, change - push)
+        variances = self._growth(loads, change - self._push(subgraph, changes))
         if self._is_on_feet:
             variances = np.minimum(variances, self._growth(loads, change))
-        per_reading = self._per_reading[subgraph]
-        return np.asarray((per_reading * variances) @ per_reading.T)
+        return self._net_covariance(subgraph, variances)
 
     def net_change(self, subgraph: int, changes: Array) -> Array:
         """(6, 6): of the error that these changes of the signals add to it."""
-        push = self._per_push[subgraph] @ (self._per_signal[subgraph] @ changes)
-        change = np.nan_to_num(changes[self._ft])
-        least = np.minimum(np.abs(change), np.abs(change - push))
-        variances = self._growth(np.zeros_like(self._loads), least)
-        per_reading = self._per_reading[subgraph]
-        return np.asarray((per_reading * variances) @ per_reading.T)
+        change = changes[self._ft]
+        without_push = change - self._push(subgraph, changes)
+        least = np.minimum(np.abs(change), np.abs(without_push))
+        return self._net_covariance(subgraph, self._growth(0.0, least))
 
-    def _growth(self, loads: Array, change: Array) -> Array:
-        later = loads + np.nan_to_num(change).reshape(-1, 6)
-        squares = np.maximum(later**2 - loads**2, 0.0)
-        return np.asarray(self._cell_variances @ squares[:, :, None]).ravel()
+    def _push(self, subgraph: int, changes: Array) -> Array:
+        """(readings,): how much of their change is owed to a push on the subgraph."""
+        wrench = self._per_signal[subgraph].dot(changes)
+        push: Array = self._per_push[subgraph].dot(wrench)
+        return push
+
+    def _growth(self, loads: Array | float, change: Array) -> Array:
+        # fmax, since a reading that is not a number adds nothing.
+        squares = np.fmax(np.square(loads + change) - loads * loads, 0.0)
+        variances: Array = squares.dot(self._per_square)
+        return variances
+
+    def _net_covariance(self, subgraph: int, variances: Array) -> Array:
+        per_reading = self._per_reading[subgraph]
+        covariance: Array = (per_reading * variances).dot(per_reading.T)
+        return covariance
 
 
 def _readings_per_push(

@@ -28,15 +28,17 @@ class Misplacement:
         joints = len(posture.twists)
         regions = np.array(estimate.situation.cut.region_of_link)
         contacts = [contact for part in estimate.graph for contact in part.contacts]
-        # By joint: its subgraph's guessed contact, as a row of the forces and a link.
-        self._rows = np.zeros(joints, dtype=np.intp)
+        # From the forces' variances to the square of the largest that is only noise.
+        self._to_noise = np.zeros((3 * len(contacts), joints))
+        # By joint: the link of its subgraph's guessed contact.
         self._links = np.zeros(joints, dtype=np.intp)
         self._per_wrench = np.zeros((joints, 6))  # its torque, per that link's wrench
         for row, contact in enumerate(contacts):
             if contact.source == "assumed" or contact.ambiguous:
                 inside = regions[skeleton.joint_links] == regions[contact.link]
                 to_root = posture.to_root[contact.link]
-                self._rows[inside] = row
+                self._to_noise[:, inside] = 0.0
+                self._to_noise[3 * row : 3 * row + 3, inside] = NOISE_BOUND**2
                 self._links[inside] = contact.link
                 self._per_wrench[inside] = posture.twists[inside] @ to_root
         # By joint: whether it carries that contact, and its longest lever there, m.
@@ -47,19 +49,20 @@ class Misplacement:
     def variances(self, link_wrenches: Array, torques: Array, forces: Array) -> Array:
         """(joints,), Nm²: what to add to the variances of the torques.
 
+        For many cycles, each array has one more axis in front.
+
         Args:
             link_wrenches: (links, 6), as in `Estimate`.
             torques: (joints,), Nm²; their variances from all other causes.
-            forces: (contacts, 3), N²; the same for the contacts' forces.
+            forces: (3 contacts,), N²; the same for the contacts' forces.
         """
-        if not forces.size:
-            return np.zeros(len(torques))
-        wrenches = link_wrenches[self._links]
-        at_stake = np.square(np.einsum("jw,jw->j", self._per_wrench, wrenches))
+        wrenches = link_wrenches.take(self._links, axis=-2)
+        at_stake = np.square(np.einsum("jw,...jw->...j", self._per_wrench, wrenches))
         lost = np.maximum(at_stake - NOISE_BOUND**2 * torques, 0.0)
 
-        squares = np.square(wrenches[:, :3]).sum(axis=1)
-        noise = NOISE_BOUND**2 * forces.sum(axis=1)[self._rows]
+        pushes = wrenches[..., :3]
+        squares = np.einsum("...f,...f->...", pushes, pushes)
+        noise = forces.dot(self._to_noise)
         real_share = np.maximum(1 - noise / np.maximum(squares, 1e-12), 0.0)
         gained = real_share * np.minimum(at_stake, self._reaches**2 * squares)
         return np.asarray(MISPLACED_CHANCE * np.where(self._carries, lost, gained))
