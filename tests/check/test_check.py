@@ -28,6 +28,11 @@ def turned(degrees, first):
     return turn
 
 
+def assert_has_error(printed, finding):
+    """With a remedy."""
+    assert re.search(rf"error .*{finding}(.*\n)? +-> \w", printed), printed
+
+
 def test_a_sound_robot_passes(cli, tmp_path):
     printed = cli("check", write_recording(tmp_path, "swing", 9))
     assert "l_arm_ft follows the model" in printed
@@ -58,23 +63,22 @@ def test_a_sound_robot_passes(cli, tmp_path):
             during(0, 9, ARM_FT, lambda m: [-value for value in m]),
             r"l_arm_ft has the wrong sign\n",
         ),
-        (
-            during(0, 9, ARM_FT, lambda m: [m[0], -m[1], *m[2:]]),
-            r"l_arm_ft has the sign of Fy reversed",
-        ),
-        (
-            during(0, 9, ARM_FT, lambda m: None),
-            r"l_arm_ft: found no /icub/left_arm/FT/measures:o or",
-        ),
-        (
-            lambda time, messages: round(100 * time) % 2 and messages.pop(IMU),
-            r"/icub/inertial: 50 Hz, not 100 Hz",
-        ),
     ],
 )
 def test_each_mistake_is_named_with_its_remedy(cli, tmp_path, tamper, finding):
     printed = cli("check", write_recording(tmp_path, "swing", 9, tamper), status=1)
-    assert re.search(rf"error .*{finding}(.*\n)? +-> \w", printed), printed
+    assert_has_error(printed, finding)
+
+
+def test_a_missing_port_and_a_slow_one_are_named_with_their_remedies(cli, tmp_path):
+    def tamper(time, messages):
+        del messages[ARM_FT]
+        if round(100 * time) % 2:
+            del messages[IMU]
+
+    printed = cli("check", write_recording(tmp_path, "still", 3, tamper), status=1)
+    assert_has_error(printed, "l_arm_ft: found no /icub/left_arm/FT/measures:o or")
+    assert_has_error(printed, "/icub/inertial: 50 Hz, not 100 Hz")
 
 
 def test_shadowed_contacts_and_ports_that_can_only_be_zero(cli):
@@ -118,8 +122,9 @@ def test_a_forgotten_support_is_named_by_the_preflight_and_by_the_fits(cli, tmp_
 def test_the_matrix_that_check_gives_mends_a_reversed_axis(cli, tmp_path):
     reverse = during(0, 9, ARM_FT, lambda m: [*m[:3], -m[3], *m[4:]])
     recording = write_recording(tmp_path, "swing", 9, reverse)
-    printed = " ".join(cli("check", recording, status=1).split())
-    matrix = re.search(r"the matrix: (\[\[.*?\]\])", printed)[1]
+    printed = cli("check", recording, status=1)
+    assert_has_error(printed, "l_arm_ft has the sign of Tx reversed")
+    matrix = re.search(r"the matrix: (\[\[.*?\]\])", " ".join(printed.split()))[1]
     file = tmp_path / "calibration.yaml"
     file.write_text(f"format: 1\nsensors: {{l_arm_ft: {{matrix: {matrix}}}}}")
     assert "l_arm_ft follows the model" in cli(

@@ -62,7 +62,9 @@ def test_each_robot_gets_its_torques_by_its_name_alone(name, monkeypatch, data_p
     if row.model is None:
         write_humanoid(data_path / name / "model.urdf", row.body)
     monkeypatch.setenv("YARP_ROBOT_NAME", name)
-    run = Run().feed(simulate(name).ticks(4.5))
+    robot = simulate(name)
+    robot.script_ticks = 150  # half of the still seconds is enough
+    run = Run().feed(robot.ticks(3.0))
 
     assert torque_error(run, 1.5) < 0.1
     assert run.faults == []
