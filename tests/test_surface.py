@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,6 @@ from wbd_node.messages.outputs import (
 )
 from wbd_node.recording.results import RESULT_FILES
 from wbd_node.sensing.correction import read_calibration
-from wbd_node.sensing.journal import Fault
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.skin.gains import read_gains
 
@@ -49,8 +49,11 @@ ESTIMATE_NAMES = (
 END_OF_NAME = re.compile(r":| <| \[| \w+\|")
 
 
+@cache
 def surface():
     desk = Desk()
+    desk.robot.inject("imu", "silent")
+    desk.wait(0.2)
     estimator = desk.estimator
     estimate = estimator.latest
     commands = typer.main.get_command(app).commands
@@ -62,7 +65,7 @@ def surface():
         "Estimator.contacts": dir(estimator.contacts),
         "Estimator.offsets": dir(estimator.offsets),
         "Estimator.journal": dir(estimator.journal),
-        "Fault": list(inspect.signature(Fault).parameters),
+        "Fault": dir(estimator.journal.faults[0]),
         "contact": dir(estimate.contacts[0]),
         "CollisionDetector": dir(wbd_node.CollisionDetector),
         **{

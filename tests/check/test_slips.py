@@ -3,22 +3,20 @@
 import pytest
 
 from wbd_node import Estimator, InputError, load_settings
-from wbd_node.model.robot import Robot
 from wbd_node.settings.loading import preset_files, with_changes
-from wbd_node.unit_warnings import find_slips
 
 GAIN = "temperature_gain: [1, 0, 0, 0, 0, 0]"
 PERCENT = [[100 * (row == column) for column in range(6)] for row in range(6)]
 
 
-@pytest.fixture(scope="module")
-def robot():
-    return Robot("iCubGenova04")
+def slips_of(settings):
+    notes = Estimator(settings).journal.notes
+    return [note for note in notes if note.startswith("probable slip")]
 
 
-def slips_in(robot, folder, text):
+def slips_in(folder, text):
     (folder / "lab.yaml").write_text(text)
-    return find_slips(robot, load_settings(folder / "lab.yaml"))
+    return slips_of(load_settings(folder / "lab.yaml"))
 
 
 @pytest.mark.parametrize(
@@ -40,8 +38,8 @@ def slips_in(robot, folder, text):
         ("offsets: {file: \u2018mine.yaml\u2019}", "write mine.yaml"),
     ],
 )
-def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
-    (slip,) = slips_in(robot, tmp_path, text)
+def test_a_slip_in_the_settings(tmp_path, text, meant):
+    (slip,) = slips_in(tmp_path, text)
     assert meant in slip
 
 
@@ -57,40 +55,38 @@ def test_a_slip_in_the_settings(robot, tmp_path, text, meant):
         ("offset: [0, 0, 120000, 0, 0, 0]", "mN"),
     ],
 )
-def test_a_slip_in_a_calibration(robot, tmp_path, sensor, meant):
+def test_a_slip_in_a_calibration(tmp_path, sensor, meant):
     (tmp_path / "ft.yaml").write_text(f"sensors: {{l_arm_ft: {{{sensor}}}}}")
-    (slip,) = slips_in(robot, tmp_path, "calibration: ft.yaml")
+    (slip,) = slips_in(tmp_path, "calibration: ft.yaml")
     assert meant in slip
     assert "l_arm_ft" in slip
 
 
 @pytest.mark.parametrize(("rows", "count"), [(384, 0), (383, 1)])
-def test_a_lost_taxel_row(robot, tmp_path, rows, count):
+def test_a_lost_taxel_row(tmp_path, rows, count):
     text = "name l_foot\n[calibration]\n" + "-0.01 0 0 0 0 1\n" * rows
     (tmp_path / "left_foot.txt").write_text(text)
-    assert len(slips_in(robot, tmp_path, "skin: {positions: .}")) == count
+    assert len(slips_in(tmp_path, "skin: {positions: .}")) == count
 
 
-def test_the_presets_and_sound_values_have_no_slips(robot, tmp_path):
+def test_the_presets_and_sound_values_have_no_slips(tmp_path):
     for preset in preset_files():
-        assert find_slips(robot, load_settings(preset)) == []
+        assert slips_of(load_settings(preset)) == []
     sound = "held_angles: {l_elbow: 0.8}\nhealth: {stale_after: 1.0}"
-    assert slips_in(robot, tmp_path, sound) == []
+    assert slips_in(tmp_path, sound) == []
     sound = "offsets: {timeout: 05, file: Ada\u2019s/robot\u2019s.yaml}"
-    assert slips_in(robot, tmp_path, sound) == []
+    assert slips_in(tmp_path, sound) == []
 
 
-def test_a_misread_value_is_used_as_before_and_warned_of_until_it_is_changed(
-    robot, tmp_path
-):
+def test_a_misread_value_is_used_as_before_and_warned_of_until_it_is_changed(tmp_path):
     (tmp_path / "lab.yaml").write_text(
         "offsets: {timeout: 031}\nheld_angles: {l_hip_yaw: -.1, r_hip_yaw: +.25}"
     )
     settings = load_settings(tmp_path / "lab.yaml")
     assert settings.offsets.timeout == 25
     assert settings.held_angles == {"l_hip_yaw": -0.1, "r_hip_yaw": 0.25}
-    assert len(find_slips(robot, with_changes(settings, {"period": 0.02}))) == 1
-    assert find_slips(robot, with_changes(settings, {"offsets.timeout": 31})) == []
+    assert len(slips_of(with_changes(settings, {"period": 0.02}))) == 1
+    assert slips_of(with_changes(settings, {"offsets.timeout": 31})) == []
 
 
 def test_check_and_the_library_warn(cli, caplog):
@@ -124,6 +120,6 @@ def test_check_and_the_library_warn(cli, caplog):
         ("held_angles: {l_elbow: 0,5}", "decimal comma"),
     ],
 )
-def test_what_cannot_be_read_is_refused_with_its_cause(robot, tmp_path, text, cause):
+def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
-        slips_in(robot, tmp_path, text)
+        slips_in(tmp_path, text)

@@ -13,10 +13,10 @@ from tests.oracle import (
 )
 from tests.simulation import Run, ticks
 from wbd_node import Hypothesis, InputError
-from wbd_node.contacts.hypotheses import MAX_HYPOTHESES
 from wbd_node.contacts.stability import global_centre_of_pressure, planes_of
 from wbd_node.model.spatial import skew
 
+MAX_HYPOTHESES = 32  # with the supports
 A = np.array([0.02, -0.03, 0.05])
 B = np.array([-0.04, 0.01, 0.11])
 

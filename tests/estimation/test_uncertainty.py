@@ -1,5 +1,6 @@
 """The stated standard deviations, against errors whose truth MuJoCo gives."""
 
+import hashlib
 import re
 import shutil
 
@@ -11,7 +12,6 @@ from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import Quality
 from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
-from wbd_node.estimation.uncertainty.stored_fit import digest
 from wbd_node.model.robot import Robot
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.sim.scenarios import Flaws, Push, Tolerances
@@ -34,7 +34,8 @@ def write_fit(folder, covariance, accepted=True, imu_delay=0.0):
     rows = {name: [0.0, sd, 1.0] for name, sd in zip(NAMES, deviations, strict=True)}
     rows["delay/imu"][0] = imu_delay
     np.save(folder / "covariance.npy", covariance)
-    files = {"covariance.npy": digest((folder / "covariance.npy").read_bytes())}
+    digest = hashlib.sha256((folder / "covariance.npy").read_bytes()).hexdigest()
+    files = {"covariance.npy": digest}
     fit = {"format": 1, "accepted": accepted, "files": files, "parameters": rows}
     (folder / "fit.yaml").write_text(yaml.safe_dump(fit, sort_keys=False))
     settings = {"model": "model.urdf", "calibration": "ft.yaml", "fit": "fit.yaml"}

@@ -1,12 +1,12 @@
 """Gazebo's ports as yarpdatadumper logs them, on each pair of clocks."""
 
+import json
+
 import numpy as np
 import pytest
 
 from tests.simulation import EPOCH, Run, rms, ticks
-from wbd_node import load_settings
 from wbd_node.check.gazebo_moments import GazeboMomentCheck
-from wbd_node.recording.replay import Replay
 from wbd_node.wire.bottle import format_bottle
 from wbd_node.wire.decoding import SIX_AXIS
 
@@ -65,25 +65,27 @@ def dump(folder, columns, *, gazebo_has_clock, dumper_has_clock):
     ],
 )
 def test_logs_replay_on_simulated_time(
-    tmp_path, columns, gazebo_has_clock, dumper_has_clock
+    cli, tmp_path, columns, gazebo_has_clock, dumper_has_clock
 ):
     clocks = {
         "gazebo_has_clock": gazebo_has_clock,
         "dumper_has_clock": dumper_has_clock,
     }
-    settings = load_settings("gazebo", overrides={"model": MODEL})
-    replay = Replay(dump(tmp_path, columns, **clocks), settings)
-    cycles = [(sample.time, fed.torques) for sample, _, fed in replay.cycles()]
-    times, torques = map(np.array, zip(*cycles, strict=True))
+    logs = dump(tmp_path / "logs", columns, **clocks)
+    out = tmp_path / "out"
+    cli("replay", logs, "--config", "gazebo", "--model", MODEL, "--out", out)
+    fed = np.genfromtxt(out / "feedback.csv", delimiter=",", names=True)
+    times = fed["time"]
     assert times[[0, -1]] - EPOCH == pytest.approx([1.5, 4.5], abs=0.05)
-    assert replay.faults() == []
+    assert json.loads((out / "summary.json").read_text())["faults"] == []
 
     truths = [tick.truth for tick in gazebo_ticks()]
-    true = [
-        np.interp(times, [t.time for t in truths], [t.torques[name] for t in truths])
-        for name in replay.estimator.joint_names
+    true_times = [truth.time for truth in truths]
+    errors = [
+        fed[name] - np.interp(times, true_times, [t.torques[name] for t in truths])
+        for name in fed.dtype.names[1:]
     ]
-    assert rms((torques - np.transpose(true))[times > EPOCH + 2.5]) < 0.05
+    assert rms(np.transpose(errors)[times > EPOCH + 2.5]) < 0.05
 
 
 def test_logs_whose_encoders_have_no_time_say_how_to_dump(cli, tmp_path):

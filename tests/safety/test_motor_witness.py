@@ -11,11 +11,11 @@ from wbd_node.recording.timeline import Timeline
 from wbd_node.safety.motor_witness import MotorWitness
 from wbd_node.sim.channels import CONTROL_MODES
 from wbd_node.sim.drives import SHOULDER_COUPLING
-from wbd_node.sim.sensors import ENCODER_STEP
 from wbd_node.wire.bottle import Vocab
 
 NAMES = ("l_knee", *icub.PARTS["left_arm"][:3], *icub.PARTS["torso"])
 ARM = "/icub/left_arm/stateExt:o"
+ENCODER_STEP = 2 * np.pi / 4096  # rad
 TIMES = np.arange(0, 15, 0.01)
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from tests.simulation import Run, rms, ticks
 from wbd_node.model import icub
-from wbd_node.settings.schema import SKIN_MANAGER_PORT
 from wbd_node.sim.scenarios import Press, Push
 
+SKIN_MANAGER_PORT = "/skinManager/skin_events:o"
 PAYLOAD = (Push("l_hand_dh_frame", 1.5, 9.0, (0.0, 4.9, 0.0)),)
 FOREARM = (Press("left_forearm", 1.5, 3.5, 10.0),)
 
