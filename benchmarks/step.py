@@ -1,21 +1,22 @@
 """Estimator.step and the interlock, against the two bare iDynTree calls.
 
 All defaults are on, and the ports' stamps are out of phase and jitter. Both sides of a
-ratio take the same samples in turn.
+ratio take the same samples in turn: paced at 100 Hz, as the node runs, and then back to
+back, as a replay does.
 """
 
-from time import perf_counter
+from time import perf_counter, sleep
 
 import idyntree.swig as idyn
 import numpy as np
 
 from benchmarks.measure import simulated_samples, spread
-from wbd_node import Estimator
+from wbd_node import Estimator, load_settings
 from wbd_node.contacts.hypotheses import default_assumed_frames
 from wbd_node.model.native import vector_view
 from wbd_node.safety.interlock import Interlock
 from wbd_node.sim.robot import PERIOD
-from wbd_node.sim.scenarios import Press
+from wbd_node.sim.scenarios import SCENARIOS, Press
 
 ARM = ("left_upper_arm", "left_forearm", "left_hand")
 ON_ONE_ARM = tuple(Press(part, 2.0, 60.0, 8.0, along=(-0.02, 0.02)) for part in ARM)
@@ -24,6 +25,7 @@ CASES = {
     "swinging, no touch": ("swing", {}, 0),
     "the touch scenario": ("touch", {}, 2),
     "swinging, three touches on one arm": ("swing", {"loads": ON_ONE_ARM}, 3),
+    "walking": ("walk", {}, 0),
 }
 JITTER = 3e-4  # s, the standard deviation of a stamp's error
 SETTLED = 300  # samples before the timing counts
@@ -75,37 +77,47 @@ def out_of_phase(samples):
     return samples
 
 
-def measure(samples, touches):
-    """The seconds of each step, of the interlock after it, and of the bare calls."""
-    estimator = Estimator()
+def paced(samples, period):
+    """The samples, each at the start of a period of this many seconds, if any."""
+    for sample in samples:
+        if period:
+            sleep(period - perf_counter() % period)
+        yield sample
+
+
+def measure(samples, settings, touches, period):
+    """The seconds of each step with the interlock, and of the bare calls."""
+    estimator = Estimator(load_settings(overrides=settings))
     interlock = Interlock(estimator)
     bare = bare_calls(estimator.robot)
+    for sample in samples[:SETTLED]:
+        interlock.step(estimator.step(sample))
     ours = []
     theirs = []
     most_touches = 0
-    for start in range(0, len(samples), BLOCK):
+    for start in range(SETTLED, len(samples), BLOCK):
         block = samples[start : start + BLOCK]
-        for sample in block:
+        for sample in paced(block, period):
             began = perf_counter()
-            estimate = estimator.step(sample)
-            estimated = perf_counter()
-            interlock.step(estimate)
-            ours.append((estimated - began, perf_counter() - estimated))
-        theirs += map(bare, block)
-        felt = [contact for contact in estimate.contacts if contact.source == "skin"]
+            interlock.step(estimator.step(sample))
+            ours.append(perf_counter() - began)
+        theirs += map(bare, paced(block, period))
+        felt = [c for c in estimator.latest.contacts if c.source == "skin"]
         most_touches = max(most_touches, len(felt))
-        assert start < SETTLED or not interlock.latest.obstacles
+        assert not interlock.latest.obstacles
     assert most_touches == touches
-    return np.column_stack([ours, theirs])[SETTLED:].T
+    return ours, theirs
 
 
 def main():
     for name, (scenario, changes, touches) in CASES.items():
-        samples = out_of_phase(simulated_samples(scenario, **changes))
-        step, interlock, bare = measure(samples, touches)
-        median = np.median(step) / np.median(bare)
-        mean = step.mean() / bare.mean()
-        print(f"{name}: {median:.1f} times at the median, {mean:.1f} at the mean")
-        print(f"  step: {spread(step, 'us')}")
-        print(f"  step and interlock: {spread(step + interlock, 'us')}")
-        print(f"  bare: {spread(bare, 'us')}")
+        settings = SCENARIOS[scenario].settings
+        samples = out_of_phase(simulated_samples(scenario, settings, **changes))
+        print(name)
+        for pace, period in (("paced", PERIOD), ("back to back", 0.0)):
+            ours, bare = measure(samples, settings, touches, period)
+            median = np.median(ours) / np.median(bare)
+            mean = np.mean(ours) / np.mean(bare)
+            print(f"  {pace}: {median:.1f} times at the median, {mean:.1f} at the mean")
+            print(f"    step and interlock: {spread(ours, 'us')}")
+            print(f"    bare: {spread(bare, 'us')}")
