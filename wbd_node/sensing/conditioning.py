@@ -178,17 +178,19 @@ class Conditioner:
         forces = self._forces
         states = self._differentiator.update(self._readings, steps)
         self._forecast.observe(self._force_readings, steps[self._source_of_force])
-        ages = np.array(self._alignment.ages(now))[self._source_of_channel]
-
-        change = change_over(states, ages)
-        change[0, forces] = self._forecast.change(
-            ages[forces],
-            filtered=states[0, forces],
-            predicted_change=change[0, forces],
-        )
+        filtered = states[0, forces].copy()
         # Only the gyroscope is filtered: the others' noise costs less than any lag.
-        np.putmask(states[0], self._is_taken_as_read, self._readings)
-        signals: Array = (states[:-1] + change).take(self._signal_places)
+        np.copyto(states[0], self._readings, where=self._is_taken_as_read)
+
+        ages_of_sources = self._alignment.ages(now)
+        if any(ages_of_sources):
+            ages = np.array(ages_of_sources)[self._source_of_channel]
+            change = change_over(states, ages)
+            change[0, forces] = self._forecast.change(
+                ages[forces], filtered=filtered, predicted_change=change[0, forces]
+            )
+            states[:-1] += change
+        signals: Array = states.take(self._signal_places)
         return signals
 
     def _use_given_derivatives(self, sample: Sample, signals: Array) -> None:

@@ -34,6 +34,7 @@ MEMORY = 0.1  # s over which the innovations are averaged
 FILTERS = 3  # for each channel
 
 _ALL_FILTERS = np.ones((FILTERS, FILTERS))  # a product with it sums over the filters
+_SUM_OF_FILTERS = np.eye(STATES).repeat(FILTERS, axis=1)  # likewise, state by state
 _RATE_OF_ROW = ROW_SECONDS / (MEMORY + ROW_SECONDS)  # a new innovation's weight
 # Row k weighs each product of the jth power of time with a state: by 1 / j! if that is
 # the (k + j)th derivative.
@@ -125,7 +126,8 @@ class Differentiator:
         self._work = after
         self._spare = before
 
-        mixed = np.einsum("fc,kfc->kc", self._weigh(rows), after.states)
+        weighted = self._weigh(rows) * after.states
+        mixed = _SUM_OF_FILTERS.dot(weighted.reshape(STATES * FILTERS, -1))
         states: Array = mixed.take(self._cell_of_channel, axis=1)
         return states
 
@@ -138,7 +140,8 @@ class Differentiator:
 
         costs = self._errors + 1.0
         np.copyto(costs, costs.dot(self._coupled_shares), where=self._is_coupled)
-        weights = self._priors / np.square(np.square(costs))  # far quicker than ** 4
+        squared_costs = costs * costs
+        weights = self._priors / (squared_costs * squared_costs)  # far quicker than ** 4
         shares: Array = weights / _ALL_FILTERS.dot(weights)
         return shares
 
