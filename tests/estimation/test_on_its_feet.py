@@ -161,3 +161,11 @@ def test_undone_offsets_can_still_be_mended():
     offsets.assign({sensor: np.zeros(6) for sensor in assumed})
     offsets.undo()
     assert offsets.assumed == assumed != {}
+
+
+def test_the_floor_under_a_foot_that_no_sensor_measures_is_no_collision():
+    unmeasured = ["l_leg_ft", "l_foot_ft"]
+    run = Watched(contacts__support=["r_sole"], health__disabled=unmeasured)
+    run.feed(ticks("walk", 6.0))
+    assert max(estimate.net_newtons(0) for estimate in run.estimates[300:]) > 100
+    assert not [push for _, push in run.begun if push.link == "root_link"]

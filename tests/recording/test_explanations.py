@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.simulation import EPOCH, write_recording
+from wbd_node.safety.obstacles import ON_TRIAL
 from wbd_node.safety.stops import MAX_PHASES, StopHistory, tell
 from wbd_node.sim.scenarios import Press
 
@@ -120,3 +121,15 @@ def test_a_stop_that_flaps_keeps_its_first_reason_and_stays_small():
     assert len(stop.phases) <= MAX_PHASES
     assert tell(stop.story(99.0)) == "cause; then tilted by 999 degrees"
     assert (stop.start, stop.end) == (1.0, 10.0)
+
+
+def test_waiting_is_no_remedy_once_a_trial_has_ended_in_the_same_fault():
+    frozen = ["arm_ft has failed: frozen", "check its cables"]
+    on_trial = ["arm_ft is on trial", ON_TRIAL]
+    history = StopHistory()
+    history.update(0.0, {})
+    remedies = []
+    for time, texts in enumerate([frozen, on_trial] * 2, 1):
+        history.update(time, {"arm": texts})
+        remedies.append(history.stops["arm"][0].story(time + 0.1)[-1].remedy)
+    assert remedies == [frozen[1], ON_TRIAL, frozen[1], frozen[1]]

@@ -76,6 +76,7 @@ class LoadGauge:
     Attributes:
         soles: By each foot whose load is known, the subgraphs that hold it.
         legs: By the same feet, the subgraphs between those and the root's.
+        has_blind_foot: Whether no working sensor parts a foot from the root.
         knows_root: Whether the root's load is known.
         hanging: The loads of every cycle in which the robot only hangs.
     """
@@ -109,7 +110,8 @@ class LoadGauge:
                 above = {region_of[link] for link in robot.path_to_root(foot.sole.link)}
                 self.soles[foot] = sorted(own)
                 self.legs[foot] = sorted(above - own - taken - {0})
-        self.knows_root = situation.ready and 0 not in taken | with_feet
+        self.has_blind_foot = 0 in with_feet
+        self.knows_root = situation.ready and not (0 in taken or self.has_blind_foot)
         self.hanging = Loads(None, {foot.name: FREE for foot in self.soles})
 
     def loads(self, estimate: Estimate, stance: Stance) -> Loads:

@@ -98,7 +98,9 @@ class SupportTracker:
         if not self._is_on:
             return force
         if subgraph == 0:
-            return np.zeros(3) if is_lifting(force, estimate.gravity) else force
+            may_be_a_floor = estimate.situation.is_on_feet and self.gauge.has_blind_foot
+            is_support = may_be_a_floor or is_lifting(force, estimate.gravity)
+            return np.zeros(3) if is_support else force
         foot = self._foot_in(subgraph)
         if foot is None:
             return force

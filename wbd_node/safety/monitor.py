@@ -6,7 +6,6 @@ sources against each other and against the model, and sums that up as a `Trust`.
 
 import logging
 import math
-from itertools import compress
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from wbd_node.safety.gravity import GravityCheck
 from wbd_node.safety.motor_checks import MotorChecks
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.plausibility import Plausibility
+from wbd_node.safety.power_cycle import PowerCycleWatch
 from wbd_node.safety.recovery import Cause, Recovery
 from wbd_node.safety.sources import Admission, SourceEvent, SourceStates
 from wbd_node.safety.trust import Trust
@@ -60,7 +60,6 @@ class Monitor:
         neck: list[int],
     ) -> None:
         """`neck` are the joints between the root and the IMU."""
-        self._robot = robot
         self._table = table
         self._offsets = offsets
         self._references = references
@@ -73,6 +72,7 @@ class Monitor:
             robot, settings, table, checks, errors, offsets, self.gravity
         )
         self._plausibility = Plausibility(robot, settings, table)
+        self._power_cycle = PowerCycleWatch(robot, table, offsets)
         self._assessment = Assessment(robot, settings, table, offsets, recovery)
 
         self.trust = Trust(absent=frozenset(robot.sources))
@@ -83,7 +83,6 @@ class Monitor:
         self._has_news = True
         self._is_running = False  # whether offsets and gravity have been established
         self._restarted: set[Source] = set()  # the boards that may still be homing
-        self._homed: set[Source] = set()  # since there was last no doubt
         self._lean_of_offsets: Array | None = None  # if gravity was not confirmed then
 
     @property
@@ -113,7 +112,7 @@ class Monitor:
         if admission.has_changed or imu is not self._imu:
             self._has_news = True
             self._follow_imu(imu)
-            self._homed.update(p for p in table.parts if p.problem == Problem.HOMING)
+            self._power_cycle.note_homing()
         if table.unknown_joints != unknown_joints:
             self._has_news = True
         for event, source, good_at in admission.events:
@@ -271,8 +270,8 @@ class Monitor:
         self._has_news = True
         if origin is Origin.MEASURED or origin is Origin.GUESSED:
             self._recovery.vouch_for_sensor(sensor)
-            if source in self._recovery.doubts and source.state is State.OK:
-                self._recovery.doubts[source].is_left_out = False
+            if source.state is State.OK:
+                self._recovery.use_meanwhile(source)
             is_known = self.gravity.is_confirmed and self._recovery.chain
             lean = self.gravity.lean if self._recovery.chain else np.zeros(3)
             self._lean_of_offsets = None if is_known and self.knows_gravity else lean
@@ -294,10 +293,13 @@ class Monitor:
             log.warning("%s, and the F/T sensors do not feel that", obstacle.reason)
             # A tilt may be the encoders' fault, so a still support is no way out.
             leave_out = obstacle.why is Why.GRAVITY_SIZE
-            doubt = self._recovery.doubt(
-                chain[0], Cause.GRAVITY, estimate.time, leave_out=leave_out
+            self._recovery.doubt(
+                chain[0],
+                Cause.GRAVITY,
+                estimate.time,
+                leave_out=leave_out,
+                obstacle=obstacle,
             )
-            doubt.obstacle = obstacle
             # A tilt may have crept up for long. A size goes wrong at once.
             began = estimate.time - SIZE_ONSET if leave_out else -math.inf
             self._references.forget_since(began)
@@ -310,11 +312,12 @@ class Monitor:
             self._confirm_gravity()
         imu = doubts.get(table.imu)
         if imu and imu.cause is Cause.NEW and imu.obstacle:
-            imu.is_left_out = False  # the robot is not as upright as was assumed
+            # The robot is not as upright as was assumed.
+            self._recovery.use_meanwhile(table.imu)
         self._offsets.keep_retaking(
             [i for i, s in enumerate(table.sensors) if s in doubts]
         )
-        self._notice_power_cycle()
+        self._power_cycle.review(doubts)
         self._note_left_out()
 
     def _confirm_gravity(self) -> None:
@@ -328,38 +331,6 @@ class Monitor:
         if earlier is not None and math.dist(lean, earlier) > limits.SAME_GRAVITY:
             self._lean_of_offsets = None
             self._offsets.void(self._table.imu, "gave another gravity")
-
-    def _notice_power_cycle(self) -> None:
-        """If the whole robot has restarted, take its offsets as at a start.
-
-        Every limb then fails its test. A weight on each would do that too, but then
-        each feels one force.
-        """
-        table = self._table
-        origins = self._offsets.origins
-        doubts = self._recovery.doubts
-        failing = {
-            sensor: doubts[source]
-            for sensor, source in enumerate(table.sensors)
-            if source in doubts and doubts[source].cause is not Cause.TORQUE
-            if table.now - doubts[source].failing_since >= limits.VETTING
-        }
-        is_coming_up = (p.usable or p.problem == Problem.HOMING for p in table.parts)
-        if doubts.keys().isdisjoint(compress(table.parts, is_coming_up)):
-            self._homed.clear()
-        if not failing or Origin.ZERO in origins.values():
-            return
-        limb_of = self._robot.limb_of_sensor
-        limbs = {limb_of[sensor] for sensor in failing}
-        all_fail = len(limbs) > 1 and limbs == {limb_of[sensor] for sensor in origins}
-        all_fail = all_fail and not all(d.is_like_a_load for d in failing.values())
-        heard = {part for part in table.parts if part.state is not State.ABSENT}
-        if all_fail or self._homed >= heard:
-            is_stored = all(d.cause is Cause.NEW for d in failing.values())
-            why = "the whole robot has restarted"
-            if is_stored:
-                why = "the stored offsets fit no limb, as after a power cycle"
-            self._offsets.retake(failing, why)
 
     def _note_left_out(self) -> None:
         doubts = self._recovery.doubts

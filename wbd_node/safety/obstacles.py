@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum
 
+ON_TRIAL = "wait half a second"  # the remedy for a source that is on its way back
+
 
 class Why(Enum):
     """Each value is a reason and its remedy, with `{name}` and `{detail}` to fill."""
@@ -24,7 +26,7 @@ class Why(Enum):
         "{name} has failed: {detail}",
         "check that board and its cables; it is used again when it reads as before",
     )
-    RECOVERING = ("{name} is back from a fault, and on trial", "wait half a second")
+    RECOVERING = ("{name} is back from a fault, and on trial", ON_TRIAL)
     ROBOT_SILENT = (
         "all of the robot's ports have fallen silent at once",
         "check the robot's network and its yarprobotinterface; a dumper's computer "
@@ -77,7 +79,7 @@ class Why(Enum):
         "clear the fault in yarpmotorgui; or fix the joint and give its angle: "
         "`encoder hold {name} <radians>`, or health.broken_encoders",
     )
-    VETTING = ("{name} has yet to pass its test", "wait half a second")
+    VETTING = ("{name} has yet to pass its test", ON_TRIAL)
     GRAVITY_SIZE = (
         "the IMU reads {detail} m/s², not 9.81",
         "its port must carry m/s²; or do without it, with --fixed-frame",

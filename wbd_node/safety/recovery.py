@@ -104,7 +104,13 @@ class Recovery:
         self.chain: list[Source] = []
 
     def doubt(
-        self, source: Source, cause: Cause, good_at: float, *, leave_out: bool = False
+        self,
+        source: Source,
+        cause: Cause,
+        good_at: float,
+        *,
+        leave_out: bool = False,
+        obstacle: Obstacle | None = None,
     ) -> Doubt:
         """Put a source on trial. It was last good at `good_at`, s.
 
@@ -115,7 +121,7 @@ class Recovery:
             earlier.vouched_at = -math.inf
             return earlier
         before = earlier.before if earlier else self._cycles_before(good_at)
-        doubt = Doubt(cause, self._table.now, before, leave_out, {})
+        doubt = Doubt(cause, self._table.now, before, leave_out, {}, obstacle)
         self.doubts[source] = doubt
         source.is_unverified = cause not in (Cause.GAP, Cause.TORQUE)
         return doubt
@@ -133,8 +139,7 @@ class Recovery:
             return
         self.doubts.pop(source, None)
         oldest = self._memory[0].estimate.time if self._memory else estimate.time
-        doubt = self.doubt(source, Cause.TORQUE, oldest + BEFORE[0])
-        doubt.obstacle = obstacle
+        doubt = self.doubt(source, Cause.TORQUE, oldest + BEFORE[0], obstacle=obstacle)
         sensors = self._sensors_of.get(source, [])
         if sensors and doubt.before:
             then, now = (
@@ -143,6 +148,11 @@ class Recovery:
             )
             if then > max(limits.MOSTLY_GONE * now, limits.OFFSET_STEP):
                 doubt.before = []
+
+    def use_meanwhile(self, source: Source) -> None:
+        """The estimate is better with this source, although its trial goes on."""
+        if source in self.doubts:
+            self.doubts[source].is_left_out = False
 
     def vouch(self, source: Source) -> None:
         """A source's present readings need no test. They must still be vetted."""

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from wbd_node.safety.obstacles import ON_TRIAL
+
 MAX_STOPS = 200  # for each name; the newest are kept
 MAX_PHASES = 20  # of a stop; the first and the newest are kept
 WORTH_TELLING = 1.0  # s; a shorter reason is only a step on the way back
@@ -73,6 +75,10 @@ class Stop:
         story = list(told.values())
         if not story or (self.end is None and story[-1].gist != self.phases[-1].gist):
             story.append(self.phases[-1])
+        # Once a trial has ended in the same fault again, waiting is no remedy.
+        reasons = [phase.gist for phase in self.phases if phase.remedy != ON_TRIAL]
+        if len(set(reasons)) < len(reasons):
+            return [phase for phase in story if phase.remedy != ON_TRIAL] or story
         return story
 
 

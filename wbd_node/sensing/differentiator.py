@@ -140,8 +140,9 @@ class Differentiator:
 
         costs = self._errors + 1.0
         np.copyto(costs, costs.dot(self._coupled_shares), where=self._is_coupled)
+        # The fourth power, which `** 4` takes far longer for.
         squared_costs = costs * costs
-        weights = self._priors / (squared_costs * squared_costs)  # far quicker than ** 4
+        weights = self._priors / (squared_costs * squared_costs)
         shares: Array = weights / _ALL_FILTERS.dot(weights)
         return shares
 
