@@ -20,7 +20,7 @@ from wbd_node.transport.sockets import SocketClient, SocketReader, SocketWriter
 from wbd_node.transport.torque_servers import TorqueServers
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire import carrier
-from wbd_node.wire.binary import Version, decode, encode, layout_of
+from wbd_node.wire.binary import Version, decode, encode, view_of
 from wbd_node.wire.bottle import Vocab
 
 TIMEOUT = 20.0
@@ -295,7 +295,7 @@ def test_a_robot_on_either_yarp_is_read_fed_and_commanded_in_its_tags(lab, versi
     assert wait_until(lambda: arm.server.received)[0][2] == encode(TORQUES, version)
     connector.boards["left_arm"].compensate({"l_elbow": 0.75})
     wait_until(lambda: arm.robot.drives.impedance_offsets[elbow] == 0.75)
-    assert layout_of(arm.rpc.requests[-1]).version is version
+    assert view_of(arm.rpc.requests[-1]).version is version
 
 
 def test_the_bindings_never_write_to_a_server_of_the_other_yarp(lab):

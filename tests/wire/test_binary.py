@@ -15,17 +15,20 @@ from tests.simulation import simulated
 from wbd_node import Estimator
 from wbd_node.messages.assembler import Assembler
 from wbd_node.wire import carrier
-from wbd_node.wire.binary import MalformedError, Version, decode, encode, layout_of
+from wbd_node.wire.binary import (
+    MalformedError,
+    StreamDecoder,
+    Version,
+    as_lists,
+    decode,
+    encode,
+    encode_torques,
+    view_of,
+)
 from wbd_node.wire.bottle import Vocab, parse_bottle
-from wbd_node.wire.inputs import InputPort
-from wbd_node.wire.stream_decoder import StreamDecoder
 
 RELEASES = {"yarp-3.12.3": Version.YARP_3, "yarp-4.0.0": Version.YARP_4}
-RECORDED = {
-    "imu-measures": InputPort("imu", "imu_measures", "imu"),
-    "left_arm-stateExt": InputPort("arm", "state_ext", "left_arm"),
-    "left_leg-state": InputPort("leg", "state", "left_leg"),
-}
+RECORDED = ("imu-measures", "left_arm-stateExt", "left_leg-state")
 ATOMS = st.one_of(
     st.floats(allow_nan=False),
     st.integers(-(2**63), 2**63 - 1),
@@ -67,10 +70,9 @@ def test_a_real_device_s_bytes_give_what_yarp_read_prints(shared_data, release, 
     stamps = [carrier.envelope_time(command) for command, _ in messages]
     assert np.diff(stamps) == pytest.approx(0.012, abs=0.01)
 
-    decoder = StreamDecoder(RECORDED[name])
+    decoder = StreamDecoder()
     for stamp, (_, data) in zip(stamps, messages, strict=True):
-        message = decoder.message(data)
-        items = flattened([message[index] for index in range(len(message))])
+        items = flattened(as_lists(decoder.message(data)))
         for ours, theirs in zip(items, printed, strict=True):
             is_stamp = isinstance(theirs, float) and theirs > 1e9
             assert ours == (pytest.approx(stamp, abs=0.1) if is_stamp else theirs)
@@ -89,7 +91,7 @@ def test_we_write_the_bytes_that_a_real_device_writes(shared_data, release, name
 @given(BOTTLES, st.sampled_from(Version))
 def test_items_survive_their_bytes_in_either_version(items, version):
     data = encode(items, version)
-    assert repr(layout_of(data, version).items(data)) == repr(items)
+    assert repr(as_lists(view_of(data, version).items)) == repr(items)
 
 
 @pytest.mark.parametrize("likely", [None, *Version])
@@ -97,17 +99,33 @@ def test_tag_10_is_told_apart_by_the_length(likely):
     singles = words(266, 2) + struct.pack("<2f", 1.5, 2.5)
     doubles = words(266, 2) + struct.pack("<2d", 1.5, 2.5)
     for data, version in ((singles, Version.YARP_4), (doubles, Version.YARP_3)):
-        layout = layout_of(data, likely)
-        assert (layout.version, layout.items(data)) == (version, [1.5, 2.5])
+        view = view_of(data, likely)
+        assert (view.version, as_lists(view.items)) == (version, [1.5, 2.5])
 
 
 def test_a_layout_that_changes_is_noticed_even_at_the_same_length():
-    decoder = StreamDecoder(InputPort("skin", "skin_events", "skin_events"))
+    decoder = StreamDecoder()
     for version in Version:
         for items in ([[1.0], [2.0, 3.0]], [[1.0, 2.0], [3.0]], [[4, 5], [6.0, 7.0]]):
             message = decoder.message(encode(items, version))
-            assert [message[0], message[1]] == items
+            assert as_lists(message) == items
             assert decoder.version is version
+
+
+def test_a_kept_view_shows_each_new_number_word_and_text():
+    decoder = StreamDecoder()
+    for items in (
+        [[[1.0, 2.0], 3.0], Vocab("ok"), "ab", 7],
+        [[[4.0, 5.0], 6.0], Vocab("ok"), "ab", 8],
+        [[[4.0, 5.0], 6.0], Vocab("fail"), "ab", 8],
+        [[[4.0, 5.0], 6.0], Vocab("fail"), "cd", 8],
+    ):
+        assert as_lists(decoder.message(encode(items, Version.YARP_3))) == items
+
+
+@given(st.lists(st.floats(), min_size=1, max_size=16), st.sampled_from(Version))
+def test_a_torque_message_has_the_bytes_of_any_other_list(torques, version):
+    assert encode_torques([2, *torques], version) == encode([2, *torques], version)
 
 
 def test_however_a_stream_is_cut_each_read_gives_its_newest_whole_message():
@@ -186,7 +204,7 @@ def test_mangled_bytes_are_read_or_refused_and_never_spoil_the_next(
     refused = 0
     for port in ports:
         read = assembler.reader(port)
-        decoder = StreamDecoder(port)
+        decoder = StreamDecoder()
         for _ in range(150):
             good = encode(messages[port.name], chance.choice(list(Version)))
             read(decoder.message(good), 1.0, 1.0)

@@ -8,6 +8,7 @@ from tests.generated_humanoid import write_humanoid
 from tests.simulation import Run, simulated, ticks, write_recording
 from wbd_node import Estimator, load_settings
 from wbd_node.compat.dialect_outputs import FilteredInertial
+from wbd_node.messages.joint_states import JointStates
 from wbd_node.recording.sample_writer import SampleWriter
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sim.direct import DirectLink
@@ -15,7 +16,6 @@ from wbd_node.sim.robot import SimulatedIcub
 from wbd_node.sim.scenarios import SCENARIOS
 from wbd_node.wire.bottle import FAIL
 from wbd_node.wire.decoding import MOTOR_POSITIONS, SIX_AXIS
-from wbd_node.wire.joint_states import JointStates
 from wbd_node.wire.stamps import SensorClock
 
 WRIST = {"l_wrist_prosup", "l_wrist_pitch", "l_wrist_yaw"}

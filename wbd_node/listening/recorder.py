@@ -13,8 +13,6 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-import numpy as np
-
 from wbd_node.calibration.coverage import Coverage
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
@@ -25,6 +23,7 @@ from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
 from wbd_node.transport.ports import PortSet
+from wbd_node.wire.binary import as_lists
 from wbd_node.wire.bottle import OK, BadMessageError, Items
 from wbd_node.wire.inputs import InputPort
 
@@ -168,7 +167,5 @@ class Recorder:
 
 
 def _items_of(message: Any) -> Items:
-    if isinstance(message, np.ndarray):
-        return list(message.tolist())
-    items = (message[index] for index in range(len(message)))
+    items = (as_lists(message[index]) for index in range(len(message)))
     return [OK if item == "ok" else item for item in items]

@@ -41,17 +41,15 @@ class PartTorques:
     def __init__(self, robot: Robot, part: str, code: int) -> None:
         self.part = part
         self._code = code
-        self._joints = robot.parts[part]
-        names = robot.joint_names[self._joints]
+        names = robot.joint_names[robot.parts[part]]
         usual = robot.description.body.boards.get(part, ())
         board = usual if set(names) <= set(usual) else names
         # A model that lacks some of the board's joints must not shift the others.
-        self._places = [names.index(j) if j in names else None for j in board]
+        self._joints = [robot.joint_index(j) if j in names else None for j in board]
 
-    def message(self, torques: Array) -> Items:
-        """The message for this part's share of all the joints' torques."""
-        own = torques[self._joints].tolist()
-        values = [0.0 if place is None else own[place] for place in self._places]
+    def message(self, torques: Sequence[float]) -> Items:
+        """The message for this part's share of all the joints' torques, in Nm."""
+        values = [0.0 if joint is None else torques[joint] for joint in self._joints]
         return [self._code, *values]
 
 

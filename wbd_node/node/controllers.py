@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from wbd_node.messages.outputs import TORQUE_CODES, PartTorques, controller_outputs
 from wbd_node.model.robot import Robot
-from wbd_node.model.spatial import Array
 from wbd_node.safety.hand_over import HAND_OVER_WAIT, UNFINISHED, HandOverState
 from wbd_node.safety.interlock import Feedback
 from wbd_node.transport.board import Board
@@ -23,7 +22,7 @@ class _Part:
 
     Attributes:
         board: Set where the part is to be handed over before its ports stop.
-        torques: The whole robot's, (joints,) in Nm, from the last cycle in which this
+        torques: The whole robot's, in Nm, from the last cycle in which this
             part was fed; None while its ports are silent.
         stamp: The sensors' time for them.
         disarmed_at: When the interlock stopped it, on the monotonic clock.
@@ -32,7 +31,7 @@ class _Part:
 
     ports: list[tuple[PartTorques, Output]] = field(default_factory=list)
     board: Board | None = None
-    torques: Array | None = None
+    torques: list[float] | None = None
     stamp: float = 0.0
     disarmed_at: float | None = None
     is_stale: bool = False
@@ -111,12 +110,13 @@ class ControllerPorts:
 
         A part that was just disarmed repeats its last torques while it is handed over.
         """
+        torques = feedback.torques.tolist()
         for name, part in self._parts.items():
             if name in feedback.stamps:
                 is_back = part.disarmed_at is not None and not self._is_leaving
                 if is_back and part.board is not None:
                     _abandon_hand_over(part.board)
-                part.torques = feedback.torques
+                part.torques = torques
                 part.stamp = feedback.stamps[name]
                 part.disarmed_at = None
                 part.is_stale = False

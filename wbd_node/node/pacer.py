@@ -74,7 +74,7 @@ class Pacer:
         """
         self._arrivals = {}
         is_whole = not self._skip_once
-        paced = {feed for feed in self.feeds if self._is_paced(feed)}
+        paced = self._paced_feeds()
         self._skip_once = []
         if not paced:
             time.sleep(max(0.0, self._began + self._period - time.monotonic()))
@@ -97,13 +97,11 @@ class Pacer:
         may_crawl = self._clock.is_simulator and self._clock.is_simulated
         return may_crawl and now - self.now < SHORTEST_CYCLE * self._period
 
-    def _is_paced(self, feed: Feed) -> bool:
-        return (
-            feed.interval < SLOWEST_PACED * self._period
-            and not feed.spec.is_skin
-            and feed not in self._late
-            and feed not in self._skip_once
-        )
+    def _paced_feeds(self) -> set[Feed]:
+        """Those that this cycle waits for."""
+        slowest = SLOWEST_PACED * self._period
+        quick = {f for f in self.feeds if f.interval < slowest and not f.spec.is_skin}
+        return quick.difference(self._late, self._skip_once)
 
     def _start_timer(self) -> None:
         self._began = time.monotonic()
@@ -119,8 +117,7 @@ class Pacer:
     def _take_the_rest(self) -> None:
         """Ports that were not waited for, and any that have sent again."""
         self._take(self._sockets.wait(0.0))
-        covers = self._sockets.covers
-        self._take([f for f in self.feeds if f.spec.is_open_to_all or not covers(f)])
+        self._take(self._sockets.unwatched(self.feeds))
         if self._clock.follows_stamps:
             for feed in self.feeds:
                 feed.stamp_the_rest()
@@ -128,7 +125,7 @@ class Pacer:
     def _wait_for(self, paced: set[Feed]) -> set[Feed]:
         """Take messages until each of these has one. Returns those that have none."""
         missing = set(paced)
-        polled = [feed for feed in paced if not self._sockets.covers(feed)]
+        polled = self._sockets.unwatched(paced)
         heard_at = time.monotonic()
         if self._herald is not None and self._herald in paced and not polled:
             self._sockets.sleep_until(self._herald, max(0.0, self._deadline - heard_at))

@@ -10,8 +10,10 @@ import shutil
 import threading
 import time
 from collections import deque
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from wbd_node.contacts.contact import Contact
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import write_text, write_yaml
+from wbd_node.model.robot import Robot
 from wbd_node.recording.sample_log import write_samples
 from wbd_node.recording.sample_writer import SampleWriter
 from wbd_node.safety.interlock import Feedback
@@ -33,8 +36,22 @@ MAX_SAMPLES = 12_000  # at any rate
 QUIET_SECONDS = 5.0  # after a record, in which a stop belongs to the same story
 ROWS_BETWEEN_PAUSES = 10
 _NAME = re.compile(r"stop-\d{8}-\d{6}-\d{3}")
+_ARRAYS = ("joint_positions", "ft", "accelerometer", "gyroscope", "motor_positions")
+# The assembler replaces these, and never changes them in place.
+_OTHER_FIELDS = (
+    "skin_events",
+    "taxels",
+    "held_joints",
+    "faulted_joints",
+    "misnamed_joints",
+    "uncalibrated_joints",
+)
+_arrays_of = attrgetter(*_ARRAYS)
+_others_of = attrgetter(*_OTHER_FIELDS)
 
 log = logging.getLogger("wbd_node")
+
+Row = TypeVar("Row")
 
 
 def stops_folder(settings: Settings) -> Path:
@@ -54,6 +71,48 @@ class _Stop:
     calibration: dict[str, SensorCalibration]
 
 
+class _Cycle(NamedTuple):
+    """A copy of a sample, which the assembler reuses.
+
+    Copying arrays would cost the loop twice the time, and three times the memory.
+
+    Attributes:
+        readings: The arrays named in `_ARRAYS`, one after the other.
+        others: The fields named in `_OTHER_FIELDS`.
+    """
+
+    time: float
+    readings: bytes
+    stamps: tuple[float, ...]
+    rejected: tuple[tuple[str, str], ...]
+    others: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "_Cycle":
+        """The temperatures are left out, since they are in the calibration."""
+        arrays = [array for array in _arrays_of(sample) if array is not None]
+        stamps = tuple(sample.stamps or ())
+        rejected = tuple(sample.rejected.items())
+        return cls(sample.time, b"".join(arrays), stamps, rejected, _others_of(sample))
+
+    def sample(self, robot: Robot) -> Sample:
+        """The sample again."""
+        sizes = [len(robot.joint_names), 6 * len(robot.sensors), 3, 3]
+        arrays = np.split(np.frombuffer(self.readings), np.cumsum(sizes))
+        positions, ft, accelerometer, gyroscope, motors = arrays
+        return Sample(
+            time=self.time,
+            joint_positions=positions,
+            ft=ft.reshape(-1, 6),
+            accelerometer=accelerometer,
+            gyroscope=gyroscope,
+            motor_positions=motors if motors.size else None,
+            stamps=list(self.stamps),
+            rejected=dict(self.rejected),
+            **dict(zip(_OTHER_FIELDS, self.others, strict=True)),
+        )
+
+
 class StopRecorder:
     """The loop only copies samples. A thread of its own does the writing.
 
@@ -63,7 +122,7 @@ class StopRecorder:
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
-        self._samples: deque[Sample] = deque(maxlen=MAX_SAMPLES)
+        self._cycles: deque[_Cycle] = deque(maxlen=MAX_SAMPLES)
         # in each sample's cycle
         self._contacts: deque[tuple[Contact, ...]] = deque(maxlen=MAX_SAMPLES)
         self._declarations = estimator.contacts.declarations
@@ -74,10 +133,10 @@ class StopRecorder:
 
     def observe(self, sample: Sample, feedback: Feedback) -> None:
         """Take a cycle's inputs, and what the interlock made of them."""
-        self._samples.append(_copy(sample))
+        self._cycles.append(_Cycle.of(sample))
         self._note_contacts()
-        while sample.time - self._samples[0].time > SECONDS_BEFORE + SECONDS_AFTER:
-            self._samples.popleft()
+        while sample.time - self._cycles[0].time > SECONDS_BEFORE + SECONDS_AFTER:
+            self._cycles.popleft()
             self._contacts.popleft()
 
         if feedback.disarmed and self._stop is None and sample.time > self._quiet_until:
@@ -94,7 +153,7 @@ class StopRecorder:
         """Begin to write a stop that is not written yet, and wait some seconds."""
         is_busy = self._writer is not None and self._writer.is_alive()
         if self._stop is not None and not is_busy:
-            arguments = self._stop, list(self._samples)
+            arguments = self._stop, list(self._cycles)
             self._writer = threading.Thread(
                 target=self._write, args=arguments, name="stop record", daemon=True
             )
@@ -115,9 +174,9 @@ class StopRecorder:
 
     def _supports(self, now: float) -> list[str]:
         """Those for a replay to start on. It follows the stance as the node did."""
-        cycles = zip(self._samples, self._contacts, strict=True)
+        cycles = zip(self._cycles, self._contacts, strict=True)
         start = now - SECONDS_BEFORE
-        contacts = next(then for sample, then in cycles if sample.time >= start)
+        contacts = next(then for cycle, then in cycles if cycle.time >= start)
         return [contact.frame for contact in contacts if contact.source == "support"]
 
     def _describe(self, now: float) -> _Stop:
@@ -132,7 +191,9 @@ class StopRecorder:
             changes["imu_frame"] = estimator.imu_frame.name
         return _Stop(now, [], with_changes(estimator.settings, changes), calibration)
 
-    def _write(self, stop: _Stop, samples: list[Sample]) -> None:
+    def _write(self, stop: _Stop, cycles: list[_Cycle]) -> None:
+        robot = self._estimator.robot
+        samples = [cycle.sample(robot) for cycle in _with_pauses(cycles)]
         parent = stops_folder(stop.settings)
         now = time.time()
         name = time.strftime("stop-%Y%m%d-%H%M%S", time.gmtime(now))
@@ -167,9 +228,8 @@ class StopRecorder:
             SampleWriter(robot, standard, skin_parts).write(recording, samples),
             write_samples(recording, robot, samples),
         )
-        for count, _ in enumerate(rows):
-            if count % ROWS_BETWEEN_PAUSES == 0:
-                time.sleep(0.0005)  # leave the interpreter to the loop
+        for _ in _with_pauses(rows):
+            pass
 
     def _replay_settings(self, stop: _Stop) -> dict[str, Any]:
         settings = stop.settings
@@ -193,17 +253,9 @@ class StopRecorder:
             shutil.rmtree(folder)
 
 
-def _copy(sample: Sample) -> Sample:
-    """The assembler reuses its sample. The temperatures are in the calibration."""
-    motors = sample.motor_positions
-    return dataclasses.replace(
-        sample,
-        joint_positions=sample.joint_positions.copy(),
-        ft=np.array(sample.ft),
-        accelerometer=np.array(sample.accelerometer),
-        gyroscope=np.array(sample.gyroscope),
-        temperatures=None,
-        stamps=list(sample.stamps or ()),
-        rejected=dict(sample.rejected),
-        motor_positions=None if motors is None else motors.copy(),
-    )
+def _with_pauses(rows: Iterable[Row]) -> Iterator[Row]:
+    """The same rows. Now and then it leaves the interpreter to the loop."""
+    for count, row in enumerate(rows):
+        if count % ROWS_BETWEEN_PAUSES == 0:
+            time.sleep(0.0005)
+        yield row

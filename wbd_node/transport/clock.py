@@ -26,6 +26,8 @@ class Clock:
         source: The port that YARP_CLOCK names, or None.
         port: Ours for it, or None.
         has_time: False until that port has told the time.
+        follows_stamps: Whether the time is that of the simulator's newest message.
+        is_simulated: Whether it is a simulator's, which may run slow or stand still.
     """
 
     def __init__(
@@ -35,6 +37,8 @@ class Clock:
         self.port = ports.add(Input(f"{node_name}/clock:i")) if self.source else None
         self.is_simulator = is_simulator
         self.has_time = self.port is None
+        self.follows_stamps = False
+        self.is_simulated = self.port is not None
         self._told = 0.0
         self._newest = 0.0  # that, or a later stamp of the simulator's
         self._offset = 0.0  # from the simulator's time to ours
@@ -58,40 +62,27 @@ class Clock:
         return text
 
     @property
-    def follows_stamps(self) -> bool:
-        """Whether the time is that of the simulator's newest message."""
-        return bool(self._last_stamps)
-
-    @property
     def is_before_start(self) -> bool:
         """Whether the simulator has yet to take its first step."""
         return self.follows_stamps and not self._told
 
-    @property
-    def is_simulated(self) -> bool:
-        """Whether the time is a simulator's, which may run slow or stand still."""
-        return self.port is not None or self.follows_stamps
+    def now(self, stamp: float = 0.0) -> float:
+        """The time in s, from an arbitrary start. It never goes back.
 
-    def now(self) -> float:
-        """The time in s, from an arbitrary start. It never goes back."""
+        Args:
+            stamp: That of a message which has just come. A simulator's message may
+                overtake its clock's. If it counted as early, all later ones would
+                count as late.
+        """
         if not self.is_simulated:
             return time.monotonic()
-        bottle = None if self.port is None else self.port.handle.read(False)
-        if bottle is not None:
-            self._tell(bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64())
-            self.has_time = True
-        return self._newest + self._offset
-
-    def now_with(self, stamp: float) -> float:
-        """The time, given that a message with this stamp has come.
-
-        A simulator's message may overtake its clock's. If it counted as early, all
-        later ones would count as late.
-        """
-        now = self.now()
-        if self.port is None or not self._newest < stamp < self._told + MAX_LEAD:
-            return now
-        self._newest = stamp
+        if self.port is not None:
+            bottle = self.port.handle.read(False)
+            if bottle is not None:
+                self._tell(bottle.get(0).asInt64() + 1e-9 * bottle.get(1).asInt64())
+                self.has_time = True
+            if self._newest < stamp < self._told + MAX_LEAD:
+                self._newest = stamp
         return self._newest + self._offset
 
     def follow(self, port: str, stamp: float) -> None:
@@ -101,11 +92,15 @@ class Clock:
             self._has_heard_date = True
             if self.is_before_start:
                 self._last_stamps.clear()
+                self.follows_stamps = False
+                self.is_simulated = False
             return
         if self.port is not None or (not stamp and self._has_heard_date):
             return
         if not self.follows_stamps:
             self._offset = time.monotonic() - stamp
+            self.follows_stamps = True
+            self.is_simulated = True
         previous = self._last_stamps.get(port, -math.inf)
         self._last_stamps[port] = stamp
         went_back = stamp < previous

@@ -4,6 +4,7 @@ import logging
 import math
 import select
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from wbd_node.messages.assembler import Reader
@@ -13,11 +14,10 @@ from wbd_node.transport.clock import Clock
 from wbd_node.transport.ports import Input
 from wbd_node.transport.sockets import SocketReader
 from wbd_node.transport.versions import own_major_version
-from wbd_node.wire.binary import Version
+from wbd_node.wire.binary import StreamDecoder, Version
 from wbd_node.wire.inputs import InputPort
 from wbd_node.wire.simulated_time import is_date, time_of
 from wbd_node.wire.stamps import stamp_in_envelope
-from wbd_node.wire.stream_decoder import StreamDecoder, flat_message
 
 MIN_INTERVAL = 1e-4  # s; a simulator's clock may not move between two messages
 
@@ -51,7 +51,8 @@ class Feed:
         self.interval = math.inf
         self.stamp = 0.0
         self._clock = clock
-        self._decoder = StreamDecoder(spec)
+        self._deliver = self._decode_simulated if clock.is_simulator else self._decode
+        self._decoder = StreamDecoder()
         self._own_version = own_major_version()
         self._heard = -math.inf
         self._problem = ""
@@ -71,40 +72,20 @@ class Feed:
 
     def take(self) -> bool:
         """Decode the newest message, if there is one."""
-        if self.stream is not None and self._take_from_socket(self.stream):
-            return True
-        has_port = self.stream is None or self.spec.is_open_to_all
-        return has_port and self._take_from_port()
-
-    def stamp_the_rest(self) -> None:
-        """Decode a simulator's message that brought no time, with the cycle's.
-
-        The ports that tell the time may speak just before it in one step, and just
-        after it in the next. So the time of its arrival would jump by whole steps.
-        """
-        if self._unstamped is not None:
-            message, self._unstamped = self._unstamped, None
-            self._decode(message, None)
-
-    def _take_from_socket(self, stream: SocketReader) -> bool:
-        newest = stream.newest()
-        if newest is None:
+        stream = self.stream
+        if stream is not None:
+            newest = stream.newest()
+            if newest is not None:
+                envelope, data = newest
+                message = self._decoder.message(data)
+                self.version = self._decoder.version
+                self.refusals = 0
+                self.arrived = stream.arrived
+                return self._deliver(message, stamp_in_envelope(envelope))
             if not stream.is_open:
                 self._end(stream)
-            return False
-        envelope, data = newest
-        message = self._decoder.message(data)
-        self.version = self._decoder.version
-        self.refusals = 0
-        self.arrived = stream.arrived
-        return self._deliver(message, stamp_in_envelope(envelope))
-
-    def _end(self, stream: SocketReader) -> None:
-        if stream.problem and stream.problem != self._problem:
-            log.warning("%s: %s; connecting again", self.spec.name, stream.problem)
-        self._problem = stream.problem
-        self.stream = None
-        stream.close()
+        has_port = self.stream is None or self.spec.is_open_to_all
+        return has_port and self._take_from_port()
 
     def _take_from_port(self) -> bool:
         received = self.port.handle.read(False)
@@ -116,34 +97,60 @@ class Feed:
             return self._deliver(LazyMessage(received), self.port.stamp())
         size = received.size()
         values = doubles_at(int(received.data()), size, received) if size else None
-        return self._deliver(flat_message(self.spec, values), self.port.stamp())
+        message = [] if values is None else values.copy().data
+        return self._deliver(message, self.port.stamp())
 
-    def _deliver(self, message: Any, stamp: float | None) -> bool:
+    def stamp_the_rest(self) -> None:
+        """Decode a simulator's message that brought no time, with the cycle's.
+
+        The ports that tell the time may speak just before it in one step, and just
+        after it in the next. So the time of its arrival would jump by whole steps.
+        """
+        if self._unstamped is not None:
+            message, self._unstamped = self._unstamped, None
+            self._decode(message, None)
+
+    def _end(self, stream: SocketReader) -> None:
+        if stream.problem and stream.problem != self._problem:
+            log.warning("%s: %s; connecting again", self.spec.name, stream.problem)
+        self._problem = stream.problem
+        self.stream = None
+        stream.close()
+
+    def _decode_simulated(self, message: Any, stamp: float | None) -> bool:
+        """A simulator's message may tell the time, or have to wait for it."""
         clock = self._clock
-        if clock.is_simulator:
-            own = time_of(self.spec, message, stamp)
-            if own is not None and not self.spec.is_skin:
-                clock.follow(self.spec.name, own)
-            if clock.is_before_start or (own == 0 and clock.follows_stamps):
-                return False  # nothing has been measured yet
-            if clock.is_simulated:
-                stamp = own if own and not is_date(own) else None
-        is_waiting = stamp is None and clock.follows_stamps
-        self._unstamped = message if is_waiting else None
-        return is_waiting or self._decode(message, stamp)
+        self._unstamped = None  # this message has taken its place
+        own = time_of(self.spec, message, stamp)
+        if own is not None and not self.spec.is_skin:
+            clock.follow(self.spec.name, own)
+        if clock.is_before_start or (own == 0 and clock.follows_stamps):
+            return False  # nothing has been measured yet
+        if clock.is_simulated:
+            stamp = own if own and not is_date(own) else None
+        if stamp is None and clock.follows_stamps:
+            self._unstamped = message
+            return True
+        return self._decode(message, stamp)
 
     def _decode(self, message: Any, stamp: float | None) -> bool:
-        now = self._clock.now_with(stamp or 0.0)
-        if not self._clock.has_time:
+        clock = self._clock
+        now = clock.now(stamp or 0.0)
+        if not clock.has_time:
             return False  # its age is unknown, and would set the bar for all others
-        gap = max(now - self._heard, MIN_INTERVAL)
+        gap = now - self._heard
         self._heard = now
-        if self.interval > 1.0:
+        interval = self.interval
+        if gap < MIN_INTERVAL:
+            gap = MIN_INTERVAL
+        if interval > 1.0:
             self.interval = gap
+        elif gap < 3 * interval:
+            self.interval += 0.1 * (gap - interval)
         else:
             # One long silence is an outage, and says nothing about the port's rate.
-            self.interval += 0.1 * (min(gap, 3 * self.interval) - self.interval)
-        self.stamp = stamp or self._clock.wall()
+            self.interval += 0.2 * interval
+        self.stamp = stamp or clock.wall()
         self.messages += 1
         self.reader(message, self.stamp, now)
         return True
@@ -165,9 +172,11 @@ class SocketWatch:
             self._feeds[feed.stream.fileno()] = feed
             self._epoll.register(feed.stream.fileno(), select.EPOLLIN)
 
-    def covers(self, feed: Feed) -> bool:
-        """Whether `wait` ends when this feed's source sends."""
-        return self._epoll is not None and feed.stream is not None
+    def unwatched(self, feeds: Iterable[Feed]) -> list[Feed]:
+        """Those of `feeds` whose messages may come without ending a `wait`."""
+        if self._epoll is None:
+            return list(feeds)
+        return [f for f in feeds if f.stream is None or f.spec.is_open_to_all]
 
     def wait(self, seconds: float) -> list[Feed]:
         """The feeds that have bytes, as soon as any has. The wait is in whole ms."""

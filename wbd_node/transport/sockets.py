@@ -15,7 +15,7 @@ from contextlib import suppress
 
 from wbd_node.transport.authentication import answer_challenge
 from wbd_node.wire import carrier
-from wbd_node.wire.binary import MalformedError, Version, decode, encode
+from wbd_node.wire.binary import MalformedError, Version, decode, encode, encode_torques
 from wbd_node.wire.bottle import Items
 
 READ_SIZE = 1 << 16  # bytes
@@ -26,6 +26,7 @@ MESSAGE_TIMEOUT = 1.0  # s for which more and more of one message may keep comin
 LONG_BACKLOG = 1 << 15
 OLD_BACKLOG = 1.0
 MAX_IN_FLIGHT = 4  # messages written and not acknowledged; later ones are dropped
+_MAX_OWED = MAX_IN_FLIGHT * len(carrier.ACKNOWLEDGEMENT)
 ACKNOWLEDGEMENT_TIMEOUT = 4.0  # s; a pulled cable leaves a connection that looks alive
 # After a second of silence TCP asks the peer, each second, and gives up after three.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 1, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3}
@@ -122,8 +123,22 @@ class SocketReader:
         Older ones are skipped. None if no new one is complete, or if the backlog is
         so long that this call did not reach its end.
         """
+        newest = None
         try:
-            message = self._catch_up()
+            for _ in range(MAX_READS):
+                received = self._receive()
+                message = self._frames.newest(received)
+                if message is None:
+                    self._check_progress()
+                else:
+                    newest = message
+                    self._unfinished_since = math.inf
+                if len(received) < READ_SIZE:
+                    break
+            else:
+                return None
+        except BlockingIOError:
+            pass
         except OSError:
             self.is_open = False
             return None
@@ -131,9 +146,9 @@ class SocketReader:
             self.problem = str(error)
             self.is_open = False
             return None
-        if message is None:
+        if newest is None:
             return None
-        command, bottle = message
+        command, bottle = newest
         if not command.startswith((b"D", b"d")):
             self.is_open = False  # the port says that it is closing
             return None
@@ -144,36 +159,21 @@ class SocketReader:
         self.is_open = False
         self._socket.close()
 
-    def _catch_up(self) -> tuple[bytes, bytes] | None:
-        newest = None
-        for _ in range(MAX_READS):
-            try:
-                received = self._receive()
-            except BlockingIOError:
-                return newest
-            message = self._frames.newest(received)
-            if message is None:
-                self._check_progress()
-            else:
-                newest = message
-                self._unfinished_since = math.inf
-            if len(received) < READ_SIZE:
-                return newest
-        return None
-
     def _receive(self) -> bytes:
         received, notes, _, _ = self._socket.recvmsg(READ_SIZE, _NOTE_SIZE)
         if not received:
             raise ConnectionError("the peer has closed the connection")
-        age = 0.0
+        arrived = time.monotonic()
         if notes and len(notes[0][2]) == _TIMEVAL.size:
             seconds, microseconds = _TIMEVAL.unpack(notes[0][2])
-            age = max(0.0, time.time() - seconds - 1e-6 * microseconds)
-        if age > OLD_BACKLOG and len(received) >= LONG_BACKLOG:
-            self.problem = "the node fell too far behind"
-            raise ConnectionError(self.problem)
-        # The computer's date may have been set meanwhile.
-        self.arrived = max(self.arrived, time.monotonic() - age)
+            age = time.time() - seconds - 1e-6 * microseconds
+            if age > OLD_BACKLOG and len(received) >= LONG_BACKLOG:
+                self.problem = "the node fell too far behind"
+                raise ConnectionError(self.problem)
+            if age > 0:
+                arrived -= age
+        if arrived > self.arrived:  # the computer's date may have been set meanwhile
+            self.arrived = arrived
         return received
 
     def _check_progress(self) -> None:
@@ -185,7 +185,7 @@ class SocketReader:
 
 
 class SocketWriter:
-    """Writes to one port over `tcp`, and never waits for it.
+    """Writes to one torque server over `tcp`, and never waits for it.
 
     A port that falls behind misses messages, so no backlog of old ones builds up.
     """
@@ -219,15 +219,16 @@ class SocketWriter:
             return self._socket.fileno() >= 0
 
     def send(self, items: Items, stamp: float | None) -> None:
-        """Write one message, with `stamp` in its envelope."""
+        """Write a format code and torques, with `stamp` (s) in the envelope."""
         self._sent = (self._sent + 1) % 2**31
         command = "D" if stamp is None else f"D {self._sent} {stamp:.6f}"
-        message = carrier.frame(command, encode(items, self._version()))
+        message = carrier.frame(command, encode_torques(items, self._version()))
         with self._lock:
             try:
-                if self._has_room():
+                if self._owed < _MAX_OWED or self._has_made_room():
                     self._socket.sendall(message)
                     self._owed += len(carrier.ACKNOWLEDGEMENT)
+                    self._stuck_since = math.inf
             except OSError:
                 self._socket.close()
 
@@ -239,12 +240,9 @@ class SocketWriter:
                 self._take_acknowledgements()
             self._socket.close()
 
-    def _has_room(self) -> bool:
-        limit = MAX_IN_FLIGHT * len(carrier.ACKNOWLEDGEMENT)
-        if self._owed >= limit:
-            self._take_acknowledgements()
-        if self._owed < limit:
-            self._stuck_since = math.inf
+    def _has_made_room(self) -> bool:
+        self._take_acknowledgements()
+        if self._owed < _MAX_OWED:
             return True
         now = time.monotonic()
         self._stuck_since = min(self._stuck_since, now)

@@ -7,12 +7,13 @@ The guardian uses this module too, so it imports nothing heavy.
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any
+from typing import Any, NoReturn
 
 from wbd_node.files import MAX_NESTING
-from wbd_node.wire.bottle import Items, Vocab
+from wbd_node.sensing.problems import Problem
+from wbd_node.wire.bottle import BadMessageError, Items, Vocab
 
 MAX_PIECES = 8192  # lists and tagged items in a message; bounds the time to parse it
 
@@ -42,9 +43,7 @@ _NUMBERS = {
 }
 _WORD = struct.Struct("<i")
 _DOUBLE = struct.Struct("<d").pack
-
-# Reads one item from the bytes of a whole message.
-Getter = Callable[[bytes], Any]
+_FOUR_WORDS = struct.Struct("<4i").pack
 
 
 class MalformedError(Exception):
@@ -55,6 +54,16 @@ def encode(items: Sequence[Any], version: Version) -> bytes:
     """The bytes that YARP of this version would send for these items."""
     tag, body = _encode_item(items, version)
     return _WORD.pack(tag) + body
+
+
+def encode_torques(message: Sequence[Any], version: Version) -> bytes:
+    """What `encode` gives for a torque server's message: a code, and then floats.
+
+    It is sent for each part in each cycle, and this takes a fifth of the time.
+    """
+    code, *torques = message
+    start = _FOUR_WORDS(_LIST, len(message), _INT32, code)
+    return _WORD.pack(_FLOAT64[version]).join([start, *map(_DOUBLE, torques)])
 
 
 def _encode_item(item: Any, version: Version) -> tuple[int, bytes]:
@@ -88,104 +97,114 @@ def _encode_list(items: Sequence[Any], version: Version) -> tuple[int, bytes]:
     return _LIST, count + b"".join([_WORD.pack(tag) + body for tag, body in encoded])
 
 
-class Layout:
-    """Where a message's items lie. It serves all with the same tags and counts.
+class BottleView:
+    """A Bottle's items, which lie in a kept copy of its bytes.
+
+    A port's next message almost always differs only in its numbers. Then `update`
+    overwrites the bytes, and nothing is parsed.
 
     Attributes:
         version: Whose tags the floats have; None in a message without floats.
-        getters: One for each item of the outermost list. Empty if that list is all
-            numbers of one type, which `items` reads at once.
-        count: The number of those items.
-        is_vector: Whether they are all float64, and so lie from `VECTOR_START` on.
-        items: Reads the whole message.
+        items: Nested lists. One of numbers of a single type is a memoryview, which
+            takes this computer to be little-endian.
     """
-
-    VECTOR_START = 8
 
     def __init__(self, data: bytes, version: Version) -> None:
         """Raises MalformedError unless `data` is exactly one Bottle of this version."""
         self.version: Version | None = None
-        self.getters: list[Getter] = []
         self._assumed = version
-        self._data = data
+        self._bytes = memoryview(bytearray(data))
         self._at = 0
         self._pieces = 0
-        self._format = ["<"]  # for `struct`: it reads tags and counts, and skips values
+        # Formats for `struct`. One reads all but the numbers. The other reads those
+        # numbers that have a tag of their own, and so are in no memoryview.
+        self._skeleton_format = ["<"]
+        self._singles_format = ["<"]
+        self._singles: list[tuple[Items, int]] = []  # their lists, and places in those
 
         tag = self._word()
         if not _LIST <= tag < 2 * _LIST:
             raise MalformedError("it is not a list")
-        self.items: Getter = self._list(tag - _LIST, self.getters, 0)
+        self.items = self._list(tag - _LIST, 0)
         if self._at != len(data):
             raise MalformedError("it is longer than its items")
-        self.count: int = _WORD.unpack_from(data, _WORD.size)[0]
-        self.is_vector = tag == _LIST + _FLOAT64[version]
-        self._read_skeleton = struct.Struct("".join(self._format)).unpack
+        self._read_skeleton = struct.Struct("".join(self._skeleton_format)).unpack
+        self._read_singles = struct.Struct("".join(self._singles_format)).unpack
         self._skeleton = self._read_skeleton(data)
+        self.update(data)
 
-    def fits(self, data: bytes) -> bool:
-        """Whether another message has this layout."""
-        return len(data) == self._at and self._read_skeleton(data) == self._skeleton
+    def update(self, data: bytes) -> bool:
+        """Show another message, unless it differs in more than its numbers."""
+        if len(data) != self._at or self._read_skeleton(data) != self._skeleton:
+            return False
+        self._bytes[:] = data
+        if self._singles:
+            values = self._read_singles(data)
+            for (items, index), value in zip(self._singles, values, strict=True):
+                items[index] = value
+        return True
 
-    def _advance(self, size: int, code: str) -> int:
+    def _take(self, size: int, skeleton: str, single: str = "") -> memoryview:
+        """The next `size` bytes, which go into the formats with these codes."""
         start = self._at
-        if not 0 <= size <= len(self._data) - start:
+        if not 0 <= size <= len(self._bytes) - start:
             raise MalformedError("it is shorter than its items")
         self._at += size
-        self._format.append(code)
-        return start
+        self._skeleton_format.append(skeleton)
+        self._singles_format.append(single or f"{size}x")
+        return self._bytes[start : self._at]
 
     def _word(self) -> int:
-        """Read a tag or a count."""
-        word: int = _WORD.unpack_from(self._data, self._advance(_WORD.size, "i"))[0]
+        """Read a tag, a count or a vocab."""
+        word: int = _WORD.unpack(self._take(_WORD.size, "i"))[0]
         return word
 
-    def _values(self, size: int) -> int:
-        """Pass over `size` bytes of values, and say where they start."""
-        return self._advance(size, f"{size}x")
-
-    def _list(self, common_tag: int, getters: list[Getter], depth: int) -> Getter:
+    def _list(self, common_tag: int, depth: int) -> Items | memoryview:
         count = self._word()
         if count < 0 or depth > MAX_NESTING:
             raise MalformedError("a list has a negative length, or lies too deep")
-        if common_tag in _NUMBERS[self._assumed]:
-            unpack, start = self._numbers(common_tag, count)
-            return lambda data: list(unpack(data, start))
+        if count and common_tag in _NUMBERS[self._assumed]:
+            code, size = self._number_type(common_tag)
+            numbers: memoryview = self._take(count * size, f"{count * size}x").cast(
+                code
+            )
+            return numbers
+        items: Items = []
         for _ in range(count):
-            getters.append(self._item(common_tag or self._word(), depth))
-        return lambda data: [get(data) for get in getters]
+            self._add_item(items, common_tag or self._word(), depth)
+        return items
 
-    def _item(self, tag: int, depth: int) -> Getter:
+    def _add_item(self, items: Items, tag: int, depth: int) -> None:
         self._pieces += 1
         if self._pieces > MAX_PIECES:
             raise MalformedError(f"it has more than {MAX_PIECES} items")
         if _LIST <= tag < 2 * _LIST:
-            return self._list(tag - _LIST, [], depth + 1)
-        if tag in _NUMBERS[self._assumed]:
-            unpack, start = self._numbers(tag, 1)
-            return lambda data: unpack(data, start)[0]
-        if tag == _VOCAB:
-            start = self._values(_WORD.size)
-            return lambda data: Vocab.of_code(_WORD.unpack_from(data, start)[0])
-        if tag in (_STRING, _BLOB):
+            items.append(self._list(tag - _LIST, depth + 1))
+        elif tag in _NUMBERS[self._assumed]:
+            code, size = self._number_type(tag)
+            self._take(size, f"{size}x", code)
+            self._singles.append((items, len(items)))
+            items.append(None)  # `update` fills it in
+        elif tag == _VOCAB:
+            items.append(Vocab.of_code(self._word()))
+        elif tag in (_STRING, _BLOB):
             size = self._word()
-            start = self._values(size)
-            text = slice(start, start + size)
+            text = bytes(self._take(size, f"{size}s"))
             # Old releases count a string's closing zero.
-            return lambda data: data[text].rstrip(b"\0").decode(errors="replace")
-        raise MalformedError(f"it has the unknown type tag {tag}")
+            items.append(text.rstrip(b"\0").decode(errors="replace"))
+        else:
+            raise MalformedError(f"it has the unknown type tag {tag}")
 
-    def _numbers(self, tag: int, count: int) -> tuple[Callable[..., Any], int]:
-        """What unpacks the next `count` numbers, and where they start."""
-        code = _NUMBERS[self._assumed][tag]
-        start = self._values(count * struct.calcsize(f"<{code}"))
-        if tag not in _INTEGERS and count:
+    def _number_type(self, tag: int) -> tuple[Any, int]:
+        """Its `struct` code and its size in bytes. A float's tag tells the version."""
+        if tag not in _INTEGERS:
             self.version = self._assumed
-        return struct.Struct(f"<{count}{code}").unpack_from, start
+        code = _NUMBERS[self._assumed][tag]
+        return code, struct.calcsize(code)
 
 
-def layout_of(data: bytes, likely: Version | None = None) -> Layout:
-    """The layout of a Bottle of either version.
+def view_of(data: bytes, likely: Version | None = None) -> BottleView:
+    """A view of a Bottle of either version.
 
     Tag 10 is a float64 in YARP 3 and a float32 in YARP 4. The message's length tells.
 
@@ -194,31 +213,51 @@ def layout_of(data: bytes, likely: Version | None = None) -> Layout:
     """
     first = likely or Version.YARP_3
     try:
-        return Layout(data, first)
+        return BottleView(data, first)
     except MalformedError:
         other = Version.YARP_4 if first is Version.YARP_3 else Version.YARP_3
-        return Layout(data, other)
+        return BottleView(data, other)
+
+
+def as_lists(item: Any) -> Any:
+    """A copy of a view's item, in plain lists."""
+    if type(item) is memoryview:
+        return item.tolist()
+    return list(map(as_lists, item)) if type(item) is list else item
 
 
 def decode(data: bytes) -> Items:
     """All items of a Bottle of either version. Raises MalformedError."""
-    items: Items = layout_of(data).items(data)
+    items: Items = as_lists(view_of(data).items)
     return items
 
 
-class BinaryMessage:
-    """A Bottle's bytes as a list, whose items are decoded only when asked for."""
+class _Unreadable:
+    """Stands for bytes that are no Bottle. Every reader rejects it."""
 
-    __slots__ = ("_data", "_layout")
+    def __len__(self) -> NoReturn:
+        raise BadMessageError(Problem.WRONG_SIZE)
 
-    def __init__(self, layout: Layout, data: bytes) -> None:
-        self._layout = layout
-        self._data = data
 
-    def __len__(self) -> int:
-        return self._layout.count
+class StreamDecoder:
+    """Decodes one port's messages, in the view of the last one wherever that fits.
 
-    def __getitem__(self, index: int) -> Any:
-        if self._layout.getters:
-            return self._layout.getters[index](self._data)
-        return self._layout.items(self._data)[index]
+    Attributes:
+        version: Whose tags the last floats had; None before any came.
+    """
+
+    def __init__(self) -> None:
+        self._view: BottleView | None = None
+        self.version: Version | None = None
+
+    def message(self, data: bytes) -> Any:
+        """One Bottle's items, which are good until the next call."""
+        view = self._view
+        if view is None or not view.update(data):
+            try:
+                view = view_of(data, self.version)
+            except MalformedError:
+                return _Unreadable()
+            self._view = view
+            self.version = view.version or self.version
+        return view.items

@@ -9,6 +9,8 @@ from wbd_node.errors import InputError
 from wbd_node.files import MAX_NESTING
 
 Items = list[Any]
+# What a list in a message may be. A memoryview is one whose items are all numbers.
+LISTS = (list, memoryview)
 
 
 class Message(Protocol):

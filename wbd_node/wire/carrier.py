@@ -26,12 +26,11 @@ WELCOME_SIZE = 8  # bytes in the answer to a greeting
 _FAST_TCP = 7780
 _TCP = _FAST_TCP + 128
 _INDEX_MARK = _marked(10)
-_INDEX_SIZE = 18  # bytes before the blocks' lengths
-_COMMAND_SIZE = 8  # bytes before a command's text
-_COMMAND = struct.Struct("<I2s2x")
+_INDEX = struct.Struct("<8sBB8x")  # before the blocks' lengths
+_COMMAND = struct.Struct("<Icc2x")  # before a command's text
 _INDEX_OF_ONE_BLOCK = _INDEX_MARK + b"\x01\x01" + b"\xff" * 8
 # By their number, what reads the blocks' lengths: up to 255 each way.
-_LENGTHS = [struct.Struct(f"<{count}I").unpack_from for count in range(511)]
+_LENGTHS = [struct.Struct(f"<{count}I") for count in range(511)]
 
 
 def greeting(name: str, *, acknowledged: bool) -> bytes:
@@ -55,7 +54,7 @@ def frame(command: str, bottle: bytes = b"") -> bytes:
         bottle: The Bottle's bytes.
     """
     text = command.encode() + b"\0"
-    size = _COMMAND_SIZE + len(text) + len(bottle)
+    size = _COMMAND.size + len(text) + len(bottle)
     lengths = struct.pack("<III", size, 0, len(text))
     return _INDEX_OF_ONE_BLOCK + lengths + b"~\0\0\x01" + text + bottle
 
@@ -87,38 +86,31 @@ class Frames:
             MalformedError: The stream has lost its framing, and cannot be read on.
         """
         data = self.unfinished + received
-        start = 0
-        newest = None
-        while (span := _span(data, start)) is not None:
-            newest = span
-            start = span[1]
-        self.unfinished = data[start:]
-        return None if newest is None else _split(data, *newest)
+        end = 0  # of the last whole message
+        command_at = 0
+        while len(data) >= end + _INDEX.size:
+            mark, blocks_out, blocks_back = _INDEX.unpack_from(data, end)
+            if mark != _INDEX_MARK:
+                raise MalformedError("a message does not start where the last ended")
+            lengths = _LENGTHS[blocks_out + blocks_back]
+            body_at = end + _INDEX.size + lengths.size
+            if len(data) < body_at:
+                break
+            size = sum(lengths.unpack_from(data, end + _INDEX.size))
+            if not _COMMAND.size <= size <= MAX_MESSAGE:
+                raise MalformedError(f"a message claims to have {size} bytes")
+            if len(data) < body_at + size:
+                break
+            command_at = body_at
+            end = body_at + size
+        self.unfinished = data[end:]
+        if not end:
+            return None
 
-
-def _span(data: bytes, start: int) -> tuple[int, int] | None:
-    """Where the command starts and the Bottle ends. None if that has not all come."""
-    lengths_at = start + _INDEX_SIZE
-    if len(data) < lengths_at:
-        return None
-    if not data.startswith(_INDEX_MARK, start):
-        raise MalformedError("a message does not start where the last one ended")
-    blocks = data[start + 8] + data[start + 9]
-    command_at = lengths_at + 4 * blocks
-    if len(data) < command_at:
-        return None
-    size = sum(_LENGTHS[blocks](data, lengths_at))
-    if not _COMMAND_SIZE <= size <= MAX_MESSAGE:
-        raise MalformedError(f"a message claims to have {size} bytes")
-    end = command_at + size
-    return (command_at, end) if end <= len(data) else None
-
-
-def _split(data: bytes, start: int, end: int) -> tuple[bytes, bytes]:
-    text_size, key = _COMMAND.unpack_from(data, start)
-    text_at = start + _COMMAND_SIZE
-    bottle_at = text_at + text_size
-    if not key.startswith(b"~") or bottle_at > end:
-        raise MalformedError("a message has no command")
-    command = data[text_at : bottle_at - 1] if text_size else key[1:]
-    return command, data[bottle_at:end]
+        text_size, mark, key = _COMMAND.unpack_from(data, command_at)
+        text_at = command_at + _COMMAND.size
+        bottle_at = text_at + text_size
+        if mark != b"~" or bottle_at > end:
+            raise MalformedError("a message has no command")
+        command = data[text_at : bottle_at - 1] if text_size else key
+        return command, data[bottle_at:end]

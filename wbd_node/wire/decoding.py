@@ -3,6 +3,7 @@
 Only the fields in use are read, and only those are judged.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,9 @@ from wbd_node.model import icub
 from wbd_node.model.spatial import Array
 from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import SkinEvent
+from wbd_node.wire.bottle import LISTS, Items, Message, Vocab
 from wbd_node.wire.bottle import BadMessageError as BadMessageError
-from wbd_node.wire.bottle import Items, Message, Vocab
-from wbd_node.wire.joint_states import SETUP_MODES
-from wbd_node.wire.modes import HARDWARE_FAULT
+from wbd_node.wire.modes import HARDWARE_FAULT, SETUP_MODES
 from wbd_node.wire.modes import extended_modes as extended_modes
 from wbd_node.wire.modes import mode_name as mode_name
 
@@ -54,27 +54,26 @@ for _side, _leg in (("left", 5), ("right", 6)):
     }
 
 
-def numbers(item: Any, count: int | None = None) -> list[float]:
+def numbers(item: Any, count: int | None = None) -> Sequence[float]:
     """The item itself, if it is a list of (`count`) numbers. Raises BadMessageError."""
-    if type(item) is not list or len(item) > MAX_ITEMS:
+    kind = type(item)
+    if kind not in LISTS or len(item) > MAX_ITEMS:
         raise BadMessageError(Problem.WRONG_SIZE)
     if count is not None and len(item) != count:
         raise BadMessageError(Problem.WRONG_SIZE)
-    if not _NUMBER_TYPES.issuperset(map(type, item)):
+    if kind is list and not _NUMBER_TYPES.issuperset(map(type, item)):
         raise BadMessageError(Problem.NOT_NUMBERS)
-    return item
+    return item  # type: ignore[no-any-return]
 
 
 def taxel_frame(message: Any) -> Array:
     """One skin port's channels, (channels,), in the port's own units."""
-    return (
-        message
-        if isinstance(message, np.ndarray)
-        else np.array(numbers(message), dtype=float)
-    )
+    if isinstance(message, np.ndarray):
+        return message
+    return np.array(numbers(message), dtype=float)
 
 
-def extended_positions(message: Message) -> list[float]:
+def extended_positions(message: Message) -> Sequence[float]:
     """Joint positions in degrees from `stateExt:o`."""
     if len(message) < 2:
         raise BadMessageError(Problem.WRONG_SIZE)
@@ -83,7 +82,7 @@ def extended_positions(message: Message) -> list[float]:
     return numbers(message[0])
 
 
-def extended_motor_positions(message: Message, count: int) -> list[float] | None:
+def extended_motor_positions(message: Message, count: int) -> Sequence[float] | None:
     """The `count` motors' positions in degrees from `stateExt:o`, if it has any.
 
     A board without motor encoders flags them invalid, or sends zeros.
@@ -130,7 +129,9 @@ def sensor_names(metadata: Items | None, kind: int = SIX_AXIS) -> list[str] | No
     return [str(sensor[0]) for sensor in sensors] or None
 
 
-def measures(message: Message, kind: int, size: int) -> list[tuple[list[float], float]]:
+def measures(
+    message: Message, kind: int, size: int
+) -> list[tuple[Sequence[float], float]]:
     """Each sensor of one kind in a `measures:o` message, with its own stamp.
 
     That is in the sensor's own unit: see `SensorClock`.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from wbd_node.model import icub
@@ -35,22 +36,22 @@ class InputPort:
     source: str
     more: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def is_encoders(self) -> bool:
         """Whether it has a part's angles."""
         return self.layout in ("state", "state_ext")
 
-    @property
+    @cached_property
     def is_open_to_all(self) -> bool:
         """Whether others may connect a source of their own to our port for it."""
         return self.layout == "skin_events"
 
-    @property
+    @cached_property
     def is_flat(self) -> bool:
         """Whether its messages are plain lists of floats."""
         return self.layout in ("state", "analog", "inertial", "taxels")
 
-    @property
+    @cached_property
     def is_skin(self) -> bool:
         """Whether it has touches or taxels, for which no cycle waits."""
         return self.layout in SKIN_LAYOUTS

@@ -3,7 +3,8 @@
 import math
 
 # Unix time is between 1e9 and 1e10 seconds, so its size gives its unit away.
-_UNITS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
+_LEAST_MILLISECONDS = 1e11
+_UNITS = ((1e17, 1e-9), (1e14, 1e-6), (_LEAST_MILLISECONDS, 1e-3))
 _MIN_STEP = 500.0  # no port that we read is as slow as that in seconds
 _DAY = 86400.0  # s; two computers' dates are not further apart
 _COUNTS = (1e6, 1e14)  # microseconds that a board may have been on: up to three years
@@ -12,7 +13,7 @@ _DRIFT = 1e-3  # s per s, by which a board's clock may be slow
 
 def in_seconds(stamp: float) -> float:
     """A Unix time in seconds, milli-, micro- or nanoseconds, as seconds."""
-    return stamp * unit_of(stamp)
+    return stamp * (1.0 if stamp < _LEAST_MILLISECONDS else unit_of(stamp))
 
 
 def stamp_in_envelope(time: float) -> float | None:

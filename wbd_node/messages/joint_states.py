@@ -2,11 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from wbd_node.wire.modes import HARDWARE_FAULT
-
-NOT_CALIBRATED = "cfgn"
-# In these control modes a joint's angle means nothing: not set up, set up, homing.
-SETUP_MODES = (NOT_CALIBRATED, "cfgy", "cal")
+from wbd_node.wire.modes import HARDWARE_FAULT, NOT_CALIBRATED, SETUP_MODES
 
 
 class JointStates:
