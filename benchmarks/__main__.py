@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] [--minutes M] [--priority P] [--count N]"""
+"""python -m benchmarks [NAME ...] [OPTION ...]; see --help"""
 
 import argparse
 import logging
@@ -12,7 +12,9 @@ NAMES = (
     "skin",
     "replay",
     "latency",
+    "cpu",
     "throughput",
+    "start",
     "endurance",
     "accuracy",
     "phases",
@@ -42,6 +44,23 @@ def main():
         "--priority", type=int, help="the node's realtime.priority in the endurance run"
     )
     parser.add_argument("--count", type=int, default=100, help="how many kills")
+    parser.add_argument(
+        "--against",
+        metavar="WBD_NODE",
+        help="another installation's wbd-node program, to run beside the node in cpu",
+    )
+    parser.add_argument(
+        "--walking",
+        action="store_true",
+        help="the robot walks in latency, cpu and throughput",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="one of the node's settings in those three, such as contacts.locate=true",
+    )
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(
@@ -54,7 +73,11 @@ def main():
         f"{os.cpu_count()} cores, {platform.machine()}, Python "
         f"{platform.python_version()}"
     )
+    live = {"walking": options.walking, "settings": options.set}
     arguments = {
+        "latency": live,
+        "cpu": live | {"against": options.against},
+        "throughput": live,
         "endurance": {"minutes": options.minutes, "priority": options.priority},
         "kills": {"count": options.count},
     }

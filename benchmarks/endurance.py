@@ -3,6 +3,7 @@
 A bare writer runs beside the node, to tell the computer's gaps from the node's own.
 """
 
+import itertools
 import os
 import select
 import sys
@@ -13,17 +14,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import spread
+from benchmarks.player import Player
 from benchmarks.rig import (
     QUIET,
     RPC,
     TORQUES,
+    fed_by,
+    join_network,
     resident_megabytes,
-    running_node,
+    stolen_seconds,
     timing,
 )
-from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.transport import network
-from wbd_node.transport.ports import Input
 from wbd_node.transport.private_network import child_process
 from wbd_node.transport.sockets import SocketReader
 from wbd_node.wire.bottle import fields
@@ -113,6 +115,13 @@ def report_gaps(torques, bare, inputs):
     gaps = np.diff(torques)
     print(f"  the node's gaps: {spread(gaps)}")
     print(f"  the bare writer's: {spread(np.diff(bare))}")
+    beyond = max(
+        end - start - longest_gap_during(bare, start, end)
+        for start, end in itertools.pairwise(torques)
+    )
+    longest = gaps.max() - np.diff(bare).max()
+    print(f"  the longest gap, beyond the bare writer's: {1e3 * longest:.1f} ms")
+    print(f"  any gap, beyond the bare writer's at that moment: {1e3 * beyond:.1f} ms")
     own = 0
     prolonged = 0
     for index in np.flatnonzero(gaps > GAP):
@@ -133,12 +142,6 @@ def report_gaps(torques, bare, inputs):
     print(f"  shared ones that last over 40 ms longer in the node: {prolonged}")
 
 
-def stolen_seconds():
-    """The time for which a virtual machine's host has kept its cores from running."""
-    ticks = int(Path("/proc/stat").read_text().split(None, 9)[8])
-    return ticks / os.sysconf("SC_CLK_TCK")
-
-
 def status():
     return fields(network.ask(RPC, ["status"]))
 
@@ -149,15 +152,14 @@ def stalls_so_far():
 
 def main(minutes=10.0, priority=None):
     options = ("--set", f"realtime.priority={priority}") if priority else ()
+    join_network()
     with (
-        running_node("current", "--autoconnect", *options) as (node, player, _, ports),
+        Player("current", "touch") as player,
+        fed_by(player, *options) as node,
         child_process([sys.executable, "-c", BARE_WRITER], **QUIET) as bare,
         child_process([sys.executable, "-c", BUSY]),
         child_process([sys.executable, "-c", VISITOR], **QUIET) as visitor,
     ):
-        for part in TORQUE_CODES:
-            if not network.is_alive(f"/icub/joint_vsens/{part}:i"):
-                ports.add(Input(f"/icub/joint_vsens/{part}:i"))
         while not network.is_alive(BARE_PORT):
             player.play(0.2)
         is_real_time = os.sched_getscheduler(node.pid) == os.SCHED_FIFO
@@ -175,7 +177,7 @@ def main(minutes=10.0, priority=None):
         memory = []
         for _ in range(10):
             player.play(6 * minutes)
-            memory.append(resident_megabytes(node))
+            memory.append(resident_megabytes(node.pid))
         listener.finish()
         last = status()
         stolen = stolen_seconds() - stolen

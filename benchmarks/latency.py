@@ -1,7 +1,7 @@
 """From the last sensor message written to its torque at the robot's torque server.
 
 A bare Python relay of one message is timed between the same cycles, by the same ports.
-The robot moves and is touched, and the guardian runs.
+The robot moves and is touched, or else walks, and the guardian runs.
 """
 
 import sys
@@ -11,13 +11,20 @@ import numpy as np
 
 from benchmarks.measure import spread
 from benchmarks.player import Player, sleep_until
-from benchmarks.rig import PATIENT, QUIET, connect, fed_by, join_network, timing
-from wbd_node.sim.scenarios import SCENARIOS
+from benchmarks.rig import (
+    PATIENT,
+    QUIET,
+    connect,
+    fed_by,
+    join_network,
+    scenario_and_options,
+    timing,
+)
 from wbd_node.transport.private_network import child_process
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.binary import encode
 
-PASS = SCENARIOS["touch"].seconds  # any stretch this long has all of its touches
+OUT_OF_PHASE_SECONDS = 5.0
 RELAY_PHASE = 0.007  # s into the period, when the node has long finished
 RELAY = """
 import yarp
@@ -74,20 +81,19 @@ def torque_delays(player, ticks):
     return answers - player.written_at[ticks]
 
 
-def burst(*, real):
+def burst(scenario, options, *, real):
     """All ports speak at once."""
-    with Player("current", "touch", real=real) as player:
+    with Player("current", scenario, real=real, holds_still=True) as player:
         player.phases = dict.fromkeys(player.phases, 0.0)
         with (
             child_process([sys.executable, "-c", RELAY], **QUIET),
-            fed_by(player, *PATIENT),
+            fed_by(player, *PATIENT, *options),
         ):
             relay = Relay(player)
             player.play(1.0)
             first = len(player.stamps)
-            player.play(PASS, relay.send)
+            player.act(relay.send)
             ticks = slice(first, len(player.stamps))
-            player.play(0.2)
             stages = timing()
             ours = torque_delays(player, ticks)
             theirs = relay.delays()
@@ -112,7 +118,7 @@ def out_of_phase(trigger, **launch):
         player.play(1.0)
         received = player.servers["left_arm"].received
         received.clear()
-        player.play(PASS / 2)
+        player.play(OUT_OF_PHASE_SECONDS)
         read_at, stamps = np.transpose([message[:2] for message in received])
     ages = []
     for name, phase in player.phases.items():
@@ -123,9 +129,11 @@ def out_of_phase(trigger, **launch):
     print(f"  oldest input {spread(np.max(ages, 0))}; newest {spread(np.min(ages, 0))}")
 
 
-def main():
+def main(walking=False, settings=()):
     join_network()
-    burst(real=True)
-    burst(real=False)
-    out_of_phase("the last input")
-    out_of_phase("a free timer", program=("-c", FREE_TIMER))
+    scenario, options = scenario_and_options(walking, settings)
+    burst(scenario, options, real=True)
+    burst(scenario, options, real=False)
+    if not walking:
+        out_of_phase("the last input")
+        out_of_phase("a free timer", program=("-c", FREE_TIMER))

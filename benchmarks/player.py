@@ -1,8 +1,10 @@
 """A robot that plays a simulated scenario from prepared messages, on a schedule."""
 
+import itertools
 import threading
 import time
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 
 import numpy as np
@@ -11,13 +13,15 @@ from benchmarks.byte_ports import BytePort
 from wbd_node.messages.outputs import TORQUE_CODES
 from wbd_node.sim.boards import SimulatedBoard, metadata_reply
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
-from wbd_node.sim.scenarios import SCENARIOS
+from wbd_node.sim.scenarios import SCENARIOS, STILL_SECONDS
 from wbd_node.transport.bindings import yarp
 from wbd_node.transport.bottles import fill
 from wbd_node.transport.ports import Input, Output
 from wbd_node.transport.versions import own_major_version
 from wbd_node.wire.binary import decode, encode
+from wbd_node.wire.inputs import simulated_skin_port
 
+LAST_ANSWER = 0.02  # s in which a tick's torque has come, if it does
 MARK = 1.2345678901234567e300  # stands for each float, to find it in a message's bytes
 
 
@@ -132,6 +136,9 @@ class Player(ExitStack):
         scenario: What it plays, over and over.
         hz: Its ports' rate; a multiple of 100.
         real: Real YARP ports for the sensors and torque servers, and not BytePorts.
+        name: Its ports' prefix, without the slash.
+        holds_still: Until `act`, it plays only the scenario's still seconds, to and
+            fro. That is for a scenario that does not end as it began.
 
     Attributes:
         phases: By port, s into the period at which it speaks. Random, unless changed.
@@ -140,25 +147,44 @@ class Player(ExitStack):
         written_at: When each tick's last message was written.
     """
 
-    def __init__(self, generation, scenario, hz=100, *, real=False):
+    def __init__(
+        self,
+        generation,
+        scenario,
+        hz=100,
+        *,
+        real=False,
+        name="icub",
+        holds_still=False,
+    ):
         super().__init__()
         self.period = 1 / hz
         self.real = real
         self.stamps = []
         self.written_at = []
+        self._name = name
         ticks = prepared_ticks(generation, scenario, hz)
-        names = sorted(ticks[0], key=lambda name: "skin" not in name)
-        self.sources = {name: self.source(name) for name in names}
+        names = sorted(ticks[0], key=lambda port: "skin" not in port)
+        self.sources = {port: self.source(self._own(port)) for port in names}
         self._ticks = [
-            {name: self.sources[name].prepare(data) for name, data in tick.items()}
+            {port: self.sources[port].prepare(data) for port, data in tick.items()}
             for tick in ticks
         ]
+        still = self._ticks[: round(STILL_SECONDS * hz / 2)]
+        to_and_fro = [*still, *still[-2:0:-1]]
+        self._coming = itertools.cycle(to_and_fro if holds_still else self._ticks)
         phases = np.random.default_rng(0).uniform(0, self.period, len(names))
         self.phases = dict(zip(names, phases.tolist(), strict=True))
         self.servers = {
-            part: self.sink(f"/icub/joint_vsens/{part}:i") for part in TORQUE_CODES
+            part: self.sink(f"/{name}/joint_vsens/{part}:i") for part in TORQUE_CODES
         }
         self._serve_rpc(simulated(generation, scenario)[0])
+
+    @staticmethod
+    def together(players, activity):
+        """Call `activity` with each player, all at once, and return the results."""
+        with ThreadPoolExecutor(len(players)) as pool:
+            return list(pool.map(activity, players))
 
     def source(self, name):
         """Open an output of the robot's kind."""
@@ -182,8 +208,51 @@ class Player(ExitStack):
             if between is not None:
                 between(due)
 
+    def act(self, between=None):
+        """Play the rest of the scenario, from the middle of its still seconds.
+
+        Returns:
+            The per cent of those ticks that the left arm got a torque for.
+        """
+        ticks = self._ticks[round(STILL_SECONDS / self.period / 2) :]
+        first = len(self.stamps)
+        self._coming = iter(ticks)
+        self.play(len(ticks) * self.period, between)
+        time.sleep(LAST_ANSWER)
+        return self.answered(self.servers["left_arm"], first)
+
+    def answered(self, sink, first):
+        """The per cent of the ticks from `first` on for which a sink got a message."""
+        # A message's stamp is that of one of its inputs, and so lies within their tick.
+        stamps = [stamp + 1e-6 for _, stamp, _ in sink.received]
+        answers, _ = np.histogram(stamps, self.stamps[first:])
+        return 100 * np.mean(answers > 0)
+
+    @contextmanager
+    def in_background(self):
+        """Play on from another thread, for as long as this context lasts."""
+        stop = threading.Event()
+
+        def play():
+            while not stop.is_set():
+                self.play(0.2)
+
+        robot = threading.Thread(target=play)
+        robot.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            robot.join()
+
+    def _own(self, port):
+        """The name that one of the iCub's ports has on this robot."""
+        if port == simulated_skin_port("icub"):
+            return simulated_skin_port(self._name)
+        return port.replace("/icub/", f"/{self._name}/")
+
     def _play_tick(self, due):
-        tick = self._ticks[len(self.stamps) % len(self._ticks)]
+        tick = next(self._coming)
         names = sorted(
             (name for name in self.sources if name in tick), key=self.phases.get
         )
@@ -210,7 +279,7 @@ class Player(ExitStack):
                 told = [robot.body.sensor_names[sensor] for sensor in sensors]
                 answers[name.replace("measures", "rpc")] = partial(metadata_reply, told)
         for name, answer in answers.items():
-            self._keep(BytePort(name, answer, own_major_version()))
+            self._keep(BytePort(self._own(name), answer, own_major_version()))
 
 
 def sleep_until(moment):

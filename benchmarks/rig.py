@@ -8,9 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
-from benchmarks.player import Player
 from wbd_node.transport import network
-from wbd_node.transport.ports import Input, PortSet
 from wbd_node.transport.private_network import child_process, private_network
 from wbd_node.wire.bottle import fields
 
@@ -32,9 +30,19 @@ def join_network():
     network.start()
 
 
-def start_node(*options, program=("-m", "wbd_node")):
-    command = [sys.executable, *program, "run", "--autoconnect", *AT_ONCE, *options]
-    return child_process(command, **QUIET)
+def scenario_and_options(walking, settings):
+    """What the robot does, and the node's options with these `KEY=VALUE` settings."""
+    options = [word for setting in settings for word in ("--set", setting)]
+    if walking:
+        # The `walking` preset, in words that earlier releases know too.
+        options += ["--config", "standing", "--set", "ports.dialect=device"]
+    return "walk" if walking else "touch", options
+
+
+def start_node(*options, program=("-m", "wbd_node"), executable=None):
+    """`executable` is another installation's `wbd-node`, to be run in place of ours."""
+    start = [sys.executable, *program] if executable is None else [executable]
+    return child_process([*start, "run", "--autoconnect", *AT_ONCE, *options], **QUIET)
 
 
 def wait_for(condition, activity=time.sleep):
@@ -52,12 +60,6 @@ def connect(source, destination, carrier="fast_tcp"):
     wait_for(lambda: network.connect(source, destination, carrier))
 
 
-def reader_of(ports, source, name="/bench/torques:i"):
-    port = ports.add(Input(name))
-    connect(source, port.name)
-    return port
-
-
 @contextmanager
 def fed_by(player, *options, floor=False, **launch):
     """The node's process, once it feeds every torque server of the player's.
@@ -73,26 +75,12 @@ def fed_by(player, *options, floor=False, **launch):
         if floor:
             for part, server in player.servers.items():
                 connect(f"{NODE}/{part}/Torques:o", server.name, "tcp")
-        else:
-            wait_for(lambda: network.is_alive(f"{RPC}:i"))
         servers = player.servers.values()
         for server in servers:
             server.received.clear()
         wait_for(lambda: all(server.received for server in servers), player.play)
         wait_for(lambda: player.heard, player.play)
         yield node
-
-
-@contextmanager
-def running_node(generation, *options, scenario="touch"):
-    """The node, its player, the left arm's torque server, and a set for more ports."""
-    join_network()
-    with (
-        PortSet() as ports,
-        Player(generation, scenario) as player,
-        fed_by(player, *options) as node,
-    ):
-        yield node, player, player.servers["left_arm"], ports
 
 
 def timing():
@@ -118,6 +106,12 @@ def children_of(pid):
     return found
 
 
-def resident_megabytes(process):
-    pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+def resident_megabytes(pid):
+    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def stolen_seconds():
+    """The time for which a virtual machine's host has kept its cores from running."""
+    ticks = int(Path("/proc/stat").read_text().split(None, 9)[8])
+    return ticks / os.sysconf("SC_CLK_TCK")

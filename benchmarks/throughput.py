@@ -1,145 +1,70 @@
-"""The node's CPU, the highest input rate that it follows, and its time to start.
+"""The share of cycles that the node answers at 500 Hz and at 1 kHz.
 
-The robot moves and is touched, its ports are out of phase and fed from prepared bytes,
-and the node feeds its five torque servers, with the guardian running.
+The robot's ports are out of phase and fed from prepared bytes, and the node feeds its
+five torque servers, with the guardian running. A walking robot's controller also reads
+both soles' wrenches.
 """
 
-import tempfile
-import threading
+import os
 import time
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.player import Player
 from benchmarks.rig import (
+    NODE,
     PATIENT,
-    children_of,
+    connect,
     cpu_seconds,
     fed_by,
     join_network,
-    start_node,
-    wait_for,
+    resident_megabytes,
+    scenario_and_options,
+    stolen_seconds,
 )
-from wbd_node.model import icub
-from wbd_node.sensing.correction import SensorCalibration, write_calibration
-from wbd_node.sim.scenarios import SCENARIOS
 
-PASS = SCENARIOS["touch"].seconds  # any stretch this long has all of its touches
-RATES = (200, 500, 1000)  # Hz
+RATES = (500, 1000)  # Hz
+WARM_UP = 3.0  # s
+FEET = ("left_foot", "right_foot")
 
 
-def cpu_share(pid, activity, seconds):
-    """Per cent of a core that a process and its children take during `activity`."""
-    before = cpu_seconds(pid)
-    began = time.monotonic()
-    activity(seconds)
-    return 100 * (cpu_seconds(pid) - before) / (time.monotonic() - began)
+def read_feet(player):
+    """A reader for each sole's wrench, as a walking controller has."""
+    readers = {foot: player.sink(f"/bench/{foot}:i") for foot in FEET}
+    with player.in_background():
+        for foot, reader in readers.items():
+            connect(f"{NODE}/{foot}/cartesianEndEffectorWrench:o", reader.name)
+    return readers
 
 
-def play_a_pass(player, node):
-    """Returns the CPU's share, and the per cent of ticks that got a torque."""
-    first = len(player.stamps)
-    server = player.servers["left_arm"]
-    server.received.clear()
-    share = cpu_share(node.pid, player.play, PASS)
-    player.play(0.05)
-    # A torque's stamp is that of one of its inputs, and so lies within their tick.
-    starts = player.stamps[first : first + round(PASS / player.period) + 1]
-    stamps = [stamp + 1e-6 for _, stamp, _ in server.received]
-    answers, _ = np.histogram(stamps, starts)
-    return share, 100 * np.mean(answers > 0)
-
-
-def cpu(player, label, *options, floor=False):
-    with fed_by(player, *PATIENT, *options, floor=floor) as node:
-        player.play(1.0)
-        helpers = len(children_of(node.pid))
-        share, done = play_a_pass(player, node)
-    print(
-        f"  {label}{' and its guardian' if helpers else ''}: {share:.1f} % of a core, "
-        f"{done:.1f} % of cycles done",
-        flush=True,
-    )
-    return share
-
-
-def cpu_at_100_hz():
-    print("CPU at 100 Hz, current ports")
-    with Player("current", "touch") as player:
-        nodes = []
-        floors = []
-        for _ in range(2):
-            nodes.append(cpu(player, "the node"))
-            floors.append(cpu(player, "the floor", floor=True))
-        print(f"  the node takes {sum(nodes) / sum(floors):.2f} times the floor")
-        cpu(player, "with contacts.locate, the node", "--set", "contacts.locate=true")
-        cpu(player, "on the bindings, the node", "--set", "ports.sockets=false")
-
-
-def rate(hz):
+def rate(hz, scenario, options):
     with (
-        Player("current", "touch", hz) as player,
-        fed_by(player, *PATIENT, "--set", f"period={1 / hz}") as node,
+        Player("current", scenario, hz, holds_still=True) as player,
+        fed_by(player, *PATIENT, *options, "--set", f"period={1 / hz}") as node,
     ):
-        player.play(1.0)
-        share, done = play_a_pass(player, node)
-    sent_hz = 1 / np.diff(player.written_at[-round(PASS * hz) :]).mean()
+        feet = read_feet(player) if scenario == "walk" else {}
+        player.play(WARM_UP)
+        first = len(player.stamps)
+        cpu = cpu_seconds(node.pid)
+        stolen = stolen_seconds()
+        began = time.monotonic()
+        answered = player.act()
+        seconds = time.monotonic() - began
+        cpu = cpu_seconds(node.pid) - cpu
+        stolen = (stolen_seconds() - stolen) / os.cpu_count()
+        megabytes = resident_megabytes(node.pid)
+    sent_hz = 1 / np.diff(player.written_at[first:]).mean()
     print(
-        f"{hz} Hz (sent at {sent_hz:.0f}): {done:.1f} % of cycles done, with "
-        f"{share:.0f} % of a core",
+        f"{scenario} at {hz} Hz (sent at {sent_hz:.0f}): {answered:.1f} % of cycles "
+        f"answered, with {100 * cpu / seconds:.0f} % of a core and {megabytes:.0f} MB; "
+        f"steal time {100 * stolen / seconds:.1f} %",
         flush=True,
     )
+    for foot, reader in feet.items():
+        print(f"  {foot}'s wrench: {player.answered(reader, first):.1f} %")
 
 
-def at_rest():
-    with start_node() as node:
-        time.sleep(3)
-        waiting = cpu_share(node.pid, time.sleep, 3)
-    with Player("current", "touch") as player, fed_by(player) as node:
-        time.sleep(2)
-        silent = cpu_share(node.pid, time.sleep, 3)
-    print(
-        f"waiting for a robot: {waiting:.1f} % of a core; a silent one: {silent:.1f} %"
-    )
-
-
-def first_torque(player, offsets):
-    """Seconds from a node's start to its first torque at the left arm's server."""
-    received = player.servers["left_arm"].received
-    received.clear()
-    began = time.monotonic()
-    with start_node("--set", "offsets.at_startup=auto", "--calibration", str(offsets)):
-        wait_for(lambda: received)
-        return received[0][0] - began
-
-
-def start_up():
-    with Player("current", "still") as player, tempfile.TemporaryDirectory() as folder:
-        offsets = Path(folder) / "offsets.yaml"
-        zero = SensorCalibration(offset=(0,) * 6)
-        write_calibration(offsets, dict.fromkeys(icub.SENSOR_LIMBS, zero))
-        stop = threading.Event()
-
-        def play():
-            while not stop.is_set():
-                player.play(0.5)
-
-        robot = threading.Thread(target=play)
-        robot.start()
-        try:
-            times = [first_torque(player, offsets) for _ in range(3)]
-        finally:
-            stop.set()
-            robot.join()
-    listed = ", ".join(f"{seconds:.2f} s" for seconds in times)
-    print(f"start to first torque, with saved offsets: {listed}")
-
-
-def main():
+def main(walking=False, settings=()):
     join_network()
-    cpu_at_100_hz()
     for hz in RATES:
-        rate(hz)
-    at_rest()
-    start_up()
+        rate(hz, *scenario_and_options(walking, settings))
