@@ -38,9 +38,7 @@ def measure(pairs, warm_up):
     shares = []
     for (label, (_, process)), done in zip(pairs.items(), answered, strict=True):
         shares.append(100 * (cpu_seconds(process.pid) - before[label]) / seconds)
-        sizes = [
-            resident_megabytes(p) for p in (process.pid, *children_of(process.pid))
-        ]
+        sizes = map(resident_megabytes, [process.pid, *children_of(process.pid)])
         print(
             f"  {label}: {shares[-1]:.1f} % of a core, {done:.1f} % of cycles "
             f"answered, {' + '.join(f'{size:.0f}' for size in sizes)} MB",
@@ -61,14 +59,12 @@ def alone(label, scenario, *options, floor=False):
 def beside(against, scenario, *options):
     """Two robots act the same scenario, one for each node."""
     names = ("--robot", OTHER_ROBOT, "--name", f"/{OTHER_ROBOT}-node")
-    with ExitStack() as stack:
-        ours, theirs = (
-            stack.enter_context(
-                Player("current", scenario, name=name, holds_still=True)
-            )
-            for name in ("icub", OTHER_ROBOT)
-        )
-        node = stack.enter_context(fed_by(ours, *PATIENT, *options))
+    with (
+        Player("current", scenario, holds_still=True) as ours,
+        Player("current", scenario, holds_still=True, name=OTHER_ROBOT) as theirs,
+        fed_by(ours, *PATIENT, *options) as node,
+        ExitStack() as stack,
+    ):
         with ours.in_background():
             other = fed_by(theirs, *PATIENT, *options, *names, executable=against)
             pairs = {

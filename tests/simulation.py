@@ -26,6 +26,7 @@ def simulated(
     noisy=True,
     motion_seed=0,
     robot="icub",
+    period=PERIOD,
     **changes,
 ):
     chosen = dataclasses.replace(SCENARIOS[scenario], **changes)
@@ -37,6 +38,7 @@ def simulated(
         noisy=noisy,
         motion_seed=motion_seed,
         epoch=EPOCH,
+        period=period,
     )
 
 

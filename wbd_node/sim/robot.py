@@ -35,13 +35,10 @@ from wbd_node.sim.torque_server import TorqueServer
 from wbd_node.wire.bottle import Items
 from wbd_node.wire.inputs import simulated_skin_port
 
-PERIOD = 0.01  # s, of a tick
-SKIN_EVERY = 2  # ticks
+PERIOD = 0.01  # s, of a tick on the usual robot
+SKIN_PERIOD = 0.02  # s
 VACUUM_PORT = "/vacuum/pressure:o"
 
-_STEPS_PER_TICK = round(PERIOD / world.TIME_STEP)
-# From a tick's start, with one step more at each end for the central differences.
-_STEP_TIMES = world.TIME_STEP * np.arange(-1, _STEPS_PER_TICK + 1)
 _SETTLING_STEPS_ON_POLE = 600
 _SETTLING_STEPS_ON_FEET = 2000
 _SETTLING_DAMPING = 0.985  # what is left of the velocities after each step
@@ -96,6 +93,7 @@ class SimulatedIcub:
         motion_seed: Decides its motion and noise; `seed` unless given.
         epoch: The stamp of the first tick, s.
         imu: The IMU's frame, if it is not mounted as the robot's is today.
+        period: A tick's length, s: a whole number of the physics' steps.
 
     Attributes:
         started: Lets the scenario run; while it is False, the script stands still.
@@ -121,7 +119,12 @@ class SimulatedIcub:
         motion_seed: int | None = None,
         epoch: float = 1000.0,
         imu: str | None = None,
+        period: float = PERIOD,
     ) -> None:
+        self.period = period
+        self._steps_per_tick = round(period / world.TIME_STEP)
+        # From a tick's start, with one more at each end for the central differences.
+        self._step_times = world.TIME_STEP * np.arange(-1, self._steps_per_tick + 1)
         description = describe(model)
         self.scenario = adapted(scenario, description)
         self.body = Body(
@@ -175,12 +178,12 @@ class SimulatedIcub:
     @property
     def script_time(self) -> float:
         """For how long the scenario has run, s, with all its repeats."""
-        return self.script_ticks * PERIOD
+        return self.script_ticks * self.period
 
     @property
     def elapsed(self) -> float:
         """The time of the next tick, s since the first."""
-        return self._ticks * PERIOD
+        return self._ticks * self.period
 
     def inject(
         self,
@@ -212,7 +215,7 @@ class SimulatedIcub:
         self, seconds: float | None = None, stop: threading.Event | None = None
     ) -> Iterator[Tick]:
         """Tick for this long, or through the scenario once, unless `stop` is set."""
-        count = round((seconds or self.scenario.seconds) / PERIOD)
+        count = round((seconds or self.scenario.seconds) / self.period)
         for _ in range(count):
             if stop is not None and stop.is_set():
                 return
@@ -237,13 +240,13 @@ class SimulatedIcub:
         self.volts = self.drives.servo_volts()
         mujoco.mj_Euler(model, data)
 
-        for step in range(1, _STEPS_PER_TICK):
+        for step in range(1, self._steps_per_tick):
             self._drive(step, targets[step], speeds[step])
             mujoco.mj_step(model, data)
         mujoco.mj_kinematics(model, data)  # a step leaves the poses one step behind
 
         for server in self.torque_servers.values():
-            server.advance(PERIOD)
+            server.advance(self.period)
         self._ticks += 1
         if self.started:
             self.script_ticks += 1
@@ -295,11 +298,11 @@ class SimulatedIcub:
     def _run_boards(self) -> None:
         for part, joints in self.messages.boards.items():
             self.drives.set_up(joints, self.faults.setup_mode(part, self.elapsed))
-        self.drives.supervise(PERIOD)
+        self.drives.supervise(self.period)
 
     def _servo_targets(self) -> tuple[Array, Array]:
         """This tick's angles, rad, and speeds, rad/s; each is (steps, joints)."""
-        offsets = _STEP_TIMES if self.started else np.zeros_like(_STEP_TIMES)
+        offsets = self._step_times if self.started else np.zeros_like(self._step_times)
         path = self._motion.positions(self.script_time + offsets)
         speeds = (path[2:] - path[:-2]) / (2 * world.TIME_STEP)
         return path[1:-1], speeds
@@ -310,7 +313,8 @@ class SimulatedIcub:
         self.imu_flaws.apply(self.elapsed, readings)
         messages = self.messages.encode(readings, stamp)
         is_gazebo = self.messages.is_gazebo
-        if self.skin and self._ticks % SKIN_EVERY == 0 and not is_gazebo:
+        skin_is_due = self._ticks % round(SKIN_PERIOD / self.period) == 0
+        if self.skin and skin_is_due and not is_gazebo:
             messages |= self._skin_messages(touches)
         ages = self.faults.apply(self.elapsed, messages)
         if is_gazebo:
