@@ -43,7 +43,7 @@ FREE_TIMER = """
 from wbd_node.cli import shutdown
 shutdown.catch_signals()
 from wbd_node.__main__ import main
-from wbd_node.node import pacer
+from wbd_node.transport import pacer
 pacer.SLOWEST_PACED = 0.0
 main()
 """

@@ -10,13 +10,14 @@ from tests.live.lab import wait_until
 from wbd_node import Estimator, load_settings
 from wbd_node.messages.assembler import Assembler
 from wbd_node.node import controllers
-from wbd_node.node.pacer import Pacer
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.safety.interlock import Feedback
 from wbd_node.transport import network
-from wbd_node.transport.board import REPLY_TIMEOUT, Board
+from wbd_node.transport.board import Board
+from wbd_node.transport.board_link import REPLY_TIMEOUT
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
+from wbd_node.transport.pacer import Pacer
 from wbd_node.transport.sockets import SocketClient
 
 SERVER = "/icub/joint_vsens/left_arm:i"

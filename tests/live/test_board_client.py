@@ -9,7 +9,7 @@ from wbd_node.node.guardian.client import Guardianship
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.sim.boards import SimulatedBoard
 from wbd_node.sim.server import follow_wall_clock
-from wbd_node.transport.board import NoAnswerError
+from wbd_node.transport.board_link import NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.wire.bottle import Vocab
 
@@ -51,7 +51,7 @@ def test_a_failed_hand_over_is_retried_until_it_succeeds(lab, generation):
 
 def test_a_late_retry_does_not_act_on_old_modes(lab, monkeypatch):
     """A restarted YARP 4 board answers before its stream is read again."""
-    monkeypatch.setattr("wbd_node.transport.board.FORCING_TIME", 0.0)
+    monkeypatch.setattr("wbd_node.transport.board_hand_over.FORCING_TIME", 0.0)
     bench = Bench(lab, "yarp4")
     bench.stream()
     lab.fault("left_arm lost_rpc")
@@ -127,7 +127,7 @@ def test_a_cancelled_hand_over_leaves_the_joints_alone(lab):
     bench.board.cancel_hand_over()
     wait_until(bench.board.idle.is_set)
     lab.fault("clear")
-    modes = wait_until(bench.board.control_modes)
+    modes = wait_until(bench.board.link.control_modes)
     assert modes[3] == ("torq", "stif")
     assert bench.board.hand_over_state is HandOverState.NONE
 
@@ -137,24 +137,24 @@ def test_a_lost_name_is_an_error_and_can_be_asked_for_again(lab, generation):
     board = Bench(lab, generation).board
     lab.fault("left_arm lost_names")
     with pytest.raises(NoAnswerError, match="left_arm"):
-        board.axis_names()
+        board.link.axis_names()
     # This is answered only when the board is done with the lost request.
     port = "rpc:i" if generation == "current" else "nws/rpc:i"
     assert lab.ask("help", f"/icub/left_arm/{port}")
-    assert board.axis_names()[3] == "l_elbow"
+    assert board.link.axis_names()[3] == "l_elbow"
 
 
 def test_a_board_with_no_rpc_port_has_no_names_and_no_modes(lab):
     board = Bench(lab, "current", prefix="/absent").board
-    assert board.axis_names() is None
-    assert board.control_modes() is None
+    assert board.link.axis_names() is None
+    assert board.link.control_modes() is None
 
 
 def test_a_homing_board_says_so_when_asked(lab):
     bench = Bench(lab, "legacy")
     lab.fault("left_arm homing")
     bench.stream()
-    assert wait_until(bench.board.control_modes)[0] == ("cfgn", "stif")
+    assert wait_until(bench.board.link.control_modes)[0] == ("cfgn", "stif")
 
 
 def test_the_simulator_s_stamps_catch_up_after_a_stall(lab):

@@ -11,8 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.live.lab import wait_until
-from wbd_node.node import pacer
-from wbd_node.transport import network
+from wbd_node.transport import network, pacer
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
 from wbd_node.transport.ports import Input, Output

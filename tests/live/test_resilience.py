@@ -187,9 +187,9 @@ def test_a_full_log_pipe_and_failing_handlers_do_not_stop_it(lab):
         from wbd_node.__main__ import main
         from wbd_node.cli import shutdown
         shutdown.catch_signals()
-        from wbd_node.node import commands
+        from wbd_node.node.commands import contacts
         from wbd_node.messages import outputs
-        commands.Commands._eog = outputs._stability = lambda *_: 1 / 0
+        contacts.ContactCommands._eog = outputs._stability = lambda *_: 1 / 0
         main()
     """
     lab.start_robot()

@@ -74,7 +74,7 @@ def test_the_board_server_s_joints_are_read_and_handed_over(lab):
     ):
         assert network.ask(f"{name}/rpc:i", parse_bottle(command), 20) == ["ok"]
     board = listener.connector.boards["left_leg"]
-    assert board.control_modes()[3:5] == [("torq", "stif"), ("pos", "comp")]
+    assert board.link.control_modes()[3:5] == [("torq", "stif"), ("pos", "comp")]
     board.hand_over()
     wait_until(lambda: board.hand_over_state is HandOverState.DONE)
-    assert board.control_modes()[3:5] == [("pos", "stif")] * 2
+    assert board.link.control_modes()[3:5] == [("pos", "stif")] * 2

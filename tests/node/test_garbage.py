@@ -6,7 +6,7 @@ import sys
 # In a process of its own, since the collector takes the interpreter's over.
 SCRIPT = """
 import collections, gc, sys
-from wbd_node.node.garbage import GarbageCollector
+from wbd_node.node.process import GarbageCollector
 
 def run(make):
     full = gc.get_stats()[2]["collections"]

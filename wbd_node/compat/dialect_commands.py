@@ -181,8 +181,8 @@ class DialectCommands:
         """Unlike the device's, it replies only when the offsets have been taken."""
         try:
             selector = arguments.word("a sensor group") if arguments else "all"
-            job = self._commands.start_calibration(selector, [ROOT])
-            self._commands.await_calibration(job)
+            job = self._commands.offsets.start_calibration(selector, [ROOT])
+            self._commands.offsets.await_calibration(job)
         except WbdError as error:
             return [FAIL, str(error)]
         return ["Recalibrated"]
@@ -206,10 +206,10 @@ class DialectCommands:
     ) -> None:
         samples = rest.integer("a number of samples") if rest else None
         rest.end()
-        self._commands.start_calibration(selector, supports, samples)
+        self._commands.offsets.start_calibration(selector, supports, samples)
 
     def _reset_offsets(self, arguments: Arguments) -> None:
-        sensors = self._commands.select_sensors(arguments.word("a code"))
+        sensors = self._commands.offsets.select_sensors(arguments.word("a code"))
         arguments.end()
         self._assign_offsets({sensor: np.zeros(6) for sensor in sensors})
 

@@ -12,10 +12,10 @@ from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
-from wbd_node.node.pacer import Pacer
 from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
+from wbd_node.transport.pacer import Pacer
 from wbd_node.transport.ports import PortSet
 from wbd_node.transport.torque_servers import (
     NONE_NEEDED,

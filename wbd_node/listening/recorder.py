@@ -17,11 +17,11 @@ from wbd_node.calibration.coverage import Coverage
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler, Reader
-from wbd_node.node.pacer import Pacer
 from wbd_node.recording.log_writer import LogWriter
 from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
+from wbd_node.transport.pacer import Pacer
 from wbd_node.transport.ports import PortSet
 from wbd_node.wire.binary import as_lists
 from wbd_node.wire.bottle import OK, BadMessageError, Items

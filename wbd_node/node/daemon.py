@@ -14,7 +14,6 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
 from wbd_node.node.commands import Commands
 from wbd_node.node.controllers import ControllerPorts
-from wbd_node.node.garbage import GarbageCollector
 from wbd_node.node.gravity import GravityCompensator
 from wbd_node.node.guardian.client import (
     NO_GUARDIAN,
@@ -22,8 +21,7 @@ from wbd_node.node.guardian.client import (
     wants_guardian,
 )
 from wbd_node.node.mailbox import Mailbox
-from wbd_node.node.pacer import Pacer
-from wbd_node.node.process import prepare_loop_thread, unblockable_log
+from wbd_node.node.process import GarbageCollector, prepare_loop_thread, unblockable_log
 from wbd_node.node.publisher import Publisher, information_outputs
 from wbd_node.node.status import (
     CycleTimes,
@@ -42,6 +40,7 @@ from wbd_node.transport.board import Board
 from wbd_node.transport.client import full_name
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector
+from wbd_node.transport.pacer import Pacer
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
 from wbd_node.transport.sockets import OLD_BACKLOG
 from wbd_node.transport.torque_servers import TorqueServers

@@ -1,5 +1,9 @@
-"""What a real-time process needs: a log that cannot block, and its turn to run."""
+"""What a real-time process needs.
 
+A log that cannot block, its turn to run, and no garbage collection in mid-cycle.
+"""
+
+import gc
 import logging
 import os
 import select
@@ -13,6 +17,8 @@ from wbd_node.errors import printable
 
 # s; by default a busy thread keeps the interpreter lock for 5 ms
 SWITCH_INTERVAL = 2e-4
+MIDDLE_EVERY = 10  # garbage collections, of which one takes in the middle generation
+GROWTH = 1.25  # of the interpreter's memory, which is worth a full collection
 
 log = logging.getLogger("wbd_node")
 
@@ -108,3 +114,29 @@ def set_priority(priority: int) -> None:
         AttributeError: It has no such scheduling.
     """
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+
+
+class GarbageCollector:
+    """Takes over from the interpreter, which would collect in mid-cycle.
+
+    A full collection scans the seconds of samples that are kept for the record of a
+    stop, and takes several periods at a high rate. Young garbage needs none. So it runs
+    only when memory has grown, which also bounds the garbage that grew old.
+    """
+
+    def __init__(self) -> None:
+        gc.disable()
+        gc.freeze()  # what exists now is never scanned again
+        self._calls = 0
+        self._blocks = sys.getallocatedblocks()
+
+    def collect(self) -> None:
+        """Do one portion. Call it some ten times a second, just after publishing."""
+        self._calls += 1
+        if self._calls % MIDDLE_EVERY:
+            gc.collect(0)
+        elif sys.getallocatedblocks() < GROWTH * self._blocks:
+            gc.collect(1)
+        else:
+            gc.collect()
+            self._blocks = sys.getallocatedblocks()

@@ -14,7 +14,8 @@ from wbd_node.errors import WbdError
 from wbd_node.messages.assembler import Assembler
 from wbd_node.settings import Settings
 from wbd_node.transport import network
-from wbd_node.transport.board import REPLY_TIMEOUT, Board, NoAnswerError
+from wbd_node.transport.board import Board
+from wbd_node.transport.board_link import REPLY_TIMEOUT, NoAnswerError
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.feed import Feed
 from wbd_node.transport.names import ask_names, has_names, lacks_accelerometer
@@ -358,7 +359,7 @@ class Connector:
             is_asked = feed.spec.layout == "state" and self.names.get(feed.spec.name)
             if is_asked and feed.is_connected:
                 part = feed.spec.source
-                modes = self.boards[part].control_modes()
+                modes = self.boards[part].link.control_modes()
                 if modes is not None:
                     self._on_loop(partial(self._assembler.note_modes, part, modes))
 

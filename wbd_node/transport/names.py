@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from wbd_node.transport import network
-from wbd_node.transport.board import Board, NoAnswerError
+from wbd_node.transport.board import Board
+from wbd_node.transport.board_link import BoardLink, NoAnswerError
 from wbd_node.wire.decoding import ACCELEROMETERS, GYROSCOPES, sensor_names
 from wbd_node.wire.inputs import InputPort
 
@@ -20,7 +21,7 @@ def ask_names(spec: InputPort, boards: Mapping[str, Board]) -> list[str] | None:
         NoAnswerError: There is, and the question or its answer was lost.
     """
     if spec.layout in ("state", "state_ext"):
-        return _axis_names(boards[spec.source])
+        return _axis_names(boards[spec.source].link)
     server = _server_of(spec)
     if spec.layout != "ft_measures" or not network.is_registered(server):
         return None
@@ -43,7 +44,7 @@ def _server_of(spec: InputPort) -> str:
     return spec.name.removesuffix("measures:o") + "rpc:o"
 
 
-def _axis_names(board: Board) -> list[str] | None:
+def _axis_names(board: BoardLink) -> list[str] | None:
     names = board.axis_names()
     if names is None and not board.client.connected:
         if any(map(network.is_registered, board.rpc_ports)):

@@ -3,7 +3,7 @@
 from enum import Enum
 
 from wbd_node.transport import network
-from wbd_node.transport.board import REPLY_TIMEOUT
+from wbd_node.transport.board_link import REPLY_TIMEOUT
 from wbd_node.transport.feed import Feed
 from wbd_node.transport.ports import Output, RpcClient
 from wbd_node.transport.sockets import SocketClient, SocketWriter

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 
 from wbd_node.node.guardian.link import Pulse, Server
 from wbd_node.safety.hand_over import HAND_OVER_WAIT
-from wbd_node.transport.board import REPLY_TIMEOUT
+from wbd_node.transport.board_link import REPLY_TIMEOUT
 from wbd_node.transport.sockets import SocketWriter
 from wbd_node.wire.bottle import Items
 

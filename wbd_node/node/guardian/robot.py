@@ -7,7 +7,9 @@ from contextlib import closing, suppress
 
 from wbd_node.node.guardian.link import Orders, Outcome, Readiness
 from wbd_node.safety.hand_over import UNFINISHED, HandOverState
-from wbd_node.transport.board import REPLY_TIMEOUT, STREAM_POLL, Board
+from wbd_node.transport.board import Board
+from wbd_node.transport.board_hand_over import STREAM_POLL
+from wbd_node.transport.board_link import REPLY_TIMEOUT
 from wbd_node.transport.sockets import Address, SocketClient, SocketReader
 from wbd_node.wire.binary import MalformedError, decode
 from wbd_node.wire.bottle import BadMessageError, Items
@@ -124,7 +126,7 @@ class GuardedRobot:
             self._boards[part].release(axes)
         for part in self._handing_over:
             # Only a board of YARP 4 has this port.
-            *_, thrift_port = self._boards[part].rpc_ports
+            *_, thrift_port = self._boards[part].link.rpc_ports
             if thrift_port in self._directory.known:
                 threading.Thread(
                     target=self._read_modes, args=(part,), daemon=True
@@ -177,7 +179,7 @@ class GuardedRobot:
         clock = self._orders.clock if self._clock is None else None
         names = [clock] if clock else []
         for board in boards:
-            names += [*board.rpc_ports, self._stream_of(board.part)]
+            names += [*board.link.rpc_ports, self._stream_of(board.part)]
         if names:
             self._directory.look_up(names)
         self._has_looked.set()
@@ -186,7 +188,7 @@ class GuardedRobot:
         for board in boards:
             # A board that is at work connects by itself.
             if not _is_at_work(board) and not self._clients[board.part].connected:
-                board.connect()
+                board.link.connect()
 
     def _read_modes(self, part: str) -> None:
         """A board of YARP 4 tells its control modes only in its stream.
