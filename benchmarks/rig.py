@@ -3,11 +3,14 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
+from wbd_node.model import icub
+from wbd_node.sensing.correction import SensorCalibration, write_calibration
 from wbd_node.transport import network
 from wbd_node.transport.private_network import child_process, private_network
 from wbd_node.wire.bottle import fields
@@ -18,7 +21,6 @@ TORQUES = f"{NODE}/left_arm/Torques:o"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 # A hiccup of the feeding process must not stop a part, or put the offsets on trial.
 PATIENT = ("--set", "health.bridge=5")
-AT_ONCE = ("--set", "offsets.at_startup=zero", "--set", "safety.check_offsets=false")
 START_DEADLINE = 60.0  # s
 _forever = ExitStack()
 
@@ -28,6 +30,18 @@ def join_network():
     """One private network serves every benchmark: YARP reads its configuration once."""
     _forever.enter_context(private_network())
     network.start()
+
+
+@cache
+def saved_offsets():
+    """The options for a node to start on a real robot's stored offsets, here zero.
+
+    `offsets.at_startup=zero` would also declare the robot to be a simulator.
+    """
+    file = Path(_forever.enter_context(tempfile.TemporaryDirectory())) / "offsets.yaml"
+    zero = SensorCalibration(offset=(0,) * 6)
+    write_calibration(file, dict.fromkeys(icub.SENSOR_LIMBS, zero))
+    return "--calibration", str(file), "--set", "safety.check_offsets=false"
 
 
 def scenario_and_options(walking, settings):
@@ -42,7 +56,8 @@ def scenario_and_options(walking, settings):
 def start_node(*options, program=("-m", "wbd_node"), executable=None):
     """`executable` is another installation's `wbd-node`, to be run in place of ours."""
     start = [sys.executable, *program] if executable is None else [executable]
-    return child_process([*start, "run", "--autoconnect", *AT_ONCE, *options], **QUIET)
+    command = [*start, "run", "--autoconnect", *saved_offsets(), *options]
+    return child_process(command, **QUIET)
 
 
 def wait_for(condition, activity=time.sleep):

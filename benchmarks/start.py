@@ -1,15 +1,12 @@
 """The time from the node's start to its first torque, and its CPU with no robot."""
 
 import compileall
-import tempfile
 import time
 from pathlib import Path
 
 import wbd_node
 from benchmarks.player import Player
 from benchmarks.rig import cpu_seconds, fed_by, join_network, start_node, wait_for
-from wbd_node.model import icub
-from wbd_node.sensing.correction import SensorCalibration, write_calibration
 
 IDLE_SECONDS = 3.0
 
@@ -32,23 +29,19 @@ def at_rest():
     )
 
 
-def first_torque(player, offsets):
+def first_torque(player):
     """Seconds from a node's start to its first torque at the left arm's server."""
     received = player.servers["left_arm"].received
     received.clear()
     began = time.monotonic()
-    with start_node("--set", "offsets.at_startup=auto", "--calibration", str(offsets)):
+    with start_node():
         wait_for(lambda: received)
         return received[0][0] - began
 
 
 def start_up():
-    with Player("current", "still") as player, tempfile.TemporaryDirectory() as folder:
-        offsets = Path(folder) / "offsets.yaml"
-        zero = SensorCalibration(offset=(0,) * 6)
-        write_calibration(offsets, dict.fromkeys(icub.SENSOR_LIMBS, zero))
-        with player.in_background():
-            times = [first_torque(player, offsets) for _ in range(3)]
+    with Player("current", "still") as player, player.in_background():
+        times = [first_torque(player) for _ in range(3)]
     listed = ", ".join(f"{seconds:.2f} s" for seconds in times)
     print(f"start to first torque, with saved offsets: {listed}", flush=True)
 

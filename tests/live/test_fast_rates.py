@@ -9,7 +9,7 @@ from tests.live.lab import wait_until
 from tests.simulation import Run, rms, ticks
 from wbd_node.sim.scenarios import STILL_SECONDS
 
-SECONDS = 1.5  # of the swing
+SECONDS = 1.0  # of the swing
 OTHER_NOISE = 1.1  # each rate draws its own noise, which moves the error this much
 
 

@@ -8,6 +8,7 @@ The node cannot mend that, for the simulated URDF may have been mended already. 
 compares the moments with the model's, which needs no offsets and no motion.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -21,6 +22,9 @@ from wbd_node.model.spatial import Array
 
 MIN_SAMPLES = 5
 MAX_SAMPLES = 200
+# A look costs as much as a cycle. So after its first looks, a running node takes few.
+FIRST_LOOKS = 20
+LOOK_PERIOD = 2.0  # s
 MIN_ERROR = 0.05  # Nm; a smaller one is lost among the model's own
 UNEXPLAINED = 0.3  # the share of the error that the shifted point may leave over
 REMEDY = (
@@ -47,6 +51,7 @@ class GazeboMomentCheck:
             sensor: deque(maxlen=MAX_SAMPLES) for sensor in self._points
         }
         self._notes: dict[str, str] = {}
+        self._next_look = -math.inf
 
     def observe(self, estimate: Estimate) -> None:
         """Take an estimate."""
@@ -72,8 +77,11 @@ class GazeboMomentCheck:
 
     def notes(self, latest: Estimate | None) -> list[str]:
         """For a running node: observe, and return each sensor's first warning."""
-        if latest is not None and len(self._notes) < len(self._points):
+        is_open = len(self._notes) < len(self._points)
+        if is_open and latest is not None and latest.time >= self._next_look:
             self.observe(latest)
+            if max(map(len, self._rows.values())) >= FIRST_LOOKS:
+                self._next_look = latest.time + LOOK_PERIOD
             for name, finding in self.findings().items():
                 self._notes.setdefault(name, f"{finding.text} -> {finding.remedy}")
         return list(self._notes.values())

@@ -35,15 +35,16 @@ def time_of(port: InputPort, message: Any, envelope: float | None) -> float | No
         0 for readings that are stamped so, as Gazebo's are until its first step. None
         if the message has no time at all.
     """
-    inside = _stamps_inside(port, message)
-    stamps = [*inside, envelope] if envelope else inside
-    simulated = (stamp for stamp in stamps if stamp > 0 and not is_date(stamp))
-    return next(simulated, stamps[0] if stamps else None)
+    stamps = _stamps_inside(port, message) if port.layout in _STAMPED_SENSORS else []
+    if envelope:
+        stamps.append(envelope)
+    for stamp in stamps:
+        if 0 < stamp < EARLIEST_DATE:
+            return stamp
+    return stamps[0] if stamps else None
 
 
 def _stamps_inside(port: InputPort, message: Any) -> list[float]:
-    if not has_stamps_inside(port):
-        return []
     try:
         readings = measures(message, *_STAMPED_SENSORS[port.layout])
     except (BadMessageError, OverflowError):

@@ -87,8 +87,9 @@ class Guardianship:
         # A node that feeds nothing may rest, though a hand-over is still being retried.
         sent_at = self._now() if self._controllers.streaming else NOTHING_DUE
         pulse = self._keeper.pulse
+        sent = self._controllers.sent
         for slot, output in enumerate(self._outputs.values()):
-            pulse.keep_torques(slot, self._controllers.sent.get(output, []))
+            pulse.keep_torques(slot, sent.get(output, []))
         pulse.beat(sent_at, self._controllers.in_our_care())
 
     def _now(self) -> float:

@@ -12,6 +12,7 @@ import struct
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 
 from wbd_node.wire.binary import Version
 from wbd_node.wire.bottle import Items
@@ -27,6 +28,7 @@ _MAX_ITEMS = 8  # a format code and seven torques; a server reads no more
 _SLOT_SIZE = 1 + _MAX_ITEMS
 _WORD = 8  # bytes
 _SIZE = _WORD * (_FIRST_SLOT + _SLOTS * _SLOT_SIZE)
+_BITS = [1 << bit for bit in range(53)]  # as many as a float holds
 _PACK = [struct.Struct(f"{1 + size}d").pack for size in range(_SLOT_SIZE)]
 
 
@@ -128,9 +130,7 @@ class Pulse:
         """
         # The time goes first, so a part that is new is never seen with an old time.
         self._numbers[_SENT_AT] = time
-        self._numbers[_PARTS] = sum(
-            1 << bit for bit, is_in_care in enumerate(parts) if is_in_care
-        )
+        self._numbers[_PARTS] = sum(compress(_BITS, parts))
 
     def last_beat(self, names: Iterable[str]) -> tuple[float, list[str]]:
         """The time of the last beat, and those of `names` that it had in its care."""
