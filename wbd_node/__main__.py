@@ -29,11 +29,12 @@ def _run(arguments: list[str]) -> None:
     # processor.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Modules stay, and samples are short-lived and acyclic. The default would scan
+    # both constantly, which took a tenth of the start.
+    gc.set_threshold(20_000)
     with shutdown.interruptible():
         from wbd_node.cli.app import run_command_line
 
-        # samples are short-lived and acyclic; the default would scan them constantly
-        gc.set_threshold(20_000)
         status = run_command_line(arguments)
     if "yarp" in sys.modules:
         shutdown.exit_now(status)

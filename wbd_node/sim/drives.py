@@ -179,6 +179,8 @@ class Drives:
 
         They come out of it as after power-on: stiff, in position mode, with no fault.
         """
+        if mode is None and not self._setup_modes:
+            return
         for joint in joints:
             if mode is None:
                 self._setup_modes.pop(joint, None)
@@ -198,11 +200,12 @@ class Drives:
     def supervise(self, seconds: float) -> None:
         """Before each tick of this length: switch off the joints left unfed."""
         expired = self._feedback_age > FEEDBACK_TIMEOUT - 1e-9
-        for joint in np.flatnonzero(self.uses_feedback & expired).tolist():
+        in_loop = self.uses_feedback
+        for joint in np.flatnonzero(in_loop & expired).tolist():
             self.set_torque_mode(joint, False)
             self.in_hardware_fault[joint] = True
         self._feedback_age += seconds
-        self._any_loop = bool(self.uses_feedback.any())
+        self._any_loop = bool((in_loop & ~expired).any())
         self._any_off = bool((self.in_hardware_fault | self.is_idle).any())
 
     def drive(self, target: Array, target_speed: Array) -> None:
