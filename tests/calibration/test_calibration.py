@@ -188,6 +188,22 @@ def test_a_calibration_undoes_gain_errors_cross_talk_and_thermal_drift(cli, tmp_
     assert not Run(calibration=out).estimator.uncertainty.errors.uncalibrated_mask.any()
 
 
+def test_the_support_may_move_since_the_imu_tells_how(cli, tmp_path):
+    # The root swings on the left leg, whose sensors are off, as it might on a rope.
+    swinging = {"generation": "current", "mount": "l_sole", "reach": 0.4}
+    recording = write_recording(tmp_path, "miscalibrated", 20.0, **swinging)
+    off = ["l_leg_ft", "l_foot_ft"]
+    out = tmp_path / "ft.yaml"
+    printed = cli(
+        "calibrate", recording, "--set", f"health.disabled={off}", "--out", out
+    )
+    assert printed.count("fit kept") == 4
+    same = ticks("miscalibrated", 10.0, **swinging)
+    arms = ["l_shoulder_pitch", "l_elbow", "r_shoulder_pitch", "r_elbow"]
+    run = Run(health__disabled=off, calibration=out).feed(same)
+    assert rms(run.errors(3, None, arms)) < 0.02
+
+
 def test_a_sound_sensor_keeps_its_factory_matrix(cli, tmp_path):
     printed = cli(
         "calibrate",

@@ -53,7 +53,9 @@ def calibrate(
     from wbd_node.sensing.correction import write_calibration
 
     estimator = _estimator(shared, recording, out)
-    selection = Selection("", recording, shared.settings(), start, end)
+    selection = Selection(
+        "", recording, shared.settings(), start, end, follows_imu=True
+    )
     with writing("calibrate", out, _plots_beside(out)):
         open_and_remark(recording, estimator)
         with progress("Reading") as meter:
@@ -81,7 +83,9 @@ def identify(
     from wbd_node.calibration.whole_robot.procedure import Selection, read_take
 
     estimator = _estimator(shared, recording, out)
-    selection = Selection("", recording, shared.settings(), start, end, derivatives)
+    selection = Selection(
+        "", recording, shared.settings(), start, end, derivatives, follows_imu=True
+    )
     with writing("identify", out, _plots_beside(out)):
         open_and_remark(recording, estimator)
         with progress("Reading") as meter:
@@ -183,7 +187,7 @@ def _report(out: Path, title: str, outcome: "FitOutcome", remarks: list[str]) ->
     has_steps = bool(outcome.takes[0].stepping.any())
     has_steps = has_steps or UNSTEADY in outcome.uncalibrated.values()
     if outcome.verdict in (FitVerdict.SENSORS_UNEXPLAINED, FitVerdict.IMU_UNEXPLAINED):
-        remarks.append(f"{outcome.verdict.value}: is --support right, and still?")
+        remarks.append(f"{outcome.verdict.value}: is --support right?")
     elif outcome.refused or has_steps:
         remarks.append("not every reading could be explained: is --support right?")
     residuals = [own for index, own in outcome.residuals[0].items() if index != THE_IMU]

@@ -213,11 +213,16 @@ def instruments_used(takes: Sequence[Take]) -> Mask:
 
 
 def make_take(
-    name: str, estimator: Estimator, readings: Readings, derivatives: Method = "smooth"
+    name: str,
+    estimator: Estimator,
+    readings: Readings,
+    derivatives: Method = "smooth",
+    follows_imu: bool = False,
 ) -> Take:
     """Smooth what `estimator` has read, under its present F/T calibration.
 
     The work is done on a grid of `STEP`, from which the samples are then picked.
+    `follows_imu` is as in `Rig`, and needs an IMU in the recording.
 
     Raises:
         InputError: The settings name no support, or no F/T sensor can be used.
@@ -232,14 +237,19 @@ def make_take(
     curves, is_sound = _smooth_sources(estimator, readings, grid, cycles, derivatives)
     is_board_sound = is_sound[:, :boards]
     is_instrument_sound = is_sound[:, boards:]
+    has_imu = is_instrument_sound[samples, THE_IMU].sum() >= MIN_SAMPLES
+    if follows_imu and has_imu:
+        rig = rig.following_imu()
     # A product of masks asks whether any pair holds.
-    lacks_encoders = ~is_board_sound @ rig.boards_needed().T
+    lacks_motion = ~is_board_sound @ rig.boards_needed().T
+    if rig.follows_imu:
+        lacks_motion |= ~is_instrument_sound[:, [THE_IMU]]
     is_touched = readings.touched[cycles] @ rig.links_felt().T
-    works = _throughout_margin(is_instrument_sound & ~lacks_encoders)[samples]
+    works = _throughout_margin(is_instrument_sound & ~lacks_motion)[samples]
     is_near_touch = _within_margin(is_touched)[samples]
 
     usable = works & ~is_near_touch
-    usable[:, THE_IMU] &= rig.imu is not None
+    usable[:, THE_IMU] &= rig.imu is not None and not rig.follows_imu
     skipped = _skipped_sensors(estimator, readings, usable)
     usable[:, [instrument_of(robot.sensor_index(s)) for s in skipped]] = False
     usable[:, usable.sum(axis=0) < MIN_SAMPLES] = False

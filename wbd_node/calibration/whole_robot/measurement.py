@@ -6,6 +6,7 @@ the corrected wrench: there a fit could shrink any error by turning a gain down.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -25,6 +26,7 @@ from wbd_node.calibration.whole_robot.parameters import Parameters
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.calibration.whole_robot.tree import LinkMotion, cross, unrotate
 from wbd_node.estimation.uncertainty.priors import Kind
+from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
 
 NUDGE = 1e-6  # rad or s, for finite differences
@@ -143,9 +145,29 @@ class Measurement:
     def _follow_all(self, tilt: Array) -> Motions:
         """Every link's motion, with gravity turned by this rotation vector, rad."""
         rig = self._rig
-        up = rig.still.rotation @ Rotation.from_rotvec(tilt).apply(rig.up)
-        base = {rig.tree.base: LinkMotion.at_rest(up, self._samples)}
-        return rig.tree.follow(base, self._joints, rig.tree.links[1:])
+        if rig.follows_imu and rig.imu is not None:
+            base = self._sensed_by(rig.imu)
+        else:
+            up = rig.still.rotation @ Rotation.from_rotvec(tilt).apply(rig.up)
+            base = LinkMotion.at_rest(up, self._samples)
+        return rig.tree.follow({rig.tree.base: base}, self._joints, rig.tree.links[1:])
+
+    def _sensed_by(self, imu: Frame) -> LinkMotion:
+        """The motion of the IMU's link, as the IMU reads it.
+
+        In each sample, the world is the inertial frame in which that link's origin
+        rests for the moment, with that link's axes.
+        """
+        readings = self._batch.readings[:, THE_IMU]
+        rates = self._batch.reading_rates[:, THE_IMU]
+        at_imu = readings[:, ACCELEROMETER] - self._get(Kind.ACCELEROMETER_BIAS)
+        turning = replace(
+            LinkMotion.at_rest(np.zeros(3), self._samples),
+            angular_velocity=readings[:, GYROSCOPE] @ imu.rotation.T,
+            angular_acceleration=rates[:, GYROSCOPE] @ imu.rotation.T,
+        )
+        from_turning = turning.acceleration_at(turning.point(imu.position))
+        return replace(turning, acceleration=at_imu @ imu.rotation.T - from_turning)
 
     def _wrenches_of(self, motions: Motions, links: Sequence[int]) -> Array:
         """(links, samples, 6), in the world."""

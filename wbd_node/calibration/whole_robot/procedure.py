@@ -66,6 +66,7 @@ class Selection:
         name: That of the option which gave it, such as `pole`; empty if none did.
         start: In s from its first sample, as `end` is.
         derivatives: How the joints' speeds and accelerations are found.
+        follows_imu: Whether the IMU tells how the support moves. If not, it is still.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Selection:
     start: float = 0.0
     end: float | None = None
     derivatives: Method = "smooth"
+    follows_imu: bool = False
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,13 @@ def read_take(
         readings = read_recording(
             selection.folder, estimator, selection.start, selection.end, progress
         )
-        return make_take(selection.name, estimator, readings, selection.derivatives)
+        return make_take(
+            selection.name,
+            estimator,
+            readings,
+            selection.derivatives,
+            selection.follows_imu,
+        )
     except InputError as error:
         if not selection.name:
             raise

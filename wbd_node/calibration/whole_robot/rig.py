@@ -18,19 +18,21 @@ from wbd_node.model.spatial import Array
 
 @dataclass(frozen=True)
 class Rig:
-    """The robot, with one frame still and at least one link held.
+    """The robot, with at least one link held, and one frame whose motion is known.
 
     Attributes:
         robot: Its model.
         inertias: Its links', as the model has them.
-        tree: The links, hanging from the still frame's.
-        still: That frame: the fixed frame, or else the first support.
+        tree: The links, hanging from the still frame's, or from the IMU's.
+        still: The fixed frame, or else the first support.
         up: What an accelerometer would read in it if it were level, m/s².
         imu: The IMU's frame, if the node takes its kinematics from there.
         supports: The names of the frames that hold the robot.
         carries: (sensors, links): 1 or -1 for the links on a sensor's far side from
             the first support, by whether that is its child's side; 0 for the rest.
         other_contacts: The further links on which the world acts with unknown wrenches.
+        follows_imu: Whether the IMU gives the motion, so that nothing need be still.
+            Its readings are then taken as true, and are not fitted.
     """
 
     robot: Robot
@@ -42,6 +44,7 @@ class Rig:
     supports: tuple[str, ...]
     carries: Array
     other_contacts: list[int]
+    follows_imu: bool = False
 
     @classmethod
     def of(cls, estimator: Estimator) -> "Rig":
@@ -66,6 +69,12 @@ class Rig:
             carries=_carried_links(robot, support=held[0]),
             other_contacts=sorted({*held, *declared} - {held[0]}),
         )
+
+    def following_imu(self) -> "Rig":
+        """The same robot on supports that may move, if it has an IMU."""
+        if self.imu is None:
+            return self
+        return replace(self, tree=Tree(self.robot, self.imu.link), follows_imu=True)
 
     def held_by(self, supports: tuple[str, ...]) -> "Rig":
         """The same robot on other supports, of which the first is still and level."""
