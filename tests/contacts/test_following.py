@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from tests.shared_runs import icub
-from wbd_node.contacts.following import Follower, Load
+from wbd_node.contacts.following import MIN_SIGMAS, Follower, Load
 from wbd_node.contacts.graph import Cut, place_hypotheses
+from wbd_node.estimation.alarm import distance
 from wbd_node.model.spatial import skew
 
 DOWN = np.array([0.0, 0.0, -1.0])
@@ -59,9 +60,9 @@ class Arm:
             wrench = np.r_[force, np.cross(point, force) + moment]
             wrench += noisy * effects @ self.random.normal(size=6)
             on_link = self.poses[self.follower.contact.link].wrench_from_parent(wrench)
-            if not self.follower.glance(on_link, 0.01):
-                load = Load(wrench, covariance, covariance[:3, :3], rows, DOWN)
-                self.follower.update(load)
+            if self.follower.is_due(on_link, 0.01):
+                is_clear = distance(wrench[:3], covariance[:3, :3]) > MIN_SIGMAS
+                self.follower.look(Load(wrench, covariance, is_clear, rows, DOWN))
             contacts.append(self.follower.contact)
         return contacts
 

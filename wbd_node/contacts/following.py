@@ -1,15 +1,21 @@
-"""Follow one subgraph's unfelt contact over time.
+"""The life of one subgraph's unfelt contact.
 
-In each cycle the places on the line of action vote for their links, and all that speaks
-against a push votes for the assumed contact. The votes fade, and the contact moves only
-to a link that clearly leads.
+The load on the subgraph is looked at now and then, and more often while it changes.
+
+1. A contact begins when the force stands out in two looks in a row, and ends when it
+   fails to in two, or is all but gone.
+2. In between, each look votes: the places on the line of action for their links, and
+   all that speaks against a push for the assumed contact. The votes fade.
+3. The contact is where most votes are. It is ambiguous if many are elsewhere.
+
+Every decision has the same hysteresis, `KEEP`.
 """
 
 import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,33 +24,23 @@ from wbd_node.contacts.graph import Region
 from wbd_node.contacts.line_of_action import Crossings, Hull, Line, Place
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Robot
-from wbd_node.model.spatial import Array, wrench_about
+from wbd_node.model.spatial import Array
 from wbd_node.model.surface import Surface
 
-MIN_FORCE = 3.0  # N
-MIN_SIGMAS = 4.0  # by which a force must stand out from its uncertainty
-KEEP = 0.6  # share of both that keeps a contact which has begun
+MIN_FORCE = 3.0  # N; cables and covers alone give a real limb 2
+MIN_SIGMAS = 4.0  # noise passes this, in three dimensions, once in a thousand looks
 # Below this share of its first size, a force must stand out like a new one. It is
 # well under a half, since a push that makes the robot sway can look twice its size.
 FADED = 1 / 3
-CONFIRM = 0.015  # s that a force must last before it is placed
-RELEASE = 0.045  # s for which it may be lost in the uncertainty
-SETTLED = 0.15  # s; an older contact is looked at only every `REFRESH`, or when the
-REFRESH = 0.035  # line of action passes it by more than `SLIP`
-SLIP = 0.005  # m
-MEMORY = 0.06  # s; the votes' time constant
-LEAD = 1.5  # times the present link's votes that another needs to take over
-SMOOTHING = 0.03  # s; the point's time constant
-SAME_PLACE = 0.03  # m; a contact keeps to a place this near, unless another leads
-MISS = 0.03  # the weight of a line that misses the body: about two deviations off it
-AMBIGUOUS = 0.2  # share of the votes that are for other places
-CLEAR = 0.12  # and the share below which that ends
+KEEP = 0.6  # what holds goes on down to this share of what it takes to begin
 
-HANGING = math.cos(math.radians(20))  # between a weight's force and gravity
-HANGING_LEAD = 2.5  # a weight's votes for the hand, over those for all other places
-THROUGH_HAND = 0.1  # probability above which a weight's line counts as in the hand
-CARRIED_AFTER = 0.3  # s
-SAME_WEIGHT = 0.25  # share by which a carried weight may seem to change
+LOOK = 0.015  # s between two looks, at least; a spike in a reading is shorter
+MEMORY = 0.06  # s, at most; also the votes' time constant, and so a move's delay
+ONSET = 0.15  # s in which a person's push reaches its force
+
+MISS = 0.03  # the weight of a line that misses the body: about two deviations off it
+AMBIGUOUS = 0.2  # the probability from which another explanation counts
+HANGING = math.cos(math.radians(20))  # between gravity and a weight that swings
 
 ASSUMED = -1  # among the links that are voted for: the assumed contact
 
@@ -56,27 +52,48 @@ class Load:
     Attributes:
         wrench: (6,), the net external wrench.
         covariance: (6, 6), of that wrench.
-        alarm_covariance: (3, 3), of its force, had a movement only just begun.
+        is_clear: Whether its force stands out enough for a contact to begin.
         poses: (links, 12), as in `Estimate.poses`.
         down: (3,), the direction of gravity, of length 1.
-        is_clear: A contact begins only after two such loads in a row.
     """
 
     wrench: Array
     covariance: Array
-    alarm_covariance: Array
+    is_clear: bool
     poses: Array
     down: Array
-    is_clear: bool = True
 
     @property
     def size(self) -> float:
         """The magnitude of the force, N."""
-        return math.hypot(*self.wrench[:3])
+        return math.hypot(*self.wrench.tolist()[:3])
+
+
+@dataclass(slots=True)
+class _Life:
+    """What is remembered of a force since it first stood out.
+
+    Attributes:
+        age: s, at the last look.
+        first_size: N, the largest within `ONSET`. A later knock must not end a lean.
+        votes: By link, or for `ASSUMED`.
+        was_missed: Whether it failed to stand out in the last look.
+        hanging_for: s for which it has looked like a weight in the hand.
+        carried: N, the size of such a weight once it has hung for `ONSET`.
+    """
+
+    age: float = 0.0
+    first_size: float = 0.0
+    votes: dict[int, float] = field(default_factory=dict)
+    was_missed: bool = False
+    hanging_for: float = 0.0
+    carried: float = 0.0
 
 
 class Follower:
     """Decides where one subgraph's only unknown contact is.
+
+    In each cycle call `is_due`, and then `look` if it says so.
 
     Attributes:
         assumed: The contact that stands in while none is located.
@@ -98,20 +115,16 @@ class Follower:
         # Only the end of a limb holds things: a hand, with its fingers.
         is_limb_end = len(region.sensors) == 1 and region.top != robot.root
         self._hand = set(robot.links_beyond(assumed.link)) if is_limb_end else set()
+        # The size of the force at the last look, N, and its moment over that, m.
+        self._last_size = 0.0
+        self._last_lever = (0.0, 0.0, 0.0)
         self.reset()
 
     def reset(self) -> None:
-        """Return to the assumed contact, and forget all votes."""
+        """Return to the assumed contact, and forget the force."""
         self.contact = self.assumed
-        self._votes: dict[int, float] = {}
-        self._doubt = 0.0  # the share of the votes that are for other places
-        self._was_clear = False
-        self._loaded_for = -math.inf  # s, as is each duration below
-        self._free_for = 0.0
-        self._since_update = 0.0
-        self._hanging_for = 0.0
-        self._carried = 0.0  # N
-        self._first_size = 0.0  # N, the largest force until it has `SETTLED`
+        self._life: _Life | None = None
+        self._since_look = math.inf  # s
 
     def fall_back_on(self, assumed: Contact) -> None:
         """Take a new assumed contact at the old one's place, as a preset makes."""
@@ -121,81 +134,79 @@ class Follower:
 
     def take_over(self, other: "Follower") -> None:
         """Go on with another's located contact, which is on one of our links."""
-        self.reset()
+        assert other._life is not None
+        link = other.contact.link
+        votes = {link: other._life.votes[link]}
         self.contact = other.contact
-        self._votes = {other.contact.link: other._votes.get(other.contact.link, 0.0)}
-        self._doubt = other._doubt
-        self._loaded_for = other._loaded_for
-        self._first_size = other._first_size
+        self._life = _Life(other._life.age, other._life.first_size, votes)
+        self._since_look = LOOK
 
-    def glance(self, wrench: Array, step: float) -> bool:
-        """Begin a cycle of `step` seconds. Returns whether it needs no `update`.
+    def is_due(self, wrench: Array, step: float) -> bool:
+        """Begin a cycle of `step` seconds. Returns whether it needs a `look`.
 
-        That is so without a force, and for a few cycles after a settled decision while
-        the force keeps its place. `wrench`, (6,), is in the frame of `contact`'s link.
+        A look costs more than the rest of the cycle, and tells little that is new
+        while the load stays as it was.
+
+        Args:
+            wrench: (6,), the subgraph's, in the frame of `contact`'s link.
+            step: s.
         """
-        size = math.hypot(*wrench.tolist()[:3])
-        if size < (KEEP * MIN_FORCE if self._votes else MIN_FORCE):
-            if self._votes:
-                self.reset()
-            return True
-        self._since_update += step
-        if self._loaded_for < SETTLED or self._since_update > REFRESH:
+        life = self._life
+        fx, fy, fz, mx, my, mz = wrench.tolist()
+        size = math.hypot(fx, fy, fz)
+        if size < (MIN_FORCE if life is None else KEEP * MIN_FORCE):
+            self.reset()
             return False
-        if self.contact.source == "assumed":
-            return True
-        moment = wrench_about(wrench, self.contact.point)[3:]
-        return math.hypot(*moment) < SLIP * size
+        self._since_look += step
+        if self._since_look < LOOK:
+            return False
 
-    def update(self, load: Load) -> None:
-        """Finish a cycle for which a `glance` was not enough."""
-        step = self._since_update
-        self._since_update = 0.0
-        if not self._stands_out(load):
-            self._free_for += step
-            if self._free_for > RELEASE or self._is_unconfirmed:
-                self.reset()
+        lever = (mx / size, my / size, mz / size)
+        is_settled = life is not None and life.age > ONSET and not life.was_missed
+        is_unchanged = (
+            _is_about(size, self._last_size)
+            and math.dist(lever, self._last_lever) < self.hull.blur
+        )
+        if is_settled and is_unchanged and self._since_look < MEMORY:
+            return False
+        self._last_size = size
+        self._last_lever = lever
+        return True
+
+    def look(self, load: Load) -> None:
+        """Finish a cycle that `is_due`."""
+        step = self._since_look
+        self._since_look = 0.0
+        life = self._life
+        if life is None:
+            if load.is_clear:
+                self._life = _Life()
             return
-        self._free_for = 0.0
-        if self._loaded_for < SETTLED:  # a later knock must not end a steady lean
-            self._first_size = max(self._first_size, load.size)
-        self._loaded_for = max(self._loaded_for + step, 0.0)
+
+        if not (load.is_clear or _goes_on(life, load)):
+            if life.was_missed or not life.votes:
+                self.reset()
+            life.was_missed = True
+            return
+        life.was_missed = False
+        if life.age < ONSET:
+            life.first_size = max(life.first_size, load.size)
+        life.age += step
 
         line, crossings = self.hull.trace(load.wrench, load.covariance, load.poses)
-        if self._is_held_weight(load, line, crossings, step):
-            places = [p for p in crossings.places if p.link not in self._hand]
-            against = MISS + HANGING_LEAD * sum(place.weight for place in places)
+        places = crossings.places
+        if self._is_held_weight(life, load, line, crossings, step):
+            # That is as likely as a sure place and all the others together.
+            places = [place for place in places if place.link not in self._hand]
+            against = 1.0 + _weight_of(places)
         else:
-            places = crossings.places
             against = MISS + self._favour_hand(crossings)
-        self._vote(places, against, line.sd, step)
-        may_begin = self._was_clear and load.is_clear
-        self._was_clear = load.is_clear
-        if not self._is_unconfirmed and (may_begin or self.contact.source == "located"):
-            self._decide(places, against, step)
-
-    @property
-    def _is_unconfirmed(self) -> bool:
-        return self._loaded_for < CONFIRM
-
-    def _stands_out(self, load: Load) -> bool:
-        """By the Mahalanobis distance. It is easier to go on than to begin.
-
-        That does not hold for what a push leaves behind, such as the model's error or
-        the robot's sway, which would keep the contact for ever.
-        """
-        force = load.wrench[:3]
-        has_faded = load.size < FADED * self._first_size
-        if self._is_unconfirmed or has_faded:
-            covariance = load.alarm_covariance
-            needed = MIN_SIGMAS
-        else:
-            covariance = load.covariance[:3, :3]
-            needed = KEEP * MIN_SIGMAS
-        return bool(force @ np.linalg.solve(covariance, force) > needed**2)
+        life.votes = _voted(life.votes, places, against, line.sd, step)
+        if load.is_clear or self.contact.source == "located":
+            self._decide(life.votes, places)
 
     def _is_held_weight(
-        self, load: Load, line: Line, crossings: Crossings, step: float
+        self, life: _Life, load: Load, line: Line, crossings: Crossings, step: float
     ) -> bool:
         """Whether the load hangs from the hand, whatever else is above the hand.
 
@@ -203,20 +214,20 @@ class Follower:
         moves. So a weight that has hung there for a while stays, until it changes.
         """
         if not self._hand or line.direction @ load.down < HANGING:
-            self._hanging_for = 0.0
-            self._carried = 0.0
+            life.hanging_for = 0.0
+            life.carried = 0.0
             return False
         pose = Pose.from_row(load.poses[self.assumed.link])
-        is_at_wrist = line.distance(pose.to_parent(self.assumed.point)) < 2 * line.sd
-        is_in_hand = is_at_wrist or self._through_hand(crossings) > THROUGH_HAND
-        is_beside_body = sum(place.weight for place in crossings.places) < MISS
+        at_wrist = line.nearness(pose.to_parent(self.assumed.point))
+        is_in_hand = at_wrist + self._through_hand(crossings) > AMBIGUOUS
+        is_beside_body = _weight_of(crossings.places) < MISS
         if is_in_hand or is_beside_body:
-            self._hanging_for += step
-            if self._hanging_for > CARRIED_AFTER:
-                self._carried = load.size
+            life.hanging_for += step
+            if life.hanging_for > ONSET:
+                life.carried = load.size
             return True
-        self._hanging_for = 0.0
-        return abs(load.size - self._carried) < SAME_WEIGHT * self._carried
+        life.hanging_for = 0.0
+        return _is_about(load.size, life.carried)
 
     def _through_hand(self, crossings: Crossings) -> float:
         passes = crossings.passes
@@ -237,57 +248,33 @@ class Follower:
         best.weight = max(best.weight, pull)
         return 0.0
 
-    def _vote(
-        self, places: list[Place], against: float, sd: float, step: float
-    ) -> None:
-        """A cycle counts by its line's precision, so a push soon outvotes its onset."""
-        kept = math.exp(-step / MEMORY)
-        votes = defaultdict(float, {k: kept * v for k, v in self._votes.items()})
-        scale = 1 / (against + sum(place.weight for place in places)) / sd**2
-        votes[ASSUMED] += scale * against
-        for place in places:
-            votes[place.link] += scale * place.weight
-        self._votes = votes
-
-    def _decide(self, places: list[Place], against: float, step: float) -> None:
-        votes = self._votes
+    def _decide(self, votes: dict[int, float], places: list[Place]) -> None:
         present = self.contact.link if self.contact.source == "located" else ASSUMED
         leader = max(votes, key=votes.__getitem__)
-        link = leader if votes[leader] > LEAD * votes[present] else present
+        link = leader if KEEP * votes[leader] > votes[present] else present
+        share = votes[link] / sum(votes.values())
         if link == ASSUMED:
-            elsewhere = [p.weight for p in places if p.link != self.assumed.link]
-            total = against + sum(place.weight for place in places)
-            is_ambiguous = self._weigh_doubt(sum(elsewhere) / total, step)
+            share += votes.get(self.assumed.link, 0.0) / sum(votes.values())
+            is_ambiguous = self._is_ambiguous(share)
             if present != ASSUMED or is_ambiguous != self.contact.ambiguous:
                 self.contact = dataclasses.replace(self.assumed, ambiguous=is_ambiguous)
         elif own := [place for place in places if place.link == link]:
-            self._move_to(max(own, key=self._appeal), places, against, step)
+            chosen = self._choose_among(own)
+            self._move_to(chosen, places, share * chosen.weight / _weight_of(own))
 
-    def _appeal(self, place: Place) -> float:
-        return place.weight * (LEAD**2 if self._is_present(place) else 1.0)
+    def _choose_among(self, own: list[Place]) -> Place:
+        """The best of one link's places. The one that the contact is at has a lead."""
+        best = max(own, key=lambda place: place.weight)
+        if len(own) == 1 or self.contact.link != best.link:
+            return best
+        present = min(own, key=lambda place: math.dist(place.point, self.contact.point))
+        return best if KEEP * best.weight > present.weight else present
 
-    def _is_present(self, place: Place) -> bool:
-        contact = self.contact
-        is_on_link = contact.source == "located" and contact.link == place.link
-        return is_on_link and math.dist(place.point, contact.point) < SAME_PLACE
-
-    def _move_to(
-        self, chosen: Place, places: list[Place], against: float, step: float
-    ) -> None:
-        point = chosen.point
-        if self._is_present(chosen):
-            point = point + math.exp(-step / SMOOTHING) * (self.contact.point - point)
-        total = sum(place.weight for place in places)
-        scatter = sum(
-            place.weight
-            * (
-                place.variance
-                + math.dist(place.point_in_root, chosen.point_in_root) ** 2
-            )
-            for place in places
-        )
+    def _move_to(self, chosen: Place, places: list[Place], share: float) -> None:
+        """`share` is the part of all votes that is for `chosen`."""
+        scatter = sum(place.weight * place.scatter_about(chosen) for place in places)
         is_new = self.contact.source != "located"
-        x, y, z = point.tolist()
+        x, y, z = chosen.point.tolist()
         self.contact = dataclasses.replace(
             self.assumed,
             id=next(self._ids) if is_new else self.contact.id,
@@ -296,13 +283,51 @@ class Follower:
             point=(x, y, z),
             source="located",
             # Per direction, of the two that a surface has
-            point_sd=math.sqrt(scatter / total / 2),
-            ambiguous=self._weigh_doubt(1 - chosen.weight / (total + against), step),
+            point_sd=math.sqrt(scatter / _weight_of(places) / 2),
+            ambiguous=self._is_ambiguous(share),
         )
 
-    def _weigh_doubt(self, share: float, step: float) -> bool:
-        """Take this cycle's share of other places. Returns whether it is ambiguous."""
-        is_first = self._loaded_for - step < CONFIRM
-        kept = 0.0 if is_first else math.exp(-step / MEMORY)
-        self._doubt = share + kept * (self._doubt - share)
-        return self._doubt > (CLEAR if self.contact.ambiguous else AMBIGUOUS)
+    def _is_ambiguous(self, share: float) -> bool:
+        return 1 - share > (KEEP * AMBIGUOUS if self.contact.ambiguous else AMBIGUOUS)
+
+
+def _goes_on(life: _Life, load: Load) -> bool:
+    """Whether a force that is not clear is enough for a contact that has begun.
+
+    What a push leaves behind, such as the model's error or the robot's sway, is not.
+    It would keep the contact for ever.
+    """
+    if not life.votes or load.size < FADED * life.first_size:
+        return False
+    force = load.wrench[:3]
+    squared_sigmas = force @ np.linalg.solve(load.covariance[:3, :3], force)
+    return bool(squared_sigmas > (KEEP * MIN_SIGMAS) ** 2)
+
+
+def _voted(
+    earlier: dict[int, float],
+    places: list[Place],
+    against: float,
+    sd: float,
+    step: float,
+) -> dict[int, float]:
+    """The votes after a look, `step` seconds from the last.
+
+    A look counts by the precision of its line, whose width is `sd` in m. So a push
+    soon outvotes its own weak beginning.
+    """
+    kept = math.exp(-step / MEMORY)
+    votes = defaultdict(float, {link: kept * own for link, own in earlier.items()})
+    scale = 1 / (against + _weight_of(places)) / sd**2
+    votes[ASSUMED] += scale * against
+    for place in places:
+        votes[place.link] += scale * place.weight
+    return votes
+
+
+def _weight_of(places: list[Place]) -> float:
+    return sum(place.weight for place in places)
+
+
+def _is_about(size: float, other: float) -> bool:
+    return KEEP * other < size < other / KEEP

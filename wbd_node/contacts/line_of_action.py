@@ -40,9 +40,10 @@ class Line:
     sd: float
     is_pure_force: bool
 
-    def distance(self, point: Array) -> float:
-        """From a point in the root's frame, m."""
-        return math.hypot(*skew(self.direction) @ (point - self.point))
+    def nearness(self, point: Array) -> float:
+        """How well it fits a point in the root's frame: 1 on it, and 0 far away."""
+        distance = math.hypot(*skew(self.direction) @ (point - self.point))
+        return math.exp(-((distance / self.sd) ** 2) / 2)
 
 
 @dataclass(slots=True)
@@ -62,6 +63,10 @@ class Place:
     variance: float
     weight: float
 
+    def scatter_about(self, other: "Place") -> float:
+        """The mean squared distance of its patches from another place, m²."""
+        return self.variance + math.dist(self.point_in_root, other.point_in_root) ** 2
+
 
 @dataclass(frozen=True, slots=True)
 class Crossings:
@@ -77,12 +82,17 @@ class Crossings:
 
 
 class Hull:
-    """The surface of some links. `poses` is always `Estimate.poses`."""
+    """The surface of some links. `poses` is always `Estimate.poses`.
+
+    Attributes:
+        links: Those that have a surface.
+        blur: m; no place is known better than this, since patches have a size.
+    """
 
     def __init__(self, surface: Surface, links: Iterable[int]) -> None:
         self.links = [link for link in links if link in surface.links]
         self._patches = [surface.links[link] for link in self.links]
-        self._blur = surface.spacing / 2
+        self.blur = surface.spacing / 2
         # A sphere around each link spares most of them a closer look.
         self._centres = np.array([own.centre for own in self._patches])
         self._radii = np.array([own.radius for own in self._patches])
@@ -127,7 +137,7 @@ class Hull:
         moment_covariance = to_moment @ covariance @ to_moment.T
         twist_variance = float(direction @ moment_covariance @ direction)
         variance_across = (float(moment_covariance.trace()) - twist_variance) / 2
-        sd = math.sqrt(variance_across / size**2 + self._blur**2)
+        sd = math.sqrt(variance_across / size**2 + self.blur**2)
         twist = abs(float(direction @ wrench[3:]))
         allowed = TWIST_SIGMAS * math.sqrt(twist_variance) + MAX_FRICTION_TWIST * size
         return Line(point, direction, sd, is_pure_force=twist < allowed)

@@ -54,6 +54,9 @@ class Locator:
         self._spare: dict[object, Follower] = {}
         # The torques, Nm, that each recent move would have made jump, with its age, s.
         self._jumps: list[tuple[Array, float]] = []
+        # The last graph given to `place`, None once a contact changes; and the result.
+        self._given: list[Subgraph] | None = None
+        self._placed: list[Subgraph] = []
 
     @property
     def is_active(self) -> bool:
@@ -80,16 +83,22 @@ class Locator:
             self._followers[index] = follower
         self._spare |= {k: own for k, own in self._known.items() if k not in known}
         self._known = known
+        self._given = None
 
     def place(self, graph: list[Subgraph]) -> list[Subgraph]:
-        """The graph with the located contacts, in the subgraphs that no skin feels."""
-        placed = graph
-        for index, follower in self._followers.items() if self._is_busy else ():
-            subgraph = graph[index]
-            if follower.contact is not follower.assumed and not _is_felt(subgraph):
-                placed = list(placed)
-                placed[index] = Subgraph(subgraph.region, (follower.contact,))
-        return placed
+        """The graph with the located contacts, in the subgraphs that no skin feels.
+
+        It is the same list until something changes, so the solver keeps its plan.
+        """
+        if graph is not self._given:
+            self._given = graph
+            self._placed = graph
+            for index, follower in self._followers.items():
+                subgraph = graph[index]
+                if follower.contact is not follower.assumed and not _is_felt(subgraph):
+                    self._placed = list(self._placed)
+                    self._placed[index] = Subgraph(subgraph.region, (follower.contact,))
+        return self._placed
 
     def review(self, estimate: Estimate, last: Estimate) -> bool:
         """Take a cycle that was solved with the contacts of the `last` one.
@@ -103,12 +112,16 @@ class Locator:
         must_solve = False
         for index, follower in self._followers.items():
             before = follower.contact
-            is_felt = _is_felt(estimate.graph[index])
+            subgraph = estimate.graph[index]
+            is_felt = _is_felt(subgraph)
             if is_felt or not self._may_locate(estimate, index):
                 follower.reset()
-            else:
-                self._follow(follower, estimate, last, index, step)
+            elif follower.is_due(estimate.link_wrenches[before.link], step):
+                self._show_load(follower, estimate, last, index)
             after = follower.contact
+            if after is before:
+                continue
+            self._given = None
             must_solve |= (after.link, after.source) != (before.link, before.source)
             link = after.link
             if is_felt and before.source == "located":
@@ -124,18 +137,10 @@ class Locator:
         for jump, age in self._jumps:
             torques -= jump * max(1 - age / FADE, 0.0)
 
-    def _follow(
-        self,
-        follower: Follower,
-        estimate: Estimate,
-        last: Estimate,
-        index: int,
-        step: float,
+    def _show_load(
+        self, follower: Follower, estimate: Estimate, last: Estimate, index: int
     ) -> None:
-        """Give a follower this cycle's load, unless a glance at it is enough."""
-        link = estimate.graph[index].contacts[0].link
-        if follower.glance(estimate.link_wrenches[link], step):
-            return
+        """Let a follower look at this cycle's load."""
         wrench = estimate.net_wrench(index)
         beyond = self._supports.beyond_support(estimate, index, wrench[:3])
         if not beyond.any():
@@ -144,36 +149,35 @@ class Locator:
         # The last cycle's uncertainty is often worked out while the node is idle.
         is_alike = last.situation.cut is estimate.situation.cut
         uncertainty = (last if is_alike else estimate).uncertainty
-        alarm_covariance = uncertainty.alarm_covariance(index)
-        is_clear = not estimate.situation.is_on_feet or (
-            not self._supports.is_stepping(estimate.time)
-            and distance(beyond, alarm_covariance) > MIN_SIGMAS
-        )
-        if not is_clear:
+        is_on_feet = estimate.situation.is_on_feet
+        if is_on_feet and self._supports.is_stepping(estimate.time):
+            is_clear = False
+        else:
+            force = beyond if is_on_feet else wrench[:3]
+            is_clear = distance(force, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
+        if is_on_feet and not is_clear:
             # A phantom on a robot that walks would misplace tens of newtons. So there
             # a push must become as clear as a collision.
             test = self._supports.alarm_level.test(estimate, index)
-            alarm_covariance = test.sudden
             is_clear = test.sigmas(beyond) > ALARM_DISTANCE
         load = Load(
             wrench=wrench,
             covariance=uncertainty.net_covariance(index),
-            alarm_covariance=alarm_covariance,
+            is_clear=is_clear,
             poses=estimate.poses,
             down=estimate.gravity / STANDARD_GRAVITY,
-            is_clear=is_clear,
         )
-        follower.update(load)
+        follower.look(load)
 
     def _may_locate(self, estimate: Estimate, index: int) -> bool:
         """An offset that is in doubt can look like any push. So can a limb's own
         weight, once the encoders between it and the root have failed.
         """
         region = estimate.graph[index].region
-        sensors = [self._health.sensors[sensor] for sensor in region.sensors]
-        is_trusted = not any(sensor.is_unverified for sensor in sensors)
-        is_observed = region.top in estimate.situation.observed_links
-        return self.is_on and is_trusted and is_observed
+        for sensor in region.sensors:
+            if self._health.sensors[sensor].is_unverified:
+                return False
+        return self.is_on and region.top in estimate.situation.observed_links
 
     def _new_follower(self, subgraph: Subgraph, key: object) -> Follower:
         """A sensor that fails or returns changes the subgraph, and not the push."""
@@ -222,7 +226,7 @@ class Locator:
 
 
 def _is_felt(subgraph: Subgraph) -> bool:
-    return any(contact.source == "skin" for contact in subgraph.contacts)
+    return "skin" in [contact.source for contact in subgraph.contacts]
 
 
 def _most_loaded_link(estimate: Estimate, index: int) -> int:
