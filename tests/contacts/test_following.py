@@ -21,7 +21,7 @@ FOLDED = {"l_shoulder_roll": 20, "l_elbow": 105}
 class Arm:
     """The left arm's follower. Points and forces are in the root's frame."""
 
-    def __init__(self, degrees=BENT, force_sd=0.3):
+    def __init__(self, degrees=BENT, force_sd=0.3, period=0.01):
         estimator, self.surface = icub()
         self.robot = robot = estimator.robot
         graph = place_hypotheses(Cut(robot, range(6)), estimator.contacts.current)
@@ -34,6 +34,8 @@ class Arm:
             itertools.count(99),
         )
         self.force_sd = force_sd
+        self.period = period
+        self.looks = 0
         self.random = np.random.default_rng(0)
         self.move(degrees)
 
@@ -60,7 +62,8 @@ class Arm:
             wrench = np.r_[force, np.cross(point, force) + moment]
             wrench += noisy * effects @ self.random.normal(size=6)
             on_link = self.poses[self.follower.contact.link].wrench_from_parent(wrench)
-            if self.follower.is_due(on_link, 0.01):
+            if self.follower.is_due(on_link, self.period):
+                self.looks += 1
                 is_clear = distance(wrench[:3], covariance[:3, :3]) > MIN_SIGMAS
                 self.follower.look(Load(wrench, covariance, is_clear, rows, DOWN))
             contacts.append(self.follower.contact)
@@ -137,6 +140,24 @@ def test_a_push_that_eases_but_stays_clear_keeps_its_contact():
     contacts = arm.apply(point, (0, 30, 0), 30)[-1:]
     contacts += arm.apply(point, (0, 5, 0), 30, noisy=True)
     assert {(c.source, c.id) for c in contacts} == {("located", 99)}
+
+
+@pytest.mark.parametrize("period", [0.01, 0.001])
+def test_a_steady_push_is_seldom_looked_at_whatever_the_period(period):
+    arm = Arm(period=period)
+    contacts = arm.apply(arm.middle("l_forearm"), (0, 15, 0), round(1 / period))
+    assert {c.frame for c in contacts[round(0.02 / period) :]} == {"l_forearm"}
+    assert arm.looks < 30
+
+
+def test_a_push_that_jumps_is_followed_at_once():
+    arm = Arm()
+    point = arm.middle("l_forearm")
+    beside = point + np.array([0.02, 0, 0])
+    for cycles in range(30, 36):  # so that it comes at any time between two looks
+        arm.apply(point, (0, 15, 0), cycles)
+        contact = arm.apply(beside, (0, 15, 0), 2)[-1]
+        assert abs(arm.where(contact)[0] - beside[0]) < 0.005
 
 
 def test_a_blow_of_two_cycles_is_not_located():

@@ -129,6 +129,13 @@ def test_a_brush_elsewhere_on_a_pushed_arm_makes_no_torque_jump():
     assert abs(np.diff(run.errors(1.55, None, WRIST), axis=0)).max() < 0.3
 
 
+def test_on_a_leg_that_bears_the_robot_a_cable_s_pull_is_no_push():
+    loads = (Push(SHIN, 1.5, 2.0, (0, 0, -8.0)), Push(SHIN, 2.0, 3.0, (0, 0, -60.0)))
+    run = locating("walking").feed(ticks("walk", 2.3, loads=loads))
+    assert not any(run.contacts(cycle / 100, "located") for cycle in range(150, 200))
+    assert run.contacts(2.29, "located").keys() == {"r_lower_leg"}
+
+
 def test_a_standing_robot_finds_a_push_on_its_head(calibrated):
     robot = simulated("one-foot", "current")
     head = robot.body.placement("head")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wbd_node.model.pose import Pose, positions_of, rotations_of
-from wbd_node.model.spatial import Array, skew
+from wbd_node.model.spatial import Array, skew, unexplained_moment
 from wbd_node.model.surface import Surface
 
 REACH = 3.0  # standard deviations from the line, beyond which no patch counts
@@ -138,7 +138,7 @@ class Hull:
         twist_variance = float(direction @ moment_covariance @ direction)
         variance_across = (float(moment_covariance.trace()) - twist_variance) / 2
         sd = math.sqrt(variance_across / size**2 + self.blur**2)
-        twist = abs(float(direction @ wrench[3:]))
+        twist = unexplained_moment(wrench)
         allowed = TWIST_SIGMAS * math.sqrt(twist_variance) + MAX_FRICTION_TWIST * size
         return Line(point, direction, sd, is_pure_force=twist < allowed)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from wbd_node.contacts.skin_map import SkinSite
-from wbd_node.model.spatial import Array, Point, rotate_wrench
+from wbd_node.model.spatial import Array, Point, rotate_wrench, unexplained_moment
 from wbd_node.sensing.journal import Journal
 from wbd_node.sensing.sample import SkinEvent
 from wbd_node.settings.schema import Skin
@@ -232,5 +232,5 @@ def _still_loaded(track: Touch, wrench: Array | None) -> bool:
     size = math.hypot(*force)
     felt = track.last_felt_force
     is_kept_up = float(force @ felt) >= 0.5 * float(felt @ felt)
-    is_at_touch = math.hypot(*wrench[3:]) <= MAX_HELD_MISS * size
+    is_at_touch = unexplained_moment(wrench, (0.0, 0.0, 0.0)) <= MAX_HELD_MISS * size
     return size >= MIN_HELD_FORCE and is_kept_up and is_at_touch

@@ -13,6 +13,7 @@ from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.alarm import ALARM_DISTANCE, distance
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.support_tracker import SupportTracker
+from wbd_node.estimation.uncertainty.uncertainty import Uncertainty
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Robot
 from wbd_node.model.spatial import Array
@@ -110,13 +111,16 @@ class Locator:
         step = min(max(estimate.time - last.time, 0.0), MAX_STEP)
         self._jumps = [(jump, age + step) for jump, age in self._jumps if age < FADE]
         must_solve = False
+        wrenches = estimate.link_wrenches
         for index, follower in self._followers.items():
             before = follower.contact
-            subgraph = estimate.graph[index]
-            is_felt = _is_felt(subgraph)
+            is_due = follower.is_due(wrenches[before.link], step)
+            if not is_due and before is follower.assumed:
+                continue
+            is_felt = _is_felt(estimate.graph[index])
             if is_felt or not self._may_locate(estimate, index):
                 follower.reset()
-            elif follower.is_due(estimate.link_wrenches[before.link], step):
+            elif is_due:
                 self._show_load(follower, estimate, last, index)
             after = follower.contact
             if after is before:
@@ -149,35 +153,55 @@ class Locator:
         # The last cycle's uncertainty is often worked out while the node is idle.
         is_alike = last.situation.cut is estimate.situation.cut
         uncertainty = (last if is_alike else estimate).uncertainty
-        is_on_feet = estimate.situation.is_on_feet
-        if is_on_feet and self._supports.is_stepping(estimate.time):
-            is_clear = False
-        else:
-            force = beyond if is_on_feet else wrench[:3]
-            is_clear = distance(force, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
-        if is_on_feet and not is_clear:
-            # A phantom on a robot that walks would misplace tens of newtons. So there
-            # a push must become as clear as a collision.
-            test = self._supports.alarm_level.test(estimate, index)
-            is_clear = test.sigmas(beyond) > ALARM_DISTANCE
         load = Load(
             wrench=wrench,
             covariance=uncertainty.net_covariance(index),
-            is_clear=is_clear,
+            is_clear=self._is_clear(estimate, uncertainty, index, wrench[:3], beyond),
             poses=estimate.poses,
             down=estimate.gravity / STANDARD_GRAVITY,
         )
         follower.look(load)
+
+    def _is_clear(
+        self,
+        estimate: Estimate,
+        uncertainty: Uncertainty,
+        index: int,
+        force: Array,
+        beyond: Array,
+    ) -> bool:
+        """Whether a subgraph's force stands out enough for a contact to begin.
+
+        A phantom on a robot that walks would misplace tens of newtons. And on a leg
+        that bears it, the force is the small difference of two large loads, which
+        cables disturb. So there a push must be as clear as a collision.
+
+        `force` and its part `beyond` any support's are (3,), N in the root's frame.
+        """
+        supports = self._supports
+        if not estimate.situation.is_on_feet:
+            return distance(force, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
+        legs = supports.gauge.legs
+        bears = any(index in legs[foot] for foot in legs if estimate.stance[foot.name])
+        is_calm = not (bears or supports.is_stepping(estimate.time))
+        if (
+            is_calm
+            and distance(beyond, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
+        ):
+            return True
+        return (
+            supports.alarm_level.test(estimate, index).sigmas(beyond) > ALARM_DISTANCE
+        )
 
     def _may_locate(self, estimate: Estimate, index: int) -> bool:
         """An offset that is in doubt can look like any push. So can a limb's own
         weight, once the encoders between it and the root have failed.
         """
         region = estimate.graph[index].region
-        for sensor in region.sensors:
-            if self._health.sensors[sensor].is_unverified:
-                return False
-        return self.is_on and region.top in estimate.situation.observed_links
+        sensors = [self._health.sensors[sensor] for sensor in region.sensors]
+        is_trusted = not any(sensor.is_unverified for sensor in sensors)
+        is_observed = region.top in estimate.situation.observed_links
+        return self.is_on and is_trusted and is_observed
 
     def _new_follower(self, subgraph: Subgraph, key: object) -> Follower:
         """A sensor that fails or returns changes the subgraph, and not the push."""
@@ -226,7 +250,7 @@ class Locator:
 
 
 def _is_felt(subgraph: Subgraph) -> bool:
-    return "skin" in [contact.source for contact in subgraph.contacts]
+    return any(contact.source == "skin" for contact in subgraph.contacts)
 
 
 def _most_loaded_link(estimate: Estimate, index: int) -> int:

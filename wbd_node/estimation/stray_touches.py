@@ -10,7 +10,7 @@ from wbd_node.contacts.contact import Contact
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.model.pose import Pose
-from wbd_node.model.spatial import Array, wrench_about
+from wbd_node.model.spatial import Array, unexplained_moment
 
 MOMENT_NOISE = 0.12  # Nm that noise and model error leave in a subgraph's balance
 POINT_ERROR = 0.03  # m by which a force's line may miss the touch that applies it
@@ -34,6 +34,8 @@ def stray_subgraphs(
         return frozenset()
     stray = set()
     for index, subgraph in enumerate(estimate.graph):
+        if subgraph is untouched[index]:
+            continue
         touches = [c for c in subgraph.contacts if c.source == "skin"]
         assumed = [c for c in untouched[index].contacts if c.source == "assumed"]
         # A touch on the assumed contact's own link can stand in for it.
@@ -53,12 +55,13 @@ def _fits_assumed(
 ) -> bool:
     net = estimate.net_wrench(index)
     explained = MOMENT_NOISE + POINT_ERROR * math.hypot(*net[:3])
-    about_assumed = _moment_about(estimate, net, assumed)
     for touch in touches:
         about_touch = favour * _moment_about(estimate, net, touch)
+        if about_touch < explained:
+            return False
         taxels = len(touch.event.taxels) if touch.event else 0
         share = BETTER_THAN_SMALL if 0 < taxels <= SMALL_TOUCH else BETTER
-        if about_touch < explained or about_assumed > share * about_touch:
+        if _moment_about(estimate, net, assumed) > share * about_touch:
             return False
     return True
 
@@ -66,4 +69,4 @@ def _fits_assumed(
 def _moment_about(estimate: Estimate, wrench_in_root: Array, contact: Contact) -> float:
     """The moment, in Nm, that a pure force at this contact would leave unexplained."""
     point_in_root = Pose.from_row(estimate.poses[contact.link]).to_parent(contact.point)
-    return math.hypot(*wrench_about(wrench_in_root, point_in_root)[3:])
+    return unexplained_moment(wrench_in_root, point_in_root)

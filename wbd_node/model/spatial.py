@@ -3,6 +3,7 @@
 A wrench is force then moment, N and Nm. `pose.Pose` is the type of one pose.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,23 @@ def wrench_about(wrench: Array, point: Array | Point) -> Array:
     return np.array(
         [fx, fy, fz, mx - y * fz + z * fy, my - z * fx + x * fz, mz - x * fy + y * fx]
     )
+
+
+def unexplained_moment(wrench: Array, point: Array | Point | None = None) -> float:
+    """How far a wrench is from being one force, Nm.
+
+    This is the measure in every test of that. Each has its own tolerance, since it
+    depends on what is known of the wrench's errors.
+
+    Args:
+        wrench: (6,), about the origin.
+        point: Where the force must act, m. Without it any point will do, which leaves
+            only the twist: the moment about the force's own direction.
+    """
+    if point is not None:
+        return math.hypot(*wrench_about(wrench, point).tolist()[3:])
+    fx, fy, fz, mx, my, mz = wrench.tolist()
+    return abs(float(fx * mx + fy * my + fz * mz)) / max(math.hypot(fx, fy, fz), 1e-9)
 
 
 def rotate_wrench(rotation: Array, wrench: Array) -> Array:

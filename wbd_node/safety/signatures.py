@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from wbd_node.model.spatial import Array
+from wbd_node.model.spatial import Array, unexplained_moment
 from wbd_node.safety import limits
 
 NOISE_READINGS = 16  # that `has_noise` and `roughness` need
@@ -68,7 +68,7 @@ def is_twisted(wrench: Array, tolerance: tuple[float, float]) -> bool:
 
     `tolerance` is in Nm, plus a share of the whole moment.
     """
-    twist = abs(float(wrench[:3] @ wrench[3:])) / max(math.hypot(*wrench[:3]), 1e-9)
+    twist = unexplained_moment(wrench)
     return twist > tolerance[0] + tolerance[1] * math.hypot(*wrench[3:])
 
 
