@@ -123,7 +123,8 @@ def test_offline_identification_cuts_the_torque_error_fivefold(
 
 def test_what_no_sensor_feels_keeps_its_cad_value(cli, tmp_path):
     recording = write_recording(tmp_path, "excite", 12.0, mount="pole")
-    cli("identify", recording, "--out", tmp_path / "model.urdf")
+    no_support = ("--set", "contacts.support=[]")
+    cli("identify", recording, *no_support, "--out", tmp_path / "model.urdf")
     cad = Robot("iCubGenova04")
     found = Robot(str(tmp_path / "model.urdf"))
     same = {

@@ -228,7 +228,7 @@ def make_take(
         InputError: The settings name no support, or no F/T sensor can be used.
     """
     robot = estimator.robot
-    rig = Rig.of(estimator)
+    rig = Rig.of(estimator, needs_support=not follows_imu)
     boards = len(robot.parts)
     grid = np.arange(readings.times[0], readings.times[-1], STEP)
     cycles = np.searchsorted(readings.times, grid, side="right") - 1

@@ -12,7 +12,7 @@ from wbd_node.calibration.whole_robot.instruments import (
 from wbd_node.calibration.whole_robot.tree import Tree
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.model.robot import Frame, Robot
+from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
 
 
@@ -47,15 +47,21 @@ class Rig:
     follows_imu: bool = False
 
     @classmethod
-    def of(cls, estimator: Estimator) -> "Rig":
-        """As the estimator's settings have it."""
+    def of(cls, estimator: Estimator, needs_support: bool = True) -> "Rig":
+        """As the estimator's settings have it.
+
+        Without `needs_support`, a robot with none is taken to be held at its declared
+        contacts, or else at its root.
+        """
         robot = estimator.robot
         settings = estimator.settings
         supports = settings.contacts.support
-        if not supports:
+        if not supports and needs_support:
             raise InputError("a fit needs a support that is still: give --support")
+        frames = tuple(contact.frame for contact in settings.contacts.hypotheses)
+        supports = supports or frames or (ROOT,)
         held = [robot.frame(name).link for name in supports]
-        declared = [robot.frame(c.frame).link for c in settings.contacts.hypotheses]
+        declared = [robot.frame(name).link for name in frames]
         still = robot.frame(settings.fixed_frame or supports[0])
 
         return cls(
