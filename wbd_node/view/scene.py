@@ -38,6 +38,7 @@ MIN_FORCE = 2.0  # N; below it, an assumed contact is only noise
 METRES_PER_ROOT_NEWTON = 0.04
 MAX_ARROW = 0.4  # m
 MAX_HALO = 0.15  # m
+FLOOR_DEPTH = 0.65  # m below the root, while no sole stands
 
 
 def source_text(source: str, point_sd: float, ambiguous: bool) -> str:
@@ -70,8 +71,9 @@ class RobotScene:
         self._colours: dict[int, tuple[int, int, int]] = {}
         self._markers: dict[str, Any] = {}
         self._floor = scene.add_grid(
-            "/floor", 2.0, 2.0, cell_size=0.1, section_size=0.5, position=(0, 0, -0.65)
+            "/floor", 2.0, 2.0, cell_size=0.1, section_size=0.5
         )
+        self._floor.position = (0.0, 0.0, -FLOOR_DEPTH)
 
     def remove(self) -> None:
         """Take the robot out of the scene."""
@@ -86,6 +88,7 @@ class RobotScene:
         if any(scene.gravity) and np.isfinite(scene.gravity).all():
             upright = Rotation.align_vectors([(0, 0, -1)], [scene.gravity])[0]
             self._root.wxyz = np.roll(upright.as_quat(), 1)
+            self._move_floor(scene, upright)
         self._move_links(poses, scene.subgraph_of_link)
         self._keep_only(self._contacts(scene, poses) | self._pressures(scene))
 
@@ -94,6 +97,12 @@ class RobotScene:
         self._keep_only({})
         for link in self._links:
             self._paint(link, AWAY_COLOUR)
+
+    def _move_floor(self, scene: Scene, upright: Rotation) -> None:
+        """The root stays in place, so the floor comes to the soles that stand."""
+        centres = list(scene.centres_of_pressure.values())
+        height = upright.apply(centres)[:, 2].min() if centres else -FLOOR_DEPTH
+        self._floor.position = (0.0, 0.0, float(height))
 
     def _move_links(self, poses: Array, subgraph_of_link: dict[str, int]) -> None:
         rotations = Rotation.from_matrix(rotations_of(poses))
