@@ -20,10 +20,10 @@ nav:
       - docs/check.md
       - docs/running.md
       - docs/recordings.md
-      - docs/robometry.md
       - docs/viewing.md
       - docs/calibration.md
       - docs/migration.md
+      - docs/upgrading.md
   - Reference:
       - docs/robots.md
       - docs/ports.md
