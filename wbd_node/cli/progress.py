@@ -66,8 +66,8 @@ def progress(stage: str, *, is_animated: bool = True) -> Iterator[Meter]:
 
     Args:
         stage: What is being done, such as `Replaying`.
-        is_animated: Whether a thread keeps the meter going between calls. That rules
-            out a fork, and so `read_ahead`.
+        is_animated: Whether a thread keeps the meter going between calls. It costs
+            a busy loop some of its time.
     """
     console = Console(stderr=True, markup=False, highlight=False)
     with Progress(

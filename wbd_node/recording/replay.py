@@ -17,7 +17,6 @@ from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
 from wbd_node.model.spatial import Array
 from wbd_node.recording.block import BLOCK_CYCLES, Block, Cycle
-from wbd_node.recording.read_ahead import read_ahead
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
@@ -75,7 +74,7 @@ class Replay:
         """Run once. It yields the cycles within the window."""
         timeline = self._timeline
         window = self._window
-        samples = read_ahead(timeline, window.lead_in, window.end)
+        samples = timeline.samples(window.lead_in, window.end)
         for sample, is_within in window.follow(timeline, samples, on_progress):
             self._held_joints = sample.held_joints
             estimate = self.estimator.step(sample)

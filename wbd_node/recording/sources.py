@@ -43,7 +43,7 @@ _DAMAGE = (
 
 
 class _Slice(io.RawIOBase):
-    """Reads a stretch of a file without moving its offset, which a fork shares."""
+    """Reads a stretch of a file without moving its offset, which members share."""
 
     def __init__(self, member: "Member") -> None:
         self._member = member

@@ -6,12 +6,11 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Iterator
-from operator import itemgetter
 from pathlib import Path
 
 from wbd_node.errors import InputError
 from wbd_node.estimation.estimator import Estimator
-from wbd_node.messages.assembler import Assembler
+from wbd_node.messages.assembler import Assembler, Reader
 from wbd_node.model.defaults import options_for_prefix
 from wbd_node.recording import sample_log
 from wbd_node.recording.dumper import Logs, PortLog, Row
@@ -19,6 +18,7 @@ from wbd_node.recording.runs import open_run, split_run_number
 from wbd_node.recording.simulated_logs import on_simulated_time
 from wbd_node.recording.sources import mat_files
 from wbd_node.sensing.sample import Sample
+from wbd_node.wire.bottle import Items
 from wbd_node.wire.decoding import abridged_state
 from wbd_node.wire.inputs import InputPort, first_available
 from wbd_node.wire.simulated_time import SHORTEST_CYCLE
@@ -30,9 +30,12 @@ RAGGED_SECONDS = 1.5  # dumpers start and stop one after another, within this ti
 OTHER_CLOCK_SECONDS = 30.0
 SAME_TIME = 1e-6  # s, the resolution of the stamps in a log
 ROW_START_CHARACTERS = 24  # a count and a stamp
+BURST = 500  # rows
 
 # time, port, log, row; no row marks the end of a port
 _Event = tuple[float, int, PortLog, Row | None]
+# time, port, its reader, the parsed row, its stamp
+_Message = tuple[float, int, Reader, Items, float]
 
 
 def require_window(start: float, end: float | None) -> None:
@@ -59,9 +62,28 @@ def _all_end(events: Iterator[_Event], ahead: deque[_Event], time: float) -> boo
 
 def _with_following(rows: Iterator[Row]) -> Iterator[tuple[Row, deque[Row]]]:
     following = deque(itertools.islice(rows, LOOK_AHEAD))
-    while following:
-        following.extend(itertools.islice(rows, 1))
+    for row in rows:
+        following.append(row)
         yield following.popleft(), following
+    while following:
+        yield following.popleft(), following
+
+
+def _in_bursts(messages: Iterator[_Message]) -> Iterator[_Message]:
+    """The same, but read `BURST` at a time, which finds the processor's caches warm.
+
+    A bad row is still an error only once it is reached.
+    """
+    while True:
+        burst: list[_Message] = []
+        try:
+            burst.extend(itertools.islice(messages, BURST))
+        except InputError:
+            yield from burst
+            raise
+        if not burst:
+            return
+        yield from burst
 
 
 class _Retimer:
@@ -185,12 +207,6 @@ class Timeline:
 
     def _cycles(self, first: float) -> Iterator[float]:
         """Hand the rows to the assembler, and yield whenever a cycle is due."""
-        readers = {
-            log.path: self.assembler.reader(port, log.names())
-            for port in self.ports
-            for log in self.logs[port.name]
-        }
-        abridged = [port.layout == "state_ext" for port in self.ports]
         skin_only = all(port.is_skin for port in self.ports)
         paces = [skin_only or not port.is_skin for port in self.ports]
         unheard = {index for index, port in enumerate(self.ports) if not port.is_skin}
@@ -199,7 +215,7 @@ class Timeline:
         closed = -math.inf
         fresh: set[int] = set()  # the ports that have spoken in this cycle
         opened = newest = begun = math.nan
-        for time, port, log, row in self._events(first):
+        for time, port, read, message, stamp in _in_bursts(self._messages(first)):
             may_close = fresh and time > newest and newest - closed >= shortest
             if may_close and (port in fresh or time - opened > longest):
                 closed = newest
@@ -208,9 +224,7 @@ class Timeline:
                     if time - newest > self._estimator.settings.health.stale_after:
                         yield from self._silent_cycles(newest, time)
                 fresh.clear()
-            text = abridged_state(row.text) if abridged[port] else row.text
-            message = log.parse(Row(row.line, row.stamp, text))
-            readers[log.path](message, row.stamp + self._shifts[port], time)
+            read(message, stamp, time)
             if paces[port]:
                 opened = opened if fresh else time
                 begun = begun if begun <= time else time
@@ -220,6 +234,21 @@ class Timeline:
         if fresh:
             yield newest
 
+    def _messages(self, first: float) -> Iterator[_Message]:
+        """The rows of `_events`, parsed."""
+        # By identity, since a path is slow to hash.
+        readers = {
+            id(log): self.assembler.reader(port, log.names())
+            for port in self.ports
+            for log in self.logs[port.name]
+        }
+        abridged = [port.layout == "state_ext" for port in self.ports]
+        for time, port, log, row in self._events(first):
+            if abridged[port]:
+                row = Row(row.line, row.stamp, abridged_state(row.text))
+            stamp = row.stamp + self._shifts[port]
+            yield time, port, readers[id(log)], log.parse(row), stamp
+
     def _silent_cycles(self, since: float, until: float) -> list[float]:
         """The cycles in which the live node's timer would have noticed a silence."""
         health = self._estimator.settings.health
@@ -228,9 +257,8 @@ class Timeline:
 
     def _events(self, first: float) -> Iterator[tuple[float, int, PortLog, Row]]:
         """All rows in time order, up to where the logs begin to end."""
-        merged = heapq.merge(
-            *map(self._port_events, range(len(self.ports))), key=itemgetter(0)
-        )
+        # Events of one time go by their ports, so nothing more is ever compared.
+        merged = heapq.merge(*map(self._port_events, range(len(self.ports))))
         ahead: deque[_Event] = deque()
         while event := (ahead.popleft() if ahead else next(merged, None)):
             time, port, log, row = event
