@@ -47,7 +47,7 @@ def main():
     parser.add_argument(
         "--against",
         metavar="WBD_NODE",
-        help="another installation's wbd-node program, to run beside the node in cpu",
+        help="another installation's wbd-node, to run beside ours in cpu and replay",
     )
     parser.add_argument(
         "--walking",
@@ -76,6 +76,7 @@ def main():
     live = {"walking": options.walking, "settings": options.set}
     arguments = {
         "latency": live,
+        "replay": {"against": options.against},
         "cpu": live | {"against": options.against},
         "throughput": live,
         "endurance": {"minutes": options.minutes, "priority": options.priority},
