@@ -91,21 +91,29 @@ class Linearisation:
         self._per_variance = np.square(self._per_reading).T
         jacobian = _jacobian(posture, propagation, errors, estimate, conditions)
         self.matrix_errors = self._matrix_errors(
-            skeleton, errors, estimate, conditions, jacobian, per_signal
+            posture, errors, estimate, conditions, jacobian, per_signal
         )
         self._leave_pushes_out(jacobian, errors)
+        of_model = _model_effects(
+            posture,
+            propagation,
+            errors,
+            estimate,
+            conditions,
+            jacobian,
+            self._per_reading,
+        )
         effects = np.hstack(
             [
-                *_model_effects(
-                    posture, propagation, errors, estimate, conditions, jacobian
-                ),
+                *of_model,
                 _motion_noise(per_signal, estimate),
                 propagation.contact_effects(),
             ]
         )
         self.variances: Array = np.einsum("op,op->o", effects, effects)
-        of_parameters = effects[:, : errors.size]  # the first of `_model_effects`
-        self.parameter_variances: Array = np.square(of_parameters).sum(axis=1)
+        self.parameter_variances: Array = np.einsum(
+            "op,op->o", of_model[0], of_model[0]
+        )
         unseen = unseen_torques(posture, estimate, conditions.lost_sensors)
         self.variances[self.torques] += unseen**2
         nets = effects[self.net_wrenches].reshape(len(estimate.graph), 6, -1)
@@ -154,7 +162,7 @@ class Linearisation:
 
     def _matrix_errors(
         self,
-        skeleton: Skeleton,
+        posture: Posture,
         errors: ErrorModel,
         estimate: OperatingPoint,
         conditions: Conditions,
@@ -170,25 +178,18 @@ class Linearisation:
         per_signal = per_signal.reshape(len(estimate.graph), 6, layout.size)
         per_reading = per_signal[:, :, layout.ft]
         offsets = conditions.offsets
-        return MatrixErrors(
-            skeleton,
-            errors,
-            estimate,
-            np.nan_to_num(estimate.ft),
-            offsets,
-            per_reading,
-            per_signal,
-        )
+        return MatrixErrors(posture, errors, estimate, offsets, per_reading, per_signal)
 
     def _leave_pushes_out(self, jacobian: Array, errors: ErrorModel) -> None:
         """In the net wrenches' rows, undo the matrices' errors of their own pushes."""
+        pushes = self.matrix_errors.pushes
+        subgraphs, readings = pushes.shape
+        # The axes: subgraph, its wrench, sensor, and the row and column of its matrix.
+        per_reading = self._per_reading[self.net_wrenches]
+        by_rows = per_reading.reshape(subgraphs, 6, readings // 6, 6, 1)
+        by_cells = by_rows * pushes.reshape(subgraphs, 1, readings // 6, 1, 6)
         cells = errors.columns[Kind.FT_MATRIX]
-        for subgraph, push in enumerate(self.matrix_errors.pushes):
-            rows = self.net_wrench(subgraph)
-            per_reading = self._per_reading[rows].reshape(6, -1, 6, 1)
-            jacobian[rows, cells] += (per_reading * push.reshape(-1, 1, 6)).reshape(
-                6, -1
-            )
+        jacobian[self.net_wrenches, cells] += by_cells.reshape(6 * subgraphs, -1)
 
 
 def _per_reading(posture: Posture, propagation: Propagation) -> Array:
@@ -210,8 +211,8 @@ def _jacobian(
 
     # A joint's error also turns the sensors that it carries, and their wrenches.
     skeleton = posture.skeleton
-    loads = np.nan_to_num(estimate.ft)
-    turned = turning(each_times(posture.from_readings, loads)) @ posture.twists.T
+    in_root = each_times(posture.from_readings, posture.loads)
+    turned = turning(in_root) @ posture.twists.T
     turned *= skeleton.moves[:, skeleton.sensor_links].T[:, None]
     angles = errors.columns[Kind.ENCODER_ZERO]
     jacobian[:, angles] += np.tensordot(propagation.per_sensor, turned, axes=2)
@@ -225,15 +226,14 @@ def _model_effects(
     estimate: OperatingPoint,
     conditions: Conditions,
     jacobian: Array,
+    per_reading: Array,
 ) -> list[Array]:
     """(outputs, n) each: what one standard deviation of each independent error of the
     model and the F/T sensors does. The readings' errors are added to `jacobian`.
     """
     outputs = propagation.outputs
-    loads = np.nan_to_num(estimate.ft)
     angles = errors.columns[Kind.ENCODER_ZERO]
-    per_reading = _per_reading(posture, propagation)
-    readings = _ReadingErrors(errors, loads, estimate.time, conditions)
+    readings = _ReadingErrors(errors, posture.loads, estimate.time, conditions)
     of_readings = per_reading @ readings.per_parameter
     # The encoders are rounded now, and were rounded otherwise for the offsets.
     per_rounding = np.hstack([jacobian[:, angles], of_readings[:, angles]])
@@ -272,7 +272,7 @@ class _ReadingErrors:
                 effects = self.squeezes.setdefault(links, np.zeros((loads.size, 6)))
                 effects[rows] = squeeze[sensor]
             degrees = conditions.celsius[sensor] - basis.celsius[sensor]
-            is_known = bool(np.isfinite(degrees))
+            is_known = math.isfinite(degrees)
             warming[rows] = degrees if is_known else 0.0
             self.own_variances[rows] += basis.own_variance(sensor, now, is_known)
         self.per_parameter[:, errors.columns[Kind.FT_MATRIX]] -= per_matrix(loads)

@@ -12,7 +12,7 @@ import numpy as np
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.estimation.uncertainty.offset_errors import OffsetBasis
 from wbd_node.estimation.uncertainty.operating_point import OperatingPoint
-from wbd_node.estimation.uncertainty.posture import Skeleton
+from wbd_node.estimation.uncertainty.posture import Posture, Skeleton
 from wbd_node.model.spatial import Array
 
 
@@ -20,10 +20,9 @@ class MatrixErrors:
     """About one estimate. Readings are flat: six for each sensor, in its own frame.
 
     Args:
-        skeleton: The robot's.
+        posture: The robot's.
         errors: What is known of the matrices.
         estimate: The one that is linearised about.
-        loads: (sensors, 6), its readings; zero for a sensor that is not in use.
         offsets: By sensor, how it got its offset.
         per_reading: (subgraphs, 6, readings), each net wrench's change with them.
         per_signal: (subgraphs, 6, signals), the same for all the signals.
@@ -35,10 +34,9 @@ class MatrixErrors:
 
     def __init__(
         self,
-        skeleton: Skeleton,
+        posture: Posture,
         errors: ErrorModel,
         estimate: OperatingPoint,
-        loads: Array,
         offsets: Mapping[int, OffsetBasis],
         per_reading: Array,
         per_signal: Array,
@@ -47,13 +45,13 @@ class MatrixErrors:
         self._signals = estimate.signals
         self._per_reading = per_reading
         self._per_signal = per_signal
-        self._per_push = _readings_per_push(skeleton, estimate, per_reading)
+        self._per_push = _readings_per_push(posture.skeleton, estimate, per_reading)
         subgraphs = range(len(estimate.graph))
         nets = np.nan_to_num([estimate.net_wrench(index) for index in subgraphs])
         self.pushes: Array = (self._per_push @ nets[:, :, None])[:, :, 0]
 
         # A measured offset has taken up the error of the load that it was taken under.
-        loads = loads.copy()
+        loads = posture.loads.copy()
         for sensor, basis in offsets.items():
             if basis.assumed is not None:
                 loads[sensor] -= basis.loads[sensor]
@@ -121,9 +119,12 @@ def _readings_per_push(
     """
     graph = estimate.graph
     supports = [c.link for s in graph for c in s.contacts if c.source == "support"]
-    # (sensors, supports): whether a support hangs from a sensor.
+    # By sensor: whether a support hangs from it, and whether one lies above it.
     is_beyond = skeleton.beyond[skeleton.sensor_links][:, supports] > 0
-    per_push = np.zeros(per_reading.transpose(0, 2, 1).shape)
+    has_below = np.asarray(is_beyond.any(axis=1))
+    has_above = ~np.asarray(is_beyond.all(axis=1))
+    links = skeleton.sensor_links.tolist()
+    shares = np.zeros((len(graph), len(links)))
     for index, subgraph in enumerate(graph):
         region = subgraph.region
         if not set(supports).isdisjoint(region.links):
@@ -131,12 +132,13 @@ def _readings_per_push(
         bearing = [
             sensor
             for sensor in region.sensors
-            if (
-                is_beyond[sensor] != (skeleton.sensor_links[sensor] == region.top)
-            ).any()
+            if (has_above if links[sensor] == region.top else has_below)[sensor]
         ]
         for sensor in bearing:
-            own = slice(6 * sensor, 6 * sensor + 6)
-            inverse = np.linalg.inv(per_reading[index, :, own])
-            per_push[index, own] = inverse / len(bearing)
-    return per_push
+            shares[index, sensor] = 1 / len(bearing)
+
+    per_sensor = per_reading.reshape(len(graph), 6, len(links), 6).transpose(0, 2, 1, 3)
+    per_push = np.zeros(per_sensor.shape)
+    bears = shares > 0
+    per_push[bears] = np.linalg.inv(per_sensor[bears]) * shares[bears, None, None]
+    return per_push.reshape(len(graph), 6 * len(links), 6)

@@ -21,6 +21,7 @@ from wbd_node.estimation.uncertainty.posture import (
     Posture,
     Skeleton,
     each_times,
+    loads_of,
 )
 from wbd_node.estimation.uncertainty.priors import AS_FORCES, Kind
 from wbd_node.model.robot import Frame
@@ -131,7 +132,7 @@ class OffsetBasis:
     @cached_property
     def loads(self) -> Array:
         """(sensors, 6): what each one bore, in its own frame; zero if not in use."""
-        return np.nan_to_num(self.estimate.ft)
+        return loads_of(self.estimate)
 
     def own_variance(self, sensor: int, now: float, has_temperature: bool) -> Array:
         """(6,), N² and Nm²: the part that no parameter of the model explains."""

@@ -21,6 +21,7 @@ from wbd_node.model.robot import Frame, Robot
 from wbd_node.model.spatial import Array, skew, wrench_transforms
 
 _SKEWS = np.array([skew(axis).ravel() for axis in np.eye(3)])
+_SWAPPED = np.array([3, 4, 5, 0, 1, 2])
 
 
 def skews(vectors: Array) -> Array:
@@ -98,6 +99,7 @@ class Posture:
         twists: (joints, 6), per rad/s.
         needed: (links, 6), the wrench that each link needs for its motion and weight.
         centres: (links, 3), of mass, m.
+        loads: (sensors, 6), the readings; zero for a sensor that is not in use.
     """
 
     def __init__(self, skeleton: Skeleton, estimate: OperatingPoint) -> None:
@@ -108,11 +110,12 @@ class Posture:
         self.to_root = wrench_transforms(estimate.poses)
         to_children = skeleton.readings_to_links
         self.from_readings = self.to_root[skeleton.sensor_links] @ to_children
+        self.loads = loads_of(estimate)
 
         # With its halves swapped, a twist transforms like a wrench.
-        swapped = np.roll(skeleton.twists, 3, axis=1)
+        swapped = skeleton.twists[:, _SWAPPED]
         moved = each_times(self.to_root[skeleton.joint_links], swapped)
-        self.twists = np.roll(moved, 3, axis=1)
+        self.twists = moved[:, _SWAPPED]
 
         reference = estimate.situation.reference
         in_links = dynamics.inertial_wrenches(estimate.signals, reference)
@@ -128,7 +131,7 @@ class Posture:
     @cached_property
     def levers(self) -> Array:
         """(links, joints), m: from a joint's axis to each centre of mass beyond it."""
-        moved = self._centre_jacobian().reshape(len(self.centres), 3, -1)
+        moved = self._centre_jacobian.reshape(len(self.centres), 3, -1)
         return np.asarray(np.linalg.norm(moved, axis=1))
 
     def per_acceleration(self, outputs: Outputs) -> tuple[Array, Array]:
@@ -171,9 +174,10 @@ class Posture:
         # A joint's error moves masses, turns the outputs' directions, and turns gravity
         # if it lies between the root and the frame that knows the vertical.
         moves = self.skeleton.moves
-        per_tilt = self.per_tilt(outputs)
+        per_gravity = self._per_gravity(outputs)
+        per_tilt = per_gravity @ skew(self._estimate.gravity)
         per_shift = per_shift.transpose(1, 0, 2).reshape(count, -1)
-        by_masses = per_shift @ self._centre_jacobian()
+        by_masses = per_shift @ self._centre_jacobian
         per_twist = (outputs.directions[:, None] @ turning(outputs.wrenches))[:, 0]
         by_directions = -(per_twist @ self.twists.T) * moves[:, outputs.links].T
         by_gravity = (per_tilt @ self.twists[:, 3:].T) * moves[:, vertical.link]
@@ -182,7 +186,7 @@ class Posture:
         if is_imu:
             rotation = self._estimate.pose(vertical.name)[0]
             jacobian[:, columns[Kind.IMU_MOUNTING]] = per_tilt @ rotation
-            per_bias = -self._per_gravity(outputs) @ rotation
+            per_bias = -per_gravity @ rotation
             jacobian[:, columns[Kind.ACCELEROMETER_BIAS]] = per_bias
         return jacobian
 
@@ -191,6 +195,7 @@ class Posture:
         per_link = outputs.per_link.reshape(len(outputs.links), -1)
         return np.asarray(per_link @ self._inertias.reshape(-1, 6)[:, :3])
 
+    @cached_property
     def _centre_jacobian(self) -> Array:
         """(3 links, joints): how far each centre of mass moves, in m per rad."""
         velocities = self.twists[:, :3].T - skews(self.centres) @ self.twists[:, 3:].T
@@ -206,6 +211,11 @@ class Posture:
         own[:, 3:, :3] = first_moments
         own[:, 3:, 3:] = parameters[:, [[4, 5, 6], [5, 7, 8], [6, 8, 9]]]
         return np.asarray(self.to_root @ own @ self.to_root.transpose(0, 2, 1))
+
+
+def loads_of(estimate: OperatingPoint) -> Array:
+    """(sensors, 6): each reading in its own frame; zero if it is not in use."""
+    return np.where(np.isfinite(estimate.ft), estimate.ft, 0.0)
 
 
 def each_times(matrices: Array, vectors: Array) -> Array:

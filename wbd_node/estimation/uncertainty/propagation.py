@@ -128,7 +128,8 @@ class Propagation:
             np.repeat(self._tops, 6),
             np.repeat(self._links, 3),
         )
-        per_link = self._per_net[:, self._region_of_link]
+        # Indexing would give an order in memory that every reshape has to copy.
+        per_link = self._per_net.take(self._region_of_link, axis=1)
         per_link[self.torques] += skeleton.moves[:, :, None] * posture.twists[:, None]
         return Outputs(
             directions=self._directions,

@@ -103,7 +103,7 @@ class Uncertainty:
         return covariance
 
     def change_covariance(self, subgraph: int, before: "Uncertainty") -> Array:
-        """The same for that force's change since a moment ago: slow errors cancel."""
+        """(3, 3), N²: of a net force's change since just now. Slow errors cancel."""
         slow = self._slow
         moving = self._motion.errors[:, slow.net_wrench(subgraph)]
         changes = self._signals - before._signals
