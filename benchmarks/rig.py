@@ -57,7 +57,9 @@ def start_node(*options, program=("-m", "wbd_node"), executable=None):
     """`executable` is another installation's `wbd-node`, to be run in place of ours."""
     start = [sys.executable, *program] if executable is None else [executable]
     command = [*start, "run", "--autoconnect", *saved_offsets(), *options]
-    return child_process(command, **QUIET)
+    # A search path that has our checkout would make another installation run ours.
+    environment = os.environ | ({} if executable is None else {"PYTHONPATH": ""})
+    return child_process(command, env=environment, **QUIET)
 
 
 def wait_for(condition, activity=time.sleep):

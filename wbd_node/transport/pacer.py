@@ -56,6 +56,7 @@ class Pacer:
         self._misaligned = 0
         self._herald: Feed | None = None
         self._last_arrival = 0.0
+        self._timer = time.monotonic()  # when the last sleep on it was to end
         # the feeds that have spoken since the last cycle, and when they did
         self._arrivals: dict[Feed, float] = {}
         self._start_timer()
@@ -77,7 +78,7 @@ class Pacer:
         paced = self._paced_feeds()
         self._skip_once = []
         if not paced:
-            time.sleep(max(0.0, self._began + self._period - time.monotonic()))
+            self._sleep_on_timer()
         elif missing := self._wait_for(paced):
             if missing == paced and self._simulator_is_paused():
                 self._start_timer()
@@ -92,6 +93,16 @@ class Pacer:
             return False
         self.now = now
         return bool(self._arrivals)
+
+    def _sleep_on_timer(self) -> None:
+        """With no port to wait for, keep the period on average.
+
+        A port's rate is known only from our looks at it. If each sleep were a whole
+        period, the time to wake and decode would make every port seem slow for good.
+        """
+        soonest = self._began + SHORTEST_CYCLE * self._period
+        self._timer = max(self._timer + self._period, soonest)
+        time.sleep(max(0.0, self._timer - time.monotonic()))
 
     def _is_too_soon(self, now: float) -> bool:
         may_crawl = self._clock.is_simulator and self._clock.is_simulated

@@ -27,7 +27,8 @@ _FAST_TCP = 7780
 _TCP = _FAST_TCP + 128
 _INDEX_MARK = _marked(10)
 _INDEX = struct.Struct("<8sBB8x")  # before the blocks' lengths
-_COMMAND = struct.Struct("<Icc2x")  # before a command's text
+_COMMAND = struct.Struct("<Ic3x")  # before a command's text
+_KEY_AT = 5  # where those bytes have the one letter of a command with no text
 _INDEX_OF_ONE_BLOCK = _INDEX_MARK + b"\x01\x01" + b"\xff" * 8
 # By their number, what reads the blocks' lengths: up to 255 each way.
 _LENGTHS = [struct.Struct(f"<{count}I") for count in range(511)]
@@ -78,6 +79,11 @@ class Frames:
 
     def __init__(self) -> None:
         self.unfinished = b""
+        # The last message's bytes up to its command's text, and where its pieces lay.
+        self._head = b""
+        self._size = -1
+        self._command = slice(0)
+        self._bottle = slice(0)
 
     def newest(self, received: bytes) -> tuple[bytes, bytes] | None:
         """The command and the Bottle of the last message that these bytes complete.
@@ -86,6 +92,19 @@ class Frames:
             MalformedError: The stream has lost its framing, and cannot be read on.
         """
         data = self.unfinished + received
+        # A read almost always holds one message that is cut like the last one.
+        if len(data) == self._size and data.startswith(self._head):
+            self.unfinished = b""
+            message: bytes | None = data
+        else:
+            message = self._last_whole_message(data)
+        if message is None:
+            return None
+        return message[self._command], message[self._bottle]
+
+    def _last_whole_message(self, data: bytes) -> bytes | None:
+        """It also notes how that one is cut, and keeps the bytes after it."""
+        start = 0
         end = 0  # of the last whole message
         command_at = 0
         while len(data) >= end + _INDEX.size:
@@ -101,16 +120,22 @@ class Frames:
                 raise MalformedError(f"a message claims to have {size} bytes")
             if len(data) < body_at + size:
                 break
-            command_at = body_at
+            start = end
+            command_at = body_at - start
             end = body_at + size
         self.unfinished = data[end:]
         if not end:
             return None
 
-        text_size, mark, key = _COMMAND.unpack_from(data, command_at)
+        message = data[start:end]
+        text_size, mark = _COMMAND.unpack_from(message, command_at)
         text_at = command_at + _COMMAND.size
         bottle_at = text_at + text_size
-        if mark != b"~" or bottle_at > end:
+        if mark != b"~" or bottle_at > len(message):
             raise MalformedError("a message has no command")
-        command = data[text_at : bottle_at - 1] if text_size else key
-        return command, data[bottle_at:end]
+        self._head = message[:text_at]
+        self._size = len(message)
+        key = slice(command_at + _KEY_AT, command_at + _KEY_AT + 1)
+        self._command = slice(text_at, bottle_at - 1) if text_size else key
+        self._bottle = slice(bottle_at, None)
+        return message
