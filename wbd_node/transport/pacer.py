@@ -3,9 +3,9 @@
 A robot's ports are out of phase, so the cycle is put just before the longest pause
 between them: that is where the oldest input is youngest.
 
-Waking up costs more than decoding. So the loop sleeps through the early messages, until
-the herald speaks: the port that usually comes shortly before the last. From then on it
-waits on all the sockets at once, and decodes while the last messages are on their way.
+Waking up costs more than decoding. So the loop sleeps through the early messages, and
+wakes once: on the port that usually comes last, or that begins the last burst. From
+then on it waits on all the sockets at once.
 
 Ports of the bindings are polled, never read with YARP's blocking call. That call has no
 timeout, and in the bindings of YARP 3.12 and 4.0 it keeps the interpreter lock, so no
@@ -34,7 +34,6 @@ EARLY = 0.1  # periods before its expected time, from which a message counts as 
 SLOWEST_PACED = 1.3
 REAL_WAIT = 3e-4  # s; anything shorter is one burst
 CYCLES_TO_REALIGN = 5
-HERALD_LEAD = 3e-4  # s before the last message, in which the others can be decoded
 
 
 class Pacer:
@@ -54,7 +53,7 @@ class Pacer:
         self._late: set[Feed] = set()
         self._skip_once: list[Feed] = []
         self._misaligned = 0
-        self._herald: Feed | None = None
+        self._waker: Feed | None = None  # the loop sleeps until this one speaks
         self._last_arrival = 0.0
         self._timer = time.monotonic()  # when the last sleep on it was to end
         # the feeds that have spoken since the last cycle, and when they did
@@ -138,8 +137,8 @@ class Pacer:
         missing = set(paced)
         polled = self._sockets.unwatched(paced)
         heard_at = time.monotonic()
-        if self._herald is not None and self._herald in paced and not polled:
-            self._sockets.sleep_until(self._herald, max(0.0, self._deadline - heard_at))
+        if self._waker is not None and self._waker in paced and not polled:
+            self._sockets.sleep_until(self._waker, max(0.0, self._deadline - heard_at))
             self._take(self._sockets.wait(0.0))
             missing.difference_update(self._arrivals)
         while missing:
@@ -177,11 +176,11 @@ class Pacer:
         return heard_at
 
     def _learn_order(self, paced: set[Feed], *, is_whole: bool) -> None:
-        """Choose the next herald, and see whether the cycle's boundary should move."""
+        """Choose the port to wake on, and see if the cycle's boundary should move."""
         order = sorted(paced, key=self._arrivals.__getitem__)
         times = [self._arrivals[feed] for feed in order]
-        early = bisect(times, times[-1] - HERALD_LEAD)
-        self._herald = order[early - 1] if early else None
+        early = bisect(times, times[-1] - REAL_WAIT)
+        self._waker = order[early] if early else None
         if is_whole:
             steps = pairwise([self._last_arrival, *times])
             self._realign(order, [later - earlier for earlier, later in steps])
