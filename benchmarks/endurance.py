@@ -17,11 +17,11 @@ from benchmarks.measure import spread
 from benchmarks.player import Player
 from benchmarks.rig import (
     QUIET,
-    RPC,
     TORQUES,
     fed_by,
     join_network,
     resident_megabytes,
+    status,
     stolen_seconds,
     timing,
 )
@@ -140,10 +140,6 @@ def report_gaps(torques, bare, inputs):
     )
     print(f"  the node's that the bare writer does not have at that moment: {own}")
     print(f"  shared ones that last over 40 ms longer in the node: {prolonged}")
-
-
-def status():
-    return fields(network.ask(RPC, ["status"]))
 
 
 def stalls_so_far():

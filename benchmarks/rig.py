@@ -100,8 +100,12 @@ def fed_by(player, *options, floor=False, **launch):
         yield node
 
 
+def status():
+    return fields(network.ask(RPC, ["status"]))
+
+
 def timing():
-    return fields(fields(network.ask(RPC, ["status"]))["timing"])
+    return fields(status()["timing"])
 
 
 def cpu_seconds(pid):

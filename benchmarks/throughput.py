@@ -20,6 +20,7 @@ from benchmarks.rig import (
     join_network,
     resident_megabytes,
     scenario_and_options,
+    status,
     stolen_seconds,
 )
 
@@ -53,6 +54,7 @@ def rate(hz, scenario, options):
         cpu = cpu_seconds(node.pid) - cpu
         stolen = (stolen_seconds() - stolen) / os.cpu_count()
         megabytes = resident_megabytes(node.pid)
+        stops = status()["stops"]
     sent_hz = 1 / np.diff(player.written_at[first:]).mean()
     print(
         f"{scenario} at {hz} Hz (sent at {sent_hz:.0f}): {answered:.1f} % of cycles "
@@ -60,6 +62,8 @@ def rate(hz, scenario, options):
         f"steal time {100 * stolen / seconds:.1f} %",
         flush=True,
     )
+    for part, _, seconds, _, count, story, _ in stops:
+        print(f"  {part} was stopped {count} times, last for {seconds} s: {story}")
     for foot, reader in feet.items():
         print(f"  {foot}'s wrench: {player.answered(reader, first):.1f} %")
 

@@ -34,7 +34,7 @@ from wbd_node.model import icub
 from wbd_node.node.guardian.link import Orders, Pulse
 from wbd_node.node.guardian.robot import GuardedRobot
 from wbd_node.node.guardian.watch import Watch
-from wbd_node.transport import board, network, sockets
+from wbd_node.transport import board_hand_over, network, sockets
 
 WATCHDOG = 0.2  # s without torques, after which a joint that uses them has faulted
 ENTRY_POINT = Path(__file__).parents[2] / "docker/entrypoint.sh"
@@ -77,7 +77,7 @@ def test_a_killed_node_s_joints_are_handed_over(lab, generation):
 
 
 def test_a_yarp_4_board_s_modes_are_read_afresh_from_its_stream(lab, monkeypatch):
-    monkeypatch.setattr(board, "STREAM_TIMEOUT", 60.0)
+    monkeypatch.setattr(board_hand_over, "STREAM_TIMEOUT", 60.0)
     lab.start_robot(generation="yarp4")
     orders = Orders(
         name="/test",

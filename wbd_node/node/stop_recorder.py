@@ -9,6 +9,7 @@ import re
 import shutil
 import threading
 import time
+from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
@@ -74,7 +75,7 @@ class _Stop:
 class _Cycle(NamedTuple):
     """A copy of a sample, which the assembler reuses.
 
-    Copying arrays would cost the loop twice the time, and three times the memory.
+    A Sample with arrays of its own would take more time, and far more memory.
 
     Attributes:
         readings: The arrays named in `_ARRAYS`, one after the other.
@@ -83,15 +84,15 @@ class _Cycle(NamedTuple):
 
     time: float
     readings: bytes
-    stamps: tuple[float, ...]
+    stamps: "array[float]"
     rejected: tuple[tuple[str, str], ...]
     others: tuple[Any, ...]
 
     @classmethod
     def of(cls, sample: Sample) -> "_Cycle":
         """The temperatures are left out, since they are in the calibration."""
-        arrays = [array for array in _arrays_of(sample) if array is not None]
-        stamps = tuple(sample.stamps or ())
+        arrays = [values for values in _arrays_of(sample) if values is not None]
+        stamps = array("d", sample.stamps or ())
         rejected = tuple(sample.rejected.items())
         return cls(sample.time, b"".join(arrays), stamps, rejected, _others_of(sample))
 

@@ -59,7 +59,7 @@ def encode(items: Sequence[Any], version: Version) -> bytes:
 def encode_torques(message: Sequence[Any], version: Version) -> bytes:
     """What `encode` gives for a torque server's message: a code, and then floats.
 
-    It is sent for each part in each cycle, and this takes a fifth of the time.
+    Each part gets one in each cycle, and `encode` would test every item's type.
     """
     code, *torques = message
     start = _FOUR_WORDS(_LIST, len(message), _INT32, code)
