@@ -29,7 +29,7 @@ from wbd_node.node.guardian.link import Orders, Pulse, Server
 from wbd_node.node.guardian.watch import Watch
 from wbd_node.safety.hand_over import HandOverState
 from wbd_node.sim import boards
-from wbd_node.transport import board, network, torque_servers
+from wbd_node.transport import board_hand_over, network, torque_servers
 from wbd_node.transport.ports import Input, Output, PortSet, RpcServer
 from wbd_node.transport.private_network import private_network
 from wbd_node.transport.torque_servers import TorqueServers
@@ -126,7 +126,7 @@ def test_the_last_torques_are_repeated_only_for_a_while(lab, monkeypatch):
 
 def test_a_stale_read_back_is_no_failure(lab, monkeypatch, caplog):
     monkeypatch.setattr(boards, "CACHE_AGE", 0.2)
-    monkeypatch.setattr(board, "READ_BACK_TIME", 60.0)
+    monkeypatch.setattr(board_hand_over, "READ_BACK_TIME", 60.0)
     bench = Bench(lab, "current")
     bench.drives.set_compliant(lab.joint("l_elbow"), True)
     bench.stream()
