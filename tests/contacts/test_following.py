@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,10 @@ DOWN = np.array([0.0, 0.0, -1.0])
 BENT = {"l_shoulder_roll": 20, "l_elbow": 90}  # the forearm is level, and points ahead
 HANGING = {"l_shoulder_roll": 5, "l_elbow": 15}
 FOLDED = {"l_shoulder_roll": 20, "l_elbow": 105}
+
+
+def stands_out(wrench, covariance):
+    return distance(wrench[:3], covariance[:3, :3]) > MIN_SIGMAS
 
 
 class Arm:
@@ -64,7 +69,7 @@ class Arm:
             on_link = self.poses[self.follower.contact.link].wrench_from_parent(wrench)
             if self.follower.is_due(on_link, self.period):
                 self.looks += 1
-                is_clear = distance(wrench[:3], covariance[:3, :3]) > MIN_SIGMAS
+                is_clear = partial(stands_out, wrench, covariance)
                 self.follower.look(Load(wrench, covariance, is_clear, rows, DOWN))
             contacts.append(self.follower.contact)
         return contacts

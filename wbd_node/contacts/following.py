@@ -14,7 +14,7 @@ Every decision has the same hysteresis, `KEEP`.
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,14 +52,15 @@ class Load:
     Attributes:
         wrench: (6,), the net external wrench.
         covariance: (6, 6), of that wrench.
-        is_clear: Whether its force stands out enough for a contact to begin.
+        is_clear: Tells whether its force stands out enough for a contact to begin.
+            That test is costly, and a contact that goes on seldom needs it.
         poses: (links, 12), as in `Estimate.poses`.
         down: (3,), the direction of gravity, of length 1.
     """
 
     wrench: Array
     covariance: Array
-    is_clear: bool
+    is_clear: Callable[[], bool]
     poses: Array
     down: Array
 
@@ -179,11 +180,11 @@ class Follower:
         self._since_look = 0.0
         life = self._life
         if life is None:
-            if load.is_clear:
+            if load.is_clear():
                 self._life = _Life()
             return
 
-        if not (load.is_clear or _goes_on(life, load)):
+        if not (_goes_on(life, load) or load.is_clear()):
             if life.was_missed or not life.votes:
                 self.reset()
             life.was_missed = True
@@ -202,7 +203,7 @@ class Follower:
         else:
             against = MISS + self._favour_hand(crossings)
         life.votes = _voted(life.votes, places, against, line.sd, step)
-        if load.is_clear or self.contact.source == "located":
+        if self.contact.source == "located" or load.is_clear():
             self._decide(life.votes, places)
 
     def _is_held_weight(
@@ -292,7 +293,7 @@ class Follower:
 
 
 def _goes_on(life: _Life, load: Load) -> bool:
-    """Whether a force that is not clear is enough for a contact that has begun.
+    """Whether a force is enough for a contact that has begun, even if it is not clear.
 
     What a push leaves behind, such as the model's error or the robot's sway, is not.
     It would keep the contact for ever.

@@ -5,6 +5,7 @@ changes only the torques of the joints between those two.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -153,10 +154,13 @@ class Locator:
         # The last cycle's uncertainty is often worked out while the node is idle.
         is_alike = last.situation.cut is estimate.situation.cut
         uncertainty = (last if is_alike else estimate).uncertainty
+        is_clear = partial(
+            self._is_clear, estimate, uncertainty, index, wrench[:3], beyond
+        )
         load = Load(
             wrench=wrench,
             covariance=uncertainty.net_covariance(index),
-            is_clear=self._is_clear(estimate, uncertainty, index, wrench[:3], beyond),
+            is_clear=is_clear,
             poses=estimate.poses,
             down=estimate.gravity / STANDARD_GRAVITY,
         )
