@@ -72,9 +72,14 @@ class Relay:
         return read_at[np.searchsorted(read_at, self._written_at)] - self._written_at
 
 
+def own_torques(player):
+    """The left arm's messages from the node. The guardian's repeats have no stamp."""
+    return [message for message in player.servers["left_arm"].received if message[1]]
+
+
 def torque_delays(player, ticks):
     """From these ticks' last messages to the first torque that is as new, s."""
-    received = player.servers["left_arm"].received
+    received = own_torques(player)
     read_at = np.array([moment for moment, _, _ in received] + [np.inf])
     stamps = [stamp + 1e-5 for _, stamp, _ in received]
     answers = read_at[np.searchsorted(stamps, player.stamps[ticks])]
@@ -116,10 +121,9 @@ def out_of_phase(trigger, **launch):
     """
     with Player("current", "touch") as player, fed_by(player, *PATIENT, **launch):
         player.play(1.0)
-        received = player.servers["left_arm"].received
-        received.clear()
+        player.servers["left_arm"].received.clear()
         player.play(OUT_OF_PHASE_SECONDS)
-        read_at, stamps = np.transpose([message[:2] for message in received])
+        read_at, stamps = np.transpose([message[:2] for message in own_torques(player)])
     ages = []
     for name, phase in player.phases.items():
         if "skin" not in name:

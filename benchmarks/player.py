@@ -125,7 +125,7 @@ class RealSink(Input):
 
     def _listen(self):
         while self.handle.read(True) is not None:
-            self.received.append((time.monotonic(), self.stamp(), None))
+            self.received.append((time.monotonic(), self.stamp() or 0.0, None))
 
 
 class Player(ExitStack):

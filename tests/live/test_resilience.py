@@ -43,10 +43,9 @@ def test_a_part_with_no_real_feedback_stops_alone_and_comes_back(lab):
         lab.reader, ("left_arm/Torques:o", "right_arm/Torques:o", "status:o")
     )
     stuck = lab.simulator.tick().messages[ARM_FT]
+    # Each stop doubles the wait for the next start. test_health.py has more kinds.
     faults = {
-        "stale": lambda messages: messages.pop(ARM_FT),
         "non-finite": lambda messages: messages.update({ARM_FT: [math.nan] * 6}),
-        "out of range": lambda messages: messages.update({ARM_FT: [1e9] * 6}),
         "wrong size": lambda messages: messages[ARM_FT].pop(),
         "frozen": lambda messages: messages.update({ARM_FT: stuck}),
     }
