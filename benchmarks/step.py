@@ -14,7 +14,7 @@ from benchmarks.measure import simulated_samples, spread
 from wbd_node import Estimator, load_settings
 from wbd_node.contacts.hypotheses import default_assumed_frames
 from wbd_node.model.native import vector_view
-from wbd_node.safety.interlock import Interlock
+from wbd_node.pipeline.interlock import Interlock
 from wbd_node.sim.robot import PERIOD
 from wbd_node.sim.scenarios import SCENARIOS, Press
 

@@ -10,9 +10,9 @@ from wbd_node.errors import InputError, WbdError
 
 if TYPE_CHECKING:
     from wbd_node.contacts.graph import Quality
-    from wbd_node.estimation.collisions import Collision, CollisionDetector
     from wbd_node.estimation.estimate import Estimate
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.collisions import Collision, CollisionDetector
+    from wbd_node.pipeline.estimator import Estimator
     from wbd_node.sensing.sample import Sample, SkinEvent
     from wbd_node.settings import Hypothesis, Settings, load_settings
 
@@ -32,10 +32,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Collision": "estimation.collisions",
-    "CollisionDetector": "estimation.collisions",
+    "Collision": "pipeline.collisions",
+    "CollisionDetector": "pipeline.collisions",
     "Estimate": "estimation.estimate",
-    "Estimator": "estimation.estimator",
+    "Estimator": "pipeline.estimator",
     "Hypothesis": "settings",
     "Quality": "contacts.graph",
     "Sample": "sensing.sample",

@@ -10,9 +10,9 @@ import yaml
 
 from tests.simulation import Run, rms, simulated, ticks
 from wbd_node import Quality
-from wbd_node.estimation.assumptions import assumptions
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.assumptions import assumptions
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.sim.scenarios import Flaws, Push, Tolerances
 

@@ -10,8 +10,8 @@ from tests.live.lab import wait_until
 from wbd_node import Estimator, load_settings
 from wbd_node.messages.assembler import Assembler
 from wbd_node.node import controllers
+from wbd_node.pipeline.interlock import Feedback
 from wbd_node.safety.hand_over import HandOverState
-from wbd_node.safety.interlock import Feedback
 from wbd_node.transport import network
 from wbd_node.transport.board import Board
 from wbd_node.transport.board_link import REPLY_TIMEOUT

@@ -14,9 +14,9 @@ from wbd_node.calibration.free_side import FreeSide, free_sides
 from wbd_node.calibration.reading import Mask, touched_links
 from wbd_node.contacts.contact import Contact
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.source import State
 
 SAMPLE_PERIOD = 0.05  # s

@@ -24,8 +24,8 @@ from wbd_node.calibration.regressor import SensorRegressor
 from wbd_node.errors import InputError
 from wbd_node.estimation.dynamics import Dynamics
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 
 MIN_SAMPLES = 100  # of one sensor, before its result may be applied
 MAX_BACKLOG = 5000  # samples; more are dropped

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording.timeline import Timeline
 from wbd_node.sensing.correction import PLAUSIBLE_CELSIUS
 from wbd_node.sensing.sample import Sample

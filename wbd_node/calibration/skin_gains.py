@@ -16,9 +16,9 @@ from scipy.optimize import nnls
 
 from wbd_node.calibration.reading import Mask, use_zero_offsets
 from wbd_node.errors import InputError, unknown
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.prediction import Predictor
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording.timeline import Timeline
 from wbd_node.recording.window import WHOLE, Window
 from wbd_node.sensing.sample import Sample

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.contacts.graph import Cut, Subgraph, place_hypotheses
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.outputs import common_outputs, configured_wrench_outputs
 from wbd_node.model import icub
 from wbd_node.model.defaults import model_warnings
 from wbd_node.model.robot import Robot
 from wbd_node.model.table import ICUB
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.unit_warnings import find_slips
 
 EQUATIONS = 6  # of a subgraph's balance

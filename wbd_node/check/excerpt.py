@@ -14,8 +14,8 @@ from wbd_node.calibration.reading import (
     joints_without_encoders,
     touched_links,
 )
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.sample import Sample
 
 SECONDS = 30.0  # more would only make the check slower

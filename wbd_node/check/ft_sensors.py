@@ -15,9 +15,9 @@ from wbd_node.check.causes import EXPLAINED, Causes, find_causes
 from wbd_node.check.evidence import Judge
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.uncertainty.priors import AXES, CALIBRATED_MATRIX, Kind
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 
 MIN_FORCE_CHANGE = 0.8  # N, standard deviation in a second direction
 POORLY = 0.5  # the share of a sensor's change that no matrix explains

@@ -15,10 +15,10 @@ import numpy as np
 
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.frames import origin_of
 from wbd_node.model.gazebo_tags import gazebo_sensors
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 
 MIN_SAMPLES = 5
 MAX_SAMPLES = 200

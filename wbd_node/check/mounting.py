@@ -12,10 +12,10 @@ from wbd_node.check.ft_sensors import Verdicts, judge_sensors
 from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.check.imu_mounting import imu_findings
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.pose import Pose
 from wbd_node.model.robot import Frame
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State
 

@@ -9,7 +9,7 @@ import numpy as np
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
-from wbd_node.estimation.estimator import Estimator
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording.dumper import PortLog
 from wbd_node.recording.robometry import ChannelLog
 from wbd_node.recording.timeline import Timeline

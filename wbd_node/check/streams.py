@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.errors import unknown
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.defaults import options_for_prefix
 from wbd_node.model.description import canonical_sensor_name
 from wbd_node.model.robot import IMU, Robot
 from wbd_node.model.table import ICUB
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.journal import Fault
 from wbd_node.sensing.source import State
 from wbd_node.settings import Settings

@@ -42,7 +42,7 @@ def check(
     """Preflight of the model and settings, and of a recording or the running robot."""
     from wbd_node.check.configuration import check_configuration
     from wbd_node.cli.progress import progress
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.estimator import Estimator
 
     if live and recording is not None:
         raise InputError("give a RECORDING or --live, not both")

@@ -17,10 +17,10 @@ from pathlib import Path
 
 from wbd_node.cli.terminal import say
 from wbd_node.errors import WbdError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import read_text, write_yaml
 from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.journal import Fault
 from wbd_node.settings import Settings
 from wbd_node.settings.loading import anchor_paths

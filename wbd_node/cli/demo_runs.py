@@ -4,11 +4,11 @@ import threading
 from collections.abc import Iterator
 from typing import Protocol
 
-from wbd_node.estimation.assumptions import assumptions
-from wbd_node.estimation.collisions import CollisionDetector
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.assumptions import assumptions
+from wbd_node.pipeline.collisions import CollisionDetector
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.journal import Fault
 from wbd_node.settings import Settings
 from wbd_node.sim.direct import DirectLink

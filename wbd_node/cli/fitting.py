@@ -23,7 +23,7 @@ from wbd_node.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from wbd_node.calibration.whole_robot.procedure import FitOutcome
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.estimator import Estimator
 
 _SKIN_COLUMNS = ("Skin part", "Held-out error", "of a spread of", "Unit", "Range (kPa)")
 
@@ -164,7 +164,7 @@ def _estimator(
     shared: Shared, recording: Path, out: Path, changes: dict[str, Any] | None = None
 ) -> "Estimator":
     """The estimator for a fit, once it is sure that `out` is none of its inputs."""
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.estimator import Estimator
 
     estimator = Estimator(shared.settings(changes))
     refuse_to_overwrite(out, [recording, estimator.robot.path, *(shared.config or ())])

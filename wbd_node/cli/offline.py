@@ -84,9 +84,9 @@ def import_config(
     from wbd_node.check.configuration import check_configuration
     from wbd_node.compat.device_import import DeviceImporter
     from wbd_node.compat.device_xml import read_device_parameters, read_lost_devices
-    from wbd_node.estimation.estimator import Estimator
     from wbd_node.files import write_yaml
     from wbd_node.model.robot import Robot
+    from wbd_node.pipeline.estimator import Estimator
     from wbd_node.sensing.correction import write_calibration
     from wbd_node.settings import load_settings
 
@@ -142,9 +142,9 @@ def eog(
     """Export the settings' Enhanced Oriented Graph, as Graphviz text or a picture."""
     import numpy as np
 
-    from wbd_node.estimation.estimator import Estimator
     from wbd_node.files import write_bytes
     from wbd_node.messages.graphviz import to_graphviz
+    from wbd_node.pipeline.estimator import Estimator
     from wbd_node.sensing.sample import Sample
 
     estimator = Estimator(shared.settings({"offsets.at_startup": "zero"}))

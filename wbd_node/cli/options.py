@@ -17,7 +17,7 @@ from wbd_node.files import parse_yaml
 from wbd_node.settings import Settings, load_settings
 
 if TYPE_CHECKING:
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.estimator import Estimator
 
 Recording = Annotated[
     Path,

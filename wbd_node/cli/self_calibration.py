@@ -43,7 +43,7 @@ def record(
     """Record the robot's ports, and show which limbs have moved enough."""
     from rich.live import Live
 
-    from wbd_node.estimation.estimator import Estimator
+    from wbd_node.pipeline.estimator import Estimator
     from wbd_node.recording.log_writer import require_empty
 
     estimator = Estimator(shared.settings())
@@ -111,8 +111,8 @@ def self_calibrate(
         write_result,
     )
     from wbd_node.calibration.whole_robot.report import Report
-    from wbd_node.estimation.estimator import Estimator
     from wbd_node.model.robot import ROOT
+    from wbd_node.pipeline.estimator import Estimator
 
     settings = shared.settings()
     warn_of_slips(settings)

@@ -12,11 +12,11 @@ import numpy as np
 from wbd_node.compat.mass_outputs import mass_outputs
 from wbd_node.compat.sole_outputs import sole_outputs
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.outputs import Encoder, wrench_output
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_job import OffsetJob
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.wire.bottle import Items
 
 

@@ -20,9 +20,9 @@ from wbd_node.control.motor_experiment import (
 from wbd_node.control.scoring import StandingScorer
 from wbd_node.control.whole_body import ComTarget, WholeBodyController, WholeBodyGains
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sim.robot import PERIOD, SimulatedIcub, Truth
 from wbd_node.sim.scenarios import STILL_SECONDS
 

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from wbd_node.control.motor import Coupling, MotorModel, identify_motors
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model import icub
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.settings import load_settings
 from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import PERIOD, SimulatedIcub

@@ -1,1 +1,1 @@
-"""The estimator, its result, and the iDynTree calls behind them."""
+"""The estimate, the iDynTree calls behind it, and the offsets and error bars."""

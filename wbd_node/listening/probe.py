@@ -10,8 +10,8 @@ import time
 from wbd_node.check.finding import Diagnostic, Level
 from wbd_node.check.mounting import MountingCheck
 from wbd_node.check.streams import check_streams
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.transport import network
 from wbd_node.transport.clock import Clock
 from wbd_node.transport.connector import Connector

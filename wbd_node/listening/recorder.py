@@ -15,8 +15,8 @@ from typing import Any
 
 from wbd_node.calibration.coverage import Coverage
 from wbd_node.errors import WbdError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler, Reader
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording.log_writer import LogWriter
 from wbd_node.transport import network
 from wbd_node.transport.clock import Clock

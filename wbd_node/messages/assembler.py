@@ -6,7 +6,6 @@ The live node and replay share it.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.encoder_reader import BoardStreams, EncoderReader
 from wbd_node.messages.readings import PortReader, Readings
 from wbd_node.messages.sensor_readers import (
@@ -17,6 +16,7 @@ from wbd_node.messages.sensor_readers import (
     TaxelReader,
     Wrenches,
 )
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.problems import Problem
 from wbd_node.sensing.sample import Sample
 from wbd_node.wire.inputs import InputPort, input_choices

@@ -10,14 +10,14 @@ import numpy as np
 
 from wbd_node.contacts.graph import Quality
 from wbd_node.errors import InputError
-from wbd_node.estimation.collisions import Collision, CollisionDetector
 from wbd_node.estimation.estimate import ContactWrench, Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.snapshot import Scene
 from wbd_node.model import icub
 from wbd_node.model.robot import ROOT, Robot
 from wbd_node.model.spatial import Array, rotate_wrench, wrench_about
-from wbd_node.safety.interlock import Interlock
+from wbd_node.pipeline.collisions import Collision, CollisionDetector
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Interlock
 from wbd_node.settings.schema import WrenchPort
 from wbd_node.wire.bottle import Items
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.readings import RADIANS, PortReader, Readings
 from wbd_node.model.robot import IMU
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.problems import Problem
 from wbd_node.wire import decoding
 from wbd_node.wire.bottle import LISTS, BadMessageError

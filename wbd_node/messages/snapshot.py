@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from wbd_node.estimation.collisions import Collision
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.safety.interlock import Feedback
+from wbd_node.pipeline.collisions import Collision
+from wbd_node.pipeline.interlock import Feedback
 
 # link, point, wrench, kind, source
 ContactRow = tuple[str, list[float], list[float], str, str]

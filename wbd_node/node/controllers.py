@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from wbd_node.messages.outputs import TORQUE_CODES, PartTorques, controller_outputs
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.interlock import Feedback
 from wbd_node.safety.hand_over import HAND_OVER_WAIT, UNFINISHED, HandOverState
-from wbd_node.safety.interlock import Feedback
 from wbd_node.transport.board import Board
 from wbd_node.transport.ports import Output, PortSet
 from wbd_node.wire.bottle import Items

@@ -10,7 +10,6 @@ import time
 from wbd_node.check.gazebo_moments import GazeboMomentCheck
 from wbd_node.compat.dialect_commands import DialectCommands
 from wbd_node.errors import WbdError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
 from wbd_node.node.commands import Commands
 from wbd_node.node.controllers import ControllerPorts
@@ -32,8 +31,9 @@ from wbd_node.node.status import (
     stop_items,
 )
 from wbd_node.node.stop_recorder import StopRecorder
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Feedback, Interlock
 from wbd_node.safety.hand_over import UNFINISHED, HandOverState
-from wbd_node.safety.interlock import Feedback, Interlock
 from wbd_node.settings import Settings
 from wbd_node.transport import network
 from wbd_node.transport.board import Board

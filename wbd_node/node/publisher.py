@@ -9,9 +9,7 @@ from functools import partial
 
 from wbd_node.compat.dialect_outputs import dialect_outputs
 from wbd_node.compat.gazebo_outputs import gazebo_outputs
-from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.outputs import (
     COLLISIONS_PORT,
     Encoder,
@@ -20,7 +18,9 @@ from wbd_node.messages.outputs import (
     configured_wrench_outputs,
     snapshot_output,
 )
-from wbd_node.safety.interlock import Interlock
+from wbd_node.pipeline.collisions import CollisionDetector
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Interlock
 from wbd_node.transport.ports import Output, PortSet
 
 READER_POLL = 0.05  # s

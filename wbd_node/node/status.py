@@ -8,11 +8,11 @@ from collections import deque
 import numpy as np
 
 from wbd_node.contacts.graph import Quality
-from wbd_node.estimation.assumptions import assumptions
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_job import OffsetJob
 from wbd_node.messages.outputs import stance_items
-from wbd_node.safety.interlock import Feedback
+from wbd_node.pipeline.assumptions import assumptions
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Feedback
 from wbd_node.safety.obstacles import Why
 from wbd_node.safety.stops import StopHistory, tell
 from wbd_node.wire.bottle import Items

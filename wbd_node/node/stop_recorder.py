@@ -20,12 +20,12 @@ import numpy as np
 
 from wbd_node.contacts.contact import Contact
 from wbd_node.errors import WbdError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.files import write_text, write_yaml
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Feedback
 from wbd_node.recording.sample_log import write_samples
 from wbd_node.recording.sample_writer import SampleWriter
-from wbd_node.safety.interlock import Feedback
 from wbd_node.sensing.correction import SensorCalibration, write_calibration
 from wbd_node.sensing.sample import Sample
 from wbd_node.settings import Settings, with_changes

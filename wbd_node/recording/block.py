@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wbd_node.contacts.graph import Quality
-from wbd_node.estimation.collisions import Collision
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.uncertainty.uncertainty import deviations_of
 from wbd_node.messages.snapshot import Snapshot
 from wbd_node.model.spatial import Array
-from wbd_node.safety.interlock import Feedback
+from wbd_node.pipeline.collisions import Collision
+from wbd_node.pipeline.interlock import Feedback
 
 BLOCK_CYCLES = 256
 

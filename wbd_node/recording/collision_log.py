@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from wbd_node.estimation.collisions import Collision
+from wbd_node.pipeline.collisions import Collision
 from wbd_node.recording.csv_cells import csv_lines, csv_text
 
 MAX_IN_SUMMARY = 200  # the newest are kept; the file has them all

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from wbd_node.errors import printable
-from wbd_node.estimation.assumptions import assumptions
-from wbd_node.estimation.collisions import CollisionDetector
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offsets import Origin
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.assumptions import assumptions
+from wbd_node.pipeline.collisions import CollisionDetector
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Feedback, Interlock
 from wbd_node.recording.block import BLOCK_CYCLES, Block, Cycle
 from wbd_node.recording.report import write_report
 from wbd_node.recording.results import result_files, write_summary
 from wbd_node.recording.timeline import Timeline
 from wbd_node.recording.verdict import Premises
 from wbd_node.recording.window import WHOLE, Window
-from wbd_node.safety.interlock import Feedback, Interlock
 from wbd_node.sensing.journal import Fault
 from wbd_node.sensing.sample import Sample
 from wbd_node.sensing.source import State

@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 
 from wbd_node.errors import ChoiceError, InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.imu import imu_place
 from wbd_node.model.robot import IMU, Robot
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording import mat_channels
 from wbd_node.recording.dumper import Logs, PortLog, Row
 from wbd_node.recording.mat_channels import (

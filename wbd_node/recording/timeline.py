@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler, Reader
 from wbd_node.model.defaults import options_for_prefix
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.recording import sample_log
 from wbd_node.recording.dumper import Logs, PortLog, Row
 from wbd_node.recording.runs import open_run, split_run_number

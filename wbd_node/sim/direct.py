@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
-from wbd_node.safety.interlock import Interlock
+from wbd_node.pipeline.estimator import Estimator
+from wbd_node.pipeline.interlock import Interlock
 from wbd_node.sensing.sample import Sample
 from wbd_node.sim.robot import Tick
 from wbd_node.wire.bottle import Items

@@ -14,8 +14,8 @@ import numpy as np
 
 from wbd_node.calibration.skin_gains import fit_to_pressure
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.sample import Sample
 from wbd_node.settings import Settings, load_settings, with_changes
 from wbd_node.sim.direct import DirectLink

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from wbd_node.estimation.collisions import Collision
 from wbd_node.messages.snapshot import Scene
 from wbd_node.model.robot import Robot
+from wbd_node.pipeline.collisions import Collision
 from wbd_node.view import health, markup
 from wbd_node.view.plots import ContactTab, SensorTab, TorqueTab
 from wbd_node.view.scene import RobotScene

@@ -12,8 +12,8 @@ from wbd_node.errors import WbdError
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.messages.snapshot import Scene
 from wbd_node.node.status import state_of, status_items
+from wbd_node.pipeline.interlock import Feedback
 from wbd_node.recording.replay import Replay
-from wbd_node.safety.interlock import Feedback
 from wbd_node.sensing.sample import Sample
 from wbd_node.view.health import Status
 from wbd_node.wire.bottle import fields

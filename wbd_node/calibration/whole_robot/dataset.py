@@ -28,9 +28,9 @@ from wbd_node.calibration.whole_robot.instruments import (
 )
 from wbd_node.calibration.whole_robot.rig import Rig
 from wbd_node.errors import InputError
-from wbd_node.estimation.assumptions import on_missing_data
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.assumptions import on_missing_data
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.source import POWER_CYCLE, State
 
 RATE = 10.0  # Hz, of the samples that are fitted

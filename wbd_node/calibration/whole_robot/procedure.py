@@ -36,9 +36,9 @@ from wbd_node.calibration.whole_robot.solver import (
 )
 from wbd_node.calibration.whole_robot.steps import split_at_steps
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.uncertainty.priors import Kind
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.settings import Settings
 
 MIN_MOTION = math.radians(5.0)  # of the joint that moves the most

@@ -11,9 +11,9 @@ from wbd_node.calibration.whole_robot.instruments import (
 )
 from wbd_node.calibration.whole_robot.tree import Tree
 from wbd_node.errors import InputError
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.robot import ROOT, Frame, Robot
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 
 
 @dataclass(frozen=True)

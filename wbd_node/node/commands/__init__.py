@@ -8,11 +8,11 @@ from functools import partial
 
 from wbd_node.calibration.online import OnlineIdentification
 from wbd_node.errors import WbdError, unknown
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.commands.command import OnLoop, RpcCommand, plain
 from wbd_node.node.commands.contacts import ContactCommands
 from wbd_node.node.commands.offsets import OffsetCommands
 from wbd_node.node.commands.sources import SourceCommands
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import FAIL, MANY, OK, Items
 

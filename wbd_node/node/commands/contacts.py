@@ -7,10 +7,10 @@ from typing import Any, get_args
 from wbd_node.contacts.contact import TOUCH_SOURCES, UNKNOWNS, Contact
 from wbd_node.errors import WbdError
 from wbd_node.estimation.estimate import ContactWrench, Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.graphviz import to_graphviz
 from wbd_node.model.surface import reduce_surface
 from wbd_node.node.commands.command import OnLoop, RpcCommand, plain
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.settings.schema import Hypothesis, SkinMode
 from wbd_node.settings.validation import validate
 from wbd_node.wire.arguments import Arguments

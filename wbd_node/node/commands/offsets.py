@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from wbd_node.calibration.online import OnlineIdentification
 from wbd_node.errors import InputError, WbdError, unknown
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.offset_job import JobState, OffsetJob
 from wbd_node.estimation.stored_offsets import offsets_file
 from wbd_node.model.icub import SENSOR_GROUPS
 from wbd_node.node.commands.command import OnLoop, RpcCommand, plain
 from wbd_node.node.status import job_items
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.correction import write_calibration
 from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import Items

@@ -3,8 +3,8 @@
 import logging
 from functools import partial
 
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.node.commands.command import RpcCommand
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.wire.arguments import Arguments
 from wbd_node.wire.bottle import Items
 

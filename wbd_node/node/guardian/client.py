@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.messages.assembler import Assembler
 from wbd_node.node.controllers import ControllerPorts
 from wbd_node.node.guardian.keeper import GuardianState, Keeper
 from wbd_node.node.guardian.link import NOTHING_DUE, Orders, Server
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.safety.stall import stall_limit
 from wbd_node.settings import Settings
 from wbd_node.transport import network

@@ -17,10 +17,10 @@ from wbd_node.contacts.following import FADED
 from wbd_node.contacts.graph import Subgraph
 from wbd_node.estimation.alarm import ALARM_DISTANCE, CABLE_FORCE, distance
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.reports import ContactWrench
 from wbd_node.estimation.situation import Situation
 from wbd_node.model.spatial import Array, Point
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.source import Source, State
 
 BEGIN_DISTANCE = ALARM_DISTANCE

@@ -10,8 +10,8 @@ import numpy as np
 
 from wbd_node.contacts.graph import Quality
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.estimation.uncertainty.priors import FACTORY_MATRIX
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.sensing.source import State
 
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.estimator import Estimator
 from wbd_node.model.spatial import Array
+from wbd_node.pipeline.estimator import Estimator
 from wbd_node.safety import gate, limits
 from wbd_node.safety.needs import Needs
 from wbd_node.safety.obstacles import Obstacle, Why

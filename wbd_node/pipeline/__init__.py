@@ -1,0 +1,1 @@
+"""The estimator, which wires the stages, and all that follows each of its estimates."""
