@@ -11,6 +11,7 @@ from tests.simulation import EPOCH, Run, rms, simulated, ticks
 from wbd_node import Quality
 from wbd_node.messages.outputs import common_outputs
 from wbd_node.model import icub
+from wbd_node.safety.signatures import is_clipped
 from wbd_node.sim.scenarios import SCENARIOS, Push
 from wbd_node.wire.bottle import FAIL
 
@@ -165,6 +166,19 @@ def test_a_clipped_gauge_is_found_although_every_axis_is_in_range():
         return np.linalg.solve(gauges, [min(raw[0], limit), *raw[1:]]).round(5).tolist()
 
     assert moving(during(5, 7, HIP_FT, clip)).faults[0] == ("l_leg_ft", "saturated")
+
+
+@pytest.mark.parametrize("directions", range(7))
+def test_blows_in_any_number_of_directions_neither_feign_nor_hide_clipping(directions):
+    random = np.random.default_rng(directions)
+    units = np.repeat([1.0, 0.04], 3)  # N and Nm
+    for _ in range(50):
+        gauges = np.linalg.qr(random.normal(size=(6, 6)))[0] * units
+        raw = random.normal(0, 0.1, (32, 6))
+        raw[:, :directions] += random.normal(0, 30, (32, directions))
+        assert not is_clipped(raw @ gauges)
+        raw[:, -1] = 500.0
+        assert is_clipped(raw @ gauges)
 
 
 def test_a_noise_free_simulator_at_rest_is_no_fault_but_a_stuck_sensor_is():

@@ -21,7 +21,7 @@ IMU_STEP_TO_ZERO = (0.1, 0.5)
 
 # Faults that are known by how they go on.
 
-FT_NOISE_FLOOR = 0.01  # N; a tenth of an iCub's
+FT_NOISE_FLOOR = (0.01, 0.0004)  # a tenth of an iCub's
 IMU_NOISE_FLOOR = 0.003  # m/s²; a third of an iCub's
 IMU_REPEATS = 0.2  # s; real ones repeat a reading for up to 0.13 s
 STUCK_READINGS = 25  # a real axis repeats itself one time in four, and up to 7 times

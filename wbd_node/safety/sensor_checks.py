@@ -62,7 +62,7 @@ def ft_kind(settings: Settings, mass: float, is_calibrated: bool) -> SensorKind:
         steps=np.repeat(limits.FT_STEP, 3) * mass * STANDARD_GRAVITY,
         steps_to_zero=np.repeat(limits.FT_STEP_TO_ZERO, 3),
         sudden=np.repeat(limits.FT_SUDDEN, 3),
-        noise_floor=limits.FT_NOISE_FLOOR,
+        noise_floor=limits.FT_NOISE_FLOOR[0],
         roughness=limits.FT_ROUGHNESS,
         repeats=health.frozen_after,
         is_imu=False,

@@ -42,16 +42,14 @@ def is_clipped(readings: Array) -> bool:
     """Whether the noise of six axes has vanished in one direction, and only one.
 
     An F/T sensor mixes its axes from six gauges, so that is how a saturated one shows.
+    Blows can make five directions far louder than the sixth, but leave it its noise.
     """
-    jitter = _jitter(readings)
-    covariance = jitter.T @ jitter
-    scale = np.sqrt(covariance.diagonal())
-    if not scale.all():
+    jitter = _jitter(readings) / np.repeat(limits.FT_NOISE_FLOOR, 3)
+    if not jitter.any(axis=0).all():
         return False  # a stuck axis, which has its own check
-    powers = np.linalg.eigvalsh(covariance / np.outer(scale, scale))
-    one_is_silent = powers[0] < limits.CLIPPED**2 * powers[1]
-    others_are_not = powers[1] > limits.CLIPPED**2 * powers[-1]
-    return bool(one_is_silent and others_are_not)
+    quietest, next_quietest = np.linalg.eigvalsh(jitter.T @ jitter / len(jitter))[:2]
+    only_one_is_silent = quietest < 1.0 < next_quietest
+    return bool(only_one_is_silent and quietest < limits.CLIPPED**2 * next_quietest)
 
 
 def flat_step(stamps: Array, wrenches: Array) -> Array | None:
