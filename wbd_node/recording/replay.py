@@ -107,9 +107,7 @@ class Replay:
         notes = [*assumptions(estimator, self._held_joints), *estimator.journal.notes]
         if job := estimator.offsets.job:
             names = ", ".join(estimator.sensor_names[i] for i in sorted(job.sensors))
-            notes.append(
-                f"{names} were still waiting for offsets at the end: {job.reason}"
-            )
+            notes.append(f"the run ended before {names} got new offsets: {job.reason}")
         return notes
 
     def premises(self) -> Premises:
