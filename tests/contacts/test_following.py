@@ -19,8 +19,8 @@ HANGING = {"l_shoulder_roll": 5, "l_elbow": 15}
 FOLDED = {"l_shoulder_roll": 20, "l_elbow": 105}
 
 
-def stands_out(wrench, covariance):
-    return distance(wrench[:3], covariance[:3, :3]) > MIN_SIGMAS
+def clearness(wrench, covariance):
+    return distance(wrench[:3], covariance[:3, :3]) / MIN_SIGMAS
 
 
 class Arm:
@@ -69,8 +69,8 @@ class Arm:
             on_link = self.poses[self.follower.contact.link].wrench_from_parent(wrench)
             if self.follower.is_due(on_link, self.period):
                 self.looks += 1
-                is_clear = partial(stands_out, wrench, covariance)
-                self.follower.look(Load(wrench, covariance, is_clear, rows, DOWN))
+                how_clear = partial(clearness, wrench, covariance)
+                self.follower.look(Load(wrench, covariance, how_clear, rows, DOWN))
             contacts.append(self.follower.contact)
         return contacts
 
@@ -225,3 +225,12 @@ def test_a_push_that_turns_into_a_grasp_goes_back_to_the_hand():
     assert verdict(arm.apply(point, (0, 12, 0), 50)) == ("located", "l_forearm")
     grasp = arm.apply(point, (0, 12, 0), 15, moment=(0, 1, 0))
     assert verdict(grasp) == ("assumed", "l_hand")
+
+
+@pytest.mark.parametrize("cycles_before", [1, 2, 3, 4])
+def test_a_rising_push_is_located_20_ms_after_it_first_shows(cycles_before):
+    arm = Arm(force_sd=5.0)
+    point = arm.middle("l_forearm")
+    arm.apply(point, (0, 4, 0), cycles_before)  # well within the uncertainty
+    contacts = [arm.apply(point, (0, newtons, 0), 1)[0] for newtons in (15, 50, 70)]
+    assert [c.source for c in contacts] == ["assumed", "assumed", "located"]

@@ -98,6 +98,13 @@ def test_turning_it_off_and_on_under_load_makes_no_torque_jump(off):
     assert abs(np.diff(errors, axis=0)).max() < 0.2 * abs(errors).max()
 
 
+def test_the_torques_do_not_hold_on_to_a_push_that_has_ended():
+    loads = (Push(FOREARM, 1.3, 1.6, (0.0, 0.0, -15.0), ramp=0.02),)
+    run = locating().feed(ticks("still", 1.8, generation="current", loads=loads))
+    assert run.contacts(1.55, "located")
+    assert abs(run.errors(1.55, None, WRIST)).max() < 0.4  # the arm recoils
+
+
 def test_a_limb_whose_sensor_is_off_gets_no_located_contact():
     run = locating(health__disabled=["l_arm_ft"]).feed(pushed()[:190])
     assert run.contacts(1.89, "located").keys() == {"r_lower_leg"}

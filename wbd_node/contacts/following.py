@@ -2,8 +2,8 @@
 
 The load on the subgraph is looked at now and then, and more often while it changes.
 
-1. A contact begins when the force stands out in two looks in a row, and ends when it
-   fails to in two, or is all but gone.
+1. A contact begins when the force shows in one look and is clear in the next. It ends
+   when the force fails to stand out in two looks, or is all but gone.
 2. In between, each look votes: the places on the line of action for their links, and
    all that speaks against a push for the assumed contact. The votes fade.
 3. The contact is where most votes are. It is ambiguous if many are elsewhere.
@@ -52,15 +52,15 @@ class Load:
     Attributes:
         wrench: (6,), the net external wrench.
         covariance: (6, 6), of that wrench.
-        is_clear: Tells whether its force stands out enough for a contact to begin.
-            That test is costly, and a contact that goes on seldom needs it.
+        clearness: Tells how far its force stands out, where 1 is enough for a contact
+            to begin. That test is costly, and a contact that goes on seldom needs it.
         poses: (links, 12), as in `Estimate.poses`.
         down: (3,), the direction of gravity, of length 1.
     """
 
     wrench: Array
     covariance: Array
-    is_clear: Callable[[], bool]
+    clearness: Callable[[], float]
     poses: Array
     down: Array
 
@@ -69,10 +69,13 @@ class Load:
         """The magnitude of the force, N."""
         return math.hypot(*self.wrench.tolist()[:3])
 
+    def is_clear(self) -> bool:
+        return self.clearness() > 1.0
+
 
 @dataclass(slots=True)
 class _Life:
-    """What is remembered of a force since it first stood out.
+    """What is remembered of a force since it first showed.
 
     Attributes:
         age: s, at the last look.
@@ -159,7 +162,8 @@ class Follower:
             self.reset()
             return False
         self._since_look += step
-        if self._since_look < LOOK:
+        is_new = life is None and not _is_about(size, self._last_size)
+        if self._since_look < LOOK and not is_new:
             return False
 
         lever = (mx / size, my / size, mz / size)
@@ -180,7 +184,7 @@ class Follower:
         self._since_look = 0.0
         life = self._life
         if life is None:
-            if load.is_clear():
+            if load.clearness() > KEEP:
                 self._life = _Life()
             return
 

@@ -4,6 +4,7 @@ A located contact is a full wrench, like the assumed one that it displaces. So i
 changes only the torques of the joints between those two.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -133,7 +134,7 @@ class Locator:
                 # The skin takes the push over, and that may move it too.
                 link = _most_loaded_link(estimate, index)
             if link != before.link:
-                self._note_move(last, before.link, link)
+                self._note_move(last, before.link, link, estimate.net_newtons(index))
         self._is_busy = self.is_on or bool(self._jumps)
         return must_solve
 
@@ -154,27 +155,27 @@ class Locator:
         # The last cycle's uncertainty is often worked out while the node is idle.
         is_alike = last.situation.cut is estimate.situation.cut
         uncertainty = (last if is_alike else estimate).uncertainty
-        is_clear = partial(
-            self._is_clear, estimate, uncertainty, index, wrench[:3], beyond
+        clearness = partial(
+            self._clearness, estimate, uncertainty, index, wrench[:3], beyond
         )
         load = Load(
             wrench=wrench,
             covariance=uncertainty.net_covariance(index),
-            is_clear=is_clear,
+            clearness=clearness,
             poses=estimate.poses,
             down=estimate.gravity / STANDARD_GRAVITY,
         )
         follower.look(load)
 
-    def _is_clear(
+    def _clearness(
         self,
         estimate: Estimate,
         uncertainty: Uncertainty,
         index: int,
         force: Array,
         beyond: Array,
-    ) -> bool:
-        """Whether a subgraph's force stands out enough for a contact to begin.
+    ) -> float:
+        """How far a subgraph's force stands out; 1 is enough for a contact to begin.
 
         A phantom on a robot that walks would misplace tens of newtons. And on a leg
         that bears it, the force is the small difference of two large loads, which
@@ -184,18 +185,15 @@ class Locator:
         """
         supports = self._supports
         if not estimate.situation.is_on_feet:
-            return distance(force, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
+            return distance(force, uncertainty.alarm_covariance(index)) / MIN_SIGMAS
         legs = supports.gauge.legs
         bears = any(index in legs[foot] for foot in legs if estimate.stance[foot.name])
-        is_calm = not (bears or supports.is_stepping(estimate.time))
-        if (
-            is_calm
-            and distance(beyond, uncertainty.alarm_covariance(index)) > MIN_SIGMAS
-        ):
-            return True
-        return (
-            supports.alarm_level.test(estimate, index).sigmas(beyond) > ALARM_DISTANCE
-        )
+        test = supports.alarm_level.test(estimate, index)
+        as_collision = test.sigmas(beyond) / ALARM_DISTANCE
+        if bears or supports.is_stepping(estimate.time):
+            return as_collision
+        as_touch = distance(beyond, uncertainty.alarm_covariance(index)) / MIN_SIGMAS
+        return max(as_collision, as_touch)
 
     def _may_locate(self, estimate: Estimate, index: int) -> bool:
         """An offset that is in doubt can look like any push. So can a limb's own
@@ -236,14 +234,19 @@ class Locator:
         is_named = misnamed.isdisjoint(robot.joint_names[joint] for joint in joints)
         return is_named and all(board.usable for board in boards)
 
-    def _note_move(self, last: Estimate, before: int, after: int) -> None:
+    def _note_move(
+        self, last: Estimate, before: int, after: int, newtons: float
+    ) -> None:
         """Keep what a move between two links would have done to the last torques.
 
-        What the wrench has changed by since then is real, and is not held back.
+        What the wrench has changed by since then is real, and is not held back. So a
+        force that has fallen to `newtons` counts only by what is left of it.
         """
         if not last.ready:
             return
         wrench = last.link_wrenches[before]
+        if newtons < (earlier := math.hypot(*wrench[:3])):
+            wrench = wrench * (newtons / earlier)
         in_root = Pose.from_row(last.poses[before]).wrench_matrix() @ wrench
         moved = np.zeros_like(last.link_wrenches)
         moved[before] = -wrench
