@@ -1,5 +1,6 @@
 """What the torque controllers get, when the simulated robot is sound and when not."""
 
+import dataclasses
 import json
 import math
 
@@ -29,7 +30,8 @@ from tests.simulation import EPOCH, Run, delayed, rms, simulated, ticks, write_r
 from wbd_node import InputError, Quality
 from wbd_node.safety.obstacles import Why
 from wbd_node.sensing.correction import write_calibration
-from wbd_node.sim.scenarios import SCENARIOS, Flaws, Press, Push
+from wbd_node.sim.robot import SimulatedIcub
+from wbd_node.sim.scenarios import SCENARIOS, Flaws, Hoisting, Press, Push
 
 FLAWED = Flaws(mass_error=0.1, gain_error=0.04)
 
@@ -294,6 +296,21 @@ def test_after_a_restart_of_the_whole_robot_the_node_begins_again():
     assert wrong_feedback(run)[0] == 0
     assert not stopped(run)
     assert rms(run.errors(7.5)) < 0.03
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_robot_that_was_lifted_while_it_was_off_gets_new_offsets_in_the_air(seed):
+    crane = Hoisting(down_at=1.5, up_at=4.0, seconds=1.5)
+    options = {"squat": None, "reach": 0.0, "hoisting": crane}
+    scenario = dataclasses.replace(SCENARIOS["lowered"], **options)
+    robot = SimulatedIcub(scenario, seed=seed)
+    run = Run().feed(robot.ticks(3.9))
+    assert not run.estimates[-1].stance["root_link"]
+    robot.inject("robot", "reboot", seconds=2.0)
+    run.feed(robot.ticks(6.5))
+    assert run.estimator.offsets.calibrated_on == ("root_link",)
+    assert not stopped(run)
+    assert wrong_feedback(run, 4.0)[1] < 0.5
 
 
 def test_a_restart_is_also_told_by_its_offsets_where_no_modes_are_streamed():

@@ -1,12 +1,13 @@
 """One calibration of F/T offsets: measured minus predicted while the robot is still."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
 from wbd_node.contacts.contact import Contact
+from wbd_node.contacts.feet import feet_of
 from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.estimate import Estimate
 from wbd_node.estimation.offset_warnings import split_foot_warnings, warnings_about
@@ -76,6 +77,7 @@ class OffsetJob:
         supports: What holds the robot; None follows the estimator's own supports.
         samples: How many to average; None takes `offsets.still_seconds`.
         automatic: Whether the estimator began it. Such a job never gives up.
+        may_be_lifted: Whether the robot may hang, although it was last seen to stand.
         reason: Why it waits, or was refused: what held for the longest time.
         support_force, model_weight: N, by the accelerometer and by the model.
     """
@@ -87,6 +89,7 @@ class OffsetJob:
     supports: tuple[Frame, ...] | None = None
     samples: int | None = None
     automatic: bool = False
+    may_be_lifted: bool = False
     state: JobState = JobState.WAITING
     reason: str = "collecting a still window"
     warnings: list[str] = field(default_factory=list)
@@ -190,9 +193,14 @@ class OffsetJob:
         if self.supports is not None:
             contacts = [contact for contact in contacts if contact.source != "support"]
             contacts += supports_at(self.supports)
-        predictor = Predictor(situation.dynamics, contacts)
         at_rest = situation.dynamics.layout.at_rest(*motion)
         assumed = AssumedLoad(situation.dynamics, at_rest, seen.frame, tuple(contacts))
+        if self.may_be_lifted:
+            assumed = self._standing_or_lifted(assumed, earlier)
+        predictor = Predictor(situation.dynamics, assumed.contacts)
+        if self.may_be_lifted:
+            # The stance follows the new offsets, so no warning is due if it differs.
+            situation = replace(situation, predictor=predictor)
         prediction = assumed.prediction
 
         taken = {}
@@ -222,6 +230,27 @@ class OffsetJob:
         self.warnings += split_foot_warnings(situation.feet, assumed.guessed_links)
         self.calibrated_on = tuple(c.frame for c in predictor.supports) or (ROOT,)
         return taken
+
+    def _standing_or_lifted(
+        self, standing: AssumedLoad, earlier: FtCorrection
+    ) -> AssumedLoad:
+        """The one that changes the offsets less, since a wrong one adds the weight."""
+        soles = [link for foot in feet_of(self.robot) for link in foot.links]
+        followed = {self.robot.root, *soles}
+        if any(support.link not in followed for support in standing.supports):
+            return standing  # a seat or the like stays as declared
+        readings = {}
+        for sensor in self.sensors:
+            mean = self.window.mean_ft(sensor, self.robot.sensor_names[sensor])
+            if mean.reason is None and earlier.has_offset[sensor]:
+                readings[sensor] = mean.wrench - earlier.offsets[sensor]
+
+        def change(load: AssumedLoad) -> float:
+            predicted = load.prediction.ft
+            forces = [(own - predicted[i])[:3] for i, own in readings.items()]
+            return float(np.linalg.norm(forces))
+
+        return min(standing, standing.held_at([self.robot.frame(ROOT)]), key=change)
 
     def _weight_is_right(self, estimate: Estimate, acceleration: Array) -> bool:
         mass = float(estimate.situation.dynamics.inertial_parameters[:, 0].sum())

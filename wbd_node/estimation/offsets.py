@@ -56,7 +56,7 @@ class OffsetCalibrator:
         job: The calibration in progress.
         last_job: The newest one, in progress or not.
         calibrated_on: The supports of the newest one that was done.
-        retaking: The sensors whose doubted offsets are to be taken again.
+        retaking: The sensors whose offsets are to be taken again, after a power cycle.
         revision: Rises whenever an offset changes.
     """
 
@@ -75,6 +75,9 @@ class OffsetCalibrator:
         self._undo: dict[int, _Replaced] = {}
         self._undo_supports: tuple[str, ...] | None = None
         self.retaking: set[int] = set()
+        self._failing: set[int] = set()  # those on whose evidence that is done
+        self._follows_supports = settings.contacts.follow_supports
+        self._may_be_lifted = False
         # Per offset that we took, the sources that it needed, and their states then.
         self._inputs: dict[int, dict[Source, State]] = {}
         self.correction = correction
@@ -150,6 +153,9 @@ class OffsetCalibrator:
             self.origins[sensor] = self._changes[sensor] = origin
             self._forget_taking(sensor)
             self.retaking.discard(sensor)
+        # They did not pass by themselves, so the power cycle was real.
+        if not self._failing.isdisjoint(offsets):
+            self._failing.clear()
         self.revision += 1
 
     def taken_under(self, load: AssumedLoad) -> set[int]:
@@ -224,15 +230,32 @@ class OffsetCalibrator:
         if self.job is not None and source in self._health.parts:
             self.job.window.restart(Reason(Hindrance.SENSOR, f"{source.name} {why}"))
 
-    def retake(self, sensors: Collection[int], why: str) -> None:
-        """Take these offsets again in the next still second, unless they pass."""
-        if not self.retaking.issuperset(sensors):
-            self.retaking.update(sensors)
-            self._journal.note(f"{why}: the F/T offsets are taken again")
+    def retake(
+        self, failing: Collection[int], why: str, *, may_be_lifted: bool
+    ) -> None:
+        """Take all offsets again in the next still second, unless the `failing` pass.
 
-    def keep_retaking(self, sensors: Collection[int]) -> None:
-        """Only these are still in doubt, so any other needs no new offset."""
-        self.retaking.intersection_update(sensors)
+        A power cycle changes every offset. That of a leg whose load has changed too can
+        pass its test all the same.
+
+        Args:
+            failing: The sensors that show the power cycle.
+            why: For the note.
+            may_be_lifted: Whether the robot may have left its feet unseen.
+        """
+        if self.retaking.issuperset(failing):
+            return
+        self._failing.update(failing)
+        self._may_be_lifted = may_be_lifted and self._follows_supports
+        self.retaking.update(failing)
+        self.retaking.update(s for s in self.origins if self._health.sensors[s].usable)
+        self._journal.note(f"{why}: the F/T offsets are taken again")
+
+    def keep_retaking(self, doubted: Collection[int]) -> None:
+        """If all that failed have passed after all, there was no power cycle."""
+        if self._failing and self._failing.isdisjoint(doubted):
+            self._failing.clear()
+            self.retaking.clear()
 
     def plan(self) -> None:
         """Keep a job going for every working sensor that needs an offset."""
@@ -261,6 +284,8 @@ class OffsetCalibrator:
         job = self.job
         if job is None:
             return
+        is_retaking = job.automatic and bool(self.retaking)
+        job.may_be_lifted = is_retaking and self._may_be_lifted
         taken = job.observe(seen, self.correction)
         if job.state is JobState.DONE:
             self._finish(job, taken)

@@ -33,7 +33,10 @@ class PowerCycleWatch:
     def review(self, doubts: Mapping[Source, Doubt]) -> None:
         """Call it when the sources in doubt have been tested."""
         parts = self._table.parts
-        coming_up = [p for p in parts if p.usable or p.problem == Problem.HOMING]
+        # One that has just homed has no problem, but is not usable yet.
+        coming_up = [
+            p for p in parts if p.usable or p.problem in (None, Problem.HOMING)
+        ]
         if doubts.keys().isdisjoint(coming_up):
             self._homed.clear()
         failing = self._failing_sensors(doubts)
@@ -41,10 +44,11 @@ class PowerCycleWatch:
             return
         heard = {part for part in parts if part.state is not State.ABSENT}
         if self._homed >= heard or self._is_every_limb(failing):
+            is_start = all(doubt.cause is Cause.NEW for doubt in failing.values())
             why = "the whole robot has restarted"
-            if all(doubt.cause is Cause.NEW for doubt in failing.values()):
+            if is_start:
                 why = "the stored offsets fit no limb, as after a power cycle"
-            self._offsets.retake(failing, why)
+            self._offsets.retake(failing, why, may_be_lifted=not is_start)
 
     def _failing_sensors(self, doubts: Mapping[Source, Doubt]) -> dict[int, Doubt]:
         table = self._table
