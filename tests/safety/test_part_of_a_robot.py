@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.desk import Desk
-from tests.faults import FED, Fault, fed_share
+from tests.faults import FED, Fault, fed_share, wrong_feedback
 from tests.simulation import Run, rms, ticks, write_recording
 from wbd_node import InputError, Quality, load_settings
 from wbd_node.model import icub
@@ -56,6 +56,15 @@ def test_a_broken_encoder_is_named_and_its_limb_works_once_it_is_held(cli, tmp_p
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["faults"] == []
     assert summary["feedback"]["left_arm"]["share"] > 0.4
+
+
+def test_holding_or_releasing_an_encoder_is_no_motion():
+    ask = Desk()
+    ask("encoder hold torso_pitch 0.6")
+    ask.wait(0.3)
+    ask("encoder release torso_pitch")
+    ask.wait(0.3)
+    assert wrong_feedback(ask.run)[0] == 0
 
 
 def test_an_encoder_is_held_and_released_by_command():

@@ -201,7 +201,7 @@ class Estimator:
         if settings.contacts.locate and self.locator is None:
             self.use_surface(reduce_surface(self.robot))
         for part in self.health.configure(settings):
-            self.monitor.restart(part)
+            self.monitor.repose(part)
         if "imu_frame" in changes:
             self._found_mount = None
         self.settings = settings

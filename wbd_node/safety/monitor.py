@@ -102,6 +102,11 @@ class Monitor:
         if source in self._table.parts:
             self._motor_checks.forget(source)
 
+    def repose(self, board: Source) -> None:
+        """A joint of this board is held at another angle, or is read again."""
+        self.restart(board)
+        self._states.restart_filters(board)
+
     def admit(self, sample: Sample, imu: Frame | None) -> Admission:
         """Judge a sample. `imu` is the frame of the IMU, if that is to be used."""
         table = self._table

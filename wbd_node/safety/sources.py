@@ -114,6 +114,10 @@ class SourceStates:
         self._checks.restart(source)
         self._timings[source.index].least_lag = math.inf
 
+    def restart_filters(self, source: Source) -> None:
+        """No motion leads to a source's next reading, so its filters must see none."""
+        self._timings[source.index].good_stamp = -math.inf
+
     def admit(self, sample: Sample, may_home: set[Source]) -> Admission:
         """Judge a sample, and bring the table up to date.
 
@@ -228,8 +232,7 @@ class SourceStates:
         for source in restarted:
             self._checks.restart(source)
         for part in jumped:
-            # No motion led here, so the filters must not see one.
-            self._timings[part.index].good_stamp = -math.inf
+            self.restart_filters(part)
             if not context.is_synthetic:
                 part.sound_since = table.now
                 self._report(SourceEvent.RESTARTED, part)
