@@ -205,6 +205,15 @@ def test_a_sensor_that_comes_back_with_a_dead_axis_is_never_used(absence):
     assert run.faults[-1] == ("l_arm_ft", "stuck axis")
 
 
+def test_an_offset_that_the_node_measured_is_not_called_a_stored_one():
+    run = Run().feed(ticks("still", 3)[:130])
+    run.estimator.configure({"health.disabled": ["l_arm_ft"]})
+    run.feed(ticks("still", 3)[130:200])
+    run.estimator.configure({"health.disabled": []})
+    run.feed(ticks("still", 3)[200:], offset("l_arm_ft", 20 * TWISTED, 0))
+    assert stopped(run) == dict.fromkeys(ARM, Why.OFFSET_CHANGED)
+
+
 @pytest.mark.parametrize("source", ["imu", "l_leg_ft"])
 def test_turning_a_sound_sensor_on_again_stops_no_part(source):
     run = Run().feed(ticks("still", 3)[:130])

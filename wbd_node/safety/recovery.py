@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.offsets import OffsetCalibrator
+from wbd_node.estimation.offsets import OffsetCalibrator, Origin
 from wbd_node.estimation.uncertainty.error_model import ErrorModel
 from wbd_node.model.ratings import joint_ratings
 from wbd_node.model.robot import Robot
@@ -270,7 +270,9 @@ class Recovery:
             if self._waits_for_encoders(sensor):
                 return Obstacle(Why.VETTING, source.name)
             if self._can_test(sensor, cycle) and not self._holds(sensor, doubt, cycle):
-                is_given = doubt.cause in (Cause.NEW, Cause.OFFSET)
+                is_own = self._offsets.origins.get(sensor) is Origin.MEASURED
+                is_new = doubt.cause is Cause.NEW and not is_own
+                is_given = is_new or doubt.cause is Cause.OFFSET
                 why = Why.OFFSET_UNTESTED if is_given else Why.OFFSET_CHANGED
                 return Obstacle(why, self._table.sensors[sensor].name)
         return None
