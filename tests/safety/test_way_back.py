@@ -17,7 +17,7 @@ from tests.faults import (
 from tests.safety.runs import ON_FOOT, TILTED, moving, still, stopped
 from tests.simulation import Run, simulated, tampered, ticks
 from wbd_node import InputError
-from wbd_node.safety.obstacles import Why
+from wbd_node.safety.obstacles import Obstacle, Why
 from wbd_node.sim.scenarios import Push
 
 ARM = ("left_arm", "torso")
@@ -152,6 +152,10 @@ def test_an_imu_that_turns_at_once_is_left_out():
     assert run.faults == [("imu", "jump")]
     assert wrong_feedback(run)[0] == 0
     assert not stopped(run)
+
+
+def test_a_wrong_size_of_gravity_may_be_the_gyroscope_s_unit():
+    assert "gyroscope" in Obstacle(Why.GRAVITY_SIZE, detail="11").remedy
 
 
 def test_a_homing_long_ago_does_not_make_a_load_the_offset():

@@ -82,7 +82,8 @@ class Why(Enum):
     VETTING = ("{name} has yet to pass its test", ON_TRIAL)
     GRAVITY_SIZE = (
         "the IMU reads {detail} m/s², not 9.81",
-        "its port must carry m/s²; or do without it, with --fixed-frame",
+        "its port must carry m/s², and the gyroscope's deg/s, which `wbd-node check` "
+        "tests; or do without it, with --fixed-frame",
     )
     NO_GRAVITY = (
         "gravity has not been seen yet, and {name} has failed: {detail}",
