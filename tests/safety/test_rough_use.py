@@ -110,3 +110,26 @@ def test_at_any_rate_joints_may_stop_but_not_freeze(hertz):
     assert faults_of_a_leg_that_stops(hertz, hard_braking) == []
     frozen = faults_of_a_leg_that_stops(hertz, minimum_jerk, freeze_at=0.56)
     assert frozen == [("left_leg", "frozen")]
+
+
+def faults_of_smoothed_sensors(hertz, gauge_limit=np.inf):
+    """Each gauge is read at 100 Hz, and its values are interpolated in between."""
+    estimator = Estimator(load_settings(overrides={"period": 1 / hertz}))
+    random = np.random.default_rng(hertz)
+    mixing = np.linalg.qr(random.normal(size=(6, 6)))[0] * np.repeat([1, 0.04], 3)
+    read = random.normal(5, 0.1, (202, 6, 6))
+    read[:, 0, 0] = np.minimum(read[:, 0, 0], gauge_limit)
+    pose = np.full(len(estimator.joint_names), 0.1)
+    for time in np.arange(0, 2, 1 / hertz):
+        index, share = divmod(100 * time, 1)
+        before, after = read[int(index) :][:2]
+        ft = (before + share * (after - before)) @ mixing
+        ft[-1] = random.normal(5, 0.1, 6)  # which shows that the robot is a real one
+        estimator.step(Sample(time=time, joint_positions=pose, ft=ft))
+    return {(fault.source, fault.kind) for fault in estimator.journal.faults}
+
+
+@pytest.mark.parametrize("hertz", [500, 1000])
+def test_a_fast_sensor_may_be_smoothed_but_not_clipped(hertz):
+    assert faults_of_smoothed_sensors(hertz) == set()
+    assert faults_of_smoothed_sensors(hertz, 4.0) == {("l_leg_ft", "saturated")}

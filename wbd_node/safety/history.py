@@ -44,9 +44,10 @@ class RecentReadings:
         self.last = []
         self.count = 0
 
-    def newest(self, count: int) -> Array:
-        """The last `count` readings, one a row, the oldest first."""
-        return np.array(list(islice(reversed(self.readings), count))[::-1])
+    def newest(self, count: int, stride: int = 1) -> Array:
+        """The last `count` of every `stride`th reading, one a row, the oldest first."""
+        backwards = islice(reversed(self.readings), 0, count * stride, stride)
+        return np.array(list(backwards)[::-1])
 
     def since(self, stamp: float) -> tuple[Array, Array]:
         """The stamps and readings from the one that held at `stamp` on."""

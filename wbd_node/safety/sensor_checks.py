@@ -20,6 +20,7 @@ from wbd_node.settings import Settings
 SUDDEN_READINGS = 12  # of the last `NOISE_READINGS`, if it is noise and not a few blows
 LOOK_EVERY = 4  # readings, while there is nothing to watch
 CLIPPING_EVERY = 48  # readings
+FRESH_NOISE = 0.01  # s; a faster sensor may be smoothed, and its noise not be new
 LASTING = 0.55  # s for which a finding stands that is not looked for in every reading
 RISE = 0.025  # s that an offset's step may take
 
@@ -288,10 +289,14 @@ class SensorChecks:
         return signatures.roughness(readings[:, self.kind.linear])
 
     def _check_clipping(self) -> None:
-        readings = self._history.newest(CLIPPING_READINGS)
-        if self._context.has_noise and signatures.is_clipped(readings):
-            stamps = self._history.stamps
-            self._let_last(Problem.SATURATED, stamps[-1] - stamps[-CLIPPING_EVERY])
+        history = self._history
+        age = history.stamps[-1] - history.stamps[-CLIPPING_EVERY]
+        if not self._context.has_noise or age <= 0.0:
+            return
+        stride = max(round(FRESH_NOISE * CLIPPING_EVERY / age), 1)
+        readings = history.newest(CLIPPING_READINGS, stride)
+        if len(readings) == CLIPPING_READINGS and signatures.is_clipped(readings):
+            self._let_last(Problem.SATURATED, age)
 
     def _let_last(self, problem: Problem, age: float) -> None:
         """Fail for a problem that began `age` seconds ago."""
