@@ -3,9 +3,12 @@ late the stance changes, and each sole's force and centre of pressure against Mu
 """
 
 import dataclasses
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.self_calibration import calibrate
 from wbd_node import CollisionDetector, Estimator, load_settings
 from wbd_node.contacts.stability import centre_of_pressure
 from wbd_node.model.icub import SOLES
@@ -13,6 +16,7 @@ from wbd_node.sim.direct import DirectLink
 from wbd_node.sim.robot import PERIOD, SimulatedIcub
 from wbd_node.sim.scenarios import ORDINARY_FLAWS, SCENARIOS, STILL_SECONDS
 
+FLAWED_ROBOTS = 5
 TOUCH = 5.0  # N; with more, a frame truly bears the robot
 BRIEF = 10  # cycles; a shorter bounce is no true change
 LOADED = 60.0  # N; a centre of pressure needs a load
@@ -41,13 +45,13 @@ def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
 
 
-def show(label, scenario):
-    link = DirectLink(Estimator(load_settings(overrides=scenario.settings)))
+def show(label, scenario, seed=0, presets=()):
+    link = DirectLink(Estimator(load_settings(*presets, overrides=scenario.settings)))
     estimator = link.estimator
     detector = CollisionDetector(estimator)
     frames = list(estimator.contacts.stance)
     errors, stances, true, seen, collisions = [], [], [], [], []
-    for tick in SimulatedIcub(scenario).ticks():
+    for tick in SimulatedIcub(scenario, seed=seed).ticks():
         estimate = link.step(tick)
         now = tick.truth.script_time
         collisions += [now for event in detector.step(estimate) if event.end is None]
@@ -90,7 +94,13 @@ def show_sole(frame, true, seen):
 
 
 def main():
-    for name in ("walk", "lowered"):
-        scenario = SCENARIOS[name]
-        show(f"{name}, exact model", scenario)
-        show(f"{name}, flawed", dataclasses.replace(scenario, flaws=ORDINARY_FLAWS))
+    names = ("walk", "lowered")
+    for name in names:
+        show(f"{name}, exact model", SCENARIOS[name])
+    for seed in range(1, FLAWED_ROBOTS + 1):
+        with tempfile.TemporaryDirectory() as folder:
+            fit = calibrate(seed, Path(folder))
+            for name in names:
+                flawed = dataclasses.replace(SCENARIOS[name], flaws=ORDINARY_FLAWS)
+                show(f"{name}, flawed robot {seed}", flawed, seed)
+                show(f"{name}, flawed robot {seed}, calibrated", flawed, seed, [fit])

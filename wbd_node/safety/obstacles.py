@@ -100,7 +100,8 @@ class Why(Enum):
     )
     GRAVITY_MOVED = (
         "{name} is back from a fault, but gravity is not yet where it was",
-        "calibrate its joints again; if the robot was tilted, say `trust tilt`",
+        "if this lasts with the robot at rest, calibrate its joints again; or, if the "
+        "robot was tilted, say `trust tilt`",
     )
     NO_OFFSET = (
         "{name} has no offset yet: {detail}",
