@@ -3,13 +3,15 @@
 import hashlib
 import re
 import shutil
+from collections import deque
 
 import numpy as np
 import pytest
 import yaml
 
+from tests.faults import IMU
 from tests.simulation import Run, rms, simulated, ticks
-from wbd_node import Quality
+from wbd_node import CollisionDetector, Quality
 from wbd_node.estimation.uncertainty.priors import Kind, robot_priors
 from wbd_node.model.robot import Robot
 from wbd_node.pipeline.assumptions import assumptions
@@ -142,13 +144,14 @@ def test_a_known_delay_of_the_imu_widens_a_swaying_trunk_s_force(tmp_path):
     assert 0.7 < rms(stated) / rms(forces) < 1.5
 
 
-def test_to_ignore_the_fit_s_delay_makes_the_torques_less_sure(tmp_path):
-    fit = certain_fit(tmp_path, imu_delay=0.025)
+@pytest.mark.parametrize("declared", [0.0, 0.025])
+def test_a_late_imu_makes_the_torques_less_sure_declared_or_not(tmp_path, declared):
     played = ticks("swing", 3.5, **EARLY)
-    fitted = Run(fit, sensors__delays={"imu": 0.025}).feed(played)
-    ignored = Run(fit).feed(played)
-    wider = rms(deviations(ignored, 2.5)[:, COLUMNS])
-    assert wider > 1.1 * rms(deviations(fitted, 2.5)[:, COLUMNS])
+    prompt = Run(certain_fit(tmp_path / "prompt")).feed(played)
+    fit = certain_fit(tmp_path / "late", imu_delay=0.025)
+    late = Run(fit, sensors__delays={"imu": declared}).feed(played)
+    wider = rms(deviations(late, 2.5)[:, COLUMNS])
+    assert wider > 1.1 * rms(deviations(prompt, 2.5)[:, COLUMNS])
 
 
 def test_the_numbers_do_not_depend_on_who_asked_before(flawed_run):
@@ -316,3 +319,18 @@ def test_a_run_says_what_calibrating_would_gain(flawed_run, tmp_path):
     assert assumptions(calibrated, frozenset()) == []
     assert calibrated.uncertainty.errors.gain_sd("l_arm_ft")[0, 0] == 0.04
     assert flawed_run.estimator.uncertainty.errors.gain_sd("l_arm_ft")[0, 0] > 0.3
+
+
+def test_steps_are_no_collisions_on_a_calibrated_robot_whose_imu_is_late(tmp_path):
+    queue = deque(maxlen=4)
+
+    def delay_imu(time, messages):
+        queue.append(messages[IMU])
+        messages[IMU] = queue[0]
+
+    fit = certain_fit(tmp_path, imu_delay=0.03)
+    run = Run("standing", fit, sensors__delays={"imu": 0.03})
+    detector = CollisionDetector(run.estimator)
+    for tick in ticks("walk", 7.0):
+        assert not detector.step(run.feed([tick], delay_imu).estimates[-1])
+    assert not all(estimate.stance["l_sole"] for estimate in run.estimates)

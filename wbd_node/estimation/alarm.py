@@ -70,7 +70,8 @@ class AlarmLevel:
     A push shakes a robot that stands. That raises the doubt about the IMU's delay, and
     so would hide the push. But with no push, only the floor accelerates such a robot,
     and its force is measured. So there the IMU counts as it was just before, and the
-    floor's jolts take its place.
+    floor's jolts take its place. That does not hold while it steps: a strike makes its
+    head ring far more than the floor's force shows.
     """
 
     def __init__(self) -> None:
@@ -78,10 +79,14 @@ class AlarmLevel:
         self._floor = _Jolt()
         self._soles: defaultdict[str, _Jolt] = defaultdict(_Jolt)
         self._legs: Mapping[Foot, list[int]] = {}
+        self._is_stepping = False
 
-    def observe(self, estimate: Estimate, gauge: LoadGauge, loads: Loads) -> None:
+    def observe(
+        self, estimate: Estimate, gauge: LoadGauge, loads: Loads, *, is_stepping: bool
+    ) -> None:
         """Take a cycle."""
         now = estimate.time
+        self._is_stepping = is_stepping
         recent = self._recent
         recent.append(estimate)
         while not 0.0 <= now - recent[0].time <= BEFORE:
@@ -113,7 +118,8 @@ class AlarmLevel:
         """What a new push on a subgraph must stand out from, in the newest cycle."""
         before = self._recent[0]
         uncertainty = estimate.uncertainty
-        if len(self._legs) == 2 and not estimate.stance[ROOT]:
+        is_on_feet = len(self._legs) == 2 and not estimate.stance[ROOT]
+        if is_on_feet and not self._is_stepping:
             inertial = estimate.situation.dynamics.layout.inertial
             uncertainty = uncertainty.moving_as(before.uncertainty, inertial)
         jolts = self._jolts(estimate, subgraph) * _IDENTITY

@@ -70,7 +70,10 @@ class SupportTracker:
             self._situation = situation
             self.gauge = LoadGauge(estimate)
         self.loads = self.gauge.loads(estimate, self._stance)
-        self.alarm_level.observe(estimate, self.gauge, self.loads)
+        is_stepping = self.is_stepping(estimate.time)
+        self.alarm_level.observe(
+            estimate, self.gauge, self.loads, is_stepping=is_stepping
+        )
 
     def advance(self, estimate: Estimate) -> None:
         """Set the next cycle's supports by the loads of this one."""

@@ -23,9 +23,6 @@ from wbd_node.sensing.correction import SensorCalibration, read_calibration
 from wbd_node.sensing.journal import Journal
 from wbd_node.settings import Settings
 
-# A known delay is bridged by a forecast, which leaves about this share of its error.
-FORECAST_MISS = 0.5
-
 
 class ErrorModel:
     """The priors of `self-calibrate`, or the covariance that it left.
@@ -121,7 +118,8 @@ class ErrorModel:
         overridden = 0.0
         if fit is not None and name in fit.parameters:
             overridden = fit.parameters[name][0] - declared
-        return math.hypot(unknown, overridden, FORECAST_MISS * declared)
+        # A forecast bridges a known delay, but not while the robot rings from a step.
+        return math.hypot(unknown, overridden, declared)
 
     def _use_fit(self, path: Path, robot: Robot, settings: Settings) -> StoredFit:
         """Take the covariance of the fit at `path`, and return that fit."""
