@@ -164,3 +164,22 @@ def test_the_simulator_s_stamps_catch_up_after_a_stall(lab):
     assert lab.robot.tick().truth.time == pytest.approx(last + 0.01)
     follow_wall_clock(lab.robot, last + 0.502)
     assert lab.robot.tick().truth.time == pytest.approx(last + 0.5)
+
+
+def test_a_joint_that_enters_torque_mode_between_two_questions_is_seen_in_it(
+    lab, monkeypatch
+):
+    """Else it would pass for a compliant joint, and keep a gravity offset."""
+    bench = Bench(lab, "legacy")
+    link = bench.board.link
+    wait_until(link.control_modes)
+    ask = link.ask
+
+    def ask_and_switch(request):
+        reply = ask(request)
+        bench.drives.set_torque_mode(lab.joint("l_elbow"), True)
+        bench.drives.compliant[lab.joint("l_elbow")] = True
+        return reply
+
+    monkeypatch.setattr(link, "ask", ask_and_switch)
+    assert link.control_modes()[3][0] == "torq"

@@ -153,10 +153,14 @@ class BoardLink:
 
     def _query_modes(self) -> list[Modes] | None:
         request = self.protocol.control_modes()
-        control = mode_list(self.ask(request)) if request else None
+        if request is None:
+            return None
+        # A joint may change between the two replies. Its control mode decides what it
+        # may be sent, so that is read last.
+        interaction = mode_list(self.ask(self.protocol.interaction_modes()))
+        control = mode_list(self.ask(request))
         if control is None:
             return None
-        interaction = mode_list(self.ask(self.protocol.interaction_modes()))
         if interaction is None or len(interaction) != len(control):
             interaction = [""] * len(control)
         return list(zip(control, interaction, strict=True))
