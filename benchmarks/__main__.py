@@ -25,6 +25,7 @@ NAMES = (
     "skin_force",
     "standing",
     "walking",
+    "wrong_support",
     "kills",
     "locating",
     "collisions",

@@ -27,6 +27,7 @@ def simulated(
     motion_seed=0,
     robot="icub",
     period=PERIOD,
+    seed=0,
     **changes,
 ):
     chosen = dataclasses.replace(SCENARIOS[scenario], **changes)
@@ -36,6 +37,7 @@ def simulated(
         robot=robot,
         generation=generation,
         noisy=noisy,
+        seed=seed,
         motion_seed=motion_seed,
         epoch=EPOCH,
         period=period,

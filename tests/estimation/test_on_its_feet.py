@@ -9,7 +9,7 @@ import pytest
 from tests.generated_humanoid import write_humanoid
 from tests.simulation import EPOCH, Run, rms, simulated, ticks
 from wbd_node import CollisionDetector
-from wbd_node.sim.scenarios import STANDING_POSE, Push
+from wbd_node.sim.scenarios import ORDINARY_FLAWS, STANDING_POSE, Push
 
 
 class Watched(Run):
@@ -140,6 +140,29 @@ def test_a_wrong_support_at_the_start_stops_the_legs(scenario, presets, until, t
         assert f"wrong support: the robot was on {true}" in obstacles[leg].reason
     assert "left_arm" not in obstacles
     run.estimator.monitor.vouch("offsets")
+    assert not run.estimator.offsets.contradicted
+
+
+@pytest.mark.parametrize("seed", [2, 5, 9])
+def test_uncalibrated_hips_do_not_hide_a_wrong_support(seed):
+    robot = simulated("walk", seed=seed, flaws=ORDINARY_FLAWS)
+    obstacles = Run().feed(robot.ticks(4.5)).feedbacks[-1].obstacles
+    for leg in ("left_leg", "right_leg"):
+        assert "the robot was on l_sole and r_sole" in obstacles[leg].reason
+
+
+def test_a_poor_guess_of_the_shares_is_no_wrong_support():
+    robot = simulated("walk", seed=19, flaws=ORDINARY_FLAWS)
+    run = Watched("walking").feed(robot.ticks(5.5))
+    assert run[4.9].wrench_on("r_sole")[2] < -70
+    assert run.is_all_fed(2.0)
+
+
+def test_a_weight_on_a_hanging_foot_is_no_wrong_support():
+    half_the_robot = Push("l_sole", 1.5, 9.0, (0.0, 0.0, -160.0))
+    robot = simulated("still", pose=STANDING_POSE, loads=(half_the_robot,))
+    run = Run().feed(robot.ticks(2.5))
+    assert run[2.4].wrench_on("l_sole")[2] == pytest.approx(-160, abs=8)
     assert not run.estimator.offsets.contradicted
 
 
