@@ -5,9 +5,9 @@ move. Then the floor seems to pull, or a shin to be pushed. That is blamed on th
 support if the offsets of another would leave a robot that plainly hangs, or plainly
 stands. A real push never does, since something has to take it up.
 
-The feet's sensors are asked alone first. Those in the hips bear large moments, and with
-no calibration their errors are as large as what is sought. But only they show a wrong
-support while both soles stay flat and loaded, as in a squat.
+The hips' sensors bear large moments, and with no calibration their errors are as large
+as what is sought. So the feet's sensors alone may show that the robot stood on both
+soles. The rest takes the hips: only they tell a rope from a bolted foot.
 """
 
 import math
@@ -19,7 +19,6 @@ import numpy as np
 from wbd_node.contacts.feet import MAX_REACH, SHARING_SD, Foot, beyond_rope
 from wbd_node.estimation.assumed_load import AssumedLoad
 from wbd_node.estimation.estimate import Estimate
-from wbd_node.estimation.lifted_foot import MAX_SIGMAS
 from wbd_node.estimation.support_loads import LoadGauge, SoleWrench
 from wbd_node.model.robot import ROOT, Frame
 from wbd_node.model.spatial import Array
@@ -46,16 +45,12 @@ class SupportTest:
         robot = self.loads[0].dynamics.robot
         self._load_of = loads
         self._weight = robot.mass * STANDARD_GRAVITY
-        gain = MIN_GAIN * self._weight
-        # A poor guess of how two soles share the weight looks a little like one sole.
-        is_guessed = any(load.guessed_links for load in self.loads)
-        doubt = MAX_SIGMAS * SHARING_SD[0] * self._weight if is_guessed else 0.0
-        # By each other support, the newtons that it must explain.
-        self._min_gains: dict[Frames, float] = {
-            (robot.frame(ROOT),): gain,
-            tuple(part for foot in feet for part in foot.parts): gain,
-            **{foot.parts: gain + doubt for foot in feet},
-        }
+        self._both_soles = tuple(part for foot in feet for part in foot.parts)
+        self._choices: list[Frames] = [
+            (robot.frame(ROOT),),
+            self._both_soles,
+            *(foot.parts for foot in feet),
+        ]
         self._offset_changes: dict[Frames, dict[int, Array]] = {}
         self._looked_at = -math.inf
         self._failures = 0
@@ -73,26 +68,29 @@ class SupportTest:
         if not gauge.soles or not self._may_be_unexplained(estimate, gauge):
             return None
         nets = np.array([estimate.net_wrench(i) for i in range(len(estimate.graph))])
-        for with_hips in (False, True):
-            likelier = self._best_of_choices(estimate, gauge, nets, with_hips=with_hips)
-            if likelier is not None:
-                return likelier
-        return None
+        likelier = self._best_of(self._choices, estimate, gauge, nets, with_hips=True)
+        if likelier is not None:
+            return likelier
+        return self._best_of([self._both_soles], estimate, gauge, nets, with_hips=False)
 
-    def _best_of_choices(
-        self, estimate: Estimate, gauge: LoadGauge, nets: Array, *, with_hips: bool
+    def _best_of(
+        self,
+        others: Sequence[Frames],
+        estimate: Estimate,
+        gauge: LoadGauge,
+        nets: Array,
+        *,
+        with_hips: bool,
     ) -> Frames | None:
         present = _Forces(estimate, gauge, nets, with_hips=with_hips).unexplained()
+        least = min(MAX_LEFT * present, present - MIN_GAIN * self._weight)
         likelier = None
-        least = present
-        for other, min_gain in self._min_gains.items():
-            if present <= min_gain:
-                continue
+        for other in others if least > 0 else ():
             changed = nets + self._net_changes(estimate, other)
             forces = _Forces(estimate, gauge, changed, with_hips=with_hips)
             left = forces.left_if_plain()
             # Both soles come before one, and are far more usual.
-            if left < min(MAX_LEFT * least, present - min_gain):
+            if left < (least if likelier is None else MAX_LEFT * least):
                 likelier = other
                 least = left
         return likelier
@@ -133,18 +131,18 @@ class SupportTest:
 class _Forces:
     """The forces on the trunk, the legs and the soles, given the net wrenches.
 
-    Without the hips' sensors, the legs count as part of the trunk.
+    The arms count as part of the trunk, so a hand that presses on it adds nothing.
+    Without the hips' sensors, so do the legs.
     """
 
     def __init__(
         self, estimate: Estimate, gauge: LoadGauge, nets: Array, *, with_hips: bool
     ) -> None:
         self._gravity = estimate.gravity
-        self._trunk = nets[0, :3]
-        self._legs = [nets[leg, :3].sum(axis=0) for leg in gauge.legs.values()]
-        if not with_hips:
-            self._trunk = sum(self._legs, self._trunk)
-            self._legs = []
+        legs = list(gauge.legs.values()) if with_hips else []
+        apart = [index for part in (*legs, *gauge.soles.values()) for index in part]
+        self._trunk = np.delete(nets, apart, axis=0)[:, :3].sum(axis=0)
+        self._legs = [nets[leg, :3].sum(axis=0) for leg in legs]
         self._soles = [
             SoleWrench.of(estimate, foot, nets[subgraphs].sum(axis=0))
             for foot, subgraphs in gauge.soles.items()
