@@ -16,19 +16,22 @@ from wbd_node.sim.scenarios import ORDINARY_FLAWS, SCENARIOS, STILL_SECONDS
 FLAWED_ROBOTS = 30
 HANGING = ["root_link"]
 STANDING = list(SOLES)
+LEGS = {"left_leg", "right_leg"}
 
 
 def run(ticks, support):
-    """The s at which the support was found wrong, or NaN; and the worst Nm fed."""
+    """The s at which the gate stopped both legs, or NaN; and the worst Nm fed."""
     link = DirectLink(Estimator(load_settings(overrides={"contacts.support": support})))
     estimator = link.estimator
     worst = 0.0
     for tick in ticks:
         link.step(tick)
-        if estimator.offsets.contradicted:
+        feedback = link.interlock.latest
+        has_started = tick.truth.script_time >= STILL_SECONDS
+        if has_started and all(feedback.obstacles.get(leg) for leg in LEGS):
             return tick.truth.script_time, worst
         true = [tick.truth.torques[name] for name in estimator.joint_names]
-        errors = np.abs(link.interlock.latest.torques - true)
+        errors = np.abs(feedback.torques - true)
         worst = np.nanmax([worst, *errors])
     return np.nan, worst
 
@@ -49,8 +52,8 @@ def show(name, right, wrong):
     false_stops = 0
     for seed in range(1, FLAWED_ROBOTS + 1):
         ticks = list(SimulatedIcub(flawed, seed=seed).ticks())
-        found_at, worst = run(ticks, wrong)
-        delays.append(found_at - first_change(ticks))
+        stopped_at, worst = run(ticks, wrong)
+        delays.append(stopped_at - first_change(ticks))
         errors.append(worst)
         false_stops += np.isfinite(run(ticks, right)[0])
     print(
