@@ -102,6 +102,11 @@ class Listener:
     def streams(self):
         return {name: (path, tags) for name, path, tags in self.connector.streams()}
 
+    def await_inputs(self):
+        """A source counts a new connection a moment before our port does."""
+        feeds = self.connector.feeds.values()
+        wait_until(lambda: all(feed.is_connected for feed in feeds))
+
     def hear(self, stamp, names):
         """The sample, once these ports have given their message with this stamp."""
         feeds = [self.connector.feeds[name] for name in names]

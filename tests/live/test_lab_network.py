@@ -175,6 +175,7 @@ def test_the_first_feeder_keeps_its_part_and_names_a_later_one(lab):
     with PortSet() as ports:
         old = ports.add(Output("/old/left_arm/Torques:o"))
         assert network.connect(old.name, SERVER, "tcp")
+        wait_until(lambda: first.path() != "socket" or first.servers.warning)
         assert first.path() == "socket"
         assert "/old feeds left_arm too" in first.servers.warning
     wait_until(lambda: first.path() == "socket" and not first.servers.warning)
@@ -196,6 +197,7 @@ def test_another_estimator_blocks_a_part_until_it_is_dead(lab, monkeypatch, carr
     server = lab.robot_ports.add(Input(SERVER))
     old = lab.spawn(sys.executable, "-c", OLD_ESTIMATOR, SERVER, carrier)
     wait_until(lambda: network.readers_of("/old/left_arm/Torques:o"))
+    wait_until(server.handle.getInputCount)
     feeder = Feeder(lab)
     assert feeder.path() == "none"
     assert "/old feeds left_arm, so this node" in feeder.servers.warning

@@ -88,6 +88,7 @@ def test_both_paths_give_the_same_sample(lab, generation):
 
     wait_until(are_connected)
     for path, listener in listeners.items():
+        listener.await_inputs()
         assert {row[0] for row in listener.streams().values()} == {path}
 
     touches = 0
@@ -267,6 +268,7 @@ def test_where_no_socket_is_taken_the_bindings_do_everything(lab, monkeypatch):
     outputs = {"left_arm": output}
     connector.torque_servers = TorqueServers("icub", listener.description, outputs)
     wait_until(lambda: connector.sweep() or {ARM, SERVER} <= listener.streams().keys())
+    listener.await_inputs()
     assert listener.streams()[ARM][0] == listener.streams()[SERVER][0] == "bindings"
     assert connector.names[ARM][3] == "l_elbow"
     output.send(TORQUES, 1.0)
